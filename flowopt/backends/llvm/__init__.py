@@ -1,0 +1,1 @@
+"""The native back end: rules become LLVM IR, compiled in this process."""

@@ -1,0 +1,159 @@
+"""A machine as one fused native loop, with a run in each SIMD lane."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.backends.llvm.emitter import Emitter, OpenLoop
+from flowopt.backends.llvm.function import spread
+from flowopt.backends.llvm.instructions import select_instructions
+from flowopt.backends.llvm.jit import Compiled, Target, compile_ir, interruptibly, target
+from flowopt.backends.llvm.scheduler import scheduler
+from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine
+from flowopt.backends.oracle import Oracle
+from flowopt.backends.tracing import entries
+from flowopt.rules.binders import fresh
+from flowopt.rules.expression import Expr, symbol, walk
+
+
+class NativeProgram:
+    def __init__(self, machine: Machine, objective: Oracle) -> None:
+        layout = Layout(machine.slots, objective.n)
+        changing = {slot for slot, _ in (*machine.advance, *machine.always)}
+        # Slots that a pass changes are bound variables, so all else is hoisted out of the loop.
+        self._columns = [
+            fresh("slot") if slot in changing else symbol("column", f"{i}.{j}")
+            for i, slot in enumerate(machine.slots)
+            for j in range(objective.n**slot.rank)
+        ]
+        values = spread(machine.slots, layout, self._columns)
+        groups = iter(select_instructions(machine.expressions(), objective, values))
+        [self._going] = next(groups)
+        self._advance, self._always, self._review = (
+            _by_column(assignments, values, groups)
+            for assignments in (machine.advance, machine.always, machine.review)
+        )
+        self._record = [entry for group in groups for entry in group]
+        read = set(walk([self._going, *self._advance.values(), *self._always.values()]))
+        self._reports = {c: self._always.pop(c) for c in list(self._always) if c not in read}
+        self._size = len(read)
+        self._blocks: dict[tuple[Any, ...], Compiled] = {}
+
+    def run(self, rows: Array, stop: Any = None) -> None:
+        if len(rows):
+            chosen = target()
+            self._schedule(rows, chosen.width, self._copies(chosen), np.zeros(0, np.int64), stop)
+
+    def record(self, row: Array, every: int, capacity: int) -> Array:
+        samples = np.empty((capacity + 1, len(self._record)))  # passes not kept write in the spare
+        first, stride = samples.ctypes.data, samples.strides[0]
+        log = np.array([first, first + capacity * stride, 0, every], dtype=np.int64)
+        self._schedule(row[None], 1, 1, log, None, keep=samples)
+        return samples[: (log[0] - first) // stride]
+
+    def _copies(self, chosen: Target) -> int:
+        """A short loop waits on its own results, so it needs more vectors in flight."""
+        wanted = 4 if self._size < 120 else 2 if self._size < 1500 else 1
+        return min(wanted, chosen.registers // 8)
+
+    def _schedule(
+        self, rows: Array, width: int, copies: int, log: Any, stop: Any, keep: Any = None
+    ) -> None:
+        assert rows.flags.c_contiguous and rows.shape[1] == len(self._columns)
+        key = (target(), width, copies, len(log))
+        if key not in self._blocks:
+            self._blocks[key] = compile_ir(self._ir(Emitter(width, copies), bool(len(log))))
+        block, lanes, slots = self._blocks[key], width * copies, len(self._columns)
+        scratch = _aligned((slots + 1, lanes))
+        scratch[:slots] = rows[0][:, None]  # a lane with no run of its own shadows the first
+        owner = np.full(lanes, -1, dtype=np.int64)
+
+        def call(stop: Any, _alive: Any = keep) -> None:
+            arrays = (array.ctypes.data for array in (scratch, owner, stop, log))
+            scheduler()[0](block.address, rows.ctypes.data, len(rows), slots, lanes, *arrays)
+
+        scheduler()
+        interruptibly(call, stop)
+
+    def _ir(self, code: Emitter, recording: bool) -> str:
+        """Up to REVIEW_EVERY passes over the lanes in `scratch`, then the review."""
+        number = {column: i for i, column in enumerate(self._columns)}
+        loaded = {column: code.load("%scratch", i) for column, i in number.items()}
+        code.known.update({column: v for column, v in loaded.items() if not column.loose})
+        record = self._record if recording else []
+        code.compute([self._going, *self._advance.values(), *self._always.values(), *record])
+        outside = dict(code.known)
+        log = [code.assign(f"getelementptr i64, ptr %log, i64 {i}") for i in range(4 * recording)]
+        log_start = [code.assign(f"load i64, ptr {address}") for address in log]
+
+        carried = [*self._advance, *self._always]
+        loop = code.open_loop(carried, [loaded[column] for column in carried])
+        [going] = code.compute([self._going])
+        advanced, always = code.compute(self._advance.values()), code.compute(self._always.values())
+        old = loop.values[: len(advanced)]
+
+        def kept() -> list[list[str]]:
+            return [code.select(going, a, b) for a, b in zip(advanced, old, strict=True)] + always
+
+        # A lone run leaves the loop when it stops, so its updates need not wait for the test.
+        nexts = advanced + always if recording else kept()
+        log_end = self._write_sample(code, loop, log_start) if recording else {}
+        passes = code.name()
+        loop.carry(passes, "i64", "1", code.assign(f"add i64 {passes}, 1"))
+        loop.close(nexts)
+        unreviewed = code.assign(f"icmp slt i64 {passes}, {REVIEW_EVERY}")
+        again = code.assign(f"and i1 {unreviewed}, {code.reduce('or', going)}")
+        code.lines.append(f"br i1 {again}, label %{loop.head}, label %after")
+
+        code.begin("after")
+        final = dict(zip(carried, kept() if recording else nexts, strict=True))
+        final.update(zip(self._reports, code.compute(self._reports.values()), strict=True))
+        code.known = outside | final
+        for column, value in zip(self._review, code.compute(self._review.values()), strict=True):
+            final[column] = code.select(going, value, final.get(column, loaded[column]))
+        for column, value in final.items():
+            code.store("%scratch", number[column], value)
+        code.store("%scratch", len(number), code.select(going, code.number(1), code.number(0)))
+        code.lines += [f"store i64 {value}, ptr {log[i]}" for i, value in log_end.items()]
+        code.lines.append(f"ret i1 {code.reduce('and', going)}")
+        return code.module("i1 @main(ptr noalias %scratch, ptr %stop, ptr noalias %log)")
+
+    def _write_sample(self, code: Emitter, loop: OpenLoop, log: list[str]) -> dict[int, str]:
+        """Write at the cursor on every pass, and move it on when a sample is due."""
+        first_cursor, end, first_wait, every = log
+        cursor, wait = code.name(), code.name()
+        pointer = code.assign(f"inttoptr i64 {cursor} to ptr")
+        for i, value in enumerate(code.compute(self._record)):
+            code.store(pointer, i, value)
+        due = code.assign(f"icmp eq i64 {wait}, 0")
+        room = code.assign(f"icmp ult i64 {cursor}, {end}")
+        keep = code.assign(f"and i1 {due}, {room}")
+        stride = code.assign(f"select i1 {keep}, i64 {8 * len(self._record)}, i64 0")
+        next_cursor = code.assign(f"add i64 {cursor}, {stride}")
+        wound = code.assign(f"select i1 {due}, i64 {every}, i64 {wait}")
+        next_wait = code.assign(f"sub i64 {wound}, 1")
+        loop.carry(cursor, "i64", first_cursor, next_cursor)
+        loop.carry(wait, "i64", first_wait, next_wait)
+        return {0: next_cursor, 2: next_wait}
+
+
+def _by_column(
+    assignments: Assignments, values: dict[Expr, Any], groups: Iterator[list[Expr]]
+) -> dict[Expr, Expr]:
+    return {
+        column: value
+        for slot, _ in assignments
+        for column, value in zip(entries(values[slot]), next(groups), strict=True)
+    }
+
+
+def _aligned(shape: tuple[int, int]) -> Array:
+    """Zeros that begin on a cache line, and share none with another thread's."""
+    size = shape[0] * shape[1]
+    padded = np.zeros(size + 16)
+    start = -padded.ctypes.data % 64 // 8
+    return padded[start : start + size].reshape(shape)

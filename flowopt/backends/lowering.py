@@ -1,0 +1,157 @@
+"""From vector notation to one scalar expression for each entry, for a given objective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flowopt.backends import numerics
+from flowopt.backends.oracle import Oracle, objective_parameter, objective_terms
+from flowopt.backends.tracing import Tracing, each, entries, shape_of, shaped
+from flowopt.rules.binders import bind, fresh
+from flowopt.rules.calculus import NoMatrixFormError, jacobian
+from flowopt.rules.expression import BINDERS, MATRIX, ZERO, Expr, add, as_expr, constant, parts, walk
+from flowopt.rules.language import term_parts
+from flowopt.rules.rewriting import degree, rebuild, substitute_all, transform
+
+_GAUSS_DEGREE_LIMIT = 60
+
+
+def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
+    """Append its Jacobian to each equation's body. One that gets none is differenced."""
+
+    def attach(expr: Expr) -> Expr:
+        if expr.op != "root" and not (expr.op == "evolve" and expr.data[2]):
+            return expr
+        variables, outside, inside = parts(expr)
+        if any(e.op == "item" and not e.loose.isdisjoint(variables) for e in walk(inside)):
+            return expr
+        try:
+            blocks = [block for row in jacobian(inside, variables) for block in row]
+        except NoMatrixFormError:
+            return expr
+        if not all(objective._offers(*term) for term in objective_terms(blocks)):
+            return expr
+        return bind(expr.op, variables, outside, [*inside, *blocks], expr.data[2])
+
+    return transform(roots, attach)
+
+
+class Lowering:
+    """Evaluates rules over arrays of scalar expressions. `values` holds those of the symbols."""
+
+    def __init__(self, objective: Oracle, values: Mapping[Expr, Any]) -> None:
+        self.objective = objective
+        self.values = dict(values)
+
+    def __call__(self, roots: Sequence[Expr]) -> list[Any]:
+        for expr in walk(roots, self.values.__contains__):
+            if all(variable in self.values for variable in expr.loose):
+                self.values[expr] = self.binder(expr) if expr.op in BINDERS else self.lower(expr)
+        return [self.values[root] for root in roots]
+
+    def lower(self, expr: Expr) -> Any:
+        n = self.objective.n
+        args = [self.values[arg] for arg in expr.args]
+        match expr.op:
+            case "const" if expr.rank:
+                return each(as_expr, np.eye(n) if expr.rank == MATRIX else np.ones(n)) * constant(
+                    expr.data
+                )
+            case "array":
+                return each(as_expr, np.array(expr.data[1]))
+            case "indices":
+                return each(as_expr, np.arange(n))
+            case "named":
+                return args[0]
+            case "tuple":
+                return args
+            case "item":
+                return args[0][expr.data]
+            case "dot":
+                return add(*(args[0] * args[1]))
+            case "norm":
+                return Tracing.norm(args[0])
+            case "matmul":
+                return args[0] @ args[1]
+            case "outer":
+                return np.outer(*args)
+            case "diag" | "diagonal":
+                return each(as_expr, np.diag(args[0]))
+            case "transpose":
+                return args[0].T
+            case "stack":
+                return self.stacked(args)
+            case "component":
+                return args[0][int(args[1].data)]
+            case "factor":
+                return self.factor(args[0])
+            case "solve":
+                return args[0](args[1])
+            case "f":
+                return self.derivative(expr)
+        return each(lambda *scalars: rebuild(expr, scalars), *args) if args else expr
+
+    @staticmethod
+    def stacked(rows: Sequence[Any]) -> Any:
+        return shaped([e for row in rows for e in entries(row)], (len(rows), *shape_of(rows[0])))
+
+    def factor(self, matrix: Any) -> Callable[[Any], Any]:
+        return Tracing.factor(matrix)
+
+    def derivative(self, term: Expr) -> Any:
+        graph, n = self.objective._graph, self.objective.n
+        assert graph is not None
+        part, at, directions, fixed = term_parts(term)
+        given = dict(zip(graph.variables, self.values[at], strict=True))
+        for number, direction in enumerate(directions, 1):
+            given.update(zip(graph.direction(number), self.values[direction], strict=True))
+        for name in self.objective.parameters:
+            source = fixed.get(name, objective_parameter(name))
+            given[objective_parameter(name)] = self.values.get(source, source)
+        found = substitute_all(graph.entries(part, len(directions)), given)
+        if part != "hessian":
+            return shaped(found, (n,) * term.rank)
+        placed = dict(zip(graph.pattern, found, strict=True))
+        return shaped([placed.get(place, ZERO) for place in np.ndindex(n, n)], (n, n))
+
+    def body(self, binder: Expr) -> Callable[..., list[Any]]:
+        """The inside of a binder as a function of its variables."""
+        variables, _, inside = parts(binder)
+
+        def evaluate(*arguments: Any) -> list[Any]:
+            given = {z: each(as_expr, a) for z, a in zip(variables, arguments, strict=True)}
+            return type(self)(self.objective, {**self.values, **given})(inside)
+
+        return evaluate
+
+    def binder(self, expr: Expr) -> Any:
+        body, linear = self.body(expr), expr.data[2]
+        outside = [self.values[arg] for arg in parts(expr)[1]]
+        match expr.op:
+            case "tabulate":
+                return self.stacked([body(i)[0] for i in range(self.objective.n)])
+            case "mean":
+                return self.mean(lambda s: body(s)[0])
+            case "root":
+                solve = numerics.solve_linear if linear else numerics.solve_implicit
+                return solve(Tracing, body, outside)
+            case "evolve":
+                evolve = numerics.evolve_linear if linear else numerics.evolve
+                return evolve(Tracing, body, outside[0], outside[1:])
+        return Tracing.loop(
+            lambda left, *_: left >= 1, lambda left, *state: (left - 1, *body(*state)), outside
+        )[1:]
+
+    def mean(self, integrand: Callable[[Any], Any]) -> Any:
+        s = fresh("s")
+        sample = integrand(s)
+        highest = degree(entries(sample), [s])
+        if highest > _GAUSS_DEGREE_LIMIT:
+            return numerics.integrate(Tracing, integrand, each(lambda _: ZERO, sample))
+        nodes, weights = np.polynomial.legendre.leggauss(math.ceil((highest + 1) / 2))
+        pairs = zip(nodes.tolist(), weights.tolist(), strict=True)
+        return sum(weight / 2 * integrand((node + 1) / 2) for node, weight in pairs)

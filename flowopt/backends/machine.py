@@ -1,0 +1,98 @@
+"""The loop that a back end runs, described by rules, and the table that holds its runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.rules.expression import Expr
+
+REVIEW_EVERY = 48
+Assignments = tuple[tuple[Expr, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A loop over named slots. In one pass, every right-hand side sees the same old values:
+
+        record a sample; assign `always`; stop unless `going`; assign `advance`
+
+    After each REVIEW_EVERY passes `review` is assigned. A pass that stops must give the same
+    values if it is repeated, because a finished lane idles beside the others.
+    """
+
+    slots: tuple[Expr, ...]
+    going: Expr
+    advance: Assignments
+    always: Assignments = ()
+    review: Assignments = ()
+    record: tuple[Expr, ...] = ()
+
+    def expressions(self) -> list[Expr]:
+        assigned = (*self.advance, *self.always, *self.review)
+        return [self.going, *(value for _, value in assigned), *self.record]
+
+
+class Layout:
+    """Where scalars, vectors and matrices lie in a flat row."""
+
+    def __init__(self, contents: Sequence[Expr], n: int) -> None:
+        self.shapes = [(n,) * expr.rank for expr in contents]
+        self.places: list[int | slice] = []
+        self.width = 0
+        for expr in contents:
+            end = self.width + n**expr.rank
+            self.places.append(slice(self.width, end) if expr.rank else self.width)
+            self.width = end
+
+    def split(self, rows: Array) -> list[Any]:
+        """Views of each part, for one row or many."""
+        lead = rows.shape[:-1]
+        return [
+            rows[..., place].reshape(lead + shape)[()]
+            for place, shape in zip(self.places, self.shapes, strict=True)
+        ]
+
+
+class Table:
+    """The slots of many runs, one run a row, addressed by symbol."""
+
+    def __init__(self, slots: Sequence[Expr], n: int, count: int) -> None:
+        self.layout = Layout(slots, n)
+        self.rows = np.zeros((count, self.layout.width))
+        self._places = dict(zip(slots, self.layout.places, strict=True))
+
+    def __getitem__(self, slot: Expr) -> Array:
+        return self.rows[:, self._places[slot]]
+
+    def __contains__(self, slot: Expr) -> bool:
+        return slot in self._places
+
+    def fill(self, values: Mapping[Expr, Any]) -> None:
+        """Set the slots that the table has, and pass over the other values."""
+        for slot, value in values.items():
+            if slot in self._places:
+                self.rows[:, self._places[slot]] = value
+
+
+class Program(Protocol):
+    """A machine made runnable."""
+
+    def run(self, rows: Array, stop: Any = None) -> None:
+        """Take every row to its end, in place. Setting stop[0] abandons the work."""
+
+    def record(self, row: Array, every: int, capacity: int) -> Array:
+        """Take one row to its end, returning the sample of every so-manyth pass."""
+
+
+class Function(Protocol):
+    """Expressions made callable. Both methods return a list with one entry for each."""
+
+    def __call__(self, *arguments: Any) -> list[Any]: ...
+
+    def rows(self, count: int, *arguments: Any) -> list[Array]:
+        """At `count` points: each argument has a leading axis of that length, or is shared."""

@@ -1,0 +1,106 @@
+"""The NumPy back end: any dimension, any kind of objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from flowopt.arrays import Array
+from flowopt.backends import numerics
+from flowopt.backends.lowering import with_jacobians
+from flowopt.backends.machine import REVIEW_EVERY, Layout, Machine
+from flowopt.backends.oracle import Oracle, objective_terms
+from flowopt.backends.runtime import Arrays
+from flowopt.backends.source import Writer, function_source, term_name
+from flowopt.rules.expression import MATRIX, Expr, walk
+
+
+def define(source: str, names: Mapping[str, Any] | None = None) -> Callable[..., Any]:
+    """The function that source from a `Writer` defines."""
+    scope = {**vars(numerics), "sparse": sparse, "special": special, "Arrays": Arrays}
+    defined: dict[str, Callable[..., Any]] = {}
+    exec(compile(source, "<flowopt>", "exec"), {**scope, **(names or {})}, defined)  # noqa: S102
+    return defined.popitem()[1]
+
+
+def wants_sparse(roots: Sequence[Expr], objective: Oracle) -> bool:
+    """Whether identities and diagonals should be sparse. Forms no Hessian that is not used."""
+    uses_hessian = any(expr.op == "f" and expr.rank == MATRIX for expr in walk(roots))
+    return objective._sparse if uses_hessian else objective.n > 100
+
+
+class NumpyFunction:
+    def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr], objective: Oracle) -> None:
+        outputs = with_jacobians(outputs, objective)
+        writer = Writer(objective.parameters)
+        arguments = writer.declare(inputs)
+        result = f"[{', '.join(writer.compute(outputs))}]"
+        names: dict[str, Any] = {"n": objective.n, "eye": np.eye, "diag": np.diag}
+        if wants_sparse(outputs, objective):
+            names |= {"eye": sparse.eye_array, "diag": sparse.diags_array}
+        names |= {name: np.array(expr.data[1]) for name, expr in writer.arrays.items()}
+        names |= {term_name(*term): objective._numeric(*term) for term in objective_terms(outputs)}
+        self.unguarded = define(function_source("rule", arguments, writer, result), names)
+        self._inputs = Layout(inputs, objective.n)
+        self._outputs = Layout(outputs, objective.n)
+
+    def __call__(self, *arguments: Any) -> list[Any]:
+        with np.errstate(all="ignore"):
+            return self.unguarded(*(np.asarray(a, dtype=float)[()] for a in arguments))  # type: ignore[no-any-return]
+
+    def rows(self, count: int, *arguments: Any) -> list[Array]:
+        shapes = self._inputs.shapes
+        columns = [np.broadcast_to(a, (count, *s)) for a, s in zip(arguments, shapes, strict=True)]
+        results = [np.empty((count, *shape)) for shape in self._outputs.shapes]
+        for i in range(count):
+            for result, value in zip(results, self(*(c[i] for c in columns)), strict=True):
+                result[i] = Arrays.dense(value)
+        return results
+
+
+class NumpyProgram:
+    def __init__(self, machine: Machine, objective: Oracle) -> None:
+        slots, assigned = machine.slots, (*machine.always, *machine.advance)
+        outputs = [machine.going, *machine.record, *(value for _, value in assigned)]
+        self._pass = NumpyFunction(slots, outputs, objective).unguarded
+        self._review = NumpyFunction(slots, [e for _, e in machine.review], objective).unguarded
+        self._always, self._assigned, self._reviewed = (
+            [slots.index(slot) for slot, _ in group]
+            for group in (machine.always, assigned, machine.review)
+        )
+        self._slots, self._sample = Layout(slots, objective.n), Layout(machine.record, objective.n)
+
+    def run(self, rows: Array, stop: Any = None) -> None:
+        for row in rows:
+            self._finish(row, 1, np.empty((0, 0)), stop)
+
+    def record(self, row: Array, every: int, capacity: int) -> Array:
+        samples = np.empty((capacity, self._sample.width))
+        return samples[: self._finish(row, every, samples, None)]
+
+    def _finish(self, row: Array, every: int, samples: Array, stop: Any) -> int:
+        values = self._slots.split(row.copy())
+        recorded, passes, saved, going = len(self._sample.places), 0, 0, True
+        with np.errstate(all="ignore"):
+            while going and not (stop is not None and stop[0]):
+                going, *results = self._pass(*values)
+                if passes % every == 0 and saved < len(samples):
+                    for place, value in zip(self._sample.places, results, strict=False):
+                        samples[saved, place] = value
+                    saved += 1
+                targets = self._assigned if going else self._always
+                _assign(values, targets, results[recorded:])
+                passes += 1
+                if going and passes % REVIEW_EVERY == 0:
+                    _assign(values, self._reviewed, self._review(*values))
+        for place, value in zip(self._slots.places, values, strict=True):
+            row[place] = value
+        return saved
+
+
+def _assign(values: list[Any], targets: Sequence[int], results: Sequence[Any]) -> None:
+    for index, result in zip(targets, results, strict=False):
+        values[index] = np.float64(result) if type(result) is float else result

@@ -1,0 +1,88 @@
+"""What a back end needs from an objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+from flowopt.rules.calculus import differentiate
+from flowopt.rules.expression import ZERO, Expr, symbol, walk
+from flowopt.rules.gradients import gradient, sparse_jacobian
+from flowopt.rules.language import term_parts
+
+
+class Oracle(Protocol):
+    """`part` is value, gradient, hessian or diagonal; `order` counts further directions."""
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
+    @property
+    def _graph(self) -> Graph | None:
+        """The formula, if the objective has one."""
+
+    @property
+    def _sparse(self) -> bool:
+        """Whether the Hessian comes as a sparse matrix."""
+
+    def _offers(self, part: str, order: int) -> bool: ...
+
+    def _numeric(self, part: str, order: int) -> Callable[..., Any]:
+        """A function of (x, *directions, *parameter values)."""
+
+
+def objective_terms(roots: Sequence[Expr]) -> list[tuple[str, int]]:
+    """The (part, order) of each derivative of f that the expressions use."""
+    terms = (term_parts(expr) for expr in walk(roots) if expr.op == "f")
+    return list(dict.fromkeys((part, len(directions)) for part, _, directions, _ in terms))
+
+
+def objective_parameter(name: str) -> Expr:
+    return symbol("parameter", name)
+
+
+class Graph:
+    """A scalar formula with its derivatives, each built when first asked for."""
+
+    def __init__(self, value: Expr, variables: Sequence[Expr]) -> None:
+        self.value = value
+        self.variables = tuple(variables)
+        self._entries: dict[tuple[str, int], list[Expr]] = {}
+
+    @cached_property
+    def size(self) -> int:
+        return len(walk([self.value]))
+
+    @cached_property
+    def _lower_triangle(self) -> dict[tuple[int, int], Expr]:
+        rows = sparse_jacobian(self.entries("gradient"), self.variables)
+        return {(i, j): entry for i, row in enumerate(rows) for j, entry in row.items() if j <= i}
+
+    @cached_property
+    def pattern(self) -> list[tuple[int, int]]:
+        """Where the Hessian is not identically zero."""
+        return sorted({*self._lower_triangle, *((j, i) for i, j in self._lower_triangle)})
+
+    def direction(self, number: int) -> list[Expr]:
+        return [symbol("direction", f"u{number}_{i}") for i in range(len(self.variables))]
+
+    def entries(self, part: str, order: int = 0) -> list[Expr]:
+        """The entries of a part; for the Hessian, those at `pattern`."""
+        if (part, order) not in self._entries:
+            if order:
+                along = dict(zip(self.variables, self.direction(order), strict=True))
+                found = differentiate(self.entries(part, order - 1), along)
+            elif part == "value":
+                found = [self.value]
+            elif part == "gradient":
+                found = gradient(self.value, self.variables)
+            else:
+                n = len(self.variables)
+                places = self.pattern if part == "hessian" else [(i, i) for i in range(n)]
+                found = [self._lower_triangle.get((max(p), min(p)), ZERO) for p in places]
+            self._entries[part, order] = found
+        return self._entries[part, order]

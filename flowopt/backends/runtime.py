@@ -1,0 +1,80 @@
+"""The array operations that generated NumPy source calls, for dense and sparse matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+
+class Arrays:
+    """The `xp` of the numerical routines when they run on NumPy."""
+
+    patience = 50_000  # integrator steps within one exact sample
+    sqrt, maximum, minimum = np.sqrt, np.maximum, np.minimum
+
+    @staticmethod
+    def where(condition: Any, yes: Any, no: Any) -> Any:
+        chosen = yes if condition else no
+        return np.float64(chosen) if isinstance(chosen, float) else chosen
+
+    @staticmethod
+    def loop(going: Callable[..., Any], body: Callable[..., Any], state: Sequence[Any]) -> Any:
+        state = [Arrays.where(True, part, part) for part in state]
+        while going(*state):
+            state = body(*state)
+        return state
+
+    @staticmethod
+    def norm(vector: Any) -> Any:
+        return np.sqrt(vector @ vector)
+
+    @staticmethod
+    def largest(values: Any) -> Any:
+        return np.max(np.abs(values.data if sparse.issparse(values) else values), initial=0.0)
+
+    @staticmethod
+    def dense(matrix: Any) -> Any:
+        return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+    @staticmethod
+    def identity(like: Any) -> Any:
+        return (sparse.eye_array if sparse.issparse(like) else np.eye)(like.shape[0])
+
+    @staticmethod
+    def join_blocks(blocks: Sequence[Any], sizes: Sequence[int]) -> Any:
+        """One matrix from its blocks, which are listed row by row."""
+        remaining = iter(blocks)
+        rows = [[np.reshape(next(remaining), (i, j)) for j in sizes] for i in sizes]
+        if any(sparse.issparse(block) for block in blocks):
+            return sparse.block_array([[sparse.csr_array(block) for block in row] for row in rows])
+        return np.block(rows)
+
+    @staticmethod
+    def factor(matrix: Any) -> Callable[[Any], Any]:
+        """A solver for the matrix. It gives NaN if a pivot is lost to cancellation."""
+
+        def singular(right: Any) -> Any:
+            return np.full(right.shape, np.nan)
+
+        if not np.isfinite(Arrays.largest(matrix)):
+            return singular
+        if sparse.issparse(matrix):
+            try:
+                factors = splu(sparse.csc_array(matrix))
+            except RuntimeError:
+                return singular
+            lower, upper, solve = factors.L, factors.U, factors.solve
+            summed = np.ravel(abs(lower).multiply(abs(upper).T).sum(axis=1))
+        else:
+            upper, order, _ = linalg.lapack.dgetrf(matrix)
+            summed = abs(upper.diagonal()) + np.abs(np.tril(upper, -1) * upper.T).sum(axis=1)
+
+            def solve(right: Any) -> Any:
+                return linalg.lu_solve((upper, order), right, check_finite=False)
+
+        regular = np.all(abs(upper.diagonal()) > 2e-15 * summed)
+        return (lambda right: solve(Arrays.dense(right))) if regular else singular

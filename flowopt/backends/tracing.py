@@ -1,0 +1,116 @@
+"""The operations of `runtime.Arrays` on arrays of scalar expressions, for compilation."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from flowopt.rules import functions
+from flowopt.rules.binders import bind, fresh, items
+from flowopt.rules.expression import NAN, ONE, Expr, add, as_expr
+
+
+def entries(value: Any) -> list[Expr]:
+    """The scalars of a scalar, vector or matrix, row by row."""
+    return [as_expr(entry) for entry in (value.flat if isinstance(value, np.ndarray) else [value])]
+
+
+def shaped(scalars: Sequence[Expr], shape: tuple[int, ...]) -> Any:
+    return np.fromiter(scalars, dtype=object).reshape(shape) if shape else scalars[0]
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    return value.shape if isinstance(value, np.ndarray) else ()
+
+
+def each(operation: Callable[..., Expr], *operands: Any) -> Any:
+    """Apply a scalar operation entry by entry; scalar operands go with every entry."""
+    shape = max(map(shape_of, operands), key=len)
+    columns = [entries(o) if shape_of(o) else entries(o) * math.prod(shape) for o in operands]
+    return shaped([operation(*row) for row in zip(*columns, strict=True)], shape)
+
+
+def _regroup(scalars: Iterator[Expr], like: Sequence[Any]) -> list[Any]:
+    return [shaped([next(scalars) for _ in entries(part)], shape_of(part)) for part in like]
+
+
+class Tracing:
+    """The `xp` of the numerical routines when they are compiled."""
+
+    patience = 5_000_000  # integrator steps within one exact sample
+    sqrt = staticmethod(functions.sqrt)
+    maximum = staticmethod(functions.maximum)
+    minimum = staticmethod(functions.minimum)
+
+    @staticmethod
+    def where(condition: Expr, yes: Any, no: Any) -> Any:
+        return each(functions.where, condition, yes, no)
+
+    @staticmethod
+    def loop(going: Callable[..., Any], body: Callable[..., Any], state: Sequence[Any]) -> Any:
+        starts = [entry for part in state for entry in entries(part)]
+        variables = [fresh("z") for _ in starts]
+        current = _regroup(iter(variables), state)
+        nexts = [entry for part in body(*current) for entry in entries(part)]
+        loop = bind("loop", variables, starts, [going(*current), *nexts])
+        return _regroup(iter(items(loop)), state)
+
+    @staticmethod
+    def norm(vector: Any) -> Expr:
+        return functions.sqrt(add(*(entry * entry for entry in entries(vector))))
+
+    @staticmethod
+    def largest(values: Any) -> Expr:
+        return functools.reduce(functions.maximum, map(abs, entries(values)))
+
+    @staticmethod
+    def dense(matrix: Any) -> Any:
+        return matrix
+
+    @staticmethod
+    def identity(like: Any) -> Any:
+        return each(as_expr, np.eye(len(like)))
+
+    @staticmethod
+    def join_blocks(blocks: Sequence[Any], sizes: Sequence[int]) -> Any:
+        remaining = iter(blocks)
+        return np.block([[shaped(entries(next(remaining)), (i, j)) for j in sizes] for i in sizes])
+
+    @staticmethod
+    def factor(matrix: Any) -> Callable[[Any], Any]:
+        """Gaussian elimination, in which each lane chooses its own pivots."""
+        n = len(matrix)
+        rows = list(each(as_expr, matrix))
+        swaps, inverses = [], []
+
+        def swap(rows: list[Any], condition: Expr, i: int, j: int) -> None:
+            a, b = rows[i], rows[j]
+            rows[i], rows[j] = Tracing.where(condition, b, a), Tracing.where(condition, a, b)
+
+        for i in range(n):
+            for j in range(i + 1, n):
+                if rows[j][i] is not as_expr(0):
+                    swaps.append((abs(rows[j][i]) > abs(rows[i][i]), i, j))
+                    swap(rows, *swaps[-1])
+            pivot = abs(rows[i][i])
+            summed = add(pivot, *(abs(rows[i][m] * rows[m][i]) for m in range(i)))
+            inverses.append(functions.where(pivot > 2e-15 * summed, ONE / rows[i][i], NAN))
+            for j in range(i + 1, n):
+                rows[j][i] = rows[j][i] * inverses[i]
+                rows[j][i + 1 :] = rows[j][i + 1 :] - rows[j][i] * rows[i][i + 1 :]
+
+        def solve(right: Any) -> Any:
+            z = list(each(as_expr, right))
+            for condition, i, j in swaps:
+                swap(z, condition, i, j)
+            for i in range(n):
+                z[i] = z[i] - sum(rows[i][j] * z[j] for j in range(i))
+            for i in reversed(range(n)):
+                z[i] = (z[i] - sum(rows[i][j] * z[j] for j in range(i + 1, n))) * inverses[i]
+            return shaped([entry for row in z for entry in entries(row)], right.shape)
+
+        return solve

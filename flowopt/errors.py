@@ -1,0 +1,81 @@
+"""The one exception for a caller's mistake, and the checks that raise it."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """What the caller got wrong. The message is one line with the cause and the mend."""
+
+
+def brief(value: object, limit: int = 60) -> str:
+    """A value as it may stand inside a one-line message."""
+    shown = " ".join(repr(value).split())
+    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    shown = [str(name) for name in names]
+    if len(shown) > limit:
+        shown = [*shown[: limit - 2], "…", shown[-1]]
+    return ", ".join(shown)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """' (did you mean …?)' if a known name is close, and nothing otherwise."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).lower()[:80], by_lower_case, n=1)
+    return f" (did you mean '{by_lower_case[close[0]]}'?)" if close else ""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    known = list(known)
+    choices = f"choose from {listing(known, 24)}" if known else "there are none"
+    return InputError(f"unknown {what} {brief(name)}{suggestion(name, known)}; {choices}")
+
+
+def choose(what: str, name: object, table: Mapping[str, T]) -> T:
+    if isinstance(name, str):
+        for spelling in (name, name.replace("-", "_")):
+            if spelling in table:
+                return table[spelling]
+    raise unknown(what, name, table)
+
+
+def real(name: str, value: Any) -> float:
+    try:
+        is_complex = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
+        number = math.nan if is_complex or isinstance(value, str | bytes) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite real number, not {brief(value)}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = real(name, value)
+    if number < 0:
+        raise InputError(f"{name} must not be negative, but is {number:g}")
+    return number
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    number = real(name, value)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {number:g}")
+    return int(number)

@@ -1,0 +1,152 @@
+"""Scalar expressions to and from SymPy."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from flowopt.errors import InputError, brief
+from flowopt.rules import expression as ex
+from flowopt.rules.expression import Expr, as_expr, walk
+from flowopt.rules.functions import FUNCTIONS, call, equal, exp, pi, sqrt, where
+from flowopt.rules.printing import number
+from flowopt.rules.rewriting import transform
+
+_TO_SYMPY: dict[str, Callable[..., Any]] = {
+    "add": sympy.Add,
+    "neg": operator.neg,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "named": lambda inner: inner,
+    "pi": lambda: sympy.pi,
+    "nan": lambda: sympy.nan,
+    "lt": sympy.Lt,
+    "le": sympy.Le,
+    "eq": sympy.Eq,
+    "and": sympy.And,
+    "or": sympy.Or,
+    "not": sympy.Not,
+    "where": lambda condition, yes, no: sympy.Piecewise((yes, condition), (no, True)),
+    **{name: getattr(sympy, known.sympy) for name, known in FUNCTIONS.items() if known.sympy},
+}
+SCALAR_OPERATIONS = frozenset([*_TO_SYMPY, *FUNCTIONS, "const"])
+_FUNCTION_NAMES = {known.sympy: name for name, known in FUNCTIONS.items() if known.sympy}
+_FROM_SYMPY: dict[str, Callable[..., Expr]] = {
+    "Add": ex.add,
+    "StrictLessThan": operator.lt,
+    "LessThan": operator.le,
+    "StrictGreaterThan": operator.gt,
+    "GreaterThan": operator.ge,
+    "Equality": equal,
+    "Unequality": lambda a, b: ~equal(a, b),
+    "And": lambda *args: functools.reduce(operator.and_, args),
+    "Or": lambda *args: functools.reduce(operator.or_, args),
+    "Not": operator.invert,
+    "BooleanTrue": lambda: ex.TRUE,
+    "BooleanFalse": lambda: ex.FALSE,
+    "Pi": lambda: pi,
+    "Exp1": lambda: exp(1),
+    "Heaviside": lambda u, middle: where(u > 0, 1, where(u < 0, 0, middle)),
+    "re": lambda u: u,
+    "im": lambda u: ex.ZERO,
+    "conjugate": lambda u: u,
+    "sec": lambda u: 1 / call("cos", u),
+    "csc": lambda u: 1 / call("sin", u),
+    "cot": lambda u: 1 / call("tan", u),
+    "sech": lambda u: 1 / call("cosh", u),
+    "erfc": lambda u: 1 - call("erf", u),
+    "ceiling": lambda u: -call("floor", -u),
+}
+
+
+def apply(expr: Expr, args: Sequence[Any]) -> Any:
+    """The operation of a scalar node, on SymPy arguments."""
+    if expr.op != "const":
+        return _TO_SYMPY[expr.op](*args)
+    value = expr.data
+    if isinstance(value, float) or (value.denominator > 10**12 and "/" not in number(value)):
+        return sympy.Float(ex.to_float(value))
+    return sympy.Rational(value.numerator, value.denominator)
+
+
+def spelled_out(roots: Sequence[Expr]) -> list[Expr]:
+    """With the functions that SymPy lacks replaced by their definitions."""
+
+    def spell(expr: Expr) -> Expr:
+        definition = FUNCTIONS[expr.op].definition if expr.op in FUNCTIONS else None
+        return definition(*expr.args) if definition else expr
+
+    return transform(roots, spell)
+
+
+def to_sympy(roots: Sequence[Expr], leaf: Callable[[Expr], Any]) -> list[Any]:
+    """`leaf` gives the SymPy form of each symbol."""
+    roots = spelled_out(roots)
+    done: dict[Expr, Any] = {}
+    for expr in walk(roots):
+        known = expr.op in SCALAR_OPERATIONS
+        done[expr] = apply(expr, [done[arg] for arg in expr.args]) if known else leaf(expr)
+    return [done[root] for root in roots]
+
+
+def from_sympy(source: Any, leaves: Mapping[Any, Expr]) -> Expr:
+    """`leaves` gives the expression for each SymPy symbol."""
+    done = dict(leaves)
+
+    def convert(term: Any) -> Expr:
+        if term not in done:
+            done[term] = _convert(term, convert)
+        return done[term]
+
+    try:
+        return convert(source)
+    except RecursionError:
+        raise InputError("the SymPy expression is nested too deeply") from None
+
+
+def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
+    kind = type(term).__name__
+    if term.is_Rational:
+        return ex.constant(Fraction(term.p, term.q))
+    if term.is_Float or (term.is_NumberSymbol and kind not in _FROM_SYMPY):
+        return as_expr(float(term))
+    if kind == "Mul" or (kind == "Pow" and term.exp.is_negative):
+        return _product(term, convert)
+    if kind == "Pow":
+        base = convert(term.base)
+        return sqrt(base) if term.exp == sympy.S.Half else base ** convert(term.exp)
+    if kind == "Piecewise":
+        result = ex.NAN
+        for branch, condition in reversed(term.args):
+            result = where(convert(condition), convert(branch), result)
+        return result
+    if kind in _FROM_SYMPY:
+        return _FROM_SYMPY[kind](*map(convert, term.args))
+    if kind in _FUNCTION_NAMES:
+        name, args = _FUNCTION_NAMES[kind], [convert(arg) for arg in term.args]
+        if len(args) == 1:
+            return call(name, *args)
+        return functools.reduce(lambda a, b: call(name, a, b), args)
+    if kind in ("Sum", "Product", "Derivative", "Integral") and term.doit() != term:
+        return convert(term.doit())
+    if not term.args:
+        raise InputError(f"{brief(term)} is not a finite real number or a known symbol")
+    raise InputError(f"the function {kind} is not supported, in {brief(term)}")
+
+
+def _product(term: Any, convert: Callable[[Any], Expr]) -> Expr:
+    top, bottom = ex.ONE, ex.ONE
+    for factor in sympy.Mul.make_args(term):
+        if factor.is_Rational:
+            top, bottom = top * factor.p, bottom * factor.q
+        elif factor.is_Pow and factor.exp.is_negative:
+            bottom = bottom * convert(factor.base**-factor.exp)
+        else:
+            top = top * convert(factor)
+    return top / bottom
