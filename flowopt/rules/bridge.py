@@ -60,6 +60,13 @@ _FROM_SYMPY: dict[str, Callable[..., Expr]] = {
     "csc": lambda u: 1 / call("sin", u),
     "cot": lambda u: 1 / call("tan", u),
     "sech": lambda u: 1 / call("cosh", u),
+    "csch": lambda u: 1 / call("sinh", u),
+    "coth": lambda u: 1 / call("tanh", u),
+    "acot": lambda u: call("atan", 1 / u),
+    "log1p": functools.partial(call, "log1p"),
+    "expm1": functools.partial(call, "expm1"),
+    "ITE": lambda condition, yes, no: (condition & yes) | (~condition & no),
+    "UnevaluatedExpr": lambda u: u,
     "erfc": lambda u: 1 - call("erf", u),
     "ceiling": lambda u: -call("floor", -u),
 }
@@ -116,7 +123,7 @@ def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
         return ex.constant(Fraction(term.p, term.q))
     if term.is_Float or (term.is_NumberSymbol and kind not in _FROM_SYMPY):
         return as_expr(float(term))
-    if kind == "Mul" or (kind == "Pow" and term.exp.is_negative):
+    if kind == "Mul" or _is_reciprocal(term):
         return _product(term, convert)
     if kind == "Pow":
         base = convert(term.base)
@@ -124,12 +131,15 @@ def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
     if kind == "Piecewise":
         result = ex.NAN
         for branch, condition in reversed(term.args):
-            result = where(convert(condition), convert(branch), result)
+            value = ex.NAN if branch is sympy.nan else convert(branch)
+            result = where(convert(condition), value, result)
         return result
     if kind in _FROM_SYMPY:
         return _FROM_SYMPY[kind](*map(convert, term.args))
     if kind in _FUNCTION_NAMES:
         name, args = _FUNCTION_NAMES[kind], [convert(arg) for arg in term.args]
+        if name == "log" and len(args) == 2:
+            return call(name, args[0]) / call(name, args[1])
         if len(args) == 1:
             return call(name, *args)
         return functools.reduce(lambda a, b: call(name, a, b), args)
@@ -140,12 +150,16 @@ def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
     raise InputError(f"the function {kind} is not supported, in {brief(term)}")
 
 
+def _is_reciprocal(term: Any) -> bool:
+    return bool(term.is_Pow and term.exp.is_Number and term.exp.is_negative)
+
+
 def _product(term: Any, convert: Callable[[Any], Expr]) -> Expr:
     top, bottom = ex.ONE, ex.ONE
     for factor in sympy.Mul.make_args(term):
         if factor.is_Rational:
             top, bottom = top * factor.p, bottom * factor.q
-        elif factor.is_Pow and factor.exp.is_negative:
+        elif _is_reciprocal(factor):
             bottom = bottom * convert(factor.base**-factor.exp)
         else:
             top = top * convert(factor)

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from flowopt.rules.expression import CONDITIONS, MATRIX, Expr, Number, is_negated, is_one, negate, walk
+from flowopt.rules.expression import (
+    CONDITIONS,
+    MATRIX,
+    Expr,
+    Number,
+    is_negated,
+    is_one,
+    negate,
+    walk,
+)
 from flowopt.rules.language import term_parts
 
 CHOICE, SUM, PRODUCT, POWER, ATOM = range(5)
 Printed = tuple[str, int]  # with how tightly it binds
 
-_GREEK = dict(
-    zip(
-        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
-        "phi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega".split(),
-        "αβγδεζηθικλμνξρστφχψωΓΔΘΛΣΦΨΩ",
-        strict=True,
-    )
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
+    "phi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
 )
+_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξρστφχψωΓΔΘΛΣΦΨΩ", strict=True))
 _GREEK_COMMANDS = {letter: f"\\{name} " for name, letter in _GREEK.items()}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -61,8 +67,11 @@ def number(value: Number) -> str:
     """The shortest exact spelling: 3, 1/3, 0.9 or 1e-08."""
     if isinstance(value, float):
         return repr(value)
+    value = Fraction(value)
     if value.denominator == 1 and abs(value) < 10**7:
         return str(value)
+    if max(abs(value.numerator), value.denominator) > 10**308 > abs(value):
+        return repr(float(value))  # the parts of the fraction would overflow
     fraction = str(value)
     if abs(value) < 10**308:
         decimal = repr(float(value))
@@ -82,14 +91,20 @@ def latex_name(name: str) -> str:
         return rf"\dot{{{latex_name(head)}}}" + (f"_{{{latex_name(index)}}}" if index else "")
     if name.startswith("∇̄"):
         return rf"\bar{{\nabla}}{name[2:]}"
-    split = re.fullmatch(r"([^_]+)_+(.+)", name) or re.fullmatch(r"([^\d_]+)(\d+)", name)
+    split = re.fullmatch(r"([^_\[]+)[_\[]+(.+)", name) or re.fullmatch(r"([^\d_]+)(\d+)", name)
     if split:
         head = latex_name(split[1])
-        return (f"{{{head}}}" if "_" in head else head) + f"_{{{latex_name(split[2])}}}"
-    letters = re.sub(r"[\W_]", "", _GREEK.get(name, name))
+        return (f"{{{head}}}" if "_" in head else head) + f"_{{{_latex_index(split[2])}}}"
+    letters = re.sub(r"[\W_]", "", _GREEK.get(name.lstrip("\\"), name)) or "?"
     spelled = "".join(_GREEK_COMMANDS.get(letter, letter) for letter in letters).strip()
     plain = len(letters) == 1 or letters.isdigit() or "\\" in spelled
     return spelled if plain else rf"\mathrm{{{spelled}}}"
+
+
+def _latex_index(index: str) -> str:
+    """{1,k+1} → 1,k+1 and 1_2 → 1,2."""
+    pieces = re.split(r"([,+-])", re.sub(r"(?<=\d)_(?=\d)", ",", index.strip("{}[]")))
+    return "".join(p if p in ",+-" else latex_name(p) for p in pieces) or "?"
 
 
 def text_name(name: str) -> str:
@@ -158,7 +173,7 @@ class Text:
             case "f":
                 return self.objective(expr), ATOM
             case "dot" if args[0] is args[1]:
-                length = _TEMPLATES["norm"][self.column].format(self(args[0]))
+                length = _TEMPLATES["norm"][:2][self.column].format(self(args[0]))
                 return self.raised(length, "2"), POWER
             case "item":
                 return self(args[0].args[expr.data]), ATOM
@@ -167,11 +182,11 @@ class Text:
     def operation(self, expr: Expr) -> Printed:
         if expr.op not in _TEMPLATES:
             return self.call("" if expr.op == "stack" else expr.op, expr.args), ATOM
-        *templates, binding, needs = _TEMPLATES[expr.op]
+        plain, typeset, binding, needs = _TEMPLATES[expr.op]
         if self.column and expr.op == "sqrt":
             needs = (CHOICE,)
         shown = [self.at(arg, need) for arg, need in zip(expr.args, needs, strict=True)]
-        return templates[self.column].format(*shown), binding
+        return (typeset if self.column else plain).format(*shown), binding
 
     def call(self, name: str, args: Sequence[Expr]) -> str:
         return self.word(name) + self.brackets.format(", ".join(map(self, args)))
@@ -279,6 +294,13 @@ class Formula(Text):
 
     minus, times = "-", "*"
 
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        super().__init__()
+        self.taken = frozenset(taken)  # names that hide a function or a constant
+
+    def word(self, name: str) -> str:
+        return f"math.{name}" if name in self.taken else name
+
     def name(self, name: str) -> str:
         return name
 
@@ -287,7 +309,14 @@ class Formula(Text):
 
     def operation(self, expr: Expr) -> Printed:
         if expr.op in ("pi", "nan"):
-            return expr.op, ATOM
+            return self.word(expr.op), ATOM
+        if expr.op == "where" and expr.args[2].op == "where":  # flat, as nesting is limited
+            pieces = []
+            while expr.op == "where":
+                pieces.append(f"({self(expr.args[1])}, {self(expr.args[0])})")
+                expr = expr.args[2]
+            last = f"({self(expr)}, {self.word('True')})"
+            return f"{self.word('Piecewise')}({', '.join(pieces)}, {last})", ATOM
         return self.call(expr.op.title() if expr.op in CONDITIONS else expr.op, expr.args), ATOM
 
 

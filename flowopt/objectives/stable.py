@@ -1,0 +1,186 @@
+"""Keeping formulas within floating point: constants are checked, and risky forms rewritten."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+
+from flowopt.errors import InputError
+from flowopt.objectives.tokens import paired
+from flowopt.rules import expression as ex
+from flowopt.rules.expression import ONE, ZERO, Expr, is_one, walk
+from flowopt.rules.functions import FUNCTIONS, call, exp, log, sigmoid, where
+from flowopt.rules.rewriting import operations, transform
+
+MAX_EXPONENT = 1_000_000
+_EXACT_POWER_BITS = 4000
+
+_IN_FLOATS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
+    **{name: getattr(operator, name) for name in ("neg", "mul", "abs", "lt", "le", "eq")},
+    **{"div": operator.truediv, "pow": math.pow, "max": max, "min": min, "not": operator.not_},
+    **{"and": min, "or": max},
+    "add": lambda *terms: math.fsum(terms),
+    "pi": lambda: math.pi,
+    "sign": lambda u: (u > 0) - (u < 0),
+    "sigmoid": lambda u: math.exp(min(u, 0)) / (1 + math.exp(-abs(u))),
+    "logaddexp": lambda a, b: max(a, b) + math.log1p(math.exp(-abs(a - b))),
+    "where": lambda condition, yes, no: yes if condition else no,
+}
+
+
+class Constants:
+    """The values of a formula's constant parts, each of which must be finite and real."""
+
+    def __init__(self) -> None:
+        self.values: dict[Expr, float | None] = {}
+
+    def checked(self, root: Expr) -> Expr:
+        for expr in walk([root], self.values.__contains__):
+            self.values[expr] = self._value(expr)
+        return root
+
+    def _value(self, expr: Expr) -> float | None:
+        args = [self.values[arg] for arg in expr.args]
+        if expr.op == "div" and args[1] == 0:
+            raise InputError("this divides by zero")
+        if expr.op != "const" and (None in args or expr.op not in _IN_FLOATS):
+            return None
+        try:
+            value = float(expr.data if expr.op == "const" else _IN_FLOATS[expr.op](*args))
+        except OverflowError:
+            value = math.inf
+        except ValueError:
+            shown = ", ".join(f"{arg:g}" for arg in args)
+            raise InputError(f"{expr.op}({shown}) is not a finite real number") from None
+        if not math.isfinite(value):
+            raise InputError("a constant is too large; the limit of float64 is 1.8e308")
+        return value
+
+    def total(self, *terms: Expr) -> Expr:
+        if any(term.op != "const" for term in terms):
+            return ex.add(*terms)
+        # One at a time, so that a denominator is rounded before it grows without bound.
+        return functools.reduce(lambda a, b: self.checked(a + b), terms)
+
+    def power(self, base: Expr, exponent: Expr) -> Expr:
+        size = abs(self.values[self.checked(exponent)] or 0)
+        if size > MAX_EXPONENT:
+            raise InputError(f"the exponent is too large; the limit is {MAX_EXPONENT:,}")
+        if base.op == exponent.op == "const":
+            bits = max(part.bit_length() for part in Fraction(base.data).as_integer_ratio())
+            if bits * size > _EXACT_POWER_BITS:  # exact arithmetic would be slow
+                return ex.node("pow", (base, exponent), max(base.rank, exponent.rank))
+        return ex.power(base, exponent)
+
+
+def stabilised(expr: Expr) -> Expr:
+    """The same function, in forms that neither overflow nor lose digits needlessly."""
+    if operations([expr]).isdisjoint(("exp", "log", "sigmoid")):
+        return expr
+    return transform([expr], _Stabiliser())[0]
+
+
+class _Stabiliser:
+    """Rewrites one node at a time, after its arguments."""
+
+    def __init__(self) -> None:
+        # The logarithm of each node that is made of exponentials and positive numbers.
+        self.logarithms: dict[Expr, Expr] = {}
+
+    def __call__(self, expr: Expr) -> Expr:
+        if expr.rank != ex.SCALAR:
+            return expr
+        better, logarithm = self.rewritten(expr), self.logarithm(expr)
+        if logarithm is None and better is not expr:
+            logarithm = self.logarithm(better)
+        if logarithm is not None:
+            self.logarithms.setdefault(better, logarithm)
+        return better
+
+    def known(self, expr: Expr) -> bool:
+        return expr in self.logarithms or _is_positive(expr)
+
+    def log_of(self, expr: Expr) -> Expr:
+        if expr.op == "const":
+            return ZERO if is_one(expr) else log(expr)
+        return self.logarithms[expr]
+
+    def logarithm(self, expr: Expr) -> Expr | None:
+        args = expr.args
+        match expr.op:
+            case "exp":
+                return args[0]
+            case "sigmoid":
+                return -call("logaddexp", 0, -args[0])
+            case "cosh":
+                u = args[0]
+                near = call("log1p", 2 * call("sinh", u / 2) ** 2)
+                return where(abs(u) < 1, near, call("logaddexp", u, -u) - log(2))
+            case "pow" if self.known(args[0]):
+                return args[1] * self.log_of(args[0])
+            case "sqrt" if self.known(args[0]):
+                return self.log_of(args[0]) / 2
+            case "add" | "mul" | "div" if all(map(self.known, args)):
+                logs = [self.log_of(arg) for arg in args]
+                if expr.op == "add":
+                    return paired(functools.partial(call, "logaddexp"), *logs)
+                return logs[0] + logs[1] if expr.op == "mul" else logs[0] - logs[1]
+        return None
+
+    def rewritten(self, expr: Expr) -> Expr:
+        args = expr.args
+        match expr.op:
+            case "log" if args[0] in self.logarithms:
+                return self.logarithms[args[0]]
+            case "log" if args[0].op == "add":
+                terms = args[0].args
+                if [term for term in terms if term.op == "const"] == [ONE]:
+                    return call("log1p", ex.add(*(term for term in terms if term is not ONE)))
+            case "add" if len(args) == 2:
+                return _without_cancellation(expr)
+            case "div" if self.is_exponential_sum(args[1]):
+                return self.quotient(*args)
+            case "div" if args[1].op == "pow" and self.is_exponential_sum(args[1].args[0]):
+                return self.quotient(*args)
+            case "pow" if self.is_exponential_sum(args[0]) and ex.is_negated(args[1]):
+                return exp(args[1] * self.logarithms[args[0]])
+        return expr
+
+    def is_exponential_sum(self, expr: Expr) -> bool:
+        return expr.op == "add" and expr in self.logarithms
+
+    def quotient(self, top: Expr, bottom: Expr) -> Expr:
+        """top / bottom, where bottom is a sum of exponentials or a power of one."""
+        factor, share = top, ONE
+        if top in self.logarithms and top.op != "mul":
+            factor, share = ONE, top
+        elif top.op == "mul":
+            for one, other in (top.args[::-1], top.args):
+                if other in self.logarithms:
+                    factor, share = one, other
+        if bottom.op == "add" and len(bottom.args) == 2:
+            for term, other in (bottom.args, bottom.args[::-1]):
+                if term is share or (share is ONE and term.op == "const"):
+                    scale = factor if term is share else factor / term
+                    return scale * sigmoid(self.log_of(term) - self.log_of(other))
+        return factor * exp(self.log_of(share) - self.logarithms[bottom])
+
+
+def _is_positive(expr: Expr) -> bool:
+    return expr.op == "const" and expr.data > 0
+
+
+def _without_cancellation(expr: Expr) -> Expr:
+    """exp(u) − 1 and sigmoid(u) − 1, of either sign."""
+    for number, other in (expr.args, expr.args[::-1]):
+        if number.op == "const" and abs(number.data) == 1:
+            term = -number * other
+            if term.op == "exp":
+                return -number * call("expm1", term.args[0])
+            if term.op == "sigmoid":
+                return number * sigmoid(-term.args[0])
+    return expr

@@ -1,0 +1,214 @@
+"""The words of a formula: its tokens, however they were spelled, and its functions."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+from flowopt.errors import InputError, brief
+from flowopt.rules.expression import ZERO, Expr, constant
+from flowopt.rules.functions import FUNCTIONS, call, equal, log, maximum, minimum, sqrt, where
+from flowopt.rules.language import norm
+
+MAX_LENGTH = 200_000
+MAX_DIGITS = 400
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "name", "builtin" (after np. and the like), "end", or the sign itself
+    text: str
+    start: int
+    value: Expr = ZERO
+
+
+_SUPERSCRIPTS, _SUBSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵗᵏ", "₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₙ"
+_FRACTIONS = "½⅓⅔¼¾⅕⅖⅗⅘⅙⅚⅐⅛⅜⅝⅞⅑⅒"
+_LOOKALIKES = dict.fromkeys("−–—‐‑‒―﹣", "-") | dict.fromkeys("×·⋅∙•∗✕⊙", "*")
+_LOOKALIKES |= dict.fromkeys("÷∕⁄", "/") | {"ˆ": "^", "∣": "|", "∥": "‖", "≔": "="}
+_SIGNS = {
+    **{"**": "^", ".^": "^", ".*": "*", "./": "/", ":=": "=", "&&": "&", "∧": "&", "¬": "~"},
+    **{"≤": "<=", "≥": ">=", "≠": "!=", "~=": "!=", r"\{": "{", r"\}": "}", r"\|": "‖"},
+    **{r"\cdot": "*", r"\times": "*", r"\div": "/", r"\leq": "<=", r"\geq": ">="},
+    **{r"\le": "<=", r"\ge": ">=", r"\lvert": "|", r"\rvert": "|", r"\vert": "|"},
+    **{r"\lVert": "‖", r"\rVert": "‖", r"\Vert": "‖", r"\dfrac": r"\frac", r"\tfrac": r"\frac"},
+    r"\frac": r"\frac",
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi "
+    "pi rho sigma tau phi varphi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
+)
+_MARKS = _SUPERSCRIPTS + _SUBSCRIPTS + _FRACTIONS
+_LETTER, _WORD = rf"[^\W\d_π{_MARKS}]", rf"[^\W_π{_MARKS}]"  # 2πx is a product
+_INDEX = rf"_+\{{[\w ,+\-]{{1,60}}\}}|_+{_WORD}*|[{_SUBSCRIPTS}]+|\[ *[0-9]+(?: *, *[0-9]+)* *\]"
+_MODULE = r"(?:np|numpy|math|sp|sym|sympy|jnp|jax|torch|tf|scipy|special|mp|mpmath|linalg|Math)\."
+_TOKEN = re.compile(
+    rf"""(?P<space>\s+|\\[,;:!\s]|\\(?:left|right|[bB]igg?[lr]?|q?quad|displaystyle)(?![a-zA-Z]))
+    |(?P<number>(?P<digits>[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<scale>[+-]?[0-9]+))?)
+    |(?:{_MODULE})+(?P<builtin>[A-Za-z][A-Za-z0-9]*)
+    |(?P<gradient>(?:∇|\\nabla)\ *f(?!{_WORD}))
+    |\\(?:operatorname|mathrm|text)\{{(?P<upright>{_LETTER}{_WORD}*)\}}
+    |(?P<name>(?P<stem>\\[A-Za-z]+(?:(?<=\\log)1p|(?<=\\log)[0-9]+)?|π|{_LETTER}{_WORD}*)
+        (?P<indices>(?:{_INDEX.replace(" *", "[ ]*")})*))
+    |(?P<raised>[{_SUPERSCRIPTS}]+)
+    |(?P<fraction>[{_FRACTIONS}])
+    |(?P<sign>\*\*|\.[*/^]|[<>=!~:]=|&&|\\[{{}}|]|[-+*/^@()\[\]{{}}|‖,;<>=≤≥≠&~¬∧∨√])""",
+    re.VERBOSE,
+)
+
+
+def _plain(character: str) -> str:
+    if character in _MARKS or unicodedata.decomposition(character).startswith(("<su", "<fr")):
+        return character
+    if unicodedata.category(character) == "Cf":  # zero width, like the byte-order mark
+        return "*" if character == "\u2062" else ""
+    return "".join(_LOOKALIKES.get(c, c) for c in unicodedata.normalize("NFKC", character))
+
+
+class Source:
+    """A formula's text, cleaned of look-alike characters, which can point at a place in itself."""
+
+    def __init__(self, text: str, what: str) -> None:
+        if not isinstance(text, str):
+            raise InputError(f"{what} must be text, not {brief(text)}")
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+        text = text.translate({ord(c): _plain(c) for c in set(text) if not c.isascii()})
+        text = re.sub(r"(\\[dt]?frac) ?([0-9]) ?([0-9])", r"\1{\2}{\3}", text)
+        self.text, self.what = text.strip().strip("$").rstrip("; \t\r\n"), what
+
+    def error(self, place: int, problem: str) -> InputError:
+        start, end = max(place - 24, 0), place + 24
+        excerpt = f"{'…' * (start > 0)}{self.text[start:place]}▸{self.text[place:end]}"
+        shown = "".join(c if c.isprintable() else " " for c in excerpt)
+        return InputError(f'in {self.what} at "{shown}{"…" * (end < len(self.text))}": {problem}')
+
+    def tokens(self) -> list[Token]:
+        for mark in set(self.text).difference(_MARKS):
+            if unicodedata.decomposition(mark).startswith("<su"):  # or it would join a name
+                raise self.error(self.text.index(mark), f"{mark!r} is not understood; use ^ or _")
+        return [*self._scan(self.text), Token("end", "", len(self.text))]
+
+    def _scan(self, text: str, offset: int = 0) -> Iterator[Token]:
+        position = 0
+        while position < len(text):
+            found, place = _TOKEN.match(text, position), offset + position
+            if found is None:
+                raise self.error(place, f"{text[position]!r} has no meaning here; remove it")
+            kind, typed, position = found.lastgroup, found[0], found.end()
+            if kind == "number":
+                yield Token(kind, typed, place, self._number(found, place))
+            elif kind == "fraction":
+                value = Fraction(unicodedata.numeric(typed)).limit_denominator(10)
+                yield Token("number", typed, place, constant(value))
+            elif kind == "raised":
+                if text[position : position + 9].lstrip().startswith(("^", "**", ".^")):
+                    raise self.error(place, "a power of a power is ambiguous; add brackets")
+                yield from (Token("^", typed, place), Token("(", typed, place))
+                yield from self._scan(_ordinary(typed), place)
+                yield Token(")", typed, place)
+            elif kind == "sign" or typed in _SIGNS:
+                yield Token(_SIGNS.get(typed, typed), typed, place)
+            elif kind == "name":
+                yield Token(kind, self._name(found, place), place)
+            elif kind == "builtin":
+                yield Token(kind, found[kind], place)
+            elif kind != "space":
+                yield Token("name", found["upright"] or "grad", place)
+
+    def _number(self, found: re.Match[str], place: int) -> Expr:
+        if len(found[0]) > MAX_DIGITS:
+            raise self.error(place, f"the number is too long; the limit is {MAX_DIGITS} digits")
+        digits, rounded = Fraction(found["digits"]), float(found[0])
+        if digits and rounded in (0, float("inf")):
+            raise self.error(place, "the number is beyond the limits of float64, 5e-324 to 1.8e308")
+        return constant(digits and digits * Fraction(10) ** int(found["scale"] or 0))
+
+    def _name(self, found: re.Match[str], place: int) -> str:
+        name = found["stem"].removeprefix("\\")
+        if name != found["stem"] and name not in _GREEK.split() and name not in BUILTINS:
+            raise self.error(place, f"the LaTeX command {name[:30]} is not understood")
+        for index in re.findall(_INDEX, found["indices"]):
+            index = _ordinary(index).replace(" ", "")
+            if index.startswith("["):
+                index = index[1:-1].replace(",", "_")
+            index = re.sub(r"\{([^\W_]+)\}", r"\1", index)
+            name += index if index.startswith("_") else f"_{index}"
+        return name
+
+
+def _ordinary(small: str) -> str:
+    return unicodedata.normalize("NFKC", small).replace("−", "-")
+
+
+def paired(join: Callable[[Expr, Expr], Expr], *items: Expr) -> Expr:
+    """The items joined in a balanced tree, which stays shallow however many there are."""
+    if len(items) == 1:
+        return items[0]
+    half = (len(items) + 1) // 2
+    return join(paired(join, *items[:half]), paired(join, *items[half:]))
+
+
+class Builtin(NamedTuple):
+    build: Callable[..., Expr]
+    least: int = 1
+    most: int = 1
+
+
+def _reciprocal(name: str) -> Builtin:
+    return Builtin(lambda u: 1 / call(name, u))
+
+
+def _many(join: Callable[[Expr, Expr], Expr]) -> Builtin:
+    return Builtin(functools.partial(paired, join), 2, MAX_LENGTH)
+
+
+BUILTINS: dict[str, Builtin] = {
+    name: Builtin(functools.partial(call, name), known.arity, known.arity)
+    for name, known in FUNCTIONS.items()
+} | {
+    "log": Builtin(lambda u, base=None: log(u) if base is None else log(u) / log(base), 1, 2),
+    "log2": Builtin(lambda u: log(u) / log(2)),
+    "log10": Builtin(lambda u: log(u) / log(10)),
+    "exp2": Builtin(lambda u: 2**u),
+    "pow": Builtin(operator.pow, 2, 2),
+    "square": Builtin(lambda u: u**2),
+    "cbrt": Builtin(lambda u: where(u < 0, -((-u) ** Fraction(1, 3)), u ** Fraction(1, 3))),
+    "hypot": Builtin(lambda *us: sqrt(paired(operator.add, *(u**2 for u in us))), 2, MAX_LENGTH),
+    "softplus": Builtin(lambda u: call("logaddexp", 0, u)),
+    "relu": Builtin(lambda u: maximum(0, u)),
+    "ceil": Builtin(lambda u: -call("floor", -u)),
+    "erfc": Builtin(lambda u: 1 - call("erf", u)),
+    "norm": Builtin(norm),
+    "sec": _reciprocal("cos"),
+    "csc": _reciprocal("sin"),
+    "cot": _reciprocal("tan"),
+    "sech": _reciprocal("cosh"),
+    "csch": _reciprocal("sinh"),
+    "coth": _reciprocal("tanh"),
+    "max": _many(maximum),
+    "min": _many(minimum),
+    "where": Builtin(where, 3, 3),
+    "lt": Builtin(operator.lt, 2, 2),
+    "le": Builtin(operator.le, 2, 2),
+    "gt": Builtin(operator.gt, 2, 2),
+    "ge": Builtin(operator.ge, 2, 2),
+    "eq": Builtin(equal, 2, 2),
+    "ne": Builtin(lambda a, b: ~equal(a, b), 2, 2),
+    "and": _many(operator.and_),
+    "or": _many(operator.or_),
+    "not": Builtin(operator.invert),
+}
+BUILTINS |= {
+    alias: BUILTINS[name]
+    for alias, name in {
+        **{f"arc{name[1:]}": name for name in FUNCTIONS if re.match("a(sin|cos|tan)", name)},
+        **{"ln": "log", "log_2": "log2", "log_10": "log10", "power": "pow", "sgn": "sign"},
+        **{"fabs": "abs", "absolute": "abs", "maximum": "max", "minimum": "min"},
+        **{"expit": "sigmoid", "ceiling": "ceil"},
+    }.items()
+}
