@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -79,3 +80,16 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     if number != int(number) or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {number:g}")
     return int(number)
+
+
+def call_with_options(what: str, function: Callable[..., T], *args: Any, **options: Any) -> T:
+    """Call a function that was chosen by name, refusing options that it does not have."""
+    formals = list(inspect.signature(function).parameters.values())[len(args) :]
+    if not any(formal.kind is formal.VAR_KEYWORD for formal in formals):
+        for name in options.keys() - {formal.name for formal in formals}:
+            raise unknown(f"option of {what}:", name, [formal.name for formal in formals])
+    for formal in formals:
+        needed = formal.default is formal.empty and formal.kind is formal.POSITIONAL_OR_KEYWORD
+        if needed and formal.name not in options:
+            raise InputError(f"{what} needs a value for {formal.name}")
+    return function(*args, **options)

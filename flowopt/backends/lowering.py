@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,7 +14,17 @@ from flowopt.backends.oracle import Oracle, objective_parameter, objective_terms
 from flowopt.backends.tracing import Tracing, each, entries, shape_of, shaped
 from flowopt.rules.binders import bind, fresh
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
-from flowopt.rules.expression import BINDERS, MATRIX, ZERO, Expr, add, as_expr, constant, parts, walk
+from flowopt.rules.expression import (
+    BINDERS,
+    MATRIX,
+    ZERO,
+    Expr,
+    add,
+    as_expr,
+    constant,
+    parts,
+    walk,
+)
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import degree, rebuild, substitute_all, transform
 
@@ -124,7 +135,9 @@ class Lowering:
 
         def evaluate(*arguments: Any) -> list[Any]:
             given = {z: each(as_expr, a) for z, a in zip(variables, arguments, strict=True)}
-            return type(self)(self.objective, {**self.values, **given})(inside)
+            inner = copy.copy(self)
+            inner.values = self.values | given
+            return inner(inside)
 
         return evaluate
 

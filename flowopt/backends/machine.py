@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -62,9 +63,15 @@ class Table:
     """The slots of many runs, one run a row, addressed by symbol."""
 
     def __init__(self, slots: Sequence[Expr], n: int, count: int) -> None:
-        self.layout = Layout(slots, n)
+        self.slots, self.layout = tuple(slots), Layout(slots, n)
         self.rows = np.zeros((count, self.layout.width))
         self._places = dict(zip(slots, self.layout.places, strict=True))
+
+    def like(self, rows: Array) -> Table:
+        """The same slots over other rows."""
+        other = copy.copy(self)
+        other.rows = rows
+        return other
 
     def __getitem__(self, slot: Expr) -> Array:
         return self.rows[:, self._places[slot]]
@@ -90,9 +97,13 @@ class Program(Protocol):
 
 
 class Function(Protocol):
-    """Expressions made callable. Both methods return a list with one entry for each."""
+    """Expressions made callable."""
 
-    def __call__(self, *arguments: Any) -> list[Any]: ...
+    def __call__(self, *arguments: Any) -> list[Any]:
+        """A value for each expression."""
+
+    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
+        """With the last arguments fixed, in the form that ODE solvers call: (t, y) to one array."""
 
     def rows(self, count: int, *arguments: Any) -> list[Array]:
         """At `count` points: each argument has a leading axis of that length, or is shared."""

@@ -51,6 +51,16 @@ class NumpyFunction:
         with np.errstate(all="ignore"):
             return self.unguarded(*(np.asarray(a, dtype=float)[()] for a in arguments))  # type: ignore[no-any-return]
 
+    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
+        row = np.empty(self._inputs.width)
+        row[len(row) - len(last) :] = last
+
+        def call(t: float, y: Array) -> Array:
+            row[0], row[1 : 1 + len(y)] = t, y
+            return np.hstack(self.unguarded(*self._inputs.split(row)))
+
+        return call
+
     def rows(self, count: int, *arguments: Any) -> list[Array]:
         shapes = self._inputs.shapes
         columns = [np.broadcast_to(a, (count, *s)) for a, s in zip(arguments, shapes, strict=True)]

@@ -153,7 +153,9 @@ class Writer:
                 return f"sum([{', '.join(map(self._at, args))}])", ATOM
             case "add":
                 rest = (
-                    f" - {self._at(negate(a), PRODUCT)}" if is_negated(a) else f" + {self._at(a, PRODUCT)}"
+                    f" - {self._at(negate(a), PRODUCT)}"
+                    if is_negated(a)
+                    else f" + {self._at(a, PRODUCT)}"
                     for a in args[1:]
                 )
                 return self._at(args[0], SUM) + "".join(rest), SUM
@@ -182,7 +184,9 @@ class Writer:
         variables, _, inside = parts(binder)
         self._write(header)
         outer = self._known, self._indent
-        self._known = self._known | {z: (name, ATOM) for z, name in zip(variables, names, strict=True)}
+        self._known = self._known | {
+            z: (name, ATOM) for z, name in zip(variables, names, strict=True)
+        }
         self._indent += "    "
         self._write(last.format(", ".join(self._scope(inside))))
         self._known, self._indent = outer
@@ -230,10 +234,14 @@ def _constant(expr: Expr) -> tuple[str, int]:
 
 
 def function_source(name: str, arguments: Sequence[str], writer: Writer, result: str) -> str:
-    return "\n".join([f"def {name}({', '.join(arguments)}):", *writer.lines, f"    return {result}"])
+    return "\n".join(
+        [f"def {name}({', '.join(arguments)}):", *writer.lines, f"    return {result}"]
+    )
 
 
-def term_source(graph: Graph, parameters: Iterable[str], part: str, order: int, sparse: bool) -> str:
+def term_source(
+    graph: Graph, parameters: Iterable[str], part: str, order: int, sparse: bool
+) -> str:
     """The function that computes one derivative of a formula."""
     writer = Writer(parameters)
     vectors = [writer.identifier(name) for name in ["point", *["direction"] * order]]

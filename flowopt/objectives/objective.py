@@ -18,7 +18,7 @@ from flowopt.objectives.reader import read, read_name
 from flowopt.objectives.stable import Constants, stabilised
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, constant, symbol
-from flowopt.rules.rewriting import substitute, symbols, tree_size
+from flowopt.rules.rewriting import fingerprint, substitute, symbols, tree_size
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -47,6 +47,8 @@ class Objective:
 
     _formula: Expr | None = None
     _description = "an objective"
+    _convex = False  # True only where that is known
+    _checks: Mapping[str, Callable[[str, Any], float]] = {}  # for parameters with a range
 
     def __init__(
         self,
@@ -139,6 +141,8 @@ class Objective:
         """The same function with other values for some of its parameters."""
         for name in values.keys() - self._parameters.keys():
             raise unknown("parameter", name, self._parameters)
+        for name in values.keys() & self._checks.keys():
+            self._checks[name](name, values[name])
         other = object.__new__(type(self))
         other.__dict__.update(self.__getstate__(), minima=None)
         other._parameters = self._parameters | parameter_values(values, self._parameters)
@@ -223,6 +227,11 @@ class Objective:
         assert self._graph is not None
         sparse = part == "hessian" and self._sparse
         return define(term_source(self._graph, self._parameters, part, order, sparse))
+
+    def _identity(self) -> str:
+        """Equal for the same function in any process, whatever its parameters' values."""
+        assert self._formula is not None
+        return fingerprint([self._formula, *map(variable, self._names)])
 
     def __getstate__(self) -> dict[str, Any]:
         cached = ("_graph", "_functions", "expr")

@@ -38,7 +38,10 @@ Combination = dict[Expr, Any]
 def simplify(roots: Sequence[Expr]) -> list[Expr]:
     """Equal expressions with products multiplied out and like terms collected."""
     algebra = Algebra()
-    return [algebra.expression(form, root.rank) for form, root in zip(algebra.forms(roots), roots, strict=True)]
+    return [
+        algebra.expression(form, root.rank)
+        for form, root in zip(algebra.forms(roots), roots, strict=True)
+    ]
 
 
 class Algebra:
@@ -179,7 +182,9 @@ class Algebra:
             built = build(*basics)
             if built.op == "mul" and built.args[0].rank == VECTOR:
                 built = rebuild(built, sorted(built.args, key=self._key))
-            folded = built.op in ("add", "neg", "div") or (built.op == "const" and not is_one(built))
+            folded = built.op in ("add", "neg", "div") or (
+                built.op == "const" and not is_one(built)
+            )
             if folded or (built.op == "mul" and built.args[0].rank == SCALAR):
                 terms += [(b, coefficient * c) for b, c in self.forms([built])[0].items()]
             else:

@@ -40,6 +40,8 @@ def bind(
         return constant(0, inside[0].rank + 1)
     if op == "root" and all(body.loose.isdisjoint(variables) for body in inside):
         return node("tuple", tuple(inside), TUPLE)
+    if op in ("evolve", "repeat") and is_zero(outside[0]):
+        return node("tuple", tuple(outside[1:]), TUPLE)
     rank = {"mean": inside[0].rank, "tabulate": inside[0].rank + 1}.get(op, TUPLE)
     return node(op, (*variables, *outside, *inside), rank, (len(variables), len(outside), linear))
 

@@ -88,7 +88,9 @@ def _objective_rate(term: Expr, rates: list[Expr]) -> Expr:
         return dot(objective_term("gradient", at, (), fixed), rates[0])
     changes = [objective_term(part, at, (*directions, rates[0]), fixed)]
     for i, rate in enumerate(rates[1 + len(fixed) :]):
-        changes.append(objective_term(part, at, (*directions[:i], rate, *directions[i + 1 :]), fixed))
+        changes.append(
+            objective_term(part, at, (*directions[:i], rate, *directions[i + 1 :]), fixed)
+        )
     return add(*changes)
 
 

@@ -231,7 +231,7 @@ def as_expr(value: Any) -> Expr:
 
 
 def _binary(operation: Callable[[Expr, Expr], Expr], left: Any, right: Any) -> Expr:
-    if hasattr(left, "ndim") and left.ndim or hasattr(right, "ndim") and right.ndim:
+    if (hasattr(left, "ndim") and left.ndim) or (hasattr(right, "ndim") and right.ndim):
         return NotImplemented  # type: ignore[no-any-return]  # the array maps over its entries
     return operation(as_expr(left), as_expr(right))
 

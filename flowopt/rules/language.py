@@ -139,6 +139,10 @@ def solve(matrix: Operand, right: Expr) -> Expr:
         return right / multiple
     if matrix.op == "diag" and right.rank == VECTOR:
         return right / matrix.args[0]
+    if right.op == "neg":
+        return -solve(matrix, right.args[0])
+    if right.op == "mul" and right.args[0].rank == SCALAR:
+        return right.args[0] * solve(matrix, right.args[1])
     return node("solve", (node("factor", (matrix,), MATRIX), right), right.rank)
 
 
@@ -178,4 +182,6 @@ def array(name: str, values: Any) -> Expr:
 
 def named(name: str, expr: Expr) -> Expr:
     """The same value, printed on a line of its own as `name = …`."""
-    return expr if not expr.args else node("named", (expr,), expr.rank, name)
+    is_parameter = expr.op == "symbol" and expr.data[0] == "setting"
+    has_name = expr.op in ("item", "named") or not (expr.args or is_parameter)
+    return expr if has_name else node("named", (expr,), expr.rank, name)

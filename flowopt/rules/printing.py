@@ -117,7 +117,8 @@ def text_name(name: str) -> str:
     split = re.fullmatch(r"([A-Za-z]+)_?(\d+)", name)
     if split and ("_" in name or split[1] in _GREEK):
         return text_name(split[1]) + split[2].translate(_SUBSCRIPTS)
-    return _GREEK.get(name, name)
+    head, bar, index = name.partition("_")
+    return _GREEK.get(head, head) + bar + index
 
 
 class Text:
@@ -175,6 +176,8 @@ class Text:
             case "dot" if args[0] is args[1]:
                 length = _TEMPLATES["norm"][:2][self.column].format(self(args[0]))
                 return self.raised(length, "2"), POWER
+            case "lt" if args[0].op == "const" and self.times != "*":
+                return f"{self.at(args[1], SUM)} > {self(args[0])}", CHOICE
             case "item":
                 return self(args[0].args[expr.data]), ATOM
         return self.operation(expr)
@@ -219,6 +222,8 @@ class Text:
     def product(self, left: Expr, right: Expr) -> Printed:
         if is_one(right) and right.rank != MATRIX:
             return self(left), self.done[left][1]
+        if self.times != "*" and (gathered := self.over_one_denominator(left, right)):
+            return gathered
         first, second = self.at(left, PRODUCT), self.at(right, PRODUCT)
         if self.times == " " and self.ends_in_division(left):
             first = f"({first})"
@@ -228,6 +233,18 @@ class Text:
         elif second[0].isdigit() and self.times != "*":
             joint = ("·", r" \cdot ")[self.column]
         return first + joint + second, PRODUCT
+
+    def over_one_denominator(self, left: Expr, right: Expr) -> Printed | None:
+        """h (1/2) v as (h/2) v, and (1/2) h as h/2."""
+        rest = None
+        if right.op == "mul" and right.rank and right not in self.labels:
+            right, rest = right.args
+        fraction, other = (left, right) if left.op == "const" else (right, left)
+        is_fraction = fraction.op == "const" and "/" in number(fraction.data)
+        if not is_fraction or left.rank or right.rank or other in self.labels:
+            return None
+        scale = fraction.data.numerator * other / fraction.data.denominator
+        return self.spell(scale if rest is None else scale * rest)
 
     def ends_in_division(self, expr: Expr) -> bool:
         while expr.op == "mul" and expr not in self.labels:

@@ -107,6 +107,17 @@ def operations(roots: Iterable[Expr]) -> set[str]:
     return {expr.op for expr in walk(roots)}
 
 
+def has_kinks(roots: Iterable[Expr], variables: Iterable[Expr]) -> bool:
+    """Whether a jump or a corner depends on the variables."""
+    moving = set(variables)
+    for expr in walk(roots):
+        if not moving.isdisjoint(expr.args):
+            if expr.op in ("abs", "sign", "floor", "max", "min", "lt", "le", "eq"):
+                return True
+            moving.add(expr)
+    return False
+
+
 def use_counts(roots: Sequence[Expr]) -> Counter[Expr]:
     return Counter([*roots, *(arg for expr in walk(roots) for arg in expr.args)])
 

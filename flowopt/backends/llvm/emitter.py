@@ -132,7 +132,9 @@ class Emitter:
             return self.each(_INSTRUCTIONS[op], *args)
         if op in _INTRINSICS:
             suffix = "f64" if self.width == 1 else f"v{self.width}f64"
-            return self._call(f"llvm.{_INTRINSICS[op]}.{suffix}", args, "declare {d} @{name}({all})")
+            return self._call(
+                f"llvm.{_INTRINSICS[op]}.{suffix}", args, "declare {d} @{name}({all})"
+            )
         if op == "bits":
             return self._bits(expr.data, args)
         if op == "patch":

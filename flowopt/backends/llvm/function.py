@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from flowopt.backends.tracing import shaped
 from flowopt.rules.expression import Expr, symbol
 from flowopt.rules.rewriting import operations
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p
+)
 _NEVER = np.zeros(1, dtype=np.uint8)
 
 
@@ -42,6 +44,19 @@ class NativeFunction:
 
     def __call__(self, *arguments: Any) -> list[Any]:
         return self._evaluate((), arguments)
+
+    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
+        given, found = np.empty(self._inputs.width), np.empty(self._outputs.width)
+        given[len(given) - len(last) :] = last
+        middle = given[1 : len(given) - len(last)]
+        addresses = (given.ctypes.data, found.ctypes.data, 1, _NEVER.ctypes.data)
+
+        def call(t: float, y: Array) -> Array:
+            given[0], middle[:] = t, y
+            self._native(*addresses)
+            return found.copy()
+
+        return call
 
     def rows(self, count: int, *arguments: Any) -> list[Array]:
         return self._evaluate((count,), arguments)

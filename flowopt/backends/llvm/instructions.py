@@ -58,7 +58,11 @@ def _sum(*terms: Expr) -> Expr:
 
 def _power(base: Expr, exponent: Expr) -> Expr:
     count = exponent.data if exponent.op == "const" else None
-    if not isinstance(count, int | Fraction) or count.denominator > 2 or abs(count) > _LONGEST_PRODUCT:
+    if (
+        not isinstance(count, int | Fraction)
+        or count.denominator > 2
+        or abs(count) > _LONGEST_PRODUCT
+    ):
         return raw("pow", base, exponent)
     if count < 0:
         return raw("div", ONE, _power(base, constant(-count)))

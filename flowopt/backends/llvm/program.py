@@ -44,8 +44,11 @@ class NativeProgram:
         self._blocks: dict[tuple[Any, ...], Compiled] = {}
 
     def run(self, rows: Array, stop: Any = None) -> None:
-        if len(rows):
-            chosen = target()
+        chosen = target()
+        # One row beside a recorded run is not worth compiling a second, wide loop for.
+        if len(rows) == 1 and any(key[-1] for key in self._blocks):
+            self.record(rows[0], 1, 0)
+        else:
             self._schedule(rows, chosen.width, self._copies(chosen), np.zeros(0, np.int64), stop)
 
     def record(self, row: Array, every: int, capacity: int) -> Array:
@@ -67,6 +70,8 @@ class NativeProgram:
         key = (target(), width, copies, len(log))
         if key not in self._blocks:
             self._blocks[key] = compile_ir(self._ir(Emitter(width, copies), bool(len(log))))
+        if not len(rows):
+            return
         block, lanes, slots = self._blocks[key], width * copies, len(self._columns)
         scratch = _aligned((slots + 1, lanes))
         scratch[:slots] = rows[0][:, None]  # a lane with no run of its own shadows the first

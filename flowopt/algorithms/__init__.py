@@ -1,0 +1,16 @@
+"""Published algorithms. Each takes the objective first; without one it is generic."""
+
+from flowopt.algorithms.descent import (
+    discrete_gradient_descent,
+    gradient_descent,
+    newton,
+    normalized_gradient,
+    regularized_newton,
+    steepest_descent,
+)
+from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
+
+__all__ = [
+    "adam", "discrete_gradient_descent", "gradient_descent", "heavy_ball", "nesterov", "newton",
+    "normalized_gradient", "regularized_newton", "steepest_descent", "whiplash",
+]  # fmt: skip

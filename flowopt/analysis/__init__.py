@@ -1,0 +1,3 @@
+"""Comparisons, convergence classes and optimal control."""
+
+__all__: list[str] = []

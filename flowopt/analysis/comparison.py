@@ -1,0 +1,225 @@
+"""Iterates against the flow that they should follow."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, show
+from flowopt.backends import choose_backend
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.discretizer.registry import discretize
+from flowopt.errors import InputError, brief, positive
+from flowopt.flows.flow import Flow
+from flowopt.flows.system import system_argument
+from flowopt.lyapunov.observation import Check, check
+from flowopt.running.iteration import iterate
+from flowopt.running.simulation import simulate
+from flowopt.running.trajectory import Trajectory
+
+_MOST_SAMPLES, _MOST_STEPS = 200_000, 10**10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Each mapping has an entry for each method, by its name."""
+
+    flow: Flow
+    ode: Trajectory
+    step: float  # in flow time
+    algorithms: Mapping[str, Algorithm]
+    runs: Mapping[str, Trajectory]
+    error: Mapping[str, Array]  # the distance from the flow's x, at each sample that both reach
+    max_error: Mapping[str, float]  # infinite for a run that diverged or failed
+    order: Mapping[str, float]  # NaN where the run ended badly or the error is round-off
+    refinement: Mapping[str, tuple[Array, Array]]  # the steps tried for the order, and their errors
+    energy: Mapping[str, Check]
+    ode_energy: Check
+
+    @property
+    def success(self) -> bool:
+        return self.ode.success and all(run.success for run in self.runs.values())
+
+    def _facts(self, name: str) -> list[tuple[str, str]]:
+        run, order = self.runs[name], self.order[name]
+        why = "the error is at round-off" if run.success else f"the run {run.status}"
+        return [
+            ("status", f"{run.status}: {run.message}"),
+            ("final x", show(run.x_final)),
+            ("max error", f"{self.max_error[name]:.3g}"),
+            ("observed order", f"not measurable ({why})" if math.isnan(order) else f"{order:.2f}"),
+            ("energy", f"{self.energy[name].verdict} (observed)"),
+        ]
+
+    def _ode_facts(self) -> list[tuple[str, str]]:
+        return [
+            ("status", f"{self.ode.status}: {self.ode.message}"),
+            ("final x", show(self.ode.x_final)),
+            ("energy", f"{self.ode_energy.V} {self.ode_energy.verdict} (observed)"),
+        ]
+
+    def __str__(self) -> str:
+        def block(heading: str, facts: list[tuple[str, str]]) -> str:
+            return "\n  ".join([heading, *(f"{label:<16}{fact}" for label, fact in facts)])
+
+        blocks = [block(f"flow {self.flow}", self._ode_facts())]
+        for name, algorithm in self.algorithms.items():
+            step = f"{algorithm._step} = {self.runs[name].settings['step']:g}"
+            heading = "\n  ".join([f"{name}, {step}", *algorithm.text().splitlines()])
+            blocks.append(block(heading, self._facts(name)))
+        return "\n\n".join(blocks)
+
+    __repr__ = __str__
+
+    def plot(self, ax: Any = None) -> Any:
+        """The flow's path with the iterates over it. See `flowopt.plot.comparison`."""
+        from flowopt.plot import comparison
+
+        return comparison(self, ax=ax)
+
+    def report(self, path: str | os.PathLike[str], title: str | None = None) -> Path:
+        """Write one HTML page that needs no network."""
+        from flowopt.report import write_report
+
+        return write_report(self, path, title)
+
+
+def compare(
+    flow: Flow,
+    methods: Any,
+    x0: Any,
+    step: float,
+    t_end: float,
+    *,
+    v0: Any = None,
+    p0: Any = None,
+    backend: str = "auto",
+) -> Comparison:
+    """Run each method beside the flow, and measure its error, its order and its energy.
+
+    A method is a scheme, a (scheme, options) pair or an Algorithm; a dict gives them names.
+    `step` is flow time, so all methods meet on the same instants. The order is the slope of the
+    error between step/2 and step/4, or between larger steps if those are lost in round-off.
+    """
+    system_argument("compare", flow, Flow)
+    algorithms = _algorithms(flow, methods)
+    count = math.floor(positive("t_end", t_end) / positive("step", step) * (1 + 1e-12))
+    if not 1 <= count <= _MOST_STEPS:
+        raise InputError(
+            f"t_end/step is {t_end / step:.3g}, but must be from 1 to {_MOST_STEPS:.0e}"
+        )
+    start = {"v0": v0, "p0": p0, "backend": backend}
+    native = choose_backend(backend, [*flow.rule.values()], flow._f) == "llvm"
+    ode, rougher = (
+        simulate(
+            flow, x0, t_end, method="compiled" if native else None, rtol=r, atol=r / 100, **start
+        )
+        for r in (1e-13, 1e-12)
+    )
+    times = ode.t[ode.t <= rougher.t[-1]]
+    noise = np.abs(ode(times) - rougher(times)).max() + 1e-13 * np.abs(ode.x).max()
+    every = -(-count * flow._f.n // (2 * _MOST_SAMPLES))
+
+    def measured(algorithm: Algorithm, scale: float) -> tuple[Trajectory, Array]:
+        moving = {"v0": None} if algorithm._velocity is None and not np.any(v0) else {}
+        run = iterate(
+            algorithm,
+            x0,
+            own_step(algorithm, step * scale),
+            int(count / scale),
+            gtol=0,
+            xtol=0,
+            save_every=max(1, int(every / scale)),
+            **(start | moving),
+        )
+        reached = run.t <= ode.t[-1] * (1 + 1e-12)
+        return run, np.linalg.norm(run.x[reached] - ode(run.t[reached]), axis=1)
+
+    runs, errors, studies = {}, {}, {}
+    for name, algorithm in algorithms.items():
+        runs[name], errors[name] = measured(algorithm, 1)
+        studies[name] = {1.0: _worst(runs[name], errors[name])}
+        if ode.success and math.isfinite(studies[name][1]):
+            for scale in (0.5, 0.25, *(2.0**i for i in range(1, int(math.log2(count)) - 1))):
+                if scale > 1 and sum(e > 30 * noise for e in studies[name].values()) >= 2:
+                    break
+                studies[name][scale] = _worst(*measured(algorithm, scale))
+    refinement = {
+        name: (step * np.array(sorted(found)), np.array([found[s] for s in sorted(found)]))
+        for name, found in studies.items()
+    }
+    return Comparison(
+        flow,
+        ode,
+        step,
+        algorithms,
+        runs,
+        errors,
+        {name: found[1] for name, found in studies.items()},
+        {name: _slope(*study, 30 * noise) for name, study in refinement.items()},
+        refinement,
+        {name: check(run) for name, run in runs.items()},
+        check(ode),
+    )
+
+
+def _worst(run: Trajectory, errors: Array) -> float:
+    return math.inf if run.status in ("diverged", "failed") else float(errors.max())
+
+
+def _slope(steps: Array, errors: Array, floor: float) -> float:
+    """Between the two smallest steps whose errors stand clear of the reference's own."""
+    clear = np.flatnonzero(np.isfinite(errors) & (errors > floor))
+    if len(clear) < 2:
+        return math.nan
+    fine, coarse = clear[:2]
+    return float(np.log(errors[coarse] / errors[fine]) / np.log(steps[coarse] / steps[fine]))
+
+
+def own_step(algorithm: Algorithm, time: float) -> float:
+    """The algorithm's step that covers this much flow time."""
+
+    def covered(step: float) -> float:
+        return float(algorithm._evaluate([algorithm._time_step], {algorithm._step: step})[0])
+
+    with np.errstate(all="ignore"):
+        step = float((time / np.float64(covered(1))) ** (1 / np.log2(covered(2) / covered(1))))
+    if not (0 < step < math.inf and math.isclose(covered(step), time, rel_tol=1e-9)):
+        raise InputError(f"the time_step of {algorithm.name} must be a power of its step")
+    return time if algorithm._time_step is algorithm._step else float(f"{step:.15g}")
+
+
+def _algorithms(flow: Flow, methods: Any) -> dict[str, Algorithm]:
+    def is_pair(method: Any) -> bool:
+        return isinstance(method, tuple) and len(method) == 2 and isinstance(method[1], Mapping)
+
+    def built(method: Any) -> Algorithm:
+        if not isinstance(method, Algorithm):
+            return (
+                discretize(flow, method[0], **method[1])
+                if is_pair(method)
+                else discretize(flow, method)
+            )
+        if method.objective is None:
+            return method._replace(_objective=flow._f)
+        if method._f.n != flow._f.n:
+            raise InputError(f"{method.name} has {method._f.n} variables, but the flow {flow._f.n}")
+        return method
+
+    if isinstance(methods, Mapping):
+        named = {str(name): built(method) for name, method in methods.items()}
+    else:
+        several = isinstance(methods, list | tuple) and not is_pair(methods)
+        named = {}
+        for algorithm in map(built, methods if several else [methods]):
+            repeats = sum(other.name == algorithm.name for other in named.values())
+            named[algorithm.name + (f" ({repeats + 1})" if repeats else "")] = algorithm
+    if not named:
+        raise InputError(f"compare needs at least one method, not {brief(methods)}")
+    return named

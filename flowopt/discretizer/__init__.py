@@ -1,0 +1,3 @@
+"""From flows to algorithms, and back."""
+
+__all__: list[str] = []

@@ -1,0 +1,70 @@
+"""The steps that lead from a flow to an update rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from flowopt.rules.equations import Line, aligned
+from flowopt.rules.expression import Expr, symbol, walk
+from flowopt.rules.printing import Latex, Text
+
+
+@dataclass(frozen=True)
+class Step:
+    """What is done, and the equations (left, right) that result."""
+
+    title: str
+    equations: tuple[tuple[Expr, Expr], ...]
+
+    @classmethod
+    def of(cls, title: str, equations: Mapping[Expr, Expr]) -> Step:
+        return cls(title, tuple(equations.items()))
+
+    def lines(self) -> list[Line]:
+        order = walk(side for pair in self.equations for side in pair)
+        labels = {expr: expr.data for expr in order if expr.op == "named"}
+        both = [
+            [f"{show(left)} = {show(right)}" for left, right in self.equations]
+            + [f"{show(expr)} = {show.definition(expr)}" for expr in labels]
+            for show in (Text(labels), Latex(labels))
+        ]
+        return [Line(*pair) for pair in zip(*both, strict=True)]
+
+
+def marked(state: Expr, before: str = "", after: str = "") -> Expr:
+    """A symbol such as x⁺ or Δx, for showing."""
+    return symbol("shown", before + state.data[1] + after, state.rank)
+
+
+class Derivation:
+    """Titled groups of equations. Print it, or call `latex()`; it renders in Jupyter."""
+
+    def __init__(self, sections: Sequence[tuple[str, Sequence[Line]]]) -> None:
+        self._sections = list(sections)
+
+    def __iter__(self) -> Iterator[tuple[str, Sequence[Line]]]:
+        """(title, lines) for each step; a line has `text` and `latex`."""
+        return iter(self._sections)
+
+    def __len__(self) -> int:
+        return len(self._sections)
+
+    def __str__(self) -> str:
+        return "\n".join(
+            "\n     ".join([f"{number}. {title}", *(line.text for line in lines)])
+            for number, (title, lines) in enumerate(self, 1)
+        )
+
+    __repr__ = __str__
+
+    def latex(self) -> str:
+        rows: list[Line] = []
+        for number, (title, lines) in enumerate(self, 1):
+            words = "".join(c for c in title.replace("_", " ") if c not in "\\{}$&#%^~")
+            rows.append(Line("", rf"\text{{{number}. {words}}}"))
+            rows += [Line("", rf"\qquad {line.latex}") for line in lines]
+        return aligned(rows)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"

@@ -1,0 +1,69 @@
+"""Solving a scheme's equations for its unknowns, in closed form wherever that is possible."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from flowopt.rules import Expr, named, solve
+from flowopt.rules.binders import bind, fresh, items
+from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
+from flowopt.rules.expression import add, constant
+from flowopt.rules.language import multiple_of_identity
+from flowopt.rules.rewriting import has_kinks, substitute_all, transform
+
+
+def settle(equations: Mapping[Expr, Expr], guesses: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """The value of each unknown z, a bound variable, such that z = equations[z].
+
+    Explicit equations are substituted into the rest, in the order given. One linear equation
+    becomes a linear solve. What remains is left to the run-time solver.
+    """
+    pending, known = dict(equations), {}
+    while explicit := [z for z, body in pending.items() if z not in body.loose]:
+        found = {explicit[0]: pending.pop(explicit[0])}
+        pending, known = _substituted(pending, found), _substituted(known, found) | found
+    if not pending:
+        return known
+    found = dict(zip(pending, _solved(pending, guesses), strict=True))
+    found = {z: named(z.data[1], e) for z, e in found.items()} if known else found
+    return _substituted(known, found) | found
+
+
+def _substituted(table: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    return dict(zip(table, cancelled(substitute_all([*table.values()], values)), strict=True))
+
+
+def cancelled(roots: Sequence[Expr]) -> list[Expr]:
+    """With (x + move) − x as the move, which reads better and loses no digits."""
+
+    def cancel(expr: Expr) -> Expr:
+        first, last = expr.args if expr.op == "add" and len(expr.args) == 2 else (expr, expr)
+        if first.op == "add" and last.op == "neg" and first.args[0] is last.args[0]:
+            return add(*first.args[1:])
+        return expr
+
+    return transform(roots, cancel)
+
+
+def _collected(matrix: Expr) -> Expr:
+    if multiple_of_identity(matrix) is not None:
+        return matrix
+    from flowopt.rules.algebra import simplify
+
+    return simplify([matrix])[0]
+
+
+def _solved(equations: Mapping[Expr, Expr], guesses: Mapping[Expr, Expr]) -> tuple[Expr, ...]:
+    unknowns, bodies = list(equations), list(equations.values())
+    slopes = differentiate(bodies, {z: fresh("u", z.rank) for z in unknowns})
+    linear = not has_kinks(bodies, unknowns) and all(s.loose.isdisjoint(unknowns) for s in slopes)
+    if linear and len(unknowns) == 1:
+        try:
+            [[slope]] = jacobian(bodies, unknowns)
+        except NoMatrixFormError:
+            pass
+        else:
+            [offset] = substitute_all(bodies, {unknowns[0]: constant(0, unknowns[0].rank)})
+            return (solve(_collected(1 - slope), offset) if offset.rank else offset / (1 - slope),)
+    starts = [guesses.get(z, constant(0, z.rank)) for z in unknowns]
+    return items(bind("root", unknowns, starts, bodies, linear))

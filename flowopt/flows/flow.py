@@ -1,0 +1,75 @@
+"""A differential equation whose trajectories seek a minimiser."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from flowopt.errors import InputError
+from flowopt.flows.system import System
+from flowopt.rules.equations import Line
+from flowopt.rules.expression import SCALAR, TRUE, ZERO, Expr, Operand, walk
+from flowopt.rules.language import h, k, t
+from flowopt.rules.printing import latex, text
+from flowopt.rules.rewriting import depends, substitute_all, symbols
+
+AFTER_START = t > ZERO  # a flow that is singular at t = 0 gives its limit there by this choice
+
+
+class Flow(System):
+    """The rate of change of each state, written with `flowopt.rules`.
+
+    `rule` maps states to rates, as {x: v, v: -gamma * v - grad(x)}; the rates may use t.
+    `f` is the objective, or None for a generic one. `parameters` gives a value to each
+    `rules.parameter`. States other than x start at `start`, or at zero.
+    `energy` is the Lyapunov candidate: f, plus ‖v‖²/2 if v is a state. With `conservative` it is
+    checked for constancy. `residual` vanishes at a solution: ∇f(x) unless given.
+    When the scalar `restart` rises through zero, the other states and the clock start afresh.
+    """
+
+    _suffix, _kind = "'", "flow"
+
+    def __init__(
+        self,
+        rule: Mapping[Expr, Operand],
+        f: Any = None,
+        *,
+        name: str = "flow",
+        parameters: Mapping[str, float | None] | None = None,
+        start: Mapping[Expr, Operand] | None = None,
+        energy: Operand | None = None,
+        conservative: bool = False,
+        residual: Expr | None = None,
+        restart: Expr | None = None,
+    ) -> None:
+        super().__init__(rule, f, name, parameters, start, energy, None, residual)
+        if depends(self._rule.values(), [k]) or symbols(self._rule.values(), "step"):
+            raise InputError("a flow has a time t, but no step and no step number k")
+        self._conservative = bool(conservative)
+        self._restart = None if restart is None else self._own(restart, SCALAR)
+
+    def rates(self, at: Mapping[Expr, Operand]) -> dict[Expr, Expr]:
+        """The rule with other values in place of some states, or of t. Schemes build on this."""
+        if isinstance(later := at.get(t), Expr) and depends([later], [h]):
+            at = {**at, AFTER_START: TRUE}
+        return dict(zip(self._rule, substitute_all([*self._rule.values()], at), strict=True))
+
+    @property
+    def field(self) -> dict[Any, Any]:
+        """{state symbol: its rate} in SymPy, entry by entry, for a concrete objective."""
+        from flowopt.flows.concrete import Concrete
+
+        return Concrete(self).rule()
+
+    @property
+    def _singular(self) -> bool:
+        return AFTER_START in walk(self._rule.values())
+
+    def _remarks(self) -> list[Line]:
+        if self._restart is None:
+            return super()._remarks()
+        crossing = self._restart > 0
+        when = Line(
+            f"a restart when {text(crossing)}", rf"\mathrm{{restart~when}}\ {latex(crossing)}"
+        )
+        return [*super()._remarks(), when]

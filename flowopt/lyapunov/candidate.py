@@ -1,0 +1,166 @@
+"""A Lyapunov candidate as a rule, with its rate of change and the error of evaluating it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import point
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError, real
+from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
+from flowopt.flows.system import System
+from flowopt.objectives.objective import Objective
+from flowopt.rules import Expr, dot, k, norm, t, value, where, x
+from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
+from flowopt.rules.expression import CONDITIONS, ONE, SCALAR, VECTOR, ZERO, add, symbol, walk
+from flowopt.rules.functions import FUNCTIONS, as_choice, slope
+from flowopt.rules.rewriting import depends, substitute, transform
+
+X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
+EPSILON = float(np.finfo(float).eps)
+_STARRED = re.compile(r"(\w)\^?[*⋆∗](?=\s*[),|‖]|\s+[-+]\s|\s*$)")
+_VECTOR_NOTATION = re.compile(r"norm|dot|grad|∇|‖|\|\|")
+
+
+def candidate(system: System, V: Any = None, what: str = "V") -> Expr:
+    """The system's energy, or the caller's V from text, SymPy or a rule.
+
+    V is written either entry by entry (x, y, v_x, x_star) or in vectors (x, v, x_star).
+    """
+    if V is None:
+        return system.energy
+    found = V if isinstance(V, Expr) else _read(system, V, what)
+    if found.rank != SCALAR:
+        raise InputError(f"{what} must be a scalar; use norm(…) or dot(…, …) on vectors")
+    return system._own(found, SCALAR)
+
+
+def _read(system: System, given: Any, what: str) -> Expr:
+    f = system.objective
+    states = {s.data[1]: s for s in system._states[1:]}
+    if system._velocity is not None:
+        states.setdefault("v", system._velocity)
+    vectors = {name: s for name, s in states.items() if s.rank}
+    words = clock_words() | {"f": value(x), "f_star": F_STAR, "fstar": F_STAR}
+    if isinstance(system, Algorithm):
+        words |= {"k": k, "step": system._step, system._step.data[1]: system._step}
+    if "v" in states or not isinstance(system, Algorithm):
+        words["speed"] = norm(states.get("v", system.rule[x]))
+    words |= {name: s for name, s in states.items() if not s.rank}
+    words |= parameter_words(system.parameters, f)
+
+    scopes = [words | vectors | {"x": x, "x_star": X_STAR, "xstar": X_STAR}]
+    if f is not None:
+        stars = {
+            f"{name}{bar}star": X_STAR[i] for i, name in enumerate(f.names) for bar in ("_", "")
+        }
+        by_entry = words | stars | entry_words(f, vectors)
+        in_vectors = isinstance(given, str) and _VECTOR_NOTATION.search(given)
+        scopes.insert(1 if in_vectors else 0, by_entry)
+    if isinstance(given, str):
+        given = _STARRED.sub(r"\1_star", given)
+    errors = []
+    for scope in scopes:
+        try:
+            return formula(what, given, scope)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def change(system: System, V: Expr) -> Expr:
+    """dV/dt along a flow, or V⁺ − V over a step."""
+    if not isinstance(system, Algorithm):
+        if depends([V], [k]):
+            raise InputError("a flow has no step number k; write V in t")
+        return differentiate([V], {**system.rule, t: ONE})[0]
+    later = t + system._time_step
+    return substitute(V, {**system.rule, k: k + 1, t: later}) - V
+
+
+def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> dict[Expr, Any]:
+    """x* and f*: as given, else the nearest known minimiser, else a local one found from `near`."""
+    if x_star is not None:
+        best = point("x_star", x_star, f.names)
+    elif f.minima is not None:
+        best = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))]
+    else:
+        best = _local_minimiser(f, near)
+    return {X_STAR: best, F_STAR: f(best) if f_star is None else real("f_star", f_star)}
+
+
+def _local_minimiser(f: Objective, near: Any) -> Any:
+    from scipy import optimize
+
+    def guarded(at: Any) -> tuple[float, Any]:
+        height = f(at) if np.abs(at).max() < 1e50 else np.nan
+        return (height, f.gradient(at)) if np.isfinite(height) else (np.inf, np.zeros(f.n))
+
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(guarded, near, jac=True, method="L-BFGS-B", tol=0).x
+        if f.n <= 500:  # a root of the gradient has twice the digits of a minimum of f
+            polished = optimize.root(lambda at: guarded(at)[1], found, tol=1e-15).x
+            if np.linalg.norm(polished - found) <= 1e-3 * (1 + np.linalg.norm(found)):
+                found = polished
+        settled = np.linalg.norm(guarded(found)[1]) <= 1e-6 * (1 + np.linalg.norm(guarded(near)[1]))
+    if not settled or np.linalg.norm(found) > 1e6 * (1 + np.linalg.norm(near)):
+        raise InputError("no minimiser was found near the run; give x_star or f_star")
+    return found
+
+
+def uncertainty(system: System, V: Expr, rtol: float, atol: float) -> Expr:
+    """How far V may be off: from an error of atol + rtol |state| in each state, and rounding."""
+    try:
+        [slopes] = jacobian([V], system._states)
+    except NoMatrixFormError:
+        slopes = [abs(V) / (norm(s) + atol + EPSILON) + 0 * s for s in system._states]
+    errors = [(rtol * abs(s) + atol, abs(g)) for s, g in zip(system._states, slopes, strict=True)]
+    inherited = add(*(dot(a, b) if a.rank else a * b for a, b in errors))
+    bound = inherited + 4 * EPSILON * _rounding(_inlined(V, system._f))
+    return where(bound < np.inf, bound, (rtol + 4 * EPSILON) * abs(V))
+
+
+def _inlined(V: Expr, f: Objective) -> Expr:
+    """With f(x) as its formula, whose inner cancellations decide its rounding error."""
+    graph = f._graph
+    if graph is None or graph.size > 2000:
+        return V
+    spelled = substitute(graph.value, {z: x[i] for i, z in enumerate(graph.variables)})
+    return transform([V], lambda expr: spelled if expr is value(x) else expr)[0]
+
+
+def _rounding(root: Expr) -> Expr:
+    """A running error bound, in units of round-off."""
+    arithmetic = {"add", "neg", "mul", "div", "pow", "named", "where", *FUNCTIONS}
+    bounds: dict[Expr, Expr] = {}
+
+    def of(expr: Expr) -> Expr:
+        return bounds[expr] if expr in bounds else _leaf_rounding(expr)
+
+    for expr in walk([root], lambda e: e.op not in arithmetic):
+        if choice := as_choice(expr):
+            bounds[expr] = where(choice[0], of(choice[1]), of(choice[2]))
+        else:
+            inexact = [(i, of(arg)) for i, arg in enumerate(expr.args) if of(arg) is not ZERO]
+            bounds[expr] = add(abs(expr), *(abs(slope(expr, i, error)) for i, error in inexact))
+    return of(root)
+
+
+def _leaf_rounding(expr: Expr) -> Expr:
+    if expr.op in ("const", "symbol", "component", "pi", "nan", *CONDITIONS):
+        return ZERO
+    if expr.op == "dot":
+        return norm(expr.args[0]) * norm(expr.args[1])
+    # An objective without a formula may hide a cancellation between terms of order one.
+    return 4 * (abs(expr) + ONE) if expr.op == "f" else abs(expr)
+
+
+def accuracy(settings: Mapping[str, Any]) -> tuple[float, float]:
+    """The (rtol, atol) within which one step of a run gives its states."""
+    if "rtol" in settings:
+        return 10 * settings["rtol"], 10 * settings["atol"]
+    return 8 * EPSILON, 0.0

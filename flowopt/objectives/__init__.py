@@ -1,0 +1,3 @@
+"""Objectives from formulas, data and Python functions."""
+
+__all__: list[str] = []

@@ -1,0 +1,87 @@
+"""The file in which a sweep keeps its finished parts.
+
+It is a line naming the format and the sweep, then records that are only ever appended: a length,
+a CRC-32, and an .npz without pickles. A record that was cut short is dropped and computed again.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.errors import InputError
+from flowopt.rules.rewriting import fingerprint
+from flowopt.running.study import Study
+
+_NAME, _VERSION = b"flowopt checkpoint", b"1"
+_FRAME = struct.Struct("<QI")
+
+
+def identity(study: Study) -> bytes:
+    """A digest of all that decides the results."""
+    loop, system = study.loop, study.loop.system
+    digest = hashlib.sha256(repr(sorted(loop.settings.items())).encode())
+    rules = [*loop.machine.expressions(), *system._start.values()]
+    digest.update((fingerprint(rules) + system._f._identity()).encode())
+    for group in (system._constants(), study.shared, study.by_start, study.axes):
+        for symbol, values in group.items():
+            digest.update(repr((symbol.data, np.shape(values))).encode())
+            digest.update(np.ascontiguousarray(values, dtype=float).tobytes())
+    return digest.hexdigest().encode()
+
+
+class Checkpoint:
+    def __init__(self, path: Any, study: Study) -> None:
+        heading = b" ".join([_NAME, _VERSION, identity(study)]) + b"\n"
+        try:
+            self._file = Path(path).open("a+b")  # noqa: SIM115  (closed by __exit__)
+        except (OSError, TypeError) as error:
+            raise InputError(f"cannot use {path} as a checkpoint: {error}") from None
+        self._file.seek(0)
+        found = self._file.read(len(heading))
+        if not heading.startswith(found):
+            self._file.close()
+            if not found.startswith(_NAME):
+                problem = "is not a flowopt checkpoint"
+            elif found.startswith(_NAME + b" " + _VERSION + b" "):
+                problem = "is the checkpoint of a different sweep"
+            else:
+                problem = "is a checkpoint from a newer flowopt"
+            raise InputError(f"{path} {problem}; it is untouched, so name another file")
+        self._file.write(heading[len(found) :])
+        self._file.flush()
+        self._file.seek(len(heading))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def saved(self) -> Iterator[tuple[tuple[int, int], dict[str, Array]]]:
+        """Every whole record. The file is then ready for more."""
+        size = os.fstat(self._file.fileno()).st_size
+        while True:
+            sound, frame = self._file.tell(), self._file.read(_FRAME.size)
+            length, checksum = _FRAME.unpack(frame) if len(frame) == _FRAME.size else (0, 0)
+            if not 0 < length <= size or zlib.crc32(body := self._file.read(length)) != checksum:
+                self._file.truncate(sound)
+                return
+            found = dict(np.load(io.BytesIO(body)))
+            first, end = found.pop("part").tolist()
+            yield (first, end), found
+
+    def add(self, part: tuple[int, int], found: dict[str, Any]) -> None:
+        np.savez(buffer := io.BytesIO(), part=part, **found)
+        body = buffer.getvalue()
+        self._file.write(_FRAME.pack(len(body), zlib.crc32(body)) + body)
+        self._file.flush()

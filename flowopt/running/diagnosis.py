@@ -1,0 +1,100 @@
+"""Saying why a run ended as it did."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, show
+from flowopt.errors import InputError
+from flowopt.flows.system import System
+from flowopt.objectives.objective import Objective
+from flowopt.rules.expression import Expr, walk
+from flowopt.rules.language import grad, hess, value, x
+from flowopt.rules.printing import text
+
+_KRYLOV_SIZE = 30
+
+
+def check_memory(numbers: float, what: str, mend: str) -> None:
+    """Refuse an array of this many doubles if it would take over half of the memory."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        memory = 16 * 2**30
+    if 8 * numbers > memory / 2:
+        raise InputError(
+            f"{what} would take {8 * numbers / 2**30:.3g} GiB, over half of this machine's "
+            f"memory; {mend}"
+        )
+
+
+def outside_domain(start: Array, height: float) -> InputError:
+    return InputError(
+        f"the start {show(start)} is outside the domain of f, which is {height} there"
+    )
+
+
+def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
+    """The first operation of the rule that has no finite result at these values."""
+    suspects = [
+        expr
+        for expr in walk([value(x), *system.rule.values()])
+        if not expr.loose and expr.op in ("f", "solve", "item", "mean")
+    ]
+    place = f"x = {show(values[x])}"
+    for expr, found in zip(suspects, system._evaluate(suspects, values), strict=True):
+        if np.isfinite(found.data if hasattr(found, "nnz") else found).all():
+            continue
+        if expr.op == "solve":
+            matrix = expr.args[0].args[0]
+            what = "the Hessian" if matrix is hess(x) else f"the matrix {text(matrix)[:60]}"
+            return f"{what} is singular at {place}"
+        if expr.op != "item":
+            return f"left the domain of f: {text(expr)[:60]} is not finite at {place}"
+        causes = {
+            "root": "the implicit step has no solution that could be found",
+            "evolve": "the flow could not be followed for a whole step",
+        }
+        if expr.args[0].op in causes:
+            return f"{causes[expr.args[0].op]} from {place}; try a smaller step"
+    return f"the rule is not finite at {place}, which is at the edge of its domain"
+
+
+def kind_of_point(system: System, at: Array) -> str:
+    """A remark if the stationary point is a saddle or a maximum, and nothing otherwise."""
+    f = system._f
+    if f._convex or system._residual is not grad(x):
+        return ""
+    curvatures = _curvatures(f, at)
+    noise = (1e-9 if f._graph else 1e-5) * np.abs(curvatures).max() + 1e-12
+    if not curvatures.min() < -noise:
+        return ""
+    kind = "a saddle" if curvatures.max() > noise else "a maximum"
+    return f"; this is {kind}, not a minimum (curvature {curvatures.min():.3g})"
+
+
+def _curvatures(f: Objective, at: Array) -> Array:
+    """The Hessian's eigenvalues, or for many variables its extreme ones, without forming it."""
+
+    def product(u: Array) -> Array:
+        if f._graph is not None:
+            return f.hessian_vector(at, u)
+        gap = 1e-6 * (1 + np.linalg.norm(at))
+        return np.asarray((f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap))
+
+    random = np.random.default_rng(0)
+    basis, images, candidate = np.empty((0, f.n)), [], random.normal(size=f.n)
+    for _ in range(min(f.n, _KRYLOV_SIZE)):
+        u = candidate / (np.linalg.norm(candidate) or 1) + 1e-8 * random.normal(size=f.n)
+        for _ in range(2):
+            u -= basis.T @ (basis @ u)
+        basis = np.vstack([basis, u / np.linalg.norm(u)])
+        images.append(candidate := product(basis[-1]))
+        if not np.isfinite(candidate).all():
+            return np.zeros(1)
+    projected = basis @ np.transpose(images)
+    return np.linalg.eigvalsh((projected + projected.T) / 2)

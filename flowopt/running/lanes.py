@@ -1,0 +1,261 @@
+"""A flow as one loop: the adaptive Dormand-Prince method of order 8, a trajectory in each lane.
+
+A trajectory that turns stiff, or that the loop cannot account for, is finished by SciPy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.backends import compile_function
+from flowopt.backends.machine import Layout, Machine, Table
+from flowopt.backends.numerics import dop853, step_control
+from flowopt.backends.tracing import Tracing, shaped
+from flowopt.errors import InputError, non_negative, positive, real, whole
+from flowopt.flows.flow import Flow
+from flowopt.rules import Expr, maximum, minimum, t, v, value, where, x
+from flowopt.rules.expression import FALSE, ZERO, constant
+from flowopt.rules.rewriting import substitute, substitute_all
+from flowopt.running import loops
+from flowopt.running.integration import Path, integrated
+from flowopt.running.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
+from flowopt.running.ode import Equations
+from flowopt.running.status import HUGE, Status, ran_away
+
+T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
+TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
+AT_LIMIT, STIFF, LEVEL = map(slot, ["at_limit", "stiff", "level"])
+_STIFF_REVIEWS, _SAMPLES_A_ROUND = 8, 20_000
+
+
+class Integrating(loops.Loop):
+    system: Flow
+
+    def __init__(
+        self,
+        flow: Flow,
+        *,
+        t_end: float,
+        t0: float = 0,
+        rtol: float = 1e-10,
+        atol: float = 1e-12,
+        gtol: float = 0,
+        max_steps: int = 500_000,
+        method: Any = "compiled",
+        backend: str = "auto",
+    ) -> None:
+        t0, t_end = real("t0", t0), real("t_end", t_end)
+        if not 0 <= t0 < t_end:
+            raise InputError(f"the times must obey 0 ≤ t0 < t_end, but are {t0:g} and {t_end:g}")
+        if positive("rtol", rtol) < 2.3e-14:
+            raise InputError(
+                f"rtol must be at least 2.3e-14, which round-off allows; it is {rtol:g}"
+            )
+        self.system, self.backend, self.monitor = flow, backend, loops.Monitor()
+        self.method, self.sweepable = method, {}
+        self.settings = {
+            "t0": t0,
+            "t_end": t_end,
+            "rtol": float(rtol),
+            "atol": max(non_negative("atol", atol), 1e-150),
+            "gtol": non_negative("gtol", gtol),
+            "max_steps": whole("max_steps", max_steps, 1),
+            "method": getattr(method, "__name__", method),
+        }
+        self.constants = {
+            t: t0,
+            T_END: t_end,
+            RTOL: rtol,
+            ATOL: self.settings["atol"],
+            GTOL_SQUARED: gtol**2,
+            FIRST_STEP: 1e-4 * min(1, t_end - t0),
+            TAKEN: -1,  # the first pass has h = 0, and only finds the rates
+            LIMIT: max_steps,
+            PATIENCE: min(max_steps, 500_000 if self.is_native() else 2000),
+        }
+
+    def check_start(self, given: Mapping[Expr, Any]) -> None:
+        if self.system._singular and not self.settings["t0"] and np.any(given.get(v, 0)):
+            raise InputError(
+                f"{self.system.name} has infinite damping at t = 0, so it starts from rest; "
+                "leave v0 out, or start later with t0"
+            )
+
+    def _bundle(self, parts: Any) -> Any:
+        return shaped(list(parts), (len(self.system.rule),))
+
+    def _field(self, offset: Any, y: Any) -> Any:
+        flow = self.system
+        clock = t + offset if flow._restart is None else t - ORIGIN + offset
+        at = {**dict(zip(flow.rule, y, strict=True)), t: clock}
+        return self._bundle(substitute_all([*flow.rule.values()], at))
+
+    def build(self) -> Machine:
+        flow, states = self.system, self.system._states
+        y, rate = (
+            self._bundle(states),
+            self._bundle(slot(f"rate_{s.data[1]}", s.rank) for s in states),
+        )
+        h = minimum(STEP, T_END - t)
+        new, fifth, third, inner, inner_rate = dop853(self._field, y, rate, h)
+        new_rate = self._field(h, new)
+        weights = [1 / (ATOL + RTOL * maximum(abs(a), abs(b))) for a, b in zip(y, new, strict=True)]
+        errors = (squared(w * e for w, e in zip(weights, es, strict=True)) for es in (fifth, third))
+        accept, factor = step_control(Tracing, *errors, Layout(states, flow._f.n).width)
+        next_step = where(STEP > 0, factor * h, FIRST_STEP)
+        advance, restart = {}, FALSE
+        if flow._restart is not None:
+            accept, restart, next_step = self._restarting(new, h, accept, next_step)
+            advance[ORIGIN] = where(restart, t + h, ORIGIN)
+        for state, end, slope, end_slope in zip(states, new, rate, new_rate, strict=True):
+            fresh = substitute(flow._start.get(state, constant(0, state.rank)), {x: new[0], v: 0})
+            advance[state] = where(accept, end if state is x else where(restart, fresh, end), state)
+            advance[slope] = where(accept, end_slope, slope)
+        advance |= {
+            t: where(accept, where(T_END - t > STEP, t + h, T_END), t),
+            STEP: next_step,
+            TAKEN: where(accept, TAKEN + 1, TAKEN),
+            TRIED: TRIED + 1,
+        }
+
+        slope = squared([flow._residual])
+        level = slope if flow._momentum is None else maximum(slope, squared([flow._momentum]))
+        going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < _STIFF_REVIEWS)
+        going &= (squared(states) < HUGE**2) & (abs(value(x)) < math.inf)
+        if self.settings["gtol"]:
+            going &= level > GTOL_SQUARED
+        # Hairer's test: h‖Δrate‖/‖Δy‖ between the last two stages estimates hλ; 6.1 is unstable.
+        at_limit = where(h * h * squared(new_rate - inner_rate) > 9 * squared(new - inner), 1, 0)
+        always = loops.best_so_far(value(x)) | {SLOPE: slope, LEVEL: level, AT_LIMIT: at_limit}
+        slow = (T_END - t > PATIENCE * STEP) & (STEP > 0)
+        hopeless = slow & ((AT_LIMIT > 0) | (1e-9 * t > STEP) | (t <= 0))
+        review = {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - 0.25, 0))}
+        advance, always = {**advance, **self.monitor.advance}, {**always, **self.monitor.always}
+        origin = ZERO if flow._restart is None else ORIGIN
+        return loops.machine(going, advance, always, review, [t, origin, value(x), *states])
+
+    def _restarting(self, new: Any, h: Expr, accept: Expr, next_step: Expr) -> tuple[Expr, ...]:
+        """A step that crosses is shortened, by the secant, until it ends just past the crossing."""
+        flow = self.system
+        assert flow._restart is not None
+        before = substitute(flow._restart, {t: t - ORIGIN})
+        after = substitute(
+            flow._restart, {**dict(zip(flow.rule, new, strict=True)), t: t - ORIGIN + h}
+        )
+        crossed = accept & (before <= 0) & (after > 0)
+        short_of = where(before < 0, before / (before - after), 0.5) * h
+        slack = RTOL * (t - ORIGIN + h) + 1e-15 * t
+        restart = crossed & ((h - short_of <= slack) | (h <= 1e-12 * T_END))
+        next_step = where(restart, 0, where(crossed, short_of + slack / 2, next_step))
+        return accept & (restart | ~crossed), restart, next_step
+
+    @np.errstate(all="ignore")
+    def _codes(self, table: Table, first: Table) -> Array:
+        """The status of each row, or -1 where SciPy must take over."""
+        size, first_size = loops.lengths(table[x]), loops.lengths(first[x])
+        sound = np.isfinite(table[F_NOW]) & np.isfinite(size)
+        done, far = sound & (table[t] >= table[T_END]), ran_away(size, first_size, 1, 0)
+        stationary = (
+            sound & (table[LEVEL] <= self.settings["gtol"] ** 2) & (self.settings["gtol"] > 0)
+        )
+        if far.any():
+            values = {s: first[s][far] for s in first.slots if s.data[0] != "slot"}
+            [start] = self.system._evaluate([squared([self.system._residual])], values, far.sum())
+            far[far] = table[SLOPE][far] >= start
+        cases = [stationary, far | (size >= HUGE), done]
+        return np.select(
+            cases, [s.code for s in (Status.converged, Status.diverged, Status.finished)], -1
+        )
+
+    def _by_scipy(self, table: Table, row: int, method: Any = None, events: Any = ()) -> Path:
+        flow = self.system
+        equations = Equations(flow, {s: table[s][row] for s in flow._constants()}, self.backend)
+        y = np.hstack([table[s][row] for s in flow._states])
+        return integrated(equations, float(table[t][row]), y, self.settings, method, events)
+
+    def _resumes(self, table: Table, row: int) -> bool:
+        """A stiff run goes on from where it is. Any other is run again, for a full diagnosis."""
+        healthy = table[STEP][row] > 1e-9 * table[t][row] and np.isfinite(table[F_NOW][row])
+        return bool(healthy) and self.system._restart is None
+
+    def run(self, values: Mapping[Expr, Any], count: int, stop: Any = None) -> dict[str, Array]:
+        program, table = self.prepared(values, count)
+        first, codes = table.like(table.rows.copy()), np.full(count, -1)
+        if self.method == "compiled":
+            program.run(table.rows, stop)
+            codes = self._codes(table, first)
+        for row in np.flatnonzero(codes < 0):
+            if stop is not None and stop[0]:
+                break
+            if not self._resumes(table, row):
+                table.rows[row] = first.rows[row]
+            path = self._by_scipy(table, row, None if self.method == "compiled" else self.method)
+            self._absorb(table, row, path)
+            codes[row] = path.status.code
+        return self.outcome(table, np.maximum(table[TAKEN], 0), codes) | {"t_final": table[t]}
+
+    def _absorb(self, table: Table, row: int, path: Path) -> None:
+        """Put a path from SciPy into the row, as if the loop had taken it."""
+        flow, one = self.system, table.like(table.rows[row : row + 1])
+        layout = Layout(flow._states, flow._f.n)
+        for time, y in zip(path.times, path.rows, strict=True) if self.monitor.start else ():
+            one.fill({t: time, **dict(zip(flow._states, layout.split(y), strict=True))})
+            rules = {**self.monitor.always, **self.monitor.advance}
+            found = flow._evaluate([*rules.values()], {s: one[s][0] for s in one.slots})
+            one.fill(dict(zip(rules, found, strict=True)))
+        one.fill(dict(zip(flow._states, layout.split(path.rows[-1]), strict=True)))
+        taken = max(one[TAKEN][0], 0) + len(path.times) - 1
+        one.fill({t: path.times[-1], F_NOW: path.f[-1], TAKEN: taken})
+        if path.f[best := np.argmin(path.f)] < one[F_BEST][0]:
+            one.fill({F_BEST: path.f[best], X_BEST: path.rows[best, : flow._f.n]})
+
+    def path(self, values: Mapping[Expr, Any]) -> Path:
+        """One trajectory with every step, and dense output by stepping again from a sample."""
+        flow = self.system
+        program, table = self.prepared(values, 1)
+        first, rounds = table.like(table.rows.copy()), []
+        room = max(100, _SAMPLES_A_ROUND * 10 // (10 + flow._f.n))
+        while table[TRIED][0] <= self.settings["max_steps"]:
+            table.fill({LIMIT: min(table[TRIED][0] + room, self.settings["max_steps"])})
+            rounds.append(program.record(table.rows[0], 1, room + 2))
+            if table[TRIED][0] <= table[LIMIT][0]:
+                break
+        samples = np.vstack(rounds)
+        samples = samples[np.isfinite(samples).all(axis=1)]
+        samples = samples[np.diff(samples[:, 0], prepend=-1) > 0]
+        code = int(self._codes(table, first)[0])
+        if code < 0 and not self._resumes(table, 0):
+            return self._by_scipy(first, 0)
+        path = Path(samples[:, 0], samples[:, 3:], samples[:, 2])
+        path.pieces = [(samples[0, 0], _Restepping(self, samples))]
+        path.t_restarts = np.unique(samples[:, 1])[1:]
+        if code >= 0:
+            path.status = list(Status)[code]
+            return path
+        rest = self._by_scipy(table, 0)
+        for name in ("times", "rows", "f"):
+            setattr(rest, name, np.concatenate([getattr(path, name)[:-1], getattr(rest, name)]))
+        rest.pieces = path.pieces + rest.pieces
+        rest.message = rest.message or f"a stiff solver took over at t = {path.times[-1]:.3g}"
+        return rest
+
+
+class _Restepping:
+    def __init__(self, loop: Integrating, samples: Array) -> None:
+        self.loop, self.samples = loop, samples
+
+    def __call__(self, times: Array) -> Array:
+        loop, flow = self.loop, self.loop.system
+        before = self.samples[np.searchsorted(self.samples[:, 0], times, "right") - 1]
+        y = loop._bundle(flow._states)
+        new = dop853(loop._field, y, loop._field(0, y), STEP)[0]
+        states = Layout(flow._states, flow._f.n).split(before[:, 3:])
+        given = flow._constants() | dict(zip(flow._states, states, strict=True))
+        given |= {t: before[:, 0], ORIGIN: before[:, 1], STEP: times - before[:, 0]}
+        function = compile_function(tuple(given), tuple(new), flow._f, loop.backend)
+        return np.column_stack(function.rows(len(times), *given.values())).T

@@ -1,0 +1,143 @@
+"""One run of a flow."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, finite_array
+from flowopt.backends.machine import Layout
+from flowopt.errors import InputError
+from flowopt.flows.flow import Flow
+from flowopt.flows.system import system_argument
+from flowopt.rules import norm, t, v, x
+from flowopt.running import diagnosis
+from flowopt.running.integration import Path, integrated
+from flowopt.running.lanes import Integrating
+from flowopt.running.ode import Equations
+from flowopt.running.status import Status, ran_away
+from flowopt.running.trajectory import Trajectory, described
+
+
+def simulate(
+    flow: Flow,
+    x0: Any,
+    t_end: float | None = None,
+    *,
+    v0: Any = None,
+    p0: Any = None,
+    initial: Mapping[str, Any] | None = None,
+    t0: float = 0,
+    t_eval: Any = None,
+    method: Any = None,
+    rtol: float = 1e-10,
+    atol: float = 1e-12,
+    gtol: float = 0,
+    events: Any = None,
+    max_steps: int = 500_000,
+    backend: str = "auto",
+) -> Trajectory:
+    """Integrate a flow from x0 until `t_end`, or until gradient and velocity are within `gtol`.
+
+    The samples are the integrator's steps, or the times `t_eval`; a run that ends early adds its
+    last point. `run(times)` gives the position in between.
+    `method` is any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness.
+    An event is a function of (t, y) as for solve_ivp, with y the states end to end, or a formula
+    such as "x = 0.5", which ends the run.
+    """
+    system_argument("simulate", flow, Flow, "; iterate an algorithm")
+    wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
+    if t_end is None:
+        if wanted is None or not wanted.size:
+            raise InputError("simulate needs t_end, the time to stop at")
+        t_end = float(wanted.max())
+    options = {"t0": t0, "rtol": rtol, "atol": atol, "gtol": gtol, "max_steps": max_steps}
+    loop = Integrating(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
+    settings, f = loop.settings, flow._f
+    wanted = None if wanted is None else _sample_times(wanted, settings["t0"], settings["t_end"])
+    given = flow._checked_start(x0, v0, p0, initial)
+    loop.check_start(given)
+    if not np.isfinite(height := f(given[x])):
+        raise diagnosis.outside_domain(given[x], height)
+
+    events = (
+        [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
+    )
+    if method == "compiled" and not events:
+        path = loop.path(given)
+    else:
+        y0 = np.hstack([*flow._first_states(given).values()])
+        equations = Equations(flow, flow._constants(), backend)
+        chosen = "DOP853" if method == "compiled" else method  # events need SciPy's root search
+        path = integrated(equations, settings["t0"], y0, settings, chosen, events)
+
+    times, rows, heights = path.times, path.rows, path.f
+    if wanted is not None:
+        times = wanted[wanted <= path.times[-1]]
+        if path.times[-1] < settings["t_end"] and path.times[-1] not in times[-1:]:
+            times = np.append(times, path.times[-1])
+        rows = path(times)
+        heights = f._values(rows[:, : f.n])
+    states = dict(zip(flow._states, Layout(flow._states, f.n).split(rows), strict=True))
+    status, message = _verdict(flow, path, settings)
+    lowest, sampled = np.argmin(path.f), np.argmin(heights)
+    f_best, best = min(
+        (path.f[lowest], path.rows[lowest]),
+        (heights[sampled], rows[sampled]),
+        key=lambda pair: pair[0],
+    )
+    return Trajectory(
+        t=times,
+        x=states[x],
+        f=heights,
+        v=states.get(v),
+        states={s.data[1]: column for s, column in states.items() if s is not x},
+        status=status,
+        message=message,
+        nit=len(path.times) - 1,
+        x_best=best[: f.n].copy(),
+        f_best=float(f_best),
+        names=f.names,
+        settings=described(flow) | settings | {"t_reached": float(path.times[-1])},
+        system=flow,
+        t_events=path.t_events,
+        t_restarts=path.t_restarts,
+        _dense=path,
+    )
+
+
+def _sample_times(times: Array, t0: float, t_end: float) -> Array:
+    """A time that misses the span by round-off alone counts as its end."""
+    if times.ndim != 1 or not times.size or np.any(np.diff(times) <= 0):
+        raise InputError("t_eval must be a list of increasing times")
+    slack = 1e-12 * t_end
+    if times[0] < t0 - slack or times[-1] > t_end + slack:
+        raise InputError(f"t_eval must lie between {t0:g} and t_end = {t_end:g}")
+    return np.clip(times, t0, t_end)
+
+
+def _verdict(flow: Flow, path: Path, settings: Mapping[str, Any]) -> tuple[Status, str]:
+    n, time, status = flow._f.n, path.times[-1], path.status
+    if path.message and not status.success:
+        return status, path.message
+    layout = Layout(flow._states, n)
+
+    def slope(row: int) -> float:
+        values = dict(zip(flow._states, layout.split(path.rows[row]), strict=True))
+        return float(flow._evaluate([norm(flow._residual)], values | {t: path.times[row]})[0])
+
+    first_size, size = np.abs(path.rows[[0, -1], :n]).max(axis=1)
+    if status == "diverged" or (
+        status == "finished" and ran_away(size, first_size, slope(-1), slope(0))
+    ):
+        return Status.diverged, f"the state grew without bound ({size:.3g} at t = {time:.6g})"
+    openings = {
+        Status.finished: f"reached t = {time:g}",
+        Status.event: f"a terminal event at t = {time:.6g}",
+        Status.converged: f"gtol = {settings['gtol']:g} was met at t = {time:.6g}",
+    }
+    remark = diagnosis.kind_of_point(flow, path.rows[-1, :n]) if status == "converged" else ""
+    remark += f"; {path.message}" if path.message else ""
+    return status, f"{openings[status]}, with gradient norm {slope(-1):.3g}{remark}"

@@ -1,0 +1,38 @@
+"""A sweep as numbered runs, any range of which can be computed anywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.rules.expression import Expr
+from flowopt.running.loops import Loop
+
+
+@dataclass(frozen=True)
+class Study:
+    """Runs are numbered in C order over (*axes, start)."""
+
+    loop: Loop
+    shared: Mapping[Expr, Any]  # the same in every run
+    by_start: Mapping[Expr, Array]  # a row for each start
+    axes: Mapping[Expr, Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.axes.values()), len(next(iter(self.by_start.values()))))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __call__(self, first: int, end: int, stop: Any = None) -> dict[str, Array]:
+        *places, start = np.unravel_index(np.arange(first, end), self.shape)
+        values = {**self.shared, **{s: rows[start] for s, rows in self.by_start.items()}}
+        values |= {s: grid[i] for (s, grid), i in zip(self.axes.items(), places, strict=True)}
+        return self.loop.run(values, end - first, stop)

@@ -1,0 +1,120 @@
+"""Many runs at once, over starts and a grid of settings."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, finite_array, points
+from flowopt.backends.oracle import objective_parameter
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError, brief, call_with_options, choose, positive, real
+from flowopt.flows.system import System, system_argument
+from flowopt.rules import Expr, parameter, x
+from flowopt.running import diagnosis
+from flowopt.running.dispatch import dispatch
+from flowopt.running.iteration import with_step
+from flowopt.running.loops import Loop
+from flowopt.running.stepping import Stepping
+from flowopt.running.study import Study
+from flowopt.running.sweep_result import Sweep
+from flowopt.running.trajectory import described
+
+
+def sweep(
+    system: System,
+    starts: Any,
+    over: Mapping[str, Any] | None = None,
+    *,
+    v0: Any = None,
+    p0: Any = None,
+    initial: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Sweep:
+    """Run an algorithm or a flow from every start, at every point of the grid `over`.
+
+    `over` maps "step", or a parameter of the system or its objective, to a list of values. Write
+    "f.name" for the objective's if both have that name. `options` are those of `iterate` or
+    `simulate`. `v0` and `p0` are one point, or a row for each start.
+    The work goes to `workers` threads (all cores), or to a concurrent.futures `executor` or a Dask
+    client. With `checkpoint`, finished parts are kept in that file and a stopped sweep resumes.
+    `progress` shows a bar; by default only for long work on a terminal.
+    """
+    system_argument("sweep", system, System)
+    if not isinstance(over, Mapping | None):
+        raise InputError(f"over must be a dict such as {{'step': [0.1, 0.2]}}, not {brief(over)}")
+    grids = {name: _grid(name, values) for name, values in (over or {}).items()}
+    system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
+    loop, shared = _loop(system, grids, options)
+    system, f = loop.system, system._f
+
+    by_start = {x: points("starts", starts, f.names)}
+    for state, given in system._given_states(v0, p0, initial).items():
+        name = f"{state.data[1]}0"
+        if not state.rank:
+            shared[state] = real(name, given)
+        elif len(rows := points(name, given, f.names)) in (1, len(by_start[x])):
+            by_start[state] = np.broadcast_to(rows, by_start[x].shape)
+        else:
+            raise InputError(f"{name} must be one point, or have a row for each start")
+    loop.check_start(by_start)
+
+    known: dict[str, Expr] = {name: objective_parameter(name) for name in f.parameters}
+    known |= {name: parameter(name) for name in system.parameters} | loop.sweepable
+    known |= {f"f.{name}": objective_parameter(name) for name in f.parameters}
+    axes = {choose("setting to sweep over:", name, known): grid for name, grid in grids.items()}
+    if len(axes) < len(grids):
+        raise InputError("over names one parameter twice")
+    for name, grid in grids.items():
+        for extreme in (grid.min(), grid.max()):
+            positive(name, extreme) if name == "step" else system.with_parameters(**{name: extreme})
+
+    study = Study(loop, shared, by_start, axes)
+    width = f.n * (len(system.rule) + 1) + 5
+    diagnosis.check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
+    found = dispatch(study, workers, executor, checkpoint, progress)
+    settings = (
+        described(system)
+        | loop.settings
+        | {n: shared[s] for n, s in loop.sweepable.items() if s in shared}
+    )
+    return Sweep(
+        starts=by_start[x],
+        over=grids,
+        names=f.names,
+        **{name: found.pop(name) for name in ("x_final", "f_final", "x_best", "f_best", "nit")},
+        _codes=found.pop("codes"),
+        extra=found,
+        settings=settings,
+        system=system,
+        _study=study,
+    )
+
+
+def _grid(name: str, values: Any) -> Array:
+    grid = np.atleast_1d(finite_array(f"the values of {name}", values))
+    if grid.ndim != 1 or not grid.size:
+        raise InputError(f"the values of {name} must be a flat list with at least one entry")
+    return grid
+
+
+def _loop(
+    system: System, grids: Mapping[str, Array], options: dict[str, Any]
+) -> tuple[Loop, dict[Expr, Any]]:
+    if not isinstance(system, Algorithm):
+        from flowopt.running.lanes import Integrating
+
+        return call_with_options("a sweep of a flow", Integrating, system, **options), {}
+    step, shared = options.pop("step", None), {}
+    if "step" not in grids:
+        system, shared[system._step] = with_step(system, step)
+    elif step is not None:
+        raise InputError("the step is given twice: by step= and in over")
+    return call_with_options("a sweep of an algorithm", Stepping, system, **options), shared

@@ -1,0 +1,127 @@
+"""The result of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, finite_array, show
+from flowopt.errors import InputError
+from flowopt.flows.system import System
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import k, t, x
+from flowopt.running.status import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """Samples of one run. Row 0 is the start, and every row is finite."""
+
+    t: Array
+    x: Array  # samples × variables
+    f: Array
+    status: Status
+    message: str
+    nit: int  # updates of an algorithm, or steps of the integrator
+    x_best: Array  # the lowest point seen, saved as a sample or not
+    f_best: float
+    names: tuple[str, ...]  # of the variables
+    v: Array | None = None  # the velocity, or what stands for it
+    k: Any = None  # the step number of each sample; None for a flow
+    states: Mapping[str, Array] = field(default_factory=dict)  # all but x, by name
+    settings: Mapping[str, Any] = field(default_factory=dict)  # what made the run
+    system: System | None = None
+    t_events: tuple[Array, ...] = ()  # for each event given, when it happened
+    t_restarts: Array = field(default_factory=lambda: np.empty(0))
+    _dense: Callable[[Array], Array] | None = None  # times → rows of all states
+
+    @property
+    def success(self) -> bool:
+        return self.status.success
+
+    @property
+    def x_final(self) -> Array:
+        return np.array(self.x[-1])
+
+    @property
+    def f_final(self) -> float:
+        return float(self.f[-1])
+
+    @property
+    def p(self) -> Array | None:
+        """The costate of a Hamiltonian system."""
+        return self.states.get("p")
+
+    def at(self, times: Any, state: str = "x") -> Array:
+        """A state of a flow between the samples, from the integrator's dense output."""
+        if self._dense is None or self.system is None:
+            raise InputError("only a simulated flow has values between its samples")
+        from flowopt.backends.machine import Layout
+        from flowopt.errors import choose
+
+        wanted = finite_array("times", times)
+        first, last = self.settings["t0"], self.settings["t_reached"]
+        if wanted.size and not first <= wanted.min() <= wanted.max() <= last * (1 + 1e-12):
+            raise InputError(f"the run covers the times from {first:g} to {last:g} only")
+        states = self.system._states
+        split = Layout(states, len(self.names)).split(self._dense(np.minimum(wanted.ravel(), last)))
+        found = choose("state", state, {s.data[1]: a for s, a in zip(states, split, strict=True)})
+        return np.asarray(found).reshape(wanted.shape + found.shape[1:])
+
+    def __call__(self, times: Any) -> Array:
+        """The position at any times within the run of a flow."""
+        return self.at(times)
+
+    def evaluate(self, expr: Expr) -> Array:
+        """A rule in the states, t and k, at every sample."""
+        return self._evaluate([expr])[0]
+
+    def _evaluate(self, roots: list[Expr]) -> list[Array]:
+        if self.system is None:
+            raise InputError("this run does not have the flow or algorithm that made it")
+        return self.system._evaluate(roots, self._values(), len(self.t))
+
+    def _values(self) -> dict[Expr, Any]:
+        """Each symbol that a rule may use, at every sample."""
+        assert self.system is not None
+        values: dict[Expr, Any] = {s: self.states[s.data[1]] for s in self.system._states[1:]}
+        values |= {x: self.x, t: self._clock(self.t)}
+        if self.k is not None:
+            values |= {k: self.k, self.system._step: self.settings["step"]}  # type: ignore[attr-defined]
+        return values
+
+    def _clock(self, times: Array) -> Array:
+        """The time since the last restart."""
+        origins = np.append(0, self.t_restarts)
+        return np.asarray(times - origins[np.searchsorted(origins, times, "right") - 1])
+
+    def _summary(self) -> list[tuple[str, str]]:
+        return [
+            ("status", f"{self.status}: {self.message}"),
+            ("steps", f"{self.nit}, to t = {self.t[-1]:g}, with {len(self.t)} samples"),
+            ("x_final", show(self.x[-1])),
+            ("f_final", f"{self.f_final:.6g}"),
+            ("f_best", f"{self.f_best:.6g}"),
+        ]
+
+    def __str__(self) -> str:
+        rows = [f"{label:<9}{shown}" for label, shown in self._summary()]
+        return "\n  ".join([str(self.settings.get("system", "run")), *rows])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.status}: {self.nit} steps to {show(self.x[-1])}>"
+
+
+def described(system: System) -> dict[str, Any]:
+    """The settings that say which system a result came from."""
+    f = system._f
+    return {
+        "system": system.name,
+        "rule": system.text(),
+        "parameters": dict(system.parameters),
+        "objective": str(f) if f.n <= 100 else f"{f.name or 'f'} in {f.n} variables",
+        "objective_parameters": dict(f.parameters),
+    }
