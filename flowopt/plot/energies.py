@@ -1,0 +1,64 @@
+"""An energy, or any Lyapunov candidate, along runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from flowopt.analysis.comparison import Comparison
+from flowopt.errors import InputError
+from flowopt.lyapunov.observation import Check, check
+from flowopt.plot import style
+from flowopt.plot.accuracy import compared_runs
+from flowopt.plot.curves import Curve, curve, draw_histories, named_runs
+from flowopt.plot.limits import LARGEST
+
+
+def energy(runs: Any, V: Any = None, ax: Axes | None = None) -> Axes:
+    """V over time, for a run, a list or dict of runs, or a comparison.
+
+    V is anything that `lyapunov.check` takes, and defaults to each system's energy. Crosses mark
+    each run's first and worst violation. The axis is logarithmic if V spans decades and is never
+    negative.
+    """
+    named = compared_runs(runs) if isinstance(runs, Comparison) else named_runs(runs)
+    if not named:
+        raise InputError("plot.energy needs at least one run")
+    if isinstance(runs, Comparison) and V is None:
+        checks = [runs.ode_energy, *runs.energy.values()]
+    else:
+        checks = [check(run, V) for _, run, _ in named]
+    curves = [
+        curve(run, seen.t, seen.values, name, index)
+        for (name, run, index), seen in zip(named, checks, strict=True)
+    ]
+    ax = style.axes(ax)
+    draw_histories(ax, curves, log=_spans_decades(curves))
+    _mark_violations(ax, checks)
+    formulas = {seen.V for seen in checks}
+    label = "energy" if V is None else "$V$"
+    if len(formulas) == 1 and len(checks[0].V) <= 36:
+        label += f" = {style.plain(checks[0].V)}"
+    return style.finish(ax, "$t$", label, grid=True)
+
+
+def _spans_decades(curves: Sequence[Curve]) -> bool:
+    values = np.concatenate([c.up for c in [c for c in curves if not c.wild] or curves])
+    positive = values[values > 0]
+    never_negative = not any(np.any(c.up < 0) for c in curves)
+    return bool(never_negative and positive.size and positive.max() > 100 * positive.min())
+
+
+def _mark_violations(ax: Axes, checks: Sequence[Check]) -> None:
+    marks = [
+        (violation.t, np.clip(seen.values[violation.index], -LARGEST, LARGEST))
+        for seen in checks
+        for violation in (seen.first_violation, seen.worst_violation)
+        if violation is not None
+    ]
+    if marks:
+        look: dict[str, Any] = {"color": style.INK, "markeredgecolor": "w", "markersize": 9}
+        ax.plot(*np.transpose(marks), "X", zorder=6, label="first and worst violation", **look)

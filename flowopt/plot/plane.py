@@ -1,0 +1,168 @@
+"""Two coordinates of a flow's state, with all the others held still."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, point
+from flowopt.errors import InputError, brief, choose, listing, real
+from flowopt.flows.flow import Flow
+from flowopt.lyapunov.candidate import change
+from flowopt.objectives.objective import Objective
+from flowopt.plot.curves import samples
+from flowopt.plot.limits import LARGEST, Limits, is_wild
+from flowopt.plot.style import plain
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import t, value, x
+from flowopt.rules.rewriting import depends
+from flowopt.running.trajectory import Trajectory
+
+_MOST_ENTRIES = 4_000_000  # of one state, in one evaluation
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    name: str
+    state: Expr
+    index: int
+
+    def along(self, run: Trajectory) -> Array:
+        return samples(run, self.state.data[1])[1][:, self.index]
+
+
+def coordinates_of(flow: Flow) -> dict[str, Coordinate]:
+    """By name: the variables, then v_x, v_y and so on, or plain v beside a single variable."""
+    names = flow._f.names
+    found: dict[str, Coordinate] = {}
+    for state in flow._states:
+        head = state.data[1]
+        for index, variable in enumerate(names if state.rank else names[:1]):
+            alone = (len(names) == 1 or not state.rank) and head not in names
+            name = variable if state is x else head if alone else f"{head}_{variable}"
+            found.setdefault(name, Coordinate(name, state, index))
+    return found
+
+
+def centre(f: Objective, runs: Sequence[Trajectory] = ()) -> Array:
+    """Where to cut a slice: where a run settled, or else at a minimiser or mid-domain."""
+    if runs:
+        return next((run.x_final for run in runs if not is_wild(run)), np.array(runs[0].x[0]))
+    if f.minima is not None:
+        return np.array(f.minima[0])
+    return np.zeros(f.n) if f.domain is None else f.domain.mean(axis=1)
+
+
+class Plane:
+    """A slice through the states at one time. It is a line if the flow has one coordinate."""
+
+    def __init__(
+        self,
+        flow: Flow,
+        names: Any = None,
+        at: Any = None,
+        time: float = 0,
+        runs: Sequence[Trajectory] = (),
+    ) -> None:
+        self.flow, self.time, self._known = flow, time, coordinates_of(flow)
+        self.axes = self._chosen(names)
+        f = flow._f
+        by_name = at if isinstance(at, Mapping) else {}
+        position = centre(f, runs) if at is None or at is by_name else point("at", at, f.names)
+        first = flow._first_states({x: position, t: time})
+        self.held = {state: np.array(entries, float, ndmin=1) for state, entries in first.items()}
+        for name, number in by_name.items():
+            coordinate = self._named(name)
+            self.held[coordinate.state][coordinate.index] = real(f"{name} in at", number)
+
+    def _named(self, name: Any) -> Coordinate:
+        names = self.flow._f.names
+        spelled_out = {f"{n}_{names[0]}": c for n, c in self._known.items() if c.state is not x}
+        if len(names) == 1 and isinstance(name, str) and name in spelled_out:
+            return spelled_out[name]
+        return choose("coordinate", name, self._known)
+
+    def _chosen(self, names: Any) -> tuple[Coordinate, ...]:
+        if names is None:
+            order = sorted(
+                self._known.values(),
+                key=lambda c: (c.state is not x, c.state is not self.flow._momentum),
+            )
+            return tuple(order[:2])
+        pair = tuple(map(self._named, names)) if isinstance(names, list | tuple) else ()
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(
+                f"coordinates must be two different names from {listing(self._known)}, "
+                f"not {brief(names)}"
+            )
+        return pair
+
+    @property
+    def is_positional(self) -> bool:
+        return all(c.state is x for c in self.axes)
+
+    @property
+    def shows_acceleration(self) -> bool:
+        """Whether the velocity is held too, and so says nothing about the place."""
+        driven = self.flow._momentum is not None and not depends([self.flow.rule[x]], [x])
+        return self.is_positional and driven
+
+    @property
+    def at_rest(self) -> bool:
+        return not any(entries.any() for state, entries in self.held.items() if state is not x)
+
+    def states(self, places: Array) -> dict[Expr, Array]:
+        """Every state, with a row for each point of the plane."""
+        rows = {state: np.tile(entries, (len(places), 1)) for state, entries in self.held.items()}
+        for coordinate, column in zip(self.axes, places.T, strict=True):
+            rows[coordinate.state][:, coordinate.index] = column
+        return {state: found if state.rank else found[:, 0] for state, found in rows.items()}
+
+    def field(self, places: Array) -> Array:
+        """The rate of each coordinate at each point, or else its acceleration."""
+        rule = self.flow.rule
+        if self.shows_acceleration:
+            rule = {x: change(self.flow, rule[x])}
+        return self._entries([(rule[c.state], c.index) for c in self.axes], places)
+
+    def heights(self, places: Array) -> Array:
+        """f among positions, and the energy in a phase plane."""
+        height = value(x) if self.is_positional else self.flow.energy
+        return self._entries([(height, 0)], places)[:, 0]
+
+    def _entries(self, wanted: list[tuple[Expr, int]], places: Array) -> Array:
+        blocks = []
+        roots = list(dict.fromkeys(root for root, _ in wanted))
+        for block in np.array_split(places, 1 + len(places) * self.flow._f.n // _MOST_ENTRIES):
+            with np.errstate(all="ignore"):
+                found = self.flow._evaluate(roots, self.states(block) | {t: self.time}, len(block))
+            rows = [np.reshape(entries, (len(block), -1)) for entries in found]
+            blocks.append(np.column_stack([rows[roots.index(root)][:, i] for root, i in wanted]))
+        return np.vstack(blocks)
+
+    def default_limits(self, coordinate: Coordinate) -> Limits:
+        f, index = self.flow._f, coordinate.index
+        if coordinate.state is x and f.domain is not None:
+            return float(f.domain[index, 0]), float(f.domain[index, 1])
+        middle = float(self.held[coordinate.state][index])
+        reach = 2.0
+        if coordinate.state is self.flow._momentum and self.axes[0].state is x:
+            # The speed gained by falling part of the way across, so that orbits look round.
+            across = np.linspace(*self.default_limits(self.axes[0]), 41)
+            pull = abs(self.field(np.column_stack([across, np.full(41, middle)]))[:, 1])
+            if (pull := pull[(pull > 0) & (pull < LARGEST)]).size:
+                reach = max(float(np.sqrt(np.median(pull) * np.ptp(across))), abs(middle) / 10)
+        return middle - reach, middle + reach
+
+    def remark(self) -> str:
+        """What is held, for a title. The rest that goes with an acceleration is said elsewhere."""
+        resting = self.shows_acceleration and self.at_rest
+        others = [
+            f"{c.name} = {self.held[c.state][c.index]:.3g}"
+            for c in self._known.values()
+            if c not in self.axes and (c.state is x or not resting)
+        ]
+        return plain(", ".join(others[:3] + ["…"] * (len(others) > 3)))

@@ -1,0 +1,140 @@
+"""Phase portraits."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from flowopt.arrays import Array, points
+from flowopt.errors import InputError, non_negative, positive
+from flowopt.flows.flow import Flow
+from flowopt.flows.system import system_argument
+from flowopt.plot import style
+from flowopt.plot.curves import Curve, curve, draw_paths, frame, named_runs
+from flowopt.plot.landscape import draw_contours, draw_graph, grid, masked
+from flowopt.plot.limits import Limits, given_limits
+from flowopt.plot.plane import Plane
+from flowopt.rules.language import x
+from flowopt.running.simulation import simulate
+from flowopt.running.trajectory import Trajectory
+
+_STREAM = "#66788a"
+
+
+def phase_portrait(
+    flow: Flow,
+    xlim: Any = None,
+    ylim: Any = None,
+    *,
+    runs: Any = (),
+    starts: Any = None,
+    duration: float = 20,
+    t: float | None = None,
+    coordinates: Any = None,
+    at: Any = None,
+    nullclines: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Streamlines of a flow over contours of f, or of the energy in a phase plane.
+
+    The plane is that of the first two variables, or (x, v) or (x, p) for one variable, unless
+    `coordinates` names a pair such as ("x", "v_y"). The rest are held at `at`, a position or a
+    dict by name. Among positions an inertial flow shows its acceleration from rest. A first-order
+    flow in one variable shows ẋ against x.
+    The field is that at time `t`: by default 0, or 1 for a flow that is singular at 0.
+    `runs` is a run, a list or a dict by name. From each of `starts`, which are points of the
+    plane, the flow sets off at `t` and is followed for `duration`.
+    The limits default to the runs, or else to the objective's domain.
+    """
+    system_argument("phase_portrait", flow, Flow, "; draw an algorithm's iterates with runs=")
+    xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
+    time = float(flow._singular) if t is None else non_negative("t", t)
+    duration, named = positive("duration", duration), named_runs(runs)
+    for name, run, _ in named:
+        if len(run.names) != flow._f.n:
+            raise InputError(f"{name} has {len(run.names)} variables, but the flow {flow._f.n}")
+    plane = Plane(flow, coordinates, at, time, [run for _, run, _ in named])
+    if starts is not None:
+        places = points("starts", starts, [c.name for c in plane.axes])
+        named += [("", _released(plane, place, duration), None) for place in places]
+    curves = [_projected(plane, *entry) for entry in named]
+    framed = frame(curves) if curves else [plane.default_limits(c) for c in plane.axes]
+
+    ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
+    if len(plane.axes) == 1:
+        _draw_phase_line(ax, plane, xlim or framed[0], ylim)
+        labels.append(f"d{labels[0]}/d$t$")
+    else:
+        window = xlim or framed[0], ylim or framed[1]
+        draw_contours(ax, plane, *window)
+        across, up, places = grid(*window)
+        field = plane.field(places).T.reshape(2, len(up), -1)
+        _draw_streamlines(ax, across, up, field)
+        if nullclines:
+            _draw_nullclines(ax, plane, across, up, field)
+    draw_paths(ax, curves)
+    return style.finish(ax, labels[0], labels[1], _title(plane))
+
+
+def _released(plane: Plane, place: Array, duration: float) -> Trajectory:
+    first = {state: rows[0] for state, rows in plane.states(place[None]).items()}
+    initial = {state.data[1]: entries for state, entries in first.items() if state is not x}
+    span: dict[str, Any] = {"t0": plane.time, "t_end": plane.time + duration}
+    return simulate(plane.flow, first[x], initial=initial, rtol=1e-7, max_steps=20_000, **span)
+
+
+def _projected(plane: Plane, name: str, run: Trajectory, index: int | None) -> Curve:
+    columns = [coordinate.along(run) for coordinate in plane.axes]
+    if len(columns) == 2:
+        return curve(run, columns[0], columns[1], name, index)
+    found = curve(run, columns[0], np.zeros_like(columns[0]), name, index or 0)
+    return replace(found, up=masked(plane.field(found.across[:, None])[:, 0]).filled(np.nan))
+
+
+def _title(plane: Plane) -> str:
+    title = style.plain(plane.flow.name, 40) + " flow" * (not plane.flow.name.endswith("flow"))
+    if plane.flow._timed:
+        title += f" at $t$ = {plane.time:g}"
+    if plane.shows_acceleration:
+        title += ": acceleration" + " from rest" * plane.at_rest
+    return f"{title}\nwith {held}" if (held := plane.remark()) else title
+
+
+def _draw_streamlines(ax: Axes, across: Array, up: Array, field: Array) -> None:
+    usable = masked(field)
+    speed = np.ma.maximum(abs(usable[0]), abs(usable[1]))
+    moving = speed.filled(0)[speed.filled(0) > 0]
+    if not moving.size:
+        return
+    # Only the direction is drawn; taming the speed keeps Matplotlib's arithmetic in range.
+    scale = np.maximum(speed.filled(0), np.median(moving))
+    gaps = np.ma.getmaskarray(speed)
+    u, v = (np.ma.masked_array(np.where(gaps, 0, rate) / scale, gaps) for rate in field)
+    ax.streamplot(across, up, u, v, color=_STREAM, linewidth=0.6, arrowsize=0.75, density=0.9)
+
+
+def _draw_nullclines(ax: Axes, plane: Plane, across: Array, up: Array, field: Array) -> None:
+    looks = [(style.COLOURS[2], "--"), (style.COLOURS[3], "-.")]
+    for coordinate, rate, (colour, dashes) in zip(plane.axes, masked(field), looks, strict=True):
+        if rate.count() and rate.min() <= 0 <= rate.max() and rate.min() < rate.max():
+            ax.contour(
+                across, up, rate, [0], colors=colour, linestyles=dashes, linewidths=1.5, zorder=2.5
+            )
+            label = f"{style.symbol(coordinate.name)} nullcline"
+            ax.plot([], [], color=colour, linestyle=dashes, label=label)
+
+
+def _draw_phase_line(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits | None) -> None:
+    across = np.linspace(*xlim, 801)
+    rates = plane.field(across[:, None])[:, 0]
+    draw_graph(ax, across, rates, ylim)
+    if ylim is None:
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, -(high - low) / 20), max(high, (high - low) / 20))
+    ax.axhline(0, color=_STREAM, linewidth=0.8)
+    places, rightward = across[20::40], rates[20::40] * np.sign(xlim[1] - xlim[0])
+    for marker, chosen in ((">", places[rightward > 0]), ("<", places[rightward < 0])):
+        ax.plot(chosen, np.zeros_like(chosen), marker, color=_STREAM, markersize=5)

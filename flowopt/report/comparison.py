@@ -1,0 +1,121 @@
+"""What the report of a comparison says."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+from flowopt import __version__, plot
+from flowopt.analysis.comparison import Comparison
+from flowopt.arrays import show
+from flowopt.errors import InputError, brief, listing
+from flowopt.flows.system import System
+from flowopt.report.figures import inline_svg
+from flowopt.report.page import (
+    Html,
+    destination,
+    document,
+    facts,
+    joined,
+    save,
+    section,
+    table,
+    tag,
+)
+from flowopt.report.typesetting import Typesetter
+from flowopt.rules.equations import Line
+
+_FIGURES = (
+    (plot.comparison, "Paths", "The solution of the ODE, and the iterates of each method."),
+    (plot.error, "Error", "The distance of the iterates from the ODE at the same time."),
+    (plot.energy, "Energy", "The energy at each sample. A cross marks a violation."),
+    (plot.error_against_step, "Order", "The largest error at each step tried."),
+)
+
+
+def write_report(
+    comparison: Comparison, path: str | os.PathLike[str], title: str | None = None
+) -> Path:
+    """Write the equations, results and pictures of a comparison as one page, with no scripts."""
+    if not isinstance(comparison, Comparison):
+        raise InputError(f"a report needs the result of compare, not {brief(comparison)}")
+    target, typeset = destination(path), Typesetter()
+    if title is None:
+        title = f"The {comparison.flow.name} flow and its discretisation"
+    parts = [
+        _problem(comparison, typeset),
+        section("Results", _results(comparison)),
+        section("Pictures", _pictures(comparison)),
+        section("Equations", _rules(comparison, typeset)),
+        tag("footer", f"Made by flowopt {__version__}."),
+    ]
+    save(document(str(title), *parts, Html(typeset.glyphs())), target)
+    return target
+
+
+def _problem(c: Comparison, typeset: Typesetter) -> Html:
+    f, settings = c.flow._f, c.ode.settings
+    rows = [("objective", f.name)] if f.name else []
+    if f.parameters:
+        rows.append(("parameters", listing(f"{n} = {v:g}" for n, v in f.parameters.items())))
+    first = {"x": c.ode.x, **c.ode.states}
+    rows += [
+        ("start", ", ".join(f"{name} = {show(values[0])}" for name, values in first.items())),
+        ("time", f"from {settings['t0']:g} to {settings['t_end']:g}, in steps of {c.step:g}"),
+        ("ODE solver", f"{settings['method']}, with relative tolerance {settings['rtol']:g}"),
+    ]
+    return joined([_equations([Line(str(f), f.latex())], typeset), facts(rows)])
+
+
+def _results(c: Comparison) -> Html:
+    """A column for each fact that a comparison prints, so that a new fact needs no work here."""
+    entries = [(f"{c.flow.name} ODE", c.ode, dict(c._ode_facts()))]
+    entries += [(name, run, dict(c._facts(name))) for name, run in c.runs.items()]
+    entries[0][2]["energy"] = f"{c.ode_energy.verdict} (observed)"  # the formula is given below
+    columns = [label for label in entries[-1][2] if label != "final x"]
+    rows = []
+    for name, run, found in entries:
+        status = tag("span", run.status, kind="good" if run.success else "bad")
+        found["status"] = joined([status, tag("small", run.message)])
+        rows.append([name, *(found.get(label, "–") for label in columns)])
+    note = (
+        "The error is the distance from the ODE's position at the same time, and the order is "
+        "its slope against the step. Energy verdicts rest on the samples, and are not proofs."
+    )
+    return joined([table(["", *columns], rows), tag("p", note, kind="note")])
+
+
+def _pictures(c: Comparison) -> Html:
+    figures = [
+        tag(
+            "figure",
+            Html(inline_svg(partial(draw, c), heading.lower(), caption, (5.2, 4.1))),
+            tag("figcaption", tag("b", f"{heading}. "), caption),
+        )
+        for draw, heading, caption in _FIGURES
+    ]
+    return tag("div", *figures, kind="figures")
+
+
+def _rules(c: Comparison, typeset: Typesetter) -> Html:
+    def rule(heading: str, system: System, rows: list[tuple[str, str]]) -> Html:
+        lines = _equations([*system._lines(), *system._remarks()], typeset)
+        return tag("div", tag("h3", heading), lines, facts(rows), kind="rule")
+
+    rows = [("energy", c.ode_energy.V), ("final x", show(c.ode.x_final))]
+    blocks = [rule(f"{c.flow.name} ODE", c.flow, rows)]
+    for name, algorithm in c.algorithms.items():
+        run = c.runs[name]
+        rows = [
+            ("step", f"{algorithm._step} = {run.settings['step']:g}"),
+            ("energy", c.energy[name].V),
+            ("final x", show(run.x_final)),
+        ]
+        blocks.append(rule(name, algorithm, rows))
+    return joined(blocks)
+
+
+def _equations(lines: Iterable[Line], typeset: Typesetter) -> Html:
+    return joined(tag("div", Html(typeset(line)), kind="equation") for line in lines)
