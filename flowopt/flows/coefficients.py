@@ -102,7 +102,7 @@ def parameter_words(own: Mapping[str, Any], f: Objective | None) -> dict[str, Ex
 
 def entry_words(f: Objective | None, states: Mapping[str, Expr]) -> dict[str, Expr]:
     """The variables, and v_x for the entry of the state v that belongs to the variable x."""
-    words = {}
+    words: dict[str, Expr] = {}
     for i, name in enumerate(f.names if f else ()):
         words |= {f"{prefix}_{name}": state[i] for prefix, state in states.items()}
     return words | {name: x[i] for i, name in enumerate(f.names if f else ())}

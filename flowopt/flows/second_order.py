@@ -8,8 +8,8 @@ from typing import Any
 from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.flows.coefficients import Coefficients, clock_words, entry_words
 from flowopt.flows.flow import AFTER_START, Flow
-from flowopt.rules import Expr, dot, grad, hess, norm, t, v, value, where, x
-from flowopt.rules.expression import SCALAR, is_zero, walk
+from flowopt.rules import Expr, dot, grad, hess, norm, solve, t, v, value, where, x
+from flowopt.rules.expression import SCALAR, ZERO, is_zero, walk
 from flowopt.rules.rewriting import depends, substitute
 
 
@@ -94,8 +94,14 @@ def _damped(
         raise InputError("a damping must be a scalar")
     force = gamma * v + grad(x) if beta is None else gamma * v + beta * (hess(x) @ v) + grad(x)
     acceleration = -force
-    if (residue := residue_at_start(gamma)) is not None:
-        acceleration = where(AFTER_START, acceleration, -grad(x) / (1 + residue))
+    plain, curved = residue_at_start(gamma), None if beta is None else residue_at_start(beta)
+    if plain is not None or curved is not None:
+        inertia = 1 + (ZERO if plain is None else plain)
+        if curved is None or is_zero(curved):
+            first = -grad(x) / inertia
+        else:
+            first = -solve(inertia + curved * hess(x), grad(x))
+        acceleration = where(AFTER_START, acceleration, first)
     tests = {"speed": -dot(v, acceleration), "gradient": dot(grad(x), v)}
     flow = InertialFlow(
         {x: v, v: acceleration},
@@ -113,6 +119,13 @@ def residue_at_start(gamma: Expr) -> Expr | None:
 
     The velocity then leaves zero as −t∇f/(1 + that limit).
     """
+    residue = _limit_at_start(gamma)
+    if residue is not None and residue.op == "const" and residue.data < 0:
+        raise InputError("a negative multiple of 1/t as damping leaves the start undetermined")
+    return residue
+
+
+def _limit_at_start(gamma: Expr) -> Expr | None:
     if gamma.op == "div" and gamma.args[1] is t and not depends(gamma.args[:1], [t, v]):
         return gamma.args[0]
     if not any(map(_undefined, walk([substitute(gamma, {t: 0})]))):
@@ -137,4 +150,4 @@ def residue_at_start(gamma: Expr) -> Expr | None:
 def _undefined(expr: Expr) -> bool:
     if expr.op == "pow" and is_zero(expr.args[0]):
         return expr.args[1].op != "const" or expr.args[1].data < 0
-    return expr.op == "div" and is_zero(expr.args[1])
+    return expr.op in ("div", "log") and is_zero(expr.args[-1])

@@ -13,7 +13,7 @@ from flowopt.errors import InputError
 from flowopt.flows.system import System
 from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
-from flowopt.rules.language import grad, hess, value, x
+from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
 
 _KRYLOV_SIZE = 30
@@ -50,9 +50,7 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
         if np.isfinite(found.data if hasattr(found, "nnz") else found).all():
             continue
         if expr.op == "solve":
-            matrix = expr.args[0].args[0]
-            what = "the Hessian" if matrix is hess(x) else f"the matrix {text(matrix)[:60]}"
-            return f"{what} is singular at {place}"
+            return f"{_matrix_name(expr)} is singular at {place}"
         if expr.op != "item":
             return f"left the domain of f: {text(expr)[:60]} is not finite at {place}"
         causes = {
@@ -61,7 +59,24 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
         }
         if expr.args[0].op in causes:
             return f"{causes[expr.args[0].op]} from {place}; try a smaller step"
+    if system._kind == "flow" and system._timed and values[t] == 0:
+        return f"the rule is not finite at {place}; if it is singular in t, start later with t0"
     return f"the rule is not finite at {place}, which is at the edge of its domain"
+
+
+def _matrix_name(solution: Expr) -> str:
+    matrix = solution.args[0].args[0]
+    return "the Hessian" if matrix is hess(x) else f"the matrix {text(matrix)[:60]}"
+
+
+def nearly_singular(system: System, now: Mapping[Expr, Any], first: Mapping[Expr, Any]) -> str:
+    """The name of a matrix whose inverse magnifies far more than it first did, if there is one."""
+    for expr in walk(system.rule.values()):
+        if expr.op == "solve" and expr.rank == x.rank and not expr.loose:
+            gain = [norm(expr) / norm(expr.args[1])]
+            if system._evaluate(gain, now)[0] > 300 * system._evaluate(gain, first)[0]:
+                return _matrix_name(expr)
+    return ""
 
 
 def kind_of_point(system: System, at: Array) -> str:
@@ -97,4 +112,4 @@ def _curvatures(f: Objective, at: Array) -> Array:
         if not np.isfinite(candidate).all():
             return np.zeros(1)
     projected = basis @ np.transpose(images)
-    return np.linalg.eigvalsh((projected + projected.T) / 2)
+    return np.asarray(np.linalg.eigvalsh((projected + projected.T) / 2), dtype=float)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import integrate
 
 from flowopt.arrays import Array
-from flowopt.errors import InputError, brief, choose
-from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
+from flowopt.errors import choose
 from flowopt.flows.flow import Flow
-from flowopt.rules import Expr, maximum, norm, value, x
-from flowopt.running.ode import Equations, Watch
+from flowopt.rules import maximum, norm, where
+from flowopt.running.events import Event, as_event
+from flowopt.running.ode import Equations, Watch, in_motion
 from flowopt.running.status import Status
 
 METHODS = ("LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23")
@@ -67,52 +67,73 @@ def integrated(
     settings: Mapping[str, Any],
     method: Any = None,
     events: Sequence[Any] = (),
+    spent: int = 0,
 ) -> Path:
-    """`settings` has t_end, rtol, atol, gtol and max_steps."""
-    solver = solver_class(method, equations.flow)
+    """`settings` has t_end, rtol, atol, gtol and max_steps, of which `spent` are gone."""
+    flow, solver = equations.flow, solver_class(method, equations.flow)
+    given = [as_event(event, equations) for event in events]
+    # LSODA and BDF can crawl at the edge of their stability on a swing that has died away.
+    reserve = integrate.Radau if method is None and solver is not integrate.DOP853 else None
+
+    def attempt(first: type[Any], second: type[Any] | None) -> tuple[Path, Watch]:
+        equations.origin = 0.0
+        watch = Watch(equations, t0, y0, settings, spent)
+        watch.has_reserve = second is not None
+        return _integrated(watch, settings, first, second, given), watch
+
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"scipy\.")  # the status reports what they would
-        path = _integrated(equations, t0, y0, settings, solver, events)
-        if method is None and path.status == "failed" and solver is integrate.LSODA:
-            second = _integrated(equations, t0, y0, settings, integrate.Radau, events)
-            path = second if second.times[-1] > path.times[-1] else path
+        path, watch = attempt(solver, reserve)
+        unexplained = path.status == "failed" and not watch.kinked and watch.steps_left > 0
+        if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= _LARGEST_DENSE:
+            again = attempt(integrate.Radau, None)[0]  # it backs off from a NaN, unlike LSODA
+            path = again if again.times[-1] > path.times[-1] else path
     return path
 
 
-def _integrated(
-    equations: Equations,
-    time: float,
-    y: Array,
-    settings: Mapping[str, Any],
-    solver: type[Any],
-    given: Sequence[Any],
-) -> Path:
-    flow, t_end = equations.flow, settings["t_end"]
-    equations.origin = 0.0
-    watch = Watch(equations, time, y, t_end, settings["max_steps"])
-    events = [_event(event, equations) for event in given]
-    own: dict[str, Any] = {}
+def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, Event]:
+    flow, own = equations.flow, {}
     if settings["gtol"]:
         level = norm(flow._residual)
         level = level if flow._momentum is None else maximum(level, norm(flow._momentum))
         height = equations.function(level)
-        own["gtol"] = _terminal(lambda t, y: settings["gtol"] - height(t, y)[0], 1)
+        own["gtol"] = Event(lambda t, y: settings["gtol"] - height(t, y)[0], 1)
     if flow._restart is not None:
-        crossing = equations.function(flow._restart)
-        own["restart"] = _terminal(lambda t, y: crossing(t, y)[0] or -1e-300, 1)
+        armed = in_motion(flow, settings["atol"])
+        crossing = equations.function(where(armed, flow._restart, -1))
+        own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1)
+    return own
+
+
+def _options(equations: Equations, settings: Mapping[str, Any], solver: type[Any]) -> Any:
     options = {"rtol": settings["rtol"], "atol": settings["atol"]}
     if issubclass(solver, integrate.LSODA | integrate.Radau | integrate.BDF):
-        options["jac"] = equations.jacobian(
-            flow._f._sparse and not issubclass(solver, integrate.LSODA)
-        )
+        as_sparse = equations.flow._f._sparse and not issubclass(solver, integrate.LSODA)
+        options["jac"] = equations.jacobian(as_sparse)
+    return options
 
-    pieces, restarts, seen = [], [], [[] for _ in events]  # type: ignore[var-annotated]
-    if "gtol" in own and own["gtol"](time, y) >= 0:
+
+def _integrated(
+    watch: Watch,
+    settings: Mapping[str, Any],
+    solver: type[Any],
+    reserve: type[Any] | None,
+    events: Sequence[Event],
+) -> Path:
+    equations, time, y = watch.equations, watch.times[0], watch.rows[0]
+    flow, t_end = equations.flow, settings["t_end"]
+    own, options = _own_events(equations, settings), _options(equations, settings, solver)
+    pieces, restarts = [], []
+    seen = [[time] if event.holds(time, y) else [] for event in events]
+    if "gtol" in own and own["gtol"].function(time, y) >= 0:
         watch.verdict = Status.converged, ""
+    elif any(seen):
+        watch.verdict = Status.event, ""
     while time < t_end and not watch.verdict:
         if not np.isfinite(rate := equations.rates(time, y)).all():
             watch.give_up("", y)
             break
+        begun = time
         if flow._singular and time == equations.origin:
             # Off the singularity along the tangent, by a step whose error is below round-off.
             nudge = 1e-9 * min(1.0, t_end - time)
@@ -123,26 +144,28 @@ def _integrated(
             y,
             watch.guarded(solver),
             dense_output=True,
-            events=[*events, *own.values()] or None,
+            events=[event.for_scipy() for event in (*events, *own.values())] or None,
             **options,
         )
         if len(found.t) > 1:
-            pieces.append((time, found.sol))
+            pieces.append((begun, found.sol))
         times = list(found.t_events or ())
         for record, more in zip(seen, times, strict=False):
             record.extend(more)
         time, y = found.t[-1], found.y[:, -1]
-        if found.status != 1:
+        if found.status == 1:
+            fired = {name for name, at in zip(own, times[len(events) :], strict=True) if len(at)}
+            if fired == {"restart"}:
+                y = watch.restart(time, y)
+                restarts.append(time)
+            else:
+                watch.keep(time, y)
+                watch.verdict = (Status.converged if "gtol" in fired else Status.event), ""
+        elif not watch.crawling:
             break
-        fired = {name for name, at in zip(own, times[len(events) :], strict=True) if len(at)}
-        if fired == {"restart"}:
-            given_values = equations.values(time, y)
-            first = flow._first_states({x: given_values[x], **equations.constants})
-            y, equations.origin = np.hstack([*first.values()]), time
-            restarts.append(time)
-        else:
-            watch.verdict = (Status.converged if "gtol" in fired else Status.event), ""
-        watch.keep(time, y)
+        if watch.crawling and reserve is not None:
+            solver, options = reserve, _options(equations, settings, reserve)
+            watch.crawling = watch.has_reserve = False
     status, message = watch.verdict or (Status.finished, "")
     return Path(
         np.array(watch.times),
@@ -154,28 +177,3 @@ def _integrated(
         tuple(map(np.array, seen)),
         np.array(restarts),
     )
-
-
-def _terminal(function: Any, direction: int) -> Any:
-    function.terminal, function.direction = True, direction
-    return function
-
-
-def _event(given: Any, equations: Equations) -> Any:
-    """A function in SciPy's form as it is; a formula or `a = b` as a terminal event."""
-    if callable(given) and not hasattr(given, "free_symbols"):
-        return given
-    flow = equations.flow
-    if not isinstance(given, str | Expr) and not hasattr(given, "free_symbols"):
-        raise InputError(f"an event is a formula or a function of (t, y), not {brief(given)}")
-    if not isinstance(given, Expr):
-        states = {s.data[1]: s for s in flow._states[1:] if s.rank}
-        words = clock_words() | {"f": value(x)} | parameter_words(flow.parameters, flow.objective)
-        words |= {"speed": norm(flow.rule[x])} | entry_words(flow.objective, states)
-        sides = given.replace("==", "=").split("=", 1) if isinstance(given, str) else [given]
-        left, *right = (formula("the event", side, words) for side in sides)
-        given = left - right[0] if right else left
-    if given.rank:
-        raise InputError("an event must be a scalar")
-    function = equations.function(given)
-    return _terminal(lambda t, y: function(t, y)[0], 0)

@@ -24,13 +24,14 @@ from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.running import loops
 from flowopt.running.integration import Path, integrated
 from flowopt.running.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
-from flowopt.running.ode import Equations
+from flowopt.running.ode import Equations, in_motion, is_kinked
 from flowopt.running.status import HUGE, Status, ran_away
 
 T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
 TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
-AT_LIMIT, STIFF, LEVEL = map(slot, ["at_limit", "stiff", "level"])
+AT_LIMIT, STIFF, LEVEL, SHORTENED = map(slot, ["at_limit", "stiff", "level", "shortened"])
 _STIFF_REVIEWS, _SAMPLES_A_ROUND = 8, 20_000
+_MOST_SHORTENINGS = 40  # round-off can hide a crossing from every shorter step
 
 
 class Integrating(loops.Loop):
@@ -70,7 +71,7 @@ class Integrating(loops.Loop):
         self.constants = {
             t: t0,
             T_END: t_end,
-            RTOL: rtol,
+            RTOL: self.settings["rtol"],
             ATOL: self.settings["atol"],
             GTOL_SQUARED: gtol**2,
             FIRST_STEP: 1e-4 * min(1, t_end - t0),
@@ -80,6 +81,8 @@ class Integrating(loops.Loop):
         }
 
     def check_start(self, given: Mapping[Expr, Any]) -> None:
+        if any(np.abs(first).max(initial=0) >= HUGE for first in given.values()):
+            raise InputError(f"a start beyond {HUGE:g} counts as diverged; rescale the variables")
         if self.system._singular and not self.settings["t0"] and np.any(given.get(v, 0)):
             raise InputError(
                 f"{self.system.name} has infinite damping at t = 0, so it starts from rest; "
@@ -105,12 +108,17 @@ class Integrating(loops.Loop):
         new, fifth, third, inner, inner_rate = dop853(self._field, y, rate, h)
         new_rate = self._field(h, new)
         weights = [1 / (ATOL + RTOL * maximum(abs(a), abs(b))) for a, b in zip(y, new, strict=True)]
-        errors = (squared(w * e for w, e in zip(weights, es, strict=True)) for es in (fifth, third))
-        accept, factor = step_control(Tracing, *errors, Layout(states, flow._f.n).width)
+        high, low = (
+            squared(w * e for w, e in zip(weights, es, strict=True)) for es in (fifth, third)
+        )
+        accept, factor = step_control(Tracing, high, low, Layout(states, flow._f.n).width)
         next_step = where(STEP > 0, factor * h, FIRST_STEP)
-        advance, restart = {}, FALSE
+        advance: dict[Expr, Expr] = {}
+        restart = FALSE
         if flow._restart is not None:
-            accept, restart, next_step = self._restarting(new, h, accept, next_step)
+            accept, restart, next_step, advance[SHORTENED] = self._restarting(
+                new, h, accept, next_step
+            )
             advance[ORIGIN] = where(restart, t + h, ORIGIN)
         for state, end, slope, end_slope in zip(states, new, rate, new_rate, strict=True):
             fresh = substitute(flow._start.get(state, constant(0, state.rank)), {x: new[0], v: 0})
@@ -126,6 +134,7 @@ class Integrating(loops.Loop):
         slope = squared([flow._residual])
         level = slope if flow._momentum is None else maximum(slope, squared([flow._momentum]))
         going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < _STIFF_REVIEWS)
+        going &= (TAKEN >= 0) | (TRIED < 1)  # or the first rates were not finite
         going &= (squared(states) < HUGE**2) & (abs(value(x)) < math.inf)
         if self.settings["gtol"]:
             going &= level > GTOL_SQUARED
@@ -133,7 +142,8 @@ class Integrating(loops.Loop):
         at_limit = where(h * h * squared(new_rate - inner_rate) > 9 * squared(new - inner), 1, 0)
         always = loops.best_so_far(value(x)) | {SLOPE: slope, LEVEL: level, AT_LIMIT: at_limit}
         slow = (T_END - t > PATIENCE * STEP) & (STEP > 0)
-        hopeless = slow & ((AT_LIMIT > 0) | (1e-9 * t > STEP) | (t <= 0))
+        least = (1e-5 if is_kinked(flow) else 1e-9) * t
+        hopeless = slow & ((AT_LIMIT > 0) | (least > STEP) | (t <= 0))
         review = {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - 0.25, 0))}
         advance, always = {**advance, **self.monitor.advance}, {**always, **self.monitor.always}
         origin = ZERO if flow._restart is None else ORIGIN
@@ -147,12 +157,14 @@ class Integrating(loops.Loop):
         after = substitute(
             flow._restart, {**dict(zip(flow.rule, new, strict=True)), t: t - ORIGIN + h}
         )
-        crossed = accept & (before <= 0) & (after > 0)
+        armed = substitute(in_motion(flow, ATOL), dict(zip(flow.rule, new, strict=True)))
+        crossed = accept & armed & (before <= 0) & (after > 0)
         short_of = where(before < 0, before / (before - after), 0.5) * h
         slack = RTOL * (t - ORIGIN + h) + 1e-15 * t
-        restart = crossed & ((h - short_of <= slack) | (h <= 1e-12 * T_END))
+        restart = crossed & ((h - short_of <= slack) | (SHORTENED >= _MOST_SHORTENINGS))
+        shortened = where(restart, 0, where(crossed, SHORTENED + 1, SHORTENED))
         next_step = where(restart, 0, where(crossed, short_of + slack / 2, next_step))
-        return accept & (restart | ~crossed), restart, next_step
+        return accept & (restart | ~crossed), restart, next_step, shortened
 
     @np.errstate(all="ignore")
     def _codes(self, table: Table, first: Table) -> Array:
@@ -172,11 +184,12 @@ class Integrating(loops.Loop):
             cases, [s.code for s in (Status.converged, Status.diverged, Status.finished)], -1
         )
 
-    def _by_scipy(self, table: Table, row: int, method: Any = None, events: Any = ()) -> Path:
+    def _by_scipy(self, table: Table, row: int, method: Any = None) -> Path:
         flow = self.system
         equations = Equations(flow, {s: table[s][row] for s in flow._constants()}, self.backend)
         y = np.hstack([table[s][row] for s in flow._states])
-        return integrated(equations, float(table[t][row]), y, self.settings, method, events)
+        spent = max(int(table[TAKEN][row]), 0)
+        return integrated(equations, float(table[t][row]), y, self.settings, method, (), spent)
 
     def _resumes(self, table: Table, row: int) -> bool:
         """A stiff run goes on from where it is. Any other is run again, for a full diagnosis."""
@@ -189,7 +202,7 @@ class Integrating(loops.Loop):
         if self.method == "compiled":
             program.run(table.rows, stop)
             codes = self._codes(table, first)
-        for row in np.flatnonzero(codes < 0):
+        for row in np.flatnonzero(codes < 0).tolist():
             if stop is not None and stop[0]:
                 break
             if not self._resumes(table, row):

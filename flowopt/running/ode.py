@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import integrate, sparse
 
 from flowopt.arrays import Array, show
 from flowopt.backends import compile_function
@@ -16,13 +16,25 @@ from flowopt.backends.oracle import objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.flows.flow import Flow
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
-from flowopt.rules.expression import MATRIX, Expr, constant
-from flowopt.rules.language import t, value, x
+from flowopt.rules.expression import MATRIX, TRUE, Expr, Operand, constant
+from flowopt.rules.language import norm, t, value, x
 from flowopt.rules.rewriting import has_kinks, transform
-from flowopt.running.diagnosis import cause_of_failure
+from flowopt.running.diagnosis import cause_of_failure, nearly_singular
 from flowopt.running.status import FAR, HUGE, Status
 
 _WINDOW = 1000  # steps between looks at the pace
+
+
+def is_kinked(flow: Flow) -> bool:
+    graph = flow._f._graph
+    return has_kinks(flow.rule.values(), flow._states) or (
+        graph is not None and has_kinks([graph.value], graph.variables)
+    )
+
+
+def in_motion(flow: Flow, atol: Operand) -> Expr:
+    """Whether the momentum is more than the integrator's noise, which must cause no restart."""
+    return TRUE if flow._momentum is None else norm(flow._momentum) > 10 * atol + 1e-13 * norm(x)
 
 
 class Equations:
@@ -76,23 +88,34 @@ class Watch:
     """Sees each step. NaN, blow-up or a pace that leads nowhere ends the run with a verdict."""
 
     def __init__(
-        self, equations: Equations, t0: float, y0: Array, t_end: float, budget: int
+        self, equations: Equations, t0: float, y0: Array, settings: Mapping[str, Any], spent: int
     ) -> None:
-        self.equations, self.t_end, self.budget = equations, t_end, budget
+        self.equations, self.settings, self.t_end = equations, settings, settings["t_end"]
+        self.steps_left = settings["max_steps"] - spent
+        self.has_reserve = False  # another solver can take over when this one is `crawling`
+        self.crawling = False
         flow = equations.flow
         self._value, self._n = equations.function(value(x)), flow._f.n
         self.times, self.rows, self.f = [t0], [y0], [float(self._value(t0, y0)[0])]
         self.verdict: tuple[Status, str] | None = None
-        graph = flow._f._graph
-        self._kinked = has_kinks(flow.rule.values(), flow._states) or (
-            graph is not None and has_kinks([graph.value], graph.variables)
-        )
+        self.kinked = is_kinked(flow)
+        self._check_budget()
 
     def guarded(self, solver: type[Any]) -> type[Any]:
         watch = self
+        keeps_jacobian = issubclass(solver, integrate.BDF | integrate.Radau)
+        ages = keeps_jacobian and self.equations.flow._singular
 
         class Guarded(solver):
+            renewed = 0.0
+
             def _step_impl(self) -> tuple[bool, str | None]:
+                if watch.verdict or watch.crawling:
+                    return False, None
+                if ages and (clock := self.t - watch.equations.origin) > 2 * self.renewed:
+                    # An old Jacobian, with its huge 1/t, would make every correction look small.
+                    self.J, self.renewed = self.jac(self.t, self.y, *self._known_rate()), clock
+                    self.LU = self.LU_real = self.LU_complex = None
                 try:
                     stepped, message = super()._step_impl()
                 except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
@@ -100,16 +123,18 @@ class Watch:
                         raise
                     stepped, message = False, "the rates are not finite"
                 if stepped:
-                    watch.see(self.t, self.y)
-                else:
-                    watch.give_up(f"the integrator gave up ({str(message).rstrip('.')})")
-                return watch.verdict is None, None
+                    return watch.see(self.t, self.y), None
+                watch.give_up(f"the integrator gave up ({str(message).rstrip('.')})")
+                return False, None
+
+            def _known_rate(self) -> tuple[Array, ...]:
+                return (self.f,) if isinstance(self, integrate.Radau) else ()
 
         return Guarded
 
-    def see(self, time: float, y: Array) -> None:
-        height = float(self._value(time, y)[0])
-        size, steps = np.abs(y).max(), len(self.times)
+    def see(self, time: float, y: Array) -> bool:
+        """Whether the step is kept."""
+        height, size = float(self._value(time, y)[0]), np.abs(y).max()
         if size > HUGE or (np.isinf(height) and self._growing()):
             self._diverge()
         elif not (size <= HUGE and np.isfinite(height)):
@@ -118,12 +143,23 @@ class Watch:
             self.give_up("the steps shrank to nothing")
         else:
             self.keep(time, y.copy(), height)
-            if steps % _WINDOW == 0:
+            self.steps_left -= 1
+            self._check_budget()
+            if len(self.times) % _WINDOW == 0 and not self.verdict:
                 self._judge_pace()
-            if steps >= self.budget and time < self.t_end and not self.verdict:
-                self._fail(
-                    f"used all max_steps = {steps}; raise it, or try method='LSODA' or 'BDF'"
-                )
+            return True
+        return False
+
+    def restart(self, time: float, y: Array) -> Array:
+        """The states with all but x begun afresh, as is the clock."""
+        equations = self.equations
+        given = {x: equations.values(time, y)[x], **equations.constants}
+        y = np.hstack([*equations.flow._first_states(given).values()])
+        self.keep(time, y)
+        if time - equations.origin <= 1e-13 * max(time, min(1, self.t_end)):
+            self._fail("each restart sets off the next at once")
+        equations.origin = time
+        return y
 
     def keep(self, time: float, y: Array, height: float | None = None) -> None:
         """Add a sample, in place of those from that time on."""
@@ -133,12 +169,35 @@ class Watch:
         self.rows.append(y)
         self.f.append(float(self._value(time, y)[0]) if height is None else height)
 
+    def _check_budget(self) -> None:
+        if self.steps_left <= 0 and self.times[-1] < self.t_end:
+            self._fail(f"used all max_steps = {self.settings['max_steps']}; raise it, or rtol")
+
     def _judge_pace(self) -> None:
         now = self.times[-1]
-        gained, elapsed = now - self.times[-_WINDOW], now - self.times[0]
-        hopeless = (self.t_end - now) * _WINDOW > gained * self.budget
-        if hopeless and gained < (1e-2 if self._kinked else 1e-6) * elapsed:
+        gained, elapsed = now - self.times[-_WINDOW], now - self.settings["t0"]
+        needed = (self.t_end - now) * _WINDOW / gained
+        usual = elapsed * _WINDOW / (self.settings["max_steps"] - self.steps_left)
+        slowed = gained < min(usual / 2, (1e-2 if self.kinked else 1e-6) * elapsed)
+        chatters = self.kinked and len(self.times) > 5 * _WINDOW and needed > 1e3 * self.steps_left
+        chatters = chatters and gained < min(2 * usual, 1e-2)  # on a kink from the start
+        if needed > self.steps_left and (slowed or chatters):
             self.give_up("the steps shrank to nothing")
+        elif self.has_reserve:
+            self.crawling = needed > 5 * _WINDOW and not self.kinked and self._settled()
+        elif needed > 10 * self.steps_left and not self.kinked and self._settled():
+            self._fail(
+                f"the flow is too stiff for this method, which would need {needed:.1g} more steps; "
+                "try method='Radau'"
+            )
+
+    def _settled(self) -> bool:
+        """Whether the last steps only went to and fro, by little more than the tolerance."""
+        rows = np.array(self.rows[-_WINDOW::7])
+        tolerance = self.settings["atol"] + self.settings["rtol"] * np.abs(rows).max(axis=0)
+        spread = (np.ptp(rows, axis=0) / tolerance).max()
+        travel = (np.abs(np.diff(rows, axis=0)).sum(axis=0) / tolerance).max()
+        return bool(spread < 1000 and travel >= 3 * spread)
 
     def give_up(self, reason: str, outside: Array | None = None) -> None:
         if outside is None and self._blowing_up():
@@ -146,8 +205,8 @@ class Watch:
         equations, time, y = self.equations, self.times[-1], self.rows[-1]
         if outside is None:  # is the edge of the domain just ahead?
             rate = equations.rates(time, y)
-            ahead = y + 1e-6 * (1 + np.abs(y).max()) * rate / (np.abs(rate).max() or 1)
-            for trial in (y, ahead):
+            heading = (1 + np.abs(y).max()) * rate / (np.abs(rate).max() or 1)
+            for trial in (y, y + 1e-6 * heading, y + 1e-4 * heading):
                 if not np.isfinite(
                     [*self._value(time, trial), *equations.rates(time, trial)]
                 ).all():
@@ -158,7 +217,10 @@ class Watch:
         place = f"x = {show(y[: self._n])}"
         if not reason:
             return self._fail(f"the step from {place} left the domain of f")
-        where = "a kink of f" if self._kinked else "a kink or singularity of the flow"
+        first = equations.values(self.times[0], self.rows[0]) | {t: self.times[0]}
+        if matrix := nearly_singular(equations.flow, equations.values(time, y), first):
+            return self._fail(f"{matrix} is singular at {place}")
+        where = "a kink of f" if self.kinked else "a kink or singularity of the flow"
         return self._fail(f"{reason} at {place}, {where}")
 
     def _size(self, index: int) -> float:

@@ -45,7 +45,7 @@ def simulate(
     last point. `run(times)` gives the position in between.
     `method` is any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness.
     An event is a function of (t, y) as for solve_ivp, with y the states end to end, or a formula
-    such as "x = 0.5", which ends the run.
+    such as "x = 0.5" or "f < 1e-6", which ends the run.
     """
     system_argument("simulate", flow, Flow, "; iterate an algorithm")
     wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
@@ -53,6 +53,7 @@ def simulate(
         if wanted is None or not wanted.size:
             raise InputError("simulate needs t_end, the time to stop at")
         t_end = float(wanted.max())
+    method = "compiled" if str(method).lower() == "compiled" else method
     options = {"t0": t0, "rtol": rtol, "atol": atol, "gtol": gtol, "max_steps": max_steps}
     loop = Integrating(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
     settings, f = loop.settings, flow._f
