@@ -8,23 +8,36 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from flowopt import algorithms, flows, lyapunov, plot, problems, rules, schemes
-    from flowopt.analysis.comparison import Comparison, compare
-    from flowopt.discretizer.algorithm import Algorithm
-    from flowopt.discretizer.registry import discretize
-    from flowopt.errors import InputError
-    from flowopt.flows.flow import Flow
-    from flowopt.objectives.objective import Objective
-    from flowopt.running.iteration import iterate
-    from flowopt.running.simulation import simulate
-    from flowopt.running.status import Status
-    from flowopt.running.sweep_result import Sweep
-    from flowopt.running.sweeping import sweep
-    from flowopt.running.trajectory import Trajectory
+if TYPE_CHECKING:  # the same names as below, for editors and type checkers
+    from flowopt import algorithms as algorithms
+    from flowopt import flows as flows
+    from flowopt import lyapunov as lyapunov
+    from flowopt import plot as plot
+    from flowopt import problems as problems
+    from flowopt import rules as rules
+    from flowopt import schemes as schemes
+    from flowopt.analysis.comparison import Comparison as Comparison
+    from flowopt.analysis.comparison import compare as compare
+    from flowopt.discretizer.algorithm import Algorithm as Algorithm
+    from flowopt.discretizer.discrete_gradients import discrete_gradient_of as discrete_gradient_of
+    from flowopt.discretizer.modified import modified_flow as modified_flow
+    from flowopt.discretizer.registry import discretize as discretize
+    from flowopt.discretizer.sampling import sampling_matrix as sampling_matrix
+    from flowopt.discretizer.sampling import sampling_series as sampling_series
+    from flowopt.errors import InputError as InputError
+    from flowopt.flows.flow import Flow as Flow
+    from flowopt.objectives.objective import Objective as Objective
+    from flowopt.running.iteration import iterate as iterate
+    from flowopt.running.loading import load as load
+    from flowopt.running.simulation import simulate as simulate
+    from flowopt.running.status import Status as Status
+    from flowopt.running.sweep_result import Sweep as Sweep
+    from flowopt.running.sweeping import sweep as sweep
+    from flowopt.running.trajectory import Trajectory as Trajectory
 
 __version__ = "0.1.0"
 
+_MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes"]
 _HOMES = {
     "Algorithm": "discretizer.algorithm",
     "Comparison": "analysis.comparison",
@@ -35,23 +48,23 @@ _HOMES = {
     "Sweep": "running.sweep_result",
     "Trajectory": "running.trajectory",
     "compare": "analysis.comparison",
+    "discrete_gradient_of": "discretizer.discrete_gradients",
     "discretize": "discretizer.registry",
     "iterate": "running.iteration",
+    "load": "running.loading",
+    "modified_flow": "discretizer.modified",
+    "sampling_matrix": "discretizer.sampling",
+    "sampling_series": "discretizer.sampling",
     "simulate": "running.simulation",
     "sweep": "running.sweeping",
 }
-
-__all__ = [
-    "Algorithm", "Comparison", "Flow", "InputError", "Objective", "Status", "Sweep", "Trajectory",
-    "algorithms", "compare", "discretize", "flows", "iterate", "lyapunov", "plot", "problems",
-    "rules", "schemes", "simulate", "sweep",
-]  # fmt: skip
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"flowopt.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name in _MODULES:
         return importlib.import_module(f"flowopt.{name}")
     raise AttributeError(f"module 'flowopt' has no attribute {name!r}")
 

@@ -1,4 +1,4 @@
-"""Standard test functions, each shifted to have the minimum 0, with `minima` and `domain`."""
+"""Standard test functions, with `minima` and `domain`. The minimum is 0 unless said."""
 
 from __future__ import annotations
 

@@ -22,6 +22,7 @@ from flowopt.lyapunov.observation import Check, check
 from flowopt.running.iteration import iterate
 from flowopt.running.simulation import simulate
 from flowopt.running.trajectory import Trajectory
+from flowopt.tables import html_table, text_table
 
 _MOST_SAMPLES, _MOST_STEPS = 200_000, 10**10
 
@@ -53,7 +54,7 @@ class Comparison:
             ("status", f"{run.status}: {run.message}"),
             ("final x", show(run.x_final)),
             ("max error", f"{self.max_error[name]:.3g}"),
-            ("observed order", f"not measurable ({why})" if math.isnan(order) else f"{order:.2f}"),
+            ("observed order", f"not measurable ({why})" if math.isnan(order) else f"{order:z.2f}"),
             ("energy", f"{self.energy[name].verdict} (observed)"),
         ]
 
@@ -65,15 +66,16 @@ class Comparison:
         ]
 
     def __str__(self) -> str:
-        def block(heading: str, facts: list[tuple[str, str]]) -> str:
-            return "\n  ".join([heading, *(f"{label:<16}{fact}" for label, fact in facts)])
-
-        blocks = [block(f"flow {self.flow}", self._ode_facts())]
+        blocks = [text_table(f"flow {self.flow}", self._ode_facts())]
         for name, algorithm in self.algorithms.items():
             step = f"{algorithm._step} = {self.runs[name].settings['step']:g}"
             heading = "\n  ".join([f"{name}, {step}", *algorithm.text().splitlines()])
-            blocks.append(block(heading, self._facts(name)))
+            blocks.append(text_table(heading, self._facts(name)))
         return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        tables = [html_table(name, self._facts(name)) for name in self.runs]
+        return "".join([html_table(f"flow {self.flow.name}", self._ode_facts()), *tables])
 
     __repr__ = __str__
 

@@ -50,6 +50,10 @@ class Layout:
             self.places.append(slice(self.width, end) if expr.rank else self.width)
             self.width = end
 
+    def fill(self, rows: Array, parts: Sequence[Any]) -> None:
+        for place, shape, part in zip(self.places, self.shapes, parts, strict=True):
+            rows[..., place] = part.reshape(*part.shape[:-2], -1) if len(shape) == 2 else part
+
     def split(self, rows: Array) -> list[Any]:
         """Views of each part, for one row or many."""
         lead = rows.shape[:-1]

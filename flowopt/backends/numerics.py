@@ -47,16 +47,16 @@ def solve_implicit(xp: Any, system: Callable[..., Any], guesses: Sequence[Any]) 
     passes the folds that a large step on a non-convex objective brings.
     """
     guess = np.hstack(guesses)
+    reach = 1 + xp.norm(guess)
 
     def going(count: Any, solved: Any, stride: Any, *_: Any) -> Any:
-        return (solved < 1) & (count < 3000) & (stride > 1e-13)
+        return (solved < 1) & (count < 3000) & (stride > 1e-13) & (stride < 1e12 * reach)
 
-    def correct(
-        count: Any, solved: Any, stride: Any, final: Any, last: Any, at: Any, base: Any, way: Any
-    ) -> tuple[Any, ...]:
+    def correct(count: Any, solved: Any, stride: Any, *state: Any) -> tuple[Any, ...]:
+        final, last, sense, at, base, way = state
         z, share = at[:-1], at[-1]  # `at`, `base` and `way` have the share as their last entry
         value, slope = linearised(xp, system, guesses, z, 1e-8)
-        solve = xp.factor(xp.identity(slope) - share * slope)
+        solve, sign = xp.factor_with_sign(xp.identity(slope) - share * slope)
         newton = np.hstack([solve(guess + share * (value - guess) - z), 0.0])
         tangent = np.hstack([solve(value - guess), 1.0])
         outset = np.hstack([value - guess, 1.0])
@@ -70,7 +70,11 @@ def solve_implicit(xp: Any, system: Callable[..., Any], guesses: Sequence[Any]) 
         done = (final > 0) & ((size <= 4e-16 * scale) | at_noise)
         close = (final < 1) & ((size <= 1e-3 * stride) | at_noise) & (abs(shift) <= 1e-3 * share)
         turn = (way @ tangent) / xp.norm(tangent)
-        arrived = close & (abs(turn) > 0.8) & (at[-1] < 1)
+        # Along one branch the share turns back just where the determinant changes sign. Any other
+        # change is a leap to a neighbouring branch or, at a tiny stride, a true crossing.
+        orientation = turn * sign() * sense
+        same_branch = (orientation > 0) | (stride < 1e-7)
+        arrived = close & (abs(turn) > 0.8) & (at[-1] < 1) & same_branch
         closing_in = done | (size < xp.where(final > 0, 0.9, 0.5) * last) & ~close
 
         base = xp.where(arrived, at, base)
@@ -86,14 +90,15 @@ def solve_implicit(xp: Any, system: Callable[..., Any], guesses: Sequence[Any]) 
             xp.where(closing_in, stride, next_stride),
             xp.where(closing_in, final, xp.where(lands, 1.0, 0.0)),
             xp.where(closing_in, size, next_stride),
+            xp.where(arrived & (orientation < 0), -sense, sense),
             xp.where(closing_in, at, ahead),
             base,
             way,
         )
 
     origin, goal = np.hstack([guess, 0.0]), np.hstack([guess, 1.0])
-    start = (0.0, 0.0, 0.25 * (1 + xp.norm(guess)), 1.0, np.inf, goal, origin, goal)
-    _, solved, _, _, _, at, _, _ = xp.loop(going, correct, start)
+    start = (0.0, 0.0, 0.25 * reach, 1.0, np.inf, 1.0, goal, origin, goal)
+    _, solved, *_, at, _, _ = xp.loop(going, correct, start)
     return unpack(xp.where(solved > 0, at[:-1], np.nan * guess), guesses)
 
 

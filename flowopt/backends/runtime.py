@@ -56,10 +56,12 @@ class Arrays:
     @staticmethod
     def factor(matrix: Any) -> Callable[[Any], Any]:
         """A solver for the matrix. It gives NaN if a pivot is lost to cancellation."""
+        return Arrays.factor_with_sign(matrix)[0]
 
-        def singular(right: Any) -> Any:
-            return np.full(right.shape, np.nan)
-
+    @staticmethod
+    def factor_with_sign(matrix: Any) -> tuple[Callable[[Any], Any], Callable[[], Any]]:
+        """The solver, and a function that gives the sign of the determinant."""
+        singular = (lambda right: np.full(right.shape, np.nan)), (lambda: np.nan)
         if not np.isfinite(Arrays.largest(matrix)):
             return singular
         if sparse.issparse(matrix):
@@ -74,7 +76,16 @@ class Arrays:
             summed = abs(upper.diagonal()) + np.abs(np.tril(upper, -1) * upper.T).sum(axis=1)
 
             def solve(right: Any) -> Any:
-                return linalg.lu_solve((upper, order), right, check_finite=False)
+                return linalg.lapack.dgetrs(upper, order, right)[0]
+
+        def sign() -> Any:
+            rows = np.arange(len(summed))
+            if sparse.issparse(matrix):  # a permutation of n things with c cycles has n - c swaps
+                moves = sparse.csr_array((rows + 1, (factors.perm_r, factors.perm_c)))
+                swaps = len(rows) - sparse.csgraph.connected_components(moves)[0]
+            else:
+                swaps = np.sum(order != rows)
+            return np.prod(np.sign(upper.diagonal())) * (-1) ** swaps
 
         regular = np.all(abs(upper.diagonal()) > 2e-15 * summed)
-        return (lambda right: solve(Arrays.dense(right))) if regular else singular
+        return ((lambda right: solve(Arrays.dense(right))), sign) if regular else singular

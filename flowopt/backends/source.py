@@ -28,7 +28,7 @@ CHOICE, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
 _INLINE_LIMIT = 70  # characters
 _TERM_NAMES = {"value": "f", "gradient": "grad", "hessian": "hess", "diagonal": "hess_diagonal"}
 _RESERVED = re.compile(
-    r"np|special|sparse|Arrays|n|eye|diag|range|int|sum|step|max_steps|path|x0|integrate"
+    r"np|special|sparse|Arrays|n|eye|diag|range|int|sum|step|max_steps|path|x0|v0|integrate"
     r"|(solve|evolve)(_linear|_implicit)?|(f|grad|hess|hess_diagonal)(_along\d+)?"
 )
 
@@ -79,7 +79,6 @@ class Writer:
         self.lines: list[str] = []
         self.arrays: dict[str, Expr] = {}
         self._known: dict[Expr, tuple[str, int]] = {}
-        self._constant: set[Expr] = set()
         self._taken: dict[str, int] = {}
         self._kept: set[Expr] = set()
         self._indent = "    "
@@ -106,6 +105,11 @@ class Writer:
             self._known[symbol] = names[-1], ATOM
         return names
 
+    def rename(self, names: Mapping[Expr, str]) -> None:
+        """Begin another function, in which only symbols are known, some under new names."""
+        symbols = {e: code for e, code in self._known.items() if e.op in ("symbol", "array")}
+        self.lines, self._known = [], symbols | {e: (name, ATOM) for e, name in names.items()}
+
     def compute(self, roots: Sequence[Expr], names: Mapping[Expr, str] | None = None) -> list[str]:
         """Write what the roots need; return a Python expression for each."""
         self._names = names or {}
@@ -122,7 +126,7 @@ class Writer:
             if expr.op in BINDERS:
                 self._binder(expr)
                 continue
-            code, binding = self._known[expr] = self._code(expr)
+            code, _ = self._known[expr] = self._code(expr)
             wish = self._names.get(expr) or (expr.data if expr.op == "named" else "")
             if wish or (expr.args and (expr in self._kept or len(code) > _INLINE_LIMIT)):
                 hint = {"f": expr.op == "f" and "fgH"[expr.rank], "factor": "solver"}.get(expr.op)

@@ -82,6 +82,10 @@ class Tracing:
 
     @staticmethod
     def factor(matrix: Any) -> Callable[[Any], Any]:
+        return Tracing.factor_with_sign(matrix)[0]
+
+    @staticmethod
+    def factor_with_sign(matrix: Any) -> tuple[Callable[[Any], Any], Callable[[], Any]]:
         """Gaussian elimination, in which each lane chooses its own pivots."""
         n = len(matrix)
         rows = list(each(as_expr, matrix))
@@ -113,4 +117,8 @@ class Tracing:
                 z[i] = (z[i] - sum(rows[i][j] * z[j] for j in range(i + 1, n))) * inverses[i]
             return shaped([entry for row in z for entry in entries(row)], right.shape)
 
-        return solve
+        def sign() -> Any:
+            flips = [*(condition for condition, _, _ in swaps), *(e < 0 for e in inverses)]
+            return math.prod(functions.where(flip, -1, 1) for flip in flips)
+
+        return solve, sign

@@ -6,7 +6,6 @@ but nothing cancels as y approaches x.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -18,9 +17,12 @@ from flowopt.discretizer.runge_kutta import centred
 from flowopt.errors import InputError, choose
 from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import as_objective
-from flowopt.rules import Expr, dot, equal, grad, mean, named, tabulate, vector, where, x
+from flowopt.rules import Expr, dot, equal, grad, h, implicit, mean, named, repeat, t, tabulate, vector, where, x
+from flowopt.rules.expression import ONE, VECTOR, constant
 from flowopt.rules.language import indices
 from flowopt.rules.rewriting import depends
+
+ONES = constant(1, VECTOR)
 
 
 def mean_value(start: Expr, end: Expr) -> Expr:
@@ -79,7 +81,33 @@ def discrete_gradient(flow: Flow, kind: str = "mean_value") -> Derived:
         lambda ends, middles: averaged_rates(flow, ends, middles, kind),
         "Substitute a discrete gradient for the gradient",
     )
-    return dataclasses.replace(derived, order=1 if KINDS.get(kind) is itoh_abe else 2)
+    if KINDS.get(kind) is not itoh_abe:
+        return derived
+    gain = gradient_gain(flow)
+    rule = derived.rule if gain is None else {x: _coordinate_sweep(gain)}
+    return Derived(rule, derived.steps, order=1)
+
+
+def gradient_gain(flow: Flow) -> Expr | None:
+    """The constant ρ, if the flow is ẋ = −ρ∇f(x)."""
+    pull = -flow.rule[x]
+    gain = pull.args[0] if pull.op == "mul" and pull.args[1] is grad(x) else ONE
+    is_other = len(flow.rule) > 1 or gain * grad(x) is not pull or gain.rank
+    return None if is_other or depends([gain], [x, t]) else gain
+
+
+def _coordinate_sweep(gain: Expr) -> Expr:
+    """For a gradient flow the Itoh-Abe equations are triangular: one unknown at a time."""
+
+    def advance(y: Expr, i: Expr) -> tuple[Expr, Expr]:
+        axis = named("e_i", where(equal(indices, i), 1, 0))
+
+        def move(d: Expr) -> Expr:
+            return -h * gain * mean(lambda s: dot(axis, grad(y + s * d * axis)))
+
+        return y + implicit(move, 0, "d") * axis, i + 1
+
+    return repeat(named("n", dot(ONES, ONES)), [x, 0], advance, ["y", "i"])[0]  # type: ignore[no-any-return]
 
 
 def discrete_gradient_of(f: Any, start: Any, end: Any, kind: str = "mean_value") -> Any:

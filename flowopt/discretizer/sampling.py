@@ -9,6 +9,7 @@ import numpy as np
 
 from flowopt.arrays import Array, point
 from flowopt.discretizer.derivation import Derivation, Step, marked
+from flowopt.discretizer.discrete_gradients import gradient_gain
 from flowopt.discretizer.registry import Derived, register
 from flowopt.errors import InputError, positive, whole
 from flowopt.flows.flow import AFTER_START, Flow
@@ -99,9 +100,7 @@ def lie_series(flow: Flow, order: int = 2) -> Derived:
 def _gain(flow: Flow, caller: str) -> Expr:
     """The ρ of a flow ẋ = −ρ∇f(x)."""
     system_argument(caller, flow, Flow)
-    pull = -flow.rule[x]
-    gain = pull.args[0] if pull.op == "mul" and pull.args[1] is grad(x) else ONE
-    if len(flow.rule) > 1 or gain * grad(x) is not pull or gain.rank or depends([gain], [x, t]):
+    if (gain := gradient_gain(flow)) is None:
         raise InputError(f"{caller} is defined for the gradient flow, and not for {flow.name}")
     return gain
 

@@ -18,15 +18,16 @@ def settle(equations: Mapping[Expr, Expr], guesses: Mapping[Expr, Expr]) -> dict
     Explicit equations are substituted into the rest, in the order given. One linear equation
     becomes a linear solve. What remains is left to the run-time solver.
     """
-    pending, known = dict(equations), {}
-    while explicit := [z for z, body in pending.items() if z not in body.loose]:
-        found = {explicit[0]: pending.pop(explicit[0])}
+    pending, known = dict(equations), dict[Expr, Expr]()
+    while pending:
+        explicit = [z for z, body in pending.items() if z not in body.loose]
+        alone = [z for z, body in pending.items() if body.loose & pending.keys() == {z}]
+        chosen = {z: pending.pop(z) for z in explicit[:1] or alone[:1] or list(pending)}
+        found = chosen if explicit else dict(zip(chosen, _solved(chosen, guesses), strict=True))
+        if not explicit and len(equations) > 1:
+            found = {z: named(z.data[1], value) for z, value in found.items()}
         pending, known = _substituted(pending, found), _substituted(known, found) | found
-    if not pending:
-        return known
-    found = dict(zip(pending, _solved(pending, guesses), strict=True))
-    found = {z: named(z.data[1], e) for z, e in found.items()} if known else found
-    return _substituted(known, found) | found
+    return known
 
 
 def _substituted(table: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:

@@ -104,7 +104,7 @@ def _higher(flow: Flow, moves: Moves, order: int) -> tuple[list[Expr], tuple[Ste
     return bodies, (
         _step("Expand the exact sample in the step", moves, [e + rest for e in summed(samples, h)]),
         Step.of(
-            "Substitute it into the sampling operator hJ/(exp(hJ) − 1), kept up to the second power",
+            "Substitute it into the sampling operator hJ/(exp(hJ) − 1), cut off after h²",
             {side: source + rest for side, source in zip(left, sources, strict=True)},
         ),
         _step(f"Truncate after the power {order}, and solve for the move", moves, bodies),

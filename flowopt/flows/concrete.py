@@ -18,12 +18,12 @@ from flowopt.flows.system import System
 from flowopt.objectives.objective import variable
 from flowopt.rules.bridge import to_sympy
 from flowopt.rules.equations import Line
-from flowopt.rules.expression import ONE, Expr, add, constant, parts, symbol
+from flowopt.rules.expression import MATRIX, ONE, Expr, add, constant, parts, symbol, walk
 from flowopt.rules.language import x
 from flowopt.rules.printing import latex_name, text_name
 from flowopt.rules.rewriting import symbols, tree_size
 
-_LARGEST_SOLVE, _LONGEST_REPEAT, _LARGEST_TREE = 6, 8, 200_000
+_LARGEST_SOLVE, _LONGEST_REPEAT = 6, 8
 
 
 class Concrete(Lowering):
@@ -32,7 +32,7 @@ class Concrete(Lowering):
     Parameters stand as their values unless `keep_parameters`.
     """
 
-    def __init__(self, system: System, keep_parameters: bool = False) -> None:
+    def __init__(self, system: System, keep_parameters: bool = False, largest: int = 200_000) -> None:
         f = system._f
         if f._formula is None:
             raise InputError(f"{f._description} has no formula to write out")
@@ -40,7 +40,7 @@ class Concrete(Lowering):
         as_typed = copy.copy(f)  # without the rewriting that guards numerics against overflow
         as_typed._graph = Graph(f._formula, [variable(name) for name in f.names])
         super().__init__(as_typed, {s: constant(number) for s, number in numbers.items()})
-        self.system = system
+        self.system, self._largest = system, largest
         self.meaning: dict[Expr, Any] = {}
         self.unknowns: dict[Any, Any] = {}  # of implicit equations, each with what it equals
         self._taken = set(f.names)
@@ -73,8 +73,8 @@ class Concrete(Lowering):
         return [self._converted(found) for found in self(roots)]
 
     def _converted(self, value: Any) -> list[Any]:
-        if tree_size(entries(value)) > _LARGEST_TREE:
-            raise InputError(f"written out, the rule passes the limit of {_LARGEST_TREE} terms")
+        if tree_size(entries(value)) > self._largest:
+            raise InputError(f"written out, the rule passes the limit of {self._largest} terms")
         return to_sympy(entries(value), self.meaning.__getitem__)
 
     def _from_sympy(self, found: Sequence[Any], like: Any) -> Any:
@@ -86,9 +86,21 @@ class Concrete(Lowering):
         return {s: self.unknowns.get(e, e) for s, e in zip(states, results, strict=True)}
 
     def lines(self) -> list[Line]:
-        stated = {s.name + self.system._suffix: e for s, e in self.rule().items()}
-        found = {z.name: e for z, e in self.unknowns.items()} | stated
-        return [sympy_line(name, expr) for name, expr in found.items()]
+        """The rule's equations, in which a named value or a new state is computed only once."""
+        rule, suffix = self.system._rule, self.system._suffix
+        order = [e for e in walk(rule.values()) if e.args and not e.loose and e.op != "item"]
+        names = {e: e.data for e in order if e.op == "named" and e.rank != MATRIX}
+        if suffix == "+":
+            names |= {e: s.data[1] + suffix for s, e in rule.items()}
+        found: dict[str, Any] = {}
+        for expr in (e for e in order if e in names):
+            [values] = self.sympy([expr])
+            self.values[expr] = self._entries(names[expr], expr.rank)
+            found |= {z.name: e for z, e in self.unknowns.items()}
+            found |= zip((z.name for z in self._converted(self.values[expr])), values, strict=True)
+        stated = {s.name + suffix: e for s, e in self.rule().items()}
+        found |= {z.name: e for z, e in self.unknowns.items()}
+        return [sympy_line(name, e) for name, e in (found | stated | found).items()]
 
     def factor(self, matrix: Any) -> Callable[[Any], Any]:
         """By cofactors, which needs no choice of pivots."""

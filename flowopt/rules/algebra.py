@@ -27,9 +27,9 @@ from flowopt.rules.expression import (
     is_zero,
     walk,
 )
-from flowopt.rules.language import hess, objective_term, term_parts
+from flowopt.rules.language import hess, norm, objective_term, term_parts
 from flowopt.rules.printing import text
-from flowopt.rules.rewriting import rebuild, without_names
+from flowopt.rules.rewriting import rebuild, transform, without_names
 
 TERM_LIMIT = 3000
 Combination = dict[Expr, Any]
@@ -80,10 +80,10 @@ class Algebra:
         return add(constant(0, rank), *(self._scalar(form[basic]) * basic for basic in order))
 
     def _scalar(self, form: Any) -> Expr:
-        form = sympy.factor_terms(sympy.expand(form))
+        form = sympy.factor_terms(_normal(form))
         if form.has(sympy.zoo, sympy.nan):
             raise InputError("the rule divides by zero")
-        return bridge.from_sympy(form, self.meaning)
+        return transform([bridge.from_sympy(form, self.meaning)], _with_norms)[0]
 
     def _key(self, basic: Expr) -> tuple[int, str]:
         if basic not in self._keys:
@@ -217,6 +217,21 @@ class Algebra:
 _PLAIN = {"add", "neg", "mul", "div", "pow", "pi", "sqrt", "exp", "log", "sin", "cos", "abs"}
 
 
+def _normal(form: Any) -> Any:
+    """Multiplied out; or factored if sums divide it, since only then do its fractions cancel."""
+    divided = any(e.exp.is_negative and e.base.is_Add for e in form.atoms(sympy.Pow))
+    return sympy.factor(form) if divided and sympy.count_ops(form) < 300 else sympy.expand(form)
+
+
+def _with_norms(expr: Expr) -> Expr:
+    """A root of ‖u‖² as a power of ‖u‖, which has a derivative rule for u = 0."""
+    is_root = expr.op == "sqrt" or (expr.op == "pow" and not isinstance(expr.args[1].data, int))
+    if not is_root or expr.args[0].op != "dot" or len(set(expr.args[0].args)) > 1:
+        return expr
+    length = norm(expr.args[0].args[0])
+    return length if expr.op == "sqrt" else length ** (2 * expr.args[1])
+
+
 def _check_size(terms: int) -> None:
     if terms > TERM_LIMIT:
         raise InputError(f"the expansion passes the limit of {TERM_LIMIT} terms; lower the order")
@@ -226,6 +241,6 @@ def _collect(terms: Iterable[tuple[Expr, Any]]) -> Combination:
     grouped: dict[Expr, list[Any]] = {}
     for basic, coefficient in terms:
         grouped.setdefault(basic, []).append(coefficient)
-    summed = {basic: sympy.expand(sympy.Add(*group)) for basic, group in grouped.items()}
+    summed = {basic: _normal(sympy.Add(*group)) for basic, group in grouped.items()}
     _check_size(sum(len(sympy.Add.make_args(c)) for c in summed.values()))
     return {basic: c for basic, c in summed.items() if c != 0 and not is_zero(basic)}

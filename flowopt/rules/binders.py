@@ -38,6 +38,10 @@ def bind(
         return inside[0]
     if op == "tabulate" and is_zero(inside[0]):
         return constant(0, inside[0].rank + 1)
+    if op == "tabulate" and inside[0].op == "component" and inside[0].args[1] is variables[0]:
+        whole = inside[0].args[0]
+        if variables[0] not in whole.loose:
+            return whole
     if op == "root" and all(body.loose.isdisjoint(variables) for body in inside):
         return node("tuple", tuple(inside), TUPLE)
     if op in ("evolve", "repeat") and is_zero(outside[0]):

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from flowopt.rules.algebra import simplify
+from flowopt.errors import InputError
+from flowopt.rules.algebra import TERM_LIMIT, simplify
 from flowopt.rules.calculus import differentiate
-from flowopt.rules.expression import Expr, Operand, add
+from flowopt.rules.expression import Expr, Operand, add, walk
 from flowopt.rules.rewriting import substitute_all, without_names
 
 Series = list[list[Expr]]  # for each power, a coefficient for each expression
@@ -27,7 +28,12 @@ def lie_terms(roots: Sequence[Expr], rates: Mapping[Expr, Operand], highest: int
     """The Taylor coefficients in time, when the symbols change at the given rates."""
     series = [list(roots)]
     for power in range(1, highest + 1):
-        series.append(simplify([term / power for term in differentiate(series[-1], rates)]))
+        derivatives = differentiate(series[-1], rates)
+        if len(walk(derivatives)) > TERM_LIMIT:
+            raise InputError(
+                f"the term of order {power} passes the limit of {TERM_LIMIT} terms; lower the order"
+            )
+        series.append(simplify([term / power for term in derivatives]))
     return series
 
 

@@ -90,9 +90,7 @@ def _computed(
     elif hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     elif not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {brief(executor)}"
-        )
+        raise InputError(f"{brief(executor)} is no concurrent.futures executor or Dask client")
     running: dict[futures.Future[Any], Part] = {}
     try:
         while parts or running:

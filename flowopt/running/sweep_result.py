@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +12,11 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.flows.system import System
+from flowopt.running import storage
 from flowopt.running.status import Status
+from flowopt.tables import html_table, text_table
+
+_ARRAYS = ("starts", "x_final", "f_final", "x_best", "f_best", "nit")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,6 +59,61 @@ class Sweep:
         tally = np.bincount(self._codes.ravel(), minlength=len(Status))
         return {status.value: int(n) for status, n in zip(Status, tally, strict=True) if n}
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As .npz with the settings that made it, for `flowopt.load`."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS} | {"status": self._codes}
+        arrays |= storage.prefixed("over", self.over) | storage.prefixed("extra", self.extra)
+        facts = {"names": self.names, "settings": self.settings, "statuses": list(Status)}
+        storage.write(path, "sweep", facts, arrays)
+
+    @classmethod
+    def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Sweep:
+        codes = np.array([Status(name).code for name in header["statuses"]], np.int8)
+        return cls(
+            **{name: arrays[name] for name in _ARRAYS},
+            over=storage.with_prefix("over", arrays),
+            extra=storage.with_prefix("extra", arrays),
+            names=tuple(header["names"]),
+            settings=header["settings"],
+            system=system,
+            _codes=codes[arrays["status"]],
+        )
+
+    def _outcomes(self) -> dict[str, Any]:
+        names = ("status", "nit", "f_final", "f_best", "x_final", "x_best")
+        return {name: getattr(self, name) for name in names} | dict(self.extra)
+
+    def _table(self) -> dict[str, Any]:
+        *places, start = np.indices(self.shape).reshape(len(self.shape), -1)
+        columns = [(n, grid[i]) for (n, grid), i in zip(self.over.items(), places, strict=True)]
+        columns.append(("start", start))
+        for name, array in {"x_start": self.starts[start], **self._outcomes()}.items():
+            if array.shape == self.shape and name != "x_start":
+                columns.append((name, array.ravel()))
+            else:
+                state, _, moment = name.rpartition("_")
+                prefix = "" if state == "x" else f"{state}_"
+                entries = array.reshape(len(start), -1).T
+                columns += zip((f"{prefix}{n}_{moment}" for n in self.names), entries, strict=True)
+        return storage.labelled(*columns)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """A row for each run."""
+        storage.write_csv(path, self._table())
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each run."""
+        return storage.optional("pandas").DataFrame(self._table())
+
+    def to_xarray(self) -> Any:
+        """A Dataset with the dimensions (*over, start, variable)."""
+        dimensions = (*self.over, "start", "variable")
+        data = {name: (dimensions[: a.ndim], a) for name, a in self._outcomes().items()}
+        labels = {**self.over, "start": np.arange(len(self.starts)), "variable": list(self.names)}
+        facts = {k: v for k, v in self.settings.items() if isinstance(v, str | int | float)}
+        data["x0"] = (dimensions[-2:], self.starts)
+        return storage.optional("xarray").Dataset(data, labels, facts)
+
     def _summary(self) -> list[tuple[str, str]]:
         axes = [f"{len(values)} of {name}" for name, values in self.over.items()]
         return [
@@ -64,8 +124,10 @@ class Sweep:
         ]
 
     def __str__(self) -> str:
-        rows = [f"{label:<9}{shown}" for label, shown in self._summary()]
-        return "\n  ".join([f"sweep of {self.settings.get('system', 'a system')}", *rows])
+        return text_table(f"sweep of {self.settings.get('system')}", self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(f"sweep of {self.settings.get('system')}", self._summary())
 
     def __repr__(self) -> str:
         return f"<Sweep {self.shape}: {self._summary()[1][1]}>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +10,18 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array, finite_array, show
-from flowopt.errors import InputError
+from flowopt.backends.machine import Layout
+from flowopt.errors import InputError, choose
+from flowopt.tables import html_table, text_table
 from flowopt.flows.system import System
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import k, t, x
+from flowopt.running import storage
 from flowopt.running.status import Status
+
+
+_ARRAYS = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
+_FACTS = ("status", "message", "nit", "f_best", "names", "settings")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,9 +67,6 @@ class Trajectory:
         """A state of a flow between the samples, from the integrator's dense output."""
         if self._dense is None or self.system is None:
             raise InputError("only a simulated flow has values between its samples")
-        from flowopt.backends.machine import Layout
-        from flowopt.errors import choose
-
         wanted = finite_array("times", times)
         first, last = self.settings["t0"], self.settings["t_reached"]
         if wanted.size and not first <= wanted.min() <= wanted.max() <= last * (1 + 1e-12):
@@ -98,6 +103,43 @@ class Trajectory:
         origins = np.append(0, self.t_restarts)
         return np.asarray(times - origins[np.searchsorted(origins, times, "right") - 1])
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As .npz with the settings that made it, for `flowopt.load`."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= storage.prefixed("state", self.states)
+        arrays |= storage.prefixed("event", {str(i): at for i, at in enumerate(self.t_events)})
+        storage.write(path, "trajectory", {name: getattr(self, name) for name in _FACTS}, arrays)
+
+    @classmethod
+    def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Trajectory:
+        fields = {name: header[name] for name in _FACTS}
+        fields |= {name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in _ARRAYS}
+        fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
+        events = tuple(storage.with_prefix("event", arrays).values())
+        states = storage.with_prefix("state", arrays)
+        return cls(**fields, states=states, t_events=events, system=system)
+
+    def _table(self) -> dict[str, Any]:
+        vectors = {**self.states, **({} if self.v is None else {"v": self.v})}
+        columns = [*zip(self.names, self.x.T, strict=True), ("f", self.f)]
+        for prefix, rows in vectors.items():
+            if rows.ndim == 1:
+                columns.append((prefix, rows))
+            else:
+                columns += zip((f"{prefix}_{name}" for name in self.names), rows.T, strict=True)
+        return storage.labelled(*([] if self.k is None else [("k", self.k)]), ("t", self.t), *columns)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """A row for each sample, with every digit."""
+        storage.write_csv(path, self._table())
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each sample."""
+        return storage.optional("pandas").DataFrame(self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(str(self.settings.get("system", "run")), self._summary())
+
     def _summary(self) -> list[tuple[str, str]]:
         return [
             ("status", f"{self.status}: {self.message}"),
@@ -108,8 +150,7 @@ class Trajectory:
         ]
 
     def __str__(self) -> str:
-        rows = [f"{label:<9}{shown}" for label, shown in self._summary()]
-        return "\n  ".join([str(self.settings.get("system", "run")), *rows])
+        return text_table(str(self.settings.get("system", "run")), self._summary())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}: {self.nit} steps to {show(self.x[-1])}>"

@@ -63,8 +63,7 @@ class NativeFunction:
 
     def _evaluate(self, lead: tuple[int, ...], arguments: Sequence[Any]) -> list[Any]:
         given, found = np.empty((*lead, self._inputs.width)), np.empty((*lead, self._outputs.width))
-        for place, argument in zip(self._inputs.places, arguments, strict=True):
-            given[..., place] = argument
+        self._inputs.fill(given, arguments)
         count = lead[0] if lead else 1
 
         def call(stop: Any) -> None:

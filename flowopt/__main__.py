@@ -1,0 +1,5 @@
+import sys
+
+from flowopt.cli import main
+
+sys.exit(main())

@@ -1,0 +1,58 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from flowopt import __version__
+from flowopt.cli import deriving, running
+from flowopt.cli.output import emit, emit_error
+from flowopt.errors import InputError
+
+__all__ = ["main"]
+
+_app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (running.compare, running.simulate, running.iterate, deriving.derive):
+    _app.command()(_command)
+_app.command("list")(deriving.catalogue)
+
+
+@_app.callback(invoke_without_command=True)
+def _program(
+    context: typer.Context, version: bool = typer.Option(False, "--version", help="Show it.")
+) -> None:
+    """Optimisation algorithms as dynamical systems.
+
+    \b
+    Example:
+      flowopt compare "(1-x)^2 + 100(y-x^2)^2" --flow whiplash --scheme symplectic_euler \\
+          --x0 -1.5,2 --step 1e-3 --t-end 10 --out report.html
+
+    Exit status: 0, 1 for a run that did not succeed, 2 for bad input.
+    """
+    if version or context.invoked_subcommand is None:
+        emit(f"flowopt {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    # There are no short options, so -x^2 is a formula; a space hides its sign from the parser.
+    given = ["--help" if word == "-h" else word for word in given]
+    given = [f" {w}" if w.startswith("-") and not w.startswith("--") else w for w in given]
+    try:
+        return int(typer.main.get_command(_app).main(given, "flowopt", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        return 1
+    except (InputError, OSError, MemoryError) as error:
+        return emit_error(str(error) or "there is not enough memory", "--json" in given)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # only the parser's own errors have it
+            raise
+        return emit_error(error.format_message(), "--json" in given)

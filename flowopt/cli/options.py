@@ -1,0 +1,49 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+_OBJECTIVE = "A formula such as '(1-x)^2 + 100(y-x^2)^2', or a problem such as 'rosenbrock(n=3)'."
+_SCHEME = "A scheme to discretise the flow with, such as rk4 or 'lie_series(order=3)'."
+_ALGORITHM = "A published algorithm, such as adam or 'heavy_ball(momentum=0.5)'."
+
+Formula = Annotated[str, typer.Argument(help=_OBJECTIVE, metavar="OBJECTIVE")]
+MaybeFormula = Annotated[
+    str | None,
+    typer.Argument(help=f"{_OBJECTIVE} Without it, a generic f.", metavar="[OBJECTIVE]"),
+]
+FlowName = Annotated[
+    str | None,
+    option("NAME", "A flow, such as whiplash or 'heavy_ball(gamma=0.5)'. Default: gradient."),
+]
+Damping = Annotated[str | None, option("FORMULA", "The damping of an inertial flow: '3/t'.")]
+SchemeName = Annotated[str | None, option("NAME", _SCHEME)]
+SchemeNames = Annotated[list[str] | None, option("NAME", f"{_SCHEME} May be repeated.")]
+AlgorithmName = Annotated[str | None, option("NAME", _ALGORITHM)]
+AlgorithmNames = Annotated[list[str] | None, option("NAME", f"{_ALGORITHM} May be repeated.")]
+Values = Annotated[
+    list[str] | None, option("NAME=VALUE", "A parameter of the formula. May be repeated.")
+]
+Variables = Annotated[str | None, option("NAMES", "The order of the variables: y,x.")]
+Start = Annotated[str, option("POINT", "The start, such as -1.5,2.")]
+Velocity = Annotated[str | None, option("POINT", "The first velocity. Default: at rest.")]
+Costate = Annotated[str | None, option("POINT", "The first costate of a Hamiltonian flow.")]
+Step = Annotated[str | None, option("NUMBER", "The algorithm's step, or a schedule in k.")]
+EndTime = Annotated[float, option("NUMBER", "The time to stop at.")]
+MaybeEndTime = Annotated[float | None, option("NUMBER", "The time at which a flow stops.")]
+MaxSteps = Annotated[float | None, option("COUNT", "The most updates. Default: 10000.")]
+Gtol = Annotated[float | None, option("NUMBER", "Stop at this gradient norm; 0 turns it off.")]
+Ftol = Annotated[float | None, option("NUMBER", "Stop when f changes by at most this.")]
+Xtol = Annotated[float | None, option("NUMBER", "Stop when x moves by at most this.")]
+Rtol = Annotated[float | None, option("NUMBER", "Relative tolerance. Default: 1e-10.")]
+Atol = Annotated[float | None, option("NUMBER", "Absolute tolerance. Default: 1e-12.")]
+Backend = Annotated[str, option("NAME", "auto (the default), llvm or numpy.")]
+Samples = Annotated[Path | None, option("FILE", "Save the result as .npz or .csv.")]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothing else.")]

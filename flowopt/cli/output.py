@@ -1,0 +1,54 @@
+"""What the commands print."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import typer
+
+
+def emit(text: object, stream: Any = None) -> None:
+    stream = stream or sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def emit_error(message: str, as_json: bool) -> int:
+    line = " ".join(message.split())
+    emit(f"flowopt: error: {line}", sys.stderr)
+    if as_json:
+        emit(json.dumps({"error": line}))
+    return 2
+
+
+def strict(value: Any) -> Any:
+    """As plain JSON values, with null for what is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def finish(as_json: bool, data: Mapping[str, Any], text: object, success: bool = True) -> None:
+    emit(json.dumps(strict(data), indent=2, allow_nan=False) if as_json else text)
+    raise typer.Exit(0 if success else 1)
+
+
+def run_data(run: Any) -> dict[str, Any]:
+    names = ("status", "success", "message", "nit", "x_final", "f_final", "x_best", "f_best")
+    data = {name: getattr(run, name) for name in names} | {"t_final": run.t[-1]}
+    return data | ({} if run.v is None else {"v_final": run.v[-1]}) | {"variables": run.names}
+
+
+def check_data(found: Any) -> dict[str, Any]:
+    first = found.first_violation
+    names = ("V", "holds", "verdict", "evidence", "lost", "dissipated")
+    data = {name: getattr(found, name) for name in names}
+    return data | {"first_violation": first and vars(first), "claim": found.claim and vars(found.claim)}

@@ -1,0 +1,141 @@
+"""The commands that run one start."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import flowopt as fo
+from flowopt.cli import options as opt
+from flowopt.cli import reading
+from flowopt.cli.output import check_data, finish, run_data
+from flowopt.errors import InputError
+
+
+def compare(
+    objective: opt.Formula,
+    x0: opt.Start,
+    step: Annotated[float, opt.option("NUMBER", "The flow time that one step covers.")],
+    t_end: opt.EndTime,
+    flow: opt.FlowName = None,
+    scheme: opt.SchemeNames = None,
+    algorithm: opt.AlgorithmNames = None,
+    damping: opt.Damping = None,
+    v0: opt.Velocity = None,
+    p0: opt.Costate = None,
+    param: opt.Values = None,
+    variables: opt.Variables = None,
+    backend: opt.Backend = "auto",
+    out: Annotated[Path | None, opt.option("FILE", "Write an HTML report.")] = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Set iterates beside their flow: error, order and energy."""
+    reading.check_output(out)
+    f = reading.objective(objective, param, variables)
+    origin = reading.flow(f, flow, damping)
+    schemes, published = (
+        [name for text in texts or () for name in reading.split_outside_brackets(text)]
+        for texts in (scheme, algorithm)
+    )
+    methods = [reading.discretized(origin, name) for name in schemes]
+    methods += [reading.built("algorithm", fo.algorithms, name, f) for name in published]
+    start = reading.start(x0, v0, p0)
+    found = fo.compare(
+        origin, methods or ["explicit_euler"], step=step, t_end=t_end, backend=backend, **start
+    )
+    data = {
+        "objective": str(f),
+        "flow": {"name": origin.name, "rule": origin.text(), **run_data(found.ode)},
+        "step": step,
+        "success": found.success,
+        "max_error": found.max_error,
+        "order": found.order,
+        "methods": {
+            name: {
+                "rule": found.algorithms[name].text(),
+                "latex": found.algorithms[name].latex(),
+                "energy": check_data(found.energy[name]),
+                **run_data(run),
+            }
+            for name, run in found.runs.items()
+        },
+        "report": out and str(found.report(out)),
+    }
+    data["flow"]["energy"] = check_data(found.ode_energy)  # type: ignore[index]
+    finish(as_json, data, f"{found}\n\nwrote {out}" if out else found, found.success)
+
+
+def simulate(
+    objective: opt.Formula,
+    x0: opt.Start,
+    t_end: opt.EndTime,
+    flow: opt.FlowName = None,
+    damping: opt.Damping = None,
+    v0: opt.Velocity = None,
+    p0: opt.Costate = None,
+    method: Annotated[
+        str | None, opt.option("NAME", "LSODA (the default), Radau, BDF, DOP853, RK45, RK23 or compiled.")
+    ] = None,
+    rtol: opt.Rtol = None,
+    atol: opt.Atol = None,
+    gtol: opt.Gtol = None,
+    event: Annotated[str | None, opt.option("FORMULA", "Stop when this holds: 'x = 0.5'.")] = None,
+    param: opt.Values = None,
+    variables: opt.Variables = None,
+    backend: opt.Backend = "auto",
+    out: opt.Samples = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Integrate a flow."""
+    reading.check_output(out, ".npz", ".csv")
+    system = reading.flow(reading.objective(objective, param, variables), flow, damping)
+    settings = reading.given(method=method, rtol=rtol, atol=atol, gtol=gtol, events=event)
+    run = fo.simulate(system, t_end=t_end, backend=backend, **reading.start(x0, v0, p0), **settings)
+    _finish_run(run, out, as_json)
+
+
+def iterate(
+    objective: opt.Formula,
+    x0: opt.Start,
+    step: opt.Step = None,
+    algorithm: opt.AlgorithmName = None,
+    flow: opt.FlowName = None,
+    scheme: opt.SchemeName = None,
+    damping: opt.Damping = None,
+    v0: opt.Velocity = None,
+    p0: opt.Costate = None,
+    max_steps: opt.MaxSteps = None,
+    gtol: opt.Gtol = None,
+    ftol: opt.Ftol = None,
+    xtol: opt.Xtol = None,
+    save_every: Annotated[int | None, opt.option("COUNT", "Keep one iterate in so many.")] = None,
+    param: opt.Values = None,
+    variables: opt.Variables = None,
+    backend: opt.Backend = "auto",
+    out: opt.Samples = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Run a published algorithm, or a flow under a scheme."""
+    reading.check_output(out, ".npz", ".csv")
+    f = reading.objective(objective, param, variables)
+    if scheme is None and algorithm is None and (flow or damping):
+        raise InputError("a flow needs a --scheme to be iterated, such as symplectic_euler")
+    system = reading.system(f, flow, damping, scheme, algorithm or (None if scheme else "gradient_descent"))
+    if save_every is None and out is None and (max_steps or 0) > 1e6:
+        save_every = 1000  # nobody will see the samples
+    settings = reading.given(max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, save_every=save_every)
+    start = reading.start(x0, v0, p0)
+    run = fo.iterate(system, step=reading.number_or_text(step), backend=backend, **start, **settings)
+    _finish_run(run, out, as_json)
+
+
+def _finish_run(run: Any, out: Path | None, as_json: bool) -> None:
+    facts = str(run).split("\n", 1)[1]
+    text = f"{run.system}\n{facts}" + save(run, out)
+    finish(as_json, run_data(run) | {"settings": run.settings}, text, run.success)
+
+
+def save(result: Any, out: Path | None) -> str:
+    """Write a result if a file was named, and return a line that says so."""
+    if out is None:
+        return ""
+    (result.to_csv if out.suffix.lower() == ".csv" else result.save)(out)
+    return f"\nwrote {out}"

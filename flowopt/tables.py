@@ -1,0 +1,19 @@
+"""Labelled facts as text, or as HTML for Jupyter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+
+Facts = Sequence[tuple[str, str]]
+
+
+def text_table(heading: str, facts: Facts) -> str:
+    width = max(len(label) for label, _ in facts) + 2
+    return "\n  ".join([heading, *(f"{label:<{width}}{fact}" for label, fact in facts)])
+
+
+def html_table(heading: str, facts: Facts) -> str:
+    left = 'style="text-align: left"'
+    rows = (f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in facts)
+    return f"<table><caption {left}>{escape(heading)}</caption>{''.join(rows)}</table>"
