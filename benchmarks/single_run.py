@@ -34,4 +34,6 @@ def rows() -> Iterator[Row]:
     ours, run = timed(lambda: fo.iterate(algorithm, START, STEP, STEPS), 15)
     theirs, path = timed(script, 3, warm=False)
     np.testing.assert_allclose(run.x, path[:, :2], atol=1e-9)
-    yield Row("Whiplash on Rosenbrock, 10⁶ steps, all kept", "lambdify and a loop", ours, theirs, 50)
+    yield Row(
+        "Whiplash on Rosenbrock, 10⁶ steps, all kept", "lambdify and a loop", ours, theirs, 50
+    )

@@ -41,7 +41,9 @@ def derive(
             for title, lines in steps
         ]
         remarks = ", ".join(line.text for line in system._remarks())
-        shown = [steps.latex() if latex else f"{steps}\n     with {remarks}".removesuffix("\n     with ")]
+        shown = [
+            steps.latex() if latex else f"{steps}\n     with {remarks}".removesuffix("\n     with ")
+        ]
     elif python or modified is not None:
         raise InputError("--python and --modified need an algorithm: add --scheme or --algorithm")
     else:
@@ -87,19 +89,25 @@ def catalogue(
     }
     if kind is not None:
         groups = {kind: choose("kind", kind, groups)}
-    data = {title: [_entry(*item) for item in sorted(group.items())] for title, group in groups.items()}
+    data = {
+        title: [_entry(*item) for item in sorted(group.items())] for title, group in groups.items()
+    }
     lines = []
     for title, entries in data.items():
         lines.append(f"\n{title}")
         for entry in entries:
             options = ", ".join(f"{name}={default}" for name, default in entry["options"].items())
-            lines.append(f"  {entry['name']}{f'({options})' if options else ''}\n      {entry['summary']}")
+            lines.append(
+                f"  {entry['name']}{f'({options})' if options else ''}\n      {entry['summary']}"
+            )
     finish(as_json, data, "\n".join(lines).lstrip())
 
 
 def _entry(name: str, function: Any) -> dict[str, Any]:
     formals = inspect.signature(function).parameters.values()
     hidden = ("f", "flow", "parameters")
-    options = {p.name: "…" if p.default is p.empty else p.default for p in formals if p.name not in hidden}
+    options = {
+        p.name: "…" if p.default is p.empty else p.default for p in formals if p.name not in hidden
+    }
     summary = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
     return {"name": name, "options": options, "summary": summary}

@@ -51,4 +51,7 @@ def check_data(found: Any) -> dict[str, Any]:
     first = found.first_violation
     names = ("V", "holds", "verdict", "evidence", "lost", "dissipated")
     data = {name: getattr(found, name) for name in names}
-    return data | {"first_violation": first and vars(first), "claim": found.claim and vars(found.claim)}
+    return data | {
+        "first_violation": first and vars(first),
+        "claim": found.claim and vars(found.claim),
+    }

@@ -72,7 +72,8 @@ def simulate(
     v0: opt.Velocity = None,
     p0: opt.Costate = None,
     method: Annotated[
-        str | None, opt.option("NAME", "LSODA (the default), Radau, BDF, DOP853, RK45, RK23 or compiled.")
+        str | None,
+        opt.option("NAME", "LSODA (the default), Radau, BDF, DOP853, RK45, RK23 or compiled."),
     ] = None,
     rtol: opt.Rtol = None,
     atol: opt.Atol = None,
@@ -118,12 +119,18 @@ def iterate(
     f = reading.objective(objective, param, variables)
     if scheme is None and algorithm is None and (flow or damping):
         raise InputError("a flow needs a --scheme to be iterated, such as symplectic_euler")
-    system = reading.system(f, flow, damping, scheme, algorithm or (None if scheme else "gradient_descent"))
+    system = reading.system(
+        f, flow, damping, scheme, algorithm or (None if scheme else "gradient_descent")
+    )
     if save_every is None and out is None and (max_steps or 0) > 1e6:
         save_every = 1000  # nobody will see the samples
-    settings = reading.given(max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, save_every=save_every)
+    settings = reading.given(
+        max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, save_every=save_every
+    )
     start = reading.start(x0, v0, p0)
-    run = fo.iterate(system, step=reading.number_or_text(step), backend=backend, **start, **settings)
+    run = fo.iterate(
+        system, step=reading.number_or_text(step), backend=backend, **start, **settings
+    )
     _finish_run(run, out, as_json)
 
 

@@ -17,7 +17,22 @@ from flowopt.discretizer.runge_kutta import centred
 from flowopt.errors import InputError, choose
 from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import as_objective
-from flowopt.rules import Expr, dot, equal, grad, h, implicit, mean, named, repeat, t, tabulate, vector, where, x
+from flowopt.rules import (
+    Expr,
+    dot,
+    equal,
+    grad,
+    h,
+    implicit,
+    mean,
+    named,
+    repeat,
+    t,
+    tabulate,
+    vector,
+    where,
+    x,
+)
 from flowopt.rules.expression import ONE, VECTOR, constant
 from flowopt.rules.language import indices
 from flowopt.rules.rewriting import depends

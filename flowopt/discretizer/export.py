@@ -38,7 +38,9 @@ def python_source(algorithm: Algorithm) -> str:
     writer = Writer(f.parameters if f else ())
     states = writer.declare(algorithm._states)
     arguments = [*states, *writer.declare([algorithm._step, *[k] * depends(rule, [k])])]
-    constants = [f"{n} = {c!r}" for n, c in zip(writer.declare(values), values.values(), strict=True)]
+    constants = [
+        f"{n} = {c!r}" for n, c in zip(writer.declare(values), values.values(), strict=True)
+    ]
     if f is None:
         writer.lines.append("    n = len(x)")
     names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
@@ -94,12 +96,18 @@ def _driver(algorithm: Algorithm, writer: Writer, states: list[str], counts: boo
 
 def _support(code: str) -> list[str]:
     """The numerical routines that the code calls, and those that they call."""
-    library = {name: member for name, member in vars(numerics).items() if inspect.isfunction(member)}
-    sources = {name: inspect.getsource(m).rstrip() for name, m in {**library, "Arrays": Arrays}.items()}
+    library = {
+        name: member for name, member in vars(numerics).items() if inspect.isfunction(member)
+    }
+    sources = {
+        name: inspect.getsource(m).rstrip() for name, m in {**library, "Arrays": Arrays}.items()
+    }
     needed: dict[str, str] = {}
     while True:
         text = "\n".join([code, *needed.values()])
-        new = {n: s for n, s in sources.items() if n not in needed and re.search(rf"\b{n}[(.,]", text)}
+        new = {
+            n: s for n, s in sources.items() if n not in needed and re.search(rf"\b{n}[(.,]", text)
+        }
         if not new:
             return list(needed.values())
         needed |= new

@@ -89,7 +89,9 @@ def _smooth_rule(algorithm: Algorithm) -> Table:
     roots = transform(without_names([*algorithm.rule.values()]), unrolled)
     unknowns = [z for e in walk(roots) if e.op in ("root", "evolve") for z in parts(e)[0] if z.rank]
     if has_kinks(roots, [*algorithm.rule, *unknowns]):
-        raise InputError(f"{algorithm.name} makes a choice that depends on its state, so it has no series in the step")
+        raise InputError(
+            f"{algorithm.name} makes a choice that depends on its state, so it has no series in the step"
+        )
     if len(roots) > MOST_STATES:
         raise InputError(f"modified_flow takes at most {MOST_STATES} states")
     return dict(zip(algorithm.rule, substitute_all(roots, {AFTER_START: ONE > 0}), strict=True))
@@ -110,7 +112,9 @@ def _in_flow_time(algorithm: Algorithm, rule: Table, power: int, terms: int) -> 
     plain: set[Expr] = set()
     for expr in walk(roots):
         is_leaf = expr.op == "symbol" and expr.data[0] != "state"
-        if expr.rank == SCALAR and (is_leaf or (expr.op in SCALAR_OPERATIONS and plain.issuperset(expr.args))):
+        if expr.rank == SCALAR and (
+            is_leaf or (expr.op in SCALAR_OPERATIONS and plain.issuperset(expr.args))
+        ):
             plain.add(expr)
     outermost = {arg for e in walk(roots, plain.__contains__) for arg in e.args} | set(roots)
     small, time = algebra.symbol(EPSILON), algebra.symbol(t)
@@ -121,11 +125,15 @@ def _in_flow_time(algorithm: Algorithm, rule: Table, power: int, terms: int) -> 
         count = algebra.symbol(k)
         # βᵏ with |β| < 1 is smaller than every power of ε.
         form = form.replace(
-            lambda e: e.is_Pow and e.exp.has(count) and (abs(e.base.subs(values)) < 1) is sympy.true,
+            lambda e: (
+                e.is_Pow and e.exp.has(count) and (abs(e.base.subs(values)) < 1) is sympy.true
+            ),
             lambda _: sympy.S.Zero,
         )
         counts = form.has(count)
-        form = form.subs({count: time / small, algebra.symbol(own): small**power}, simultaneous=True)
+        form = form.subs(
+            {count: time / small, algebra.symbol(own): small**power}, simultaneous=True
+        )
         if counts and not form.is_polynomial(small):
             try:
                 form = sympy.series(form, small, 0, terms).removeO()
@@ -133,8 +141,16 @@ def _in_flow_time(algorithm: Algorithm, rule: Table, power: int, terms: int) -> 
                 raise InputError(f"the coefficient {expr} has no series in the step") from None
         return from_sympy(form, algebra.meaning)
 
-    change = {e: expanded(e) for e in outermost & plain if depends([e], [k, own]) and e.op not in ("lt", "le", "eq")}
-    return dict(zip(rule, substitute_all(roots, {k: t / EPSILON, own: EPSILON**power} | change), strict=True))
+    change = {
+        e: expanded(e)
+        for e in outermost & plain
+        if depends([e], [k, own]) and e.op not in ("lt", "le", "eq")
+    }
+    return dict(
+        zip(
+            rule, substitute_all(roots, {k: t / EPSILON, own: EPSILON**power} | change), strict=True
+        )
+    )
 
 
 class _Scaling:
@@ -173,7 +189,9 @@ def _check_settling(update: Series, states: list[Expr], algorithm: Algorithm) ->
     if x in jumps or depends(pulls, jumps):
         raise _NoLimit
     for state, jump in jumps.items():
-        [pull] = simplify(substitute_all(differentiate([jump], {state: 1}), algorithm._known_values()))
+        [pull] = simplify(
+            substitute_all(differentiate([jump], {state: 1}), algorithm._known_values())
+        )
         if pull.op == "const" and abs(pull.data) >= 1:
             raise _NoLimit
 
@@ -190,15 +208,21 @@ def _fields(update: Series, states: list[Expr], order: int) -> tuple[list[Expr],
         known = dict(zip(slow, summed(rates, EPSILON), strict=True)) if rates else {}
         if fast:
             settled = summed(manifold, EPSILON)
-            stepped = substitute_all([whole[s] for s in fast], dict(zip(fast, settled, strict=True)))
+            stepped = substitute_all(
+                [whole[s] for s in fast], dict(zip(fast, settled, strict=True))
+            )
             defects = _defects(stepped, settled, known, j)
-            found = settle({u: a + b for u, a, b in zip(unknowns.values(), pulls, defects, strict=True)}, {})
+            found = settle(
+                {u: a + b for u, a, b in zip(unknowns.values(), pulls, defects, strict=True)}, {}
+            )
             manifold[j:] = [without_names([found[u] for u in unknowns.values()])]
             manifold.append([constant(0, s.rank) for s in fast])
         on_manifold = dict(zip(fast, summed(manifold, EPSILON), strict=True))
         stepped = substitute_all([whole[s] for s in slow], on_manifold)
         rates.append(_defects(stepped, slow, known, j + 1))
-    if is_zero(rates[0][0]) or ("f" in operations(whole.values()) and "f" not in operations(rates[0])):
+    if is_zero(rates[0][0]) or (
+        "f" in operations(whole.values()) and "f" not in operations(rates[0])
+    ):
         raise _NoLimit
     return slow, rates
 
@@ -230,9 +254,16 @@ def _flow(
         simplify([signs[s] * e for s, e in zip(slow, substitute_all(terms, renaming), strict=True)])
         for terms in series
     ]
-    rule = dict(zip(names.values(), _summed_from_the_start(series, list(names.values()), sizes), strict=True))
+    rule = dict(
+        zip(
+            names.values(), _summed_from_the_start(series, list(names.values()), sizes), strict=True
+        )
+    )
     if len(series) > 1:
-        parameters = {**algorithm.parameters, name: None if step is None else positive("step", step)}
+        parameters = {
+            **algorithm.parameters,
+            name: None if step is None else positive("step", step),
+        }
     else:
         parameters = dict(algorithm.parameters)
     kept = [s for s in slow if names[s] is s and not scaling.powers[s]]
@@ -241,7 +272,9 @@ def _flow(
         algorithm.objective,
         name=f"modified flow of {algorithm.name}, order {len(series) - 1}",
         parameters=parameters,
-        start={s: e for s, e in algorithm._start.items() if s in kept and s not in scaling.positions},
+        start={
+            s: e for s, e in algorithm._start.items() if s in kept and s not in scaling.positions
+        },
         energy=algorithm.flow.energy if algorithm.flow else None,
         residual=algorithm._residual,
     )
@@ -264,6 +297,8 @@ def _summed_from_the_start(series: Series, states: list[Expr], sizes: list[Expr]
             continue
         first = limit[state]
         if state is v:
-            first = where(AFTER_START, first, substitute(first, {v: 0}) / simplify([1 + residue])[0])
+            first = where(
+                AFTER_START, first, substitute(first, {v: 0}) / simplify([1 + residue])[0]
+            )
         # The corrections are series in ε/t, which mean nothing during the first few steps.
         yield first if rate is limit[state] else where(t > 4 * sizes[1], rate, first)

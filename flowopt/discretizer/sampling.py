@@ -14,12 +14,12 @@ from flowopt.discretizer.registry import Derived, register
 from flowopt.errors import InputError, positive, whole
 from flowopt.flows.flow import AFTER_START, Flow
 from flowopt.flows.system import system_argument
-from flowopt.rules import Expr, evolve, grad, h, hess, mean, t, where, x
+from flowopt.rules import Expr, evolve, h, hess, mean, t, where, x
 from flowopt.rules.binders import fresh
 from flowopt.rules.calculus import as_matrix, differentiate
 from flowopt.rules.expression import ONE, VECTOR, constant, is_zero, symbol
 from flowopt.rules.language import term_parts
-from flowopt.rules.rewriting import degree, depends, has_kinks, substitute, transform
+from flowopt.rules.rewriting import degree, has_kinks, substitute, transform
 
 HIGHEST_LIE_ORDER, HIGHEST_MATRIX_ORDER = 10, 6
 

@@ -4,4 +4,13 @@ from flowopt.flows.fields import vector_field
 from flowopt.flows.first_order import gradient, newton
 from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
 
-__all__ = ["closed_loop", "gradient", "heavy_ball", "inertial", "nesterov", "newton", "vector_field", "whiplash"]
+__all__ = [
+    "closed_loop",
+    "gradient",
+    "heavy_ball",
+    "inertial",
+    "nesterov",
+    "newton",
+    "vector_field",
+    "whiplash",
+]

@@ -32,7 +32,9 @@ class Concrete(Lowering):
     Parameters stand as their values unless `keep_parameters`.
     """
 
-    def __init__(self, system: System, keep_parameters: bool = False, largest: int = 200_000) -> None:
+    def __init__(
+        self, system: System, keep_parameters: bool = False, largest: int = 200_000
+    ) -> None:
         f = system._f
         if f._formula is None:
             raise InputError(f"{f._description} has no formula to write out")

@@ -28,7 +28,9 @@ def vector_field(
     `energy` is the candidate for `lyapunov.check`. A run converges where the field vanishes.
     """
     if not isinstance(rates, Mapping) or not rates:
-        raise InputError(f"rates must be a dict such as {{'x': 'y', 'y': '-x'}}, not {brief(rates)}")
+        raise InputError(
+            f"rates must be a dict such as {{'x': 'y', 'y': '-x'}}, not {brief(rates)}"
+        )
     by_name = dict(zip(variable_names(list(rates)), rates.values(), strict=True))
     speeds = variable_names(velocities) if velocities is not None else ()
     places = [name for name in by_name if name not in speeds]

@@ -50,7 +50,15 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
                 return header, {name: archive[name] for name in archive if name != "header"}
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError, RuntimeError):
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        ValueError,
+        KeyError,
+        TypeError,
+        RuntimeError,
+    ):
         raise damaged(path) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -12,13 +12,12 @@ import numpy as np
 from flowopt.arrays import Array, finite_array, show
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, choose
-from flowopt.tables import html_table, text_table
 from flowopt.flows.system import System
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import k, t, x
 from flowopt.running import storage
 from flowopt.running.status import Status
-
+from flowopt.tables import html_table, text_table
 
 _ARRAYS = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
 _FACTS = ("status", "message", "nit", "f_best", "names", "settings")
@@ -113,7 +112,9 @@ class Trajectory:
     @classmethod
     def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Trajectory:
         fields = {name: header[name] for name in _FACTS}
-        fields |= {name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in _ARRAYS}
+        fields |= {
+            name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in _ARRAYS
+        }
         fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
         events = tuple(storage.with_prefix("event", arrays).values())
         states = storage.with_prefix("state", arrays)
@@ -127,7 +128,9 @@ class Trajectory:
                 columns.append((prefix, rows))
             else:
                 columns += zip((f"{prefix}_{name}" for name in self.names), rows.T, strict=True)
-        return storage.labelled(*([] if self.k is None else [("k", self.k)]), ("t", self.t), *columns)
+        return storage.labelled(
+            *([] if self.k is None else [("k", self.k)]), ("t", self.t), *columns
+        )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """A row for each sample, with every digit."""

@@ -20,7 +20,9 @@ COUNTS = {
 @pytest.mark.parametrize("name", COUNTS)
 def test_iteration_counts(name, backend):
     algorithm = getattr(algorithms, name)(BOWL)
-    runs = {s: fo.iterate(algorithm, -0.5, s, ftol=1e-8, gtol=0, backend=backend) for s in COUNTS[name]}
+    runs = {
+        s: fo.iterate(algorithm, -0.5, s, ftol=1e-8, gtol=0, backend=backend) for s in COUNTS[name]
+    }
     assert {step: run.nit for step, run in runs.items()} == COUNTS[name]
     assert all(run.status == "converged" for run in runs.values())
 
@@ -79,7 +81,10 @@ def test_a_norm_must_be_positive_definite(norm):
 
 def test_the_published_whiplash_is_sturdier_but_not_global():
     f = fo.problems.rosenbrock()
-    published, derived = algorithms.whiplash(f), fo.discretize(fo.flows.whiplash(f), "symplectic_euler")
+    published, derived = (
+        algorithms.whiplash(f),
+        fo.discretize(fo.flows.whiplash(f), "symplectic_euler"),
+    )
     assert fo.iterate(published, [12, 3], 1e-5, 100_000).status == "converged"
     assert fo.iterate(derived, [12, 3], 1e-5**0.5, 100_000).status == "diverged"
     assert fo.iterate(published, [20, 0], 1e-5).status == "diverged"

@@ -55,7 +55,12 @@ def test_a_flow_that_blows_up_is_compared_while_it_lasts():
 
 @pytest.mark.parametrize(
     ("methods", "step", "message"),
-    [([], 0.1, "at least one"), ("rk5", 0.1, "rk4"), ("rk4", 5, "t_end/step"), ("rk4", -1, "positive")],
+    [
+        ([], 0.1, "at least one"),
+        ("rk5", 0.1, "rk4"),
+        ("rk4", 5, "t_end/step"),
+        ("rk4", -1, "positive"),
+    ],
 )
 def test_bad_input(methods, step, message):
     with pytest.raises(fo.InputError, match=message):

@@ -11,7 +11,23 @@ from flowopt.backends import compile_function
 from flowopt.rules import grad, hess, v, value, x
 from flowopt.rules.expression import MATRIX, symbol
 
-UNARY = "sin cos tanh atan exp abs sinh erf asinh sqrt log tan sign floor acos".split()
+UNARY = [
+    "sin",
+    "cos",
+    "tanh",
+    "atan",
+    "exp",
+    "abs",
+    "sinh",
+    "erf",
+    "asinh",
+    "sqrt",
+    "log",
+    "tan",
+    "sign",
+    "floor",
+    "acos",
+]
 
 
 def random_formula(rng, depth):
@@ -53,7 +69,9 @@ def random_rule(rng, depth):
 
 
 def both(inputs, outputs, f, count, *arguments):
-    return [compile_function(inputs, outputs, f, b).rows(count, *arguments) for b in ("llvm", "numpy")]
+    return [
+        compile_function(inputs, outputs, f, b).rows(count, *arguments) for b in ("llvm", "numpy")
+    ]
 
 
 @pytest.mark.parametrize("seed", range(40))

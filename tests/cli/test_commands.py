@@ -25,7 +25,18 @@ def strict(text):
 
 
 def test_the_main_job(run, tmp_path):
-    options = "--flow whiplash --scheme symplectic_euler --x0 -1.5,2 --step 1e-3 --t-end 10".split()
+    options = [
+        "--flow",
+        "whiplash",
+        "--scheme",
+        "symplectic_euler",
+        "--x0",
+        "-1.5,2",
+        "--step",
+        "1e-3",
+        "--t-end",
+        "10",
+    ]
     code, out, _ = run("compare", ROSENBROCK, *options, "--out", tmp_path / "report.html")
     assert code == 0
     assert "v⁺ = v − h ((1 + t ‖v‖²) v + ∇f(x))" in out
@@ -38,12 +49,24 @@ def test_the_main_job(run, tmp_path):
 
 @pytest.mark.parametrize("start", ["-1.5,2", "(-1.5, 2)", "[-1.5 2]", "−1.5; 2"])
 def test_spellings_of_a_start(run, start):
-    out = run("iterate", "x^2 + y^2", "--x0", start, "--step", "0.25", "--max-steps", "1", "--json")[1]
+    out = run(
+        "iterate", "x^2 + y^2", "--x0", start, "--step", "0.25", "--max-steps", "1", "--json"
+    )[1]
     assert strict(out)["x_final"] == [-0.75, 1]
 
 
 def test_options_of_flows_and_parameters_of_formulas(run):
-    words = ["a x^2/2", "--param", "a=2", "--flow", "gradient(rho=1.5)", "--x0", "-1", "--t-end", "1"]
+    words = [
+        "a x^2/2",
+        "--param",
+        "a=2",
+        "--flow",
+        "gradient(rho=1.5)",
+        "--x0",
+        "-1",
+        "--t-end",
+        "1",
+    ]
     assert strict(run("simulate", *words, "--json")[1])["x_final"][0] == pytest.approx(-np.exp(-3))
 
 
@@ -83,7 +106,9 @@ def test_bad_input_is_one_line_and_exit_2(run, line, message):
 def test_derive_shows_the_steps_in_each_form(run):
     words = ["derive", "--scheme", "truncated_discrete_gradient"]
     out = run(*words)[1]
-    assert out.index("Substitute") < out.index("Expand") < out.index("Truncate") < out.index("update")
+    assert (
+        out.index("Substitute") < out.index("Expand") < out.index("Truncate") < out.index("update")
+    )
     assert r"\nabla^{2}f" in run(*words, "--latex")[1]
     scope = {}
     exec(run(*words, "x^2/2", "--python")[1], scope)  # noqa: S102
@@ -107,5 +132,7 @@ def test_help_imports_nothing_heavy():
         "import sys; from flowopt.cli import main; main(['--help']); main(['compare', '--help']); "
         "assert not {'sympy', 'scipy', 'matplotlib', 'numpy', 'llvmlite'} & sys.modules.keys()"
     )
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
     assert "--x0" in done.stdout

@@ -38,7 +38,9 @@ def test_the_symbolic_form_obeys_the_identity_and_equals_the_numeric_one(kind):
     f, (a, b, c, d) = fo.Objective("x^3 y + y^2"), sympy.symbols("a b c d")
     found = fo.discrete_gradient_of(f, [a, b], [c, d], kind)
     numbers = {a: 1, b: 2, c: sympy.Rational(-1, 2), d: 3}
-    assert found.dot([c - a, d - b]).subs(numbers) == (c**3 * d + d**2 - a**3 * b - b**2).subs(numbers)
+    assert found.dot([c - a, d - b]).subs(numbers) == (c**3 * d + d**2 - a**3 * b - b**2).subs(
+        numbers
+    )
     assert list(found.subs({a: 1, b: 2, c: 1, d: 2}, simultaneous=True)) == [6, 5]
     numeric = fo.discrete_gradient_of(f, [1, 2], [-0.5, 3], kind)
     np.testing.assert_allclose(np.ravel(found.subs(numbers)).astype(float), numeric, rtol=1e-14)
@@ -53,7 +55,9 @@ def test_f_falls_by_the_squared_move_over_the_step(name, kind):
             run = fo.iterate(algorithm, start, step, 5, gtol=0)
             assert run.status == "finished", run.message
             fall = (np.diff(run.x, axis=0) ** 2).sum(axis=1) / step
-            np.testing.assert_allclose(-np.diff(run.f), fall, atol=1e-12 * (1 + abs(run.f[0])), rtol=0)
+            np.testing.assert_allclose(
+                -np.diff(run.f), fall, atol=1e-12 * (1 + abs(run.f[0])), rtol=0
+            )
 
 
 @pytest.mark.parametrize("kind", KINDS[:2])
@@ -93,7 +97,11 @@ def test_an_equation_with_no_solution_is_reported(scheme, backend):
 
 def test_the_implicit_equation_in_sympy():
     algorithm = fo.discretize(fo.flows.gradient("x^4/4"), "discrete_gradient")
-    [(new, equation)], old, step = algorithm.implicit_equations.items(), sympy.Symbol("x"), algorithm.step_symbol
+    [(new, equation)], old, step = (
+        algorithm.implicit_equations.items(),
+        sympy.Symbol("x"),
+        algorithm.step_symbol,
+    )
     assert sympy.simplify(equation - old + step * (new**4 - old**4) / (4 * (new - old))) == 0
 
 

@@ -9,7 +9,10 @@ import flowopt as fo
 F = fo.Objective("a x^4/4 + x n/2 + n^2 + log(1 + exp(x - n))", parameters={"a": 2})
 ALGORITHMS = {
     **{name: getattr(fo.algorithms, name)(F) for name in fo.algorithms.__all__},
-    **{f"{name} scheme": fo.discretize(fo.flows.whiplash(F), name) for name in fo.schemes.registered()},
+    **{
+        f"{name} scheme": fo.discretize(fo.flows.whiplash(F), name)
+        for name in fo.schemes.registered()
+    },
     "matrix": fo.algorithms.steepest_descent(F, [[2, 0.5], [0.5, 1]]),
     "restart": fo.discretize(fo.flows.nesterov(F, restart="speed"), "symplectic_euler"),
     "itoh_abe": fo.discretize(fo.flows.gradient(F), "discrete_gradient", kind="itoh_abe"),

@@ -90,7 +90,11 @@ def test_the_first_correction_of_nesterovs_method_gains_an_order():
     [
         (fo.Algorithm({x: x - h * sign(grad(x))}), 1, "choice"),
         (fo.Algorithm({x: x / 2 - h * grad(x)}), 0, "no flow"),
-        (fo.Algorithm({x: x + h * vector("m"), vector("m"): 2 * vector("m") - grad(x)}), 0, "no flow"),
+        (
+            fo.Algorithm({x: x + h * vector("m"), vector("m"): 2 * vector("m") - grad(x)}),
+            0,
+            "no flow",
+        ),
         (fo.Algorithm({x: x - grad(x)}), 0, "no step"),
         (algorithms.gradient_descent(), 9, "limited to 4"),
         (fo.flows.gradient(), 1, "needs an algorithm"),

@@ -60,7 +60,9 @@ def test_the_measured_order_is_the_stated_one(name, options, case):
 
 
 def test_a_high_order_of_the_lie_series():
-    coarse, fine = errors(fo.discretize(CASES["gradient"][0], "lie_series", order=6), "gradient", (32, 64))
+    coarse, fine = errors(
+        fo.discretize(CASES["gradient"][0], "lie_series", order=6), "gradient", (32, 64)
+    )
     assert np.log2(coarse / fine) == pytest.approx(6, abs=0.2)
 
 
@@ -72,7 +74,9 @@ def test_every_scheme_starts_the_singular_nesterov_flow(name):
     coarse, fine = (
         abs(fo.iterate(algorithm, 1, 2 / n, n, gtol=0).x_final[0] - j1(2)) for n in (100, 200)
     )
-    assert fine < 1e-12 if algorithm.order is None else np.log2(coarse / fine) > algorithm.order - 0.2
+    assert (
+        fine < 1e-12 if algorithm.order is None else np.log2(coarse / fine) > algorithm.order - 0.2
+    )
 
 
 ROOT = np.sqrt(3) / 6

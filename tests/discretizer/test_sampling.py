@@ -13,7 +13,9 @@ QUADRATIC, H = fo.Objective("3x^2/2 + x y + y^2"), np.array([[3.0, 1], [1, 2]])
 @pytest.mark.parametrize("step", [0.01, 0.5, 3])
 def test_equation_11_reproduces_the_samples(step):
     flow, a = fo.flows.gradient(F, rho=0.8), np.array([1, -0.5])
-    sampled = solve_ivp(lambda t, y: -0.8 * F.gradient(y), (0, step), a, "DOP853", rtol=1e-13, atol=1e-14)
+    sampled = solve_ivp(
+        lambda t, y: -0.8 * F.gradient(y), (0, step), a, "DOP853", rtol=1e-13, atol=1e-14
+    )
     b = sampled.y[:, -1]
     move = -step * fo.sampling_matrix(flow, a, step) @ fo.discrete_gradient_of(F, a, b)
     np.testing.assert_allclose(a + move, b, atol=1e-10)
@@ -21,7 +23,9 @@ def test_equation_11_reproduces_the_samples(step):
 
 def test_the_matrix_of_a_quadratic():
     expected = 2 / 0.7 * linalg.inv(H) @ linalg.tanhm(0.7 * H / 2)
-    np.testing.assert_allclose(fo.sampling_matrix(fo.flows.gradient(QUADRATIC), [1, 2], 0.7), expected)
+    np.testing.assert_allclose(
+        fo.sampling_matrix(fo.flows.gradient(QUADRATIC), [1, 2], 0.7), expected
+    )
 
 
 def test_the_series_in_one_dimension_has_the_cubic_term():
@@ -48,7 +52,9 @@ def test_a_linear_flow_is_sampled_by_its_exponential(step, backend):
     algorithm = fo.discretize(fo.flows.heavy_ball(QUADRATIC, 1e-4), "exact")
     run = fo.iterate(algorithm, [1, 2], step, 1, v0=[0, 1], backend=backend)
     matrix = np.block([[0 * H, np.eye(2)], [-H, -1e-4 * np.eye(2)]])
-    np.testing.assert_allclose([*run.x[1], *run.v[1]], linalg.expm(step * matrix) @ [1, 2, 0, 1], atol=1e-10)
+    np.testing.assert_allclose(
+        [*run.x[1], *run.v[1]], linalg.expm(step * matrix) @ [1, 2, 0, 1], atol=1e-10
+    )
 
 
 def test_the_closed_form_in_sympy():
@@ -65,7 +71,9 @@ def test_the_truncation_is_equation_15():
     expected = a - 3 * np.linalg.solve(np.eye(2) + 1.5 * F.hessian(a), F.gradient(a))
     np.testing.assert_allclose(fo.iterate(algorithm, a, 3, 1).x_final, expected)
     numbers = {algorithm.step_symbol: 3, **dict(zip(F.variables, a, strict=True))}
-    np.testing.assert_allclose([float(e.subs(numbers)) for e in algorithm.update.values()], expected)
+    np.testing.assert_allclose(
+        [float(e.subs(numbers)) for e in algorithm.update.values()], expected
+    )
     titles = [title.split()[0] for title, _ in algorithm.derivation]
     assert titles == ["The", "Substitute", "Expand", "Truncate", "The"]
 

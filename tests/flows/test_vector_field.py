@@ -6,7 +6,11 @@ import flowopt as fo
 
 RATES = {"q": "w", "w": "mu (1 - q^2) w - q + sin(t)"}
 END = solve_ivp(
-    lambda t, y: [y[1], 0.5 * (1 - y[0] ** 2) * y[1] - y[0] + np.sin(t)], (0, 2), [1, 0.5], rtol=1e-12, atol=1e-12
+    lambda t, y: [y[1], 0.5 * (1 - y[0] ** 2) * y[1] - y[0] + np.sin(t)],
+    (0, 2),
+    [1, 0.5],
+    rtol=1e-12,
+    atol=1e-12,
 ).y[:, -1]
 
 
@@ -20,7 +24,9 @@ def test_every_scheme_works_on_it(scheme):
     flow = fo.flows.vector_field(RATES, parameters={"mu": 0.5}, velocities=["w"])
     algorithm = fo.discretize(flow, scheme)
     run = fo.iterate(algorithm, 1, 0.01, 200, v0=0.5)
-    np.testing.assert_allclose([run.x[-1, 0], run.v[-1, 0]], END, atol=3 * 0.01 ** min(algorithm.order or 4, 4))
+    np.testing.assert_allclose(
+        [run.x[-1, 0], run.v[-1, 0]], END, atol=3 * 0.01 ** min(algorithm.order or 4, 4)
+    )
 
 
 def test_it_converges_where_the_field_vanishes():

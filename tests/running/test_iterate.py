@@ -121,7 +121,13 @@ def test_a_step_schedule(schedule):
 
 @pytest.mark.parametrize(
     "x0",
-    [(1, 2), np.array([1, 2]), np.float32([1, 2]), np.array([[1.0], [2.0]]), pd.Series([1, 2], [5, 3])],
+    [
+        (1, 2),
+        np.array([1, 2]),
+        np.float32([1, 2]),
+        np.array([[1.0], [2.0]]),
+        pd.Series([1, 2], [5, 3]),
+    ],
 )
 def test_any_kind_of_start(x0):
     before = np.array(x0)

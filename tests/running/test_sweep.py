@@ -67,7 +67,10 @@ def test_diverging_runs_disturb_no_other():
 
 def test_the_back_ends_agree():
     system, options = SYSTEMS["descent"]
-    native, plain = (fo.sweep(system, STARTS[:20], max_steps=100, backend=b, **options) for b in ("llvm", "numpy"))
+    native, plain = (
+        fo.sweep(system, STARTS[:20], max_steps=100, backend=b, **options)
+        for b in ("llvm", "numpy")
+    )
     np.testing.assert_array_equal(native.status, plain.status)
     np.testing.assert_allclose(native.f_best, plain.f_best, rtol=1e-9)
 
