@@ -116,7 +116,7 @@ def compare(
         raise InputError(
             f"t_end/step is {t_end / step:.3g}, but must be from 1 to {_MOST_STEPS:.0e}"
         )
-    start = {"v0": v0, "p0": p0, "backend": backend}
+    start: dict[str, Any] = {"v0": v0, "p0": p0, "backend": backend}
     native = choose_backend(backend, [*flow.rule.values()], flow._f) == "llvm"
     ode, rougher = (
         simulate(

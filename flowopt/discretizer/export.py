@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+from typing import Any
 
 from flowopt.backends import numerics
 from flowopt.backends.lowering import with_jacobians
@@ -96,7 +97,7 @@ def _driver(algorithm: Algorithm, writer: Writer, states: list[str], counts: boo
 
 def _support(code: str) -> list[str]:
     """The numerical routines that the code calls, and those that they call."""
-    library = {
+    library: dict[str, Any] = {
         name: member for name, member in vars(numerics).items() if inspect.isfunction(member)
     }
     sources = {

@@ -90,7 +90,8 @@ def _smooth_rule(algorithm: Algorithm) -> Table:
     unknowns = [z for e in walk(roots) if e.op in ("root", "evolve") for z in parts(e)[0] if z.rank]
     if has_kinks(roots, [*algorithm.rule, *unknowns]):
         raise InputError(
-            f"{algorithm.name} makes a choice that depends on its state, so it has no series in the step"
+            f"{algorithm.name} makes a choice that depends on its state, "
+            "so it has no series in the step"
         )
     if len(roots) > MOST_STATES:
         raise InputError(f"modified_flow takes at most {MOST_STATES} states")

@@ -72,7 +72,7 @@ class Tableau:
             pairs = list(zip(map(_exact, weights), slopes, strict=True))
             return {s: s + h * add(*(w * slope[s] for w, slope in pairs)) for s in flow.rule}
 
-        stages = {}
+        stages: dict[Expr, Expr] = {}
         for row, node, slope in zip(self.A, self.c, slopes, strict=True):
             rates = flow.rates({**advanced(row.tolist()), t: t + _exact(node) * h})
             stages |= {slope[s]: rates[s] for s in flow.rule}

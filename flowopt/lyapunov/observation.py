@@ -188,6 +188,7 @@ class _Rule:
     @np.errstate(all="ignore")
     def dissipated(self, flow: Flow) -> float | None:
         run = self.run
+        total: Any
         try:
             loss = -change(flow, self.V)
             if run._dense is None:

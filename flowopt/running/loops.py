@@ -62,8 +62,10 @@ def machine(
     groups, record = (advance, always, review), tuple(record)
     assigned = [s for group in groups for s in group]
     read = symbols([going, *record, *(e for group in groups for e in group.values())])
-    pairs = (tuple(group.items()) for group in groups)
-    return Machine(tuple(dict.fromkeys([*assigned, *read])), going, *pairs, record)  # type: ignore[call-arg]
+    slots = tuple(dict.fromkeys([*assigned, *read]))
+    return Machine(
+        slots, going, (*advance.items(),), (*always.items(),), (*review.items(),), record
+    )
 
 
 class Loop:

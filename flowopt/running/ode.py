@@ -184,7 +184,8 @@ class Watch:
         if needed > self.steps_left and (slowed or chatters):
             self.give_up("the steps shrank to nothing")
         elif self.has_reserve:
-            self.crawling = needed > 5 * _WINDOW and not self.kinked and self._settled()
+            held = self._settled() or (needed > 50 * _WINDOW and self._at_stability_limit(gained))
+            self.crawling = needed > 5 * _WINDOW and not self.kinked and held
         elif needed > 10 * self.steps_left and not self.kinked and self._settled():
             self._fail(
                 f"the flow is too stiff for this method, which would need {needed:.1g} more steps; "
@@ -198,6 +199,17 @@ class Watch:
         spread = (np.ptp(rows, axis=0) / tolerance).max()
         travel = (np.abs(np.diff(rows, axis=0)).sum(axis=0) / tolerance).max()
         return bool(spread < 1000 and travel >= 3 * spread)
+
+    def _at_stability_limit(self, gained: float) -> bool:
+        """Whether hλ is near 1, with the fastest rate λ from a few rounds of power iteration."""
+        time, y = self.times[-1], self.rows[-1]
+        nudge, rate = 1e-7 * (1 + np.abs(y).max()), self.equations.rates(time, y)
+        direction, growth = np.cos(np.arange(len(y))), 0.0
+        for _ in range(6):
+            shift = nudge * direction / np.linalg.norm(direction)
+            direction = (self.equations.rates(time, y + shift) - rate) / nudge
+            before, growth = growth, float(np.linalg.norm(direction))
+        return bool(0.3 < np.sqrt(before * growth) * gained / _WINDOW < 3)
 
     def give_up(self, reason: str, outside: Array | None = None) -> None:
         if outside is None and self._blowing_up():

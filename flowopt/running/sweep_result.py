@@ -85,7 +85,9 @@ class Sweep:
 
     def _table(self) -> dict[str, Any]:
         *places, start = np.indices(self.shape).reshape(len(self.shape), -1)
-        columns = [(n, grid[i]) for (n, grid), i in zip(self.over.items(), places, strict=True)]
+        columns: list[Any] = [
+            (n, grid[i]) for (n, grid), i in zip(self.over.items(), places, strict=True)
+        ]
         columns.append(("start", start))
         for name, array in {"x_start": self.starts[start], **self._outcomes()}.items():
             if array.shape == self.shape and name != "x_start":

@@ -60,9 +60,8 @@ def test_the_measured_order_is_the_stated_one(name, options, case):
 
 
 def test_a_high_order_of_the_lie_series():
-    coarse, fine = errors(
-        fo.discretize(CASES["gradient"][0], "lie_series", order=6), "gradient", (32, 64)
-    )
+    algorithm = fo.discretize(CASES["gradient"][0], "lie_series", order=6)
+    coarse, fine = errors(algorithm, "gradient", (16, 32))  # finer steps beat the reference
     assert np.log2(coarse / fine) == pytest.approx(6, abs=0.2)
 
 

@@ -57,7 +57,7 @@ def _sum(*terms: Expr) -> Expr:
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    count = exponent.data if exponent.op == "const" else None
+    count: Any = exponent.data if exponent.op == "const" else None
     if (
         not isinstance(count, int | Fraction)
         or count.denominator > 2
