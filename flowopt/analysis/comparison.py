@@ -129,7 +129,7 @@ def compare(
     every = -(-count * flow._f.n // (2 * _MOST_SAMPLES))
 
     def measured(algorithm: Algorithm, scale: float) -> tuple[Trajectory, Array]:
-        moving = {"v0": None} if algorithm._velocity is None and not np.any(v0) else {}
+        at_rest = algorithm._velocity is None and not np.any(v0)
         run = iterate(
             algorithm,
             x0,
@@ -138,7 +138,7 @@ def compare(
             gtol=0,
             xtol=0,
             save_every=max(1, int(every / scale)),
-            **(start | moving),
+            **(start | {"v0": None} if at_rest else start),
         )
         reached = run.t <= ode.t[-1] * (1 + 1e-12)
         return run, np.linalg.norm(run.x[reached] - ode(run.t[reached]), axis=1)

@@ -64,7 +64,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
         or abs(count) > _LONGEST_PRODUCT
     ):
         return raw("pow", base, exponent)
-    if count < 0:
+    if count.numerator < 0:
         return raw("div", ONE, _power(base, constant(-count)))
     if count.denominator == 2:
         return raw("sqrt", base) * _power(base, constant(math.floor(count)))
