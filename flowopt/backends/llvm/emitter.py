@@ -37,6 +37,7 @@ class Emitter:
     def __init__(self, width: int, copies: int) -> None:
         self.width, self.copies = width, copies
         self.double, self.bit, self.integer = map(self._vector, ("double", "i1", "i64"))
+        self.true = self._splat("i1", "true")
         self.known: dict[Expr, Value] = {}
         self.lines: list[str] = []
         self.block = "entry"
@@ -80,7 +81,7 @@ class Emitter:
     def each(self, template: str, *operands: Value) -> Value:
         """One instruction for each copy."""
         types = {"d": self.double, "b": self.bit, "i": self.integer}
-        template = template.replace("splat_true", self._splat("i1", "true"))
+        template = template.replace("splat_true", self.true)
         return [self.assign(template.format(*row, **types)) for row in zip(*operands, strict=True)]
 
     def number(self, value: float) -> Value:

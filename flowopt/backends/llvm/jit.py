@@ -23,7 +23,6 @@ class Target:
     registers: int
 
 
-@functools.cache
 def _host_features() -> dict[str, bool]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -35,9 +34,13 @@ def _host_features() -> dict[str, bool]:
 
 def target() -> Target:
     """The host, with FLOWOPT_VECTOR_WIDTH standing in for a narrower one."""
-    features = dict(_host_features())
-    width = 8 if features.get("avx512f") else 4 if features.get("avx") else 2
-    wish = os.environ.get("FLOWOPT_VECTOR_WIDTH", str(width))
+    return _target(os.environ.get("FLOWOPT_VECTOR_WIDTH"))
+
+
+@functools.cache
+def _target(wish: str | None) -> Target:
+    features = _host_features()
+    wish = wish or ("8" if features.get("avx512f") else "4" if features.get("avx") else "2")
     if wish not in ("1", "2", "4", "8"):
         raise InputError(f"FLOWOPT_VECTOR_WIDTH must be 1, 2, 4 or 8, not {wish!r}")
     if int(wish) < 8:

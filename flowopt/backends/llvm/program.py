@@ -1,4 +1,9 @@
-"""A machine as one fused native loop, with a run in each SIMD lane."""
+"""A machine as one fused native loop, with a run in each SIMD lane.
+
+In a short loop, holding back the lanes that have stopped costs as much as the update. So runs first
+sprint: whole blocks of passes with nothing held back. A run that stops within a block is put back
+to the block's start, and the careful loop takes it from there. The results are the same to the bit.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.backends.llvm.emitter import Emitter, OpenLoop
+from flowopt.backends.llvm.emitter import Emitter, OpenLoop, Value
 from flowopt.backends.llvm.function import spread
 from flowopt.backends.llvm.instructions import select_instructions
 from flowopt.backends.llvm.jit import Compiled, Target, compile_ir, interruptibly, target
@@ -17,7 +22,10 @@ from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import entries
 from flowopt.rules.binders import fresh
-from flowopt.rules.expression import Expr, symbol, walk
+from flowopt.rules.expression import ONE, Expr, symbol, walk
+
+_LONGEST_SPRINT = 400  # operations in a pass
+_SIGNATURE = "i1 @main(ptr noalias %scratch, ptr %stop, ptr noalias %log)"
 
 
 class NativeProgram:
@@ -41,35 +49,40 @@ class NativeProgram:
         read = set(walk([self._going, *self._advance.values(), *self._always.values()]))
         self._reports = {c: self._always.pop(c) for c in list(self._always) if c not in read}
         self._size = len(read)
+        self._sprints = len(read) < _LONGEST_SPRINT and all(e.op != "loop" for e in read)
         self._blocks: dict[tuple[Any, ...], Compiled] = {}
 
     def run(self, rows: Array, stop: Any = None) -> None:
-        chosen = target()
         # One row beside a recorded run is not worth compiling a second, wide loop for.
-        if len(rows) == 1 and any(key[-1] for key in self._blocks):
+        if len(rows) == 1 and any(key[-1] == "recording" for key in self._blocks):
             self.record(rows[0], 1, 0)
-        else:
-            self._schedule(rows, chosen.width, self._copies(chosen), np.zeros(0, np.int64), stop)
+            return
+        chosen, no_log = target(), np.zeros(0, np.int64)
+        if self._sprints:
+            self._schedule("sprint", rows, chosen.width, self._copies(chosen), no_log, stop)
+        copies = 1 if self._sprints else self._copies(chosen)
+        self._schedule("careful", rows, chosen.width, copies, no_log, stop)
 
     def record(self, row: Array, every: int, capacity: int) -> Array:
         samples = np.empty((capacity + 1, len(self._record)))  # passes not kept write in the spare
         first, stride = samples.ctypes.data, samples.strides[0]
         log = np.array([first, first + capacity * stride, 0, every], dtype=np.int64)
-        self._schedule(row[None], 1, 1, log, None, keep=samples)
+        self._schedule("recording", row[None], 1, 1, log, None, keep=samples)
         return samples[: (log[0] - first) // stride]
 
     def _copies(self, chosen: Target) -> int:
         """A short loop waits on its own results, so it needs more vectors in flight."""
-        wanted = 4 if self._size < 120 else 2 if self._size < 1500 else 1
-        return min(wanted, chosen.registers // 8)
+        return 2 if self._size < 1500 else 1
 
     def _schedule(
-        self, rows: Array, width: int, copies: int, log: Any, stop: Any, keep: Any = None
+        self, kind: str, rows: Array, width: int, copies: int, log: Any, stop: Any, keep: Any = None
     ) -> None:
         assert rows.flags.c_contiguous and rows.shape[1] == len(self._columns)
-        key = (target(), width, copies, len(log))
+        key = (target(), width, copies, kind)
         if key not in self._blocks:
-            self._blocks[key] = compile_ir(self._ir(Emitter(width, copies), bool(len(log))))
+            code = Emitter(width, copies)
+            self._sprint(code) if kind == "sprint" else self._careful(code, kind == "recording")
+            self._blocks[key] = compile_ir(code.module(_SIGNATURE))
         if not len(rows):
             return
         block, lanes, slots = self._blocks[key], width * copies, len(self._columns)
@@ -84,13 +97,67 @@ class NativeProgram:
         scheduler()
         interruptibly(call, stop)
 
-    def _ir(self, code: Emitter, recording: bool) -> str:
-        """Up to REVIEW_EVERY passes over the lanes in `scratch`, then the review."""
-        number = {column: i for i, column in enumerate(self._columns)}
-        loaded = {column: code.load("%scratch", i) for column, i in number.items()}
+    def _enter(self, code: Emitter, more: list[Expr]) -> dict[Expr, Value]:
+        """Load the lanes from `scratch`, and compute what no pass changes."""
+        loaded = {column: code.load("%scratch", i) for i, column in enumerate(self._columns)}
         code.known.update({column: v for column, v in loaded.items() if not column.loose})
-        record = self._record if recording else []
-        code.compute([self._going, *self._advance.values(), *self._always.values(), *record])
+        code.compute([self._going, *self._advance.values(), *self._always.values(), *more])
+        return loaded
+
+    def _reviewed(
+        self, code: Emitter, outside: dict[Expr, Value], final: dict[Expr, Value]
+    ) -> dict[Expr, Value]:
+        """Add the last pass's reports to `final`, and return what the review assigns."""
+        final.update(zip(self._reports, code.compute(self._reports.values()), strict=True))
+        code.known = outside | final
+        return dict(zip(self._review, code.compute(self._review.values()), strict=True))
+
+    def _leave(self, code: Emitter, final: dict[Expr, Value], going: Value) -> None:
+        for i, column in enumerate(self._columns):
+            if column in final:
+                code.store("%scratch", i, final[column])
+        flags = code.select(going, code.number(1), code.number(0))
+        code.store("%scratch", len(self._columns), flags)
+        code.lines.append(f"ret i1 {code.reduce('and', going)}")
+
+    def _sprint(self, code: Emitter) -> None:
+        """REVIEW_EVERY passes and the review, kept only in the lanes that went on throughout."""
+        tests = _conjuncts(self._going)
+        at_end = [test for test in tests if not test.loose or self._counts_up(test)]
+        loaded = self._enter(code, [])
+        outside, carried = dict(code.known), [*self._advance, *self._always]
+        loop = code.open_loop(carried, [loaded[column] for column in carried])
+        before = going = [code.name() for _ in range(code.copies)]
+        for test in code.compute(test for test in tests if test not in at_end):
+            going = code.each("and {b} {0}, {1}", going, test)
+        nexts = code.compute([*self._advance.values(), *self._always.values()])
+        for name, again in zip(before, going, strict=True):
+            loop.carry(name, code.bit, code.true, again)
+        code.lines.append(f"br i1 {_unreviewed(code, loop)}, label %{loop.head}, label %after")
+        loop.close(nexts)
+
+        code.begin("after")
+        for test in code.compute(at_end):
+            going = code.each("and {b} {0}, {1}", going, test)
+        final = dict(zip(carried, nexts, strict=True))
+        final |= self._reviewed(code, outside, final)
+        code.lines.append(f"br i1 {code.reduce('and', going)}, label %all, label %some")
+        code.begin("all")
+        self._leave(code, final, [code.true] * code.copies)
+        code.begin("some")
+        old = {c: code.load("%scratch", i) for i, c in enumerate(self._columns) if c in final}
+        self._leave(code, {c: code.select(going, final[c], old[c]) for c in final}, going)
+
+    def _counts_up(self, test: Expr) -> bool:
+        """Whether this is `counter < limit`, which held all along if it holds in the last pass."""
+        if test.op not in ("lt", "le") or test.args[1].loose:
+            return False
+        step = self._advance.get(test.args[0])
+        return step is not None and step.op == "add" and set(step.args) == {test.args[0], ONE}
+
+    def _careful(self, code: Emitter, recording: bool) -> None:
+        """Up to REVIEW_EVERY passes, in which a lane that stops stays as it is; then the review."""
+        loaded = self._enter(code, self._record if recording else [])
         outside = dict(code.known)
         log = [code.assign(f"getelementptr i64, ptr %log, i64 {i}") for i in range(4 * recording)]
         log_start = [code.assign(f"load i64, ptr {address}") for address in log]
@@ -101,31 +168,22 @@ class NativeProgram:
         advanced, always = code.compute(self._advance.values()), code.compute(self._always.values())
         old = loop.values[: len(advanced)]
 
-        def kept() -> list[list[str]]:
+        def kept() -> list[Value]:
             return [code.select(going, a, b) for a, b in zip(advanced, old, strict=True)] + always
 
         # A lone run leaves the loop when it stops, so its updates need not wait for the test.
         nexts = advanced + always if recording else kept()
         log_end = self._write_sample(code, loop, log_start) if recording else {}
-        passes = code.name()
-        loop.carry(passes, "i64", "1", code.assign(f"add i64 {passes}, 1"))
+        again = code.assign(f"and i1 {_unreviewed(code, loop)}, {code.reduce('or', going)}")
         loop.close(nexts)
-        unreviewed = code.assign(f"icmp slt i64 {passes}, {REVIEW_EVERY}")
-        again = code.assign(f"and i1 {unreviewed}, {code.reduce('or', going)}")
         code.lines.append(f"br i1 {again}, label %{loop.head}, label %after")
 
         code.begin("after")
         final = dict(zip(carried, kept() if recording else nexts, strict=True))
-        final.update(zip(self._reports, code.compute(self._reports.values()), strict=True))
-        code.known = outside | final
-        for column, value in zip(self._review, code.compute(self._review.values()), strict=True):
+        for column, value in self._reviewed(code, outside, final).items():
             final[column] = code.select(going, value, final.get(column, loaded[column]))
-        for column, value in final.items():
-            code.store("%scratch", number[column], value)
-        code.store("%scratch", len(number), code.select(going, code.number(1), code.number(0)))
         code.lines += [f"store i64 {value}, ptr {log[i]}" for i, value in log_end.items()]
-        code.lines.append(f"ret i1 {code.reduce('and', going)}")
-        return code.module("i1 @main(ptr noalias %scratch, ptr %stop, ptr noalias %log)")
+        self._leave(code, final, going)
 
     def _write_sample(self, code: Emitter, loop: OpenLoop, log: list[str]) -> dict[int, str]:
         """Write at the cursor on every pass, and move it on when a sample is due."""
@@ -144,6 +202,17 @@ class NativeProgram:
         loop.carry(cursor, "i64", first_cursor, next_cursor)
         loop.carry(wait, "i64", first_wait, next_wait)
         return {0: next_cursor, 2: next_wait}
+
+
+def _unreviewed(code: Emitter, loop: OpenLoop) -> str:
+    """Count the passes, and say whether another comes before the review."""
+    passes = code.name()
+    loop.carry(passes, "i64", "1", code.assign(f"add i64 {passes}, 1"))
+    return code.assign(f"icmp slt i64 {passes}, {REVIEW_EVERY}")
+
+
+def _conjuncts(test: Expr) -> list[Expr]:
+    return [part for arg in test.args for part in _conjuncts(arg)] if test.op == "and" else [test]
 
 
 def _by_column(
