@@ -15,14 +15,20 @@ STARTS = np.random.default_rng(0).uniform(-2, 2, (4096, 2))
 
 
 def rows() -> Iterator[Row]:
-    slope = jax.grad(lambda x, y: (1 - x) ** 2 + 100 * (y - x**2) ** 2, (0, 1))
+    both = jax.value_and_grad(lambda x, y: (1 - x) ** 2 + 100 * (y - x**2) ** 2, (0, 1))
 
-    def step(_, point):
-        return tuple(a - STEP * b for a, b in zip(point, slope(*point), strict=True))
+    def step(_, state):
+        x, y, *best = state
+        height, (gx, gy) = both(x, y)
+        best = [
+            jnp.where(height < best[0], a, b) for a, b in zip((height, x, y), best, strict=True)
+        ]
+        going = gx * gx + gy * gy > 1e-16
+        return jnp.where(going, x - STEP * gx, x), jnp.where(going, y - STEP * gy, y), *best
 
-    peer = jax.jit(jax.vmap(lambda x, y: jax.lax.fori_loop(0, STEPS, step, (x, y))))
+    peer = jax.jit(jax.vmap(lambda x, y: jax.lax.fori_loop(0, STEPS, step, (x, y, jnp.inf, x, y))))
     theirs, ends = timed(lambda: jax.block_until_ready(peer(*jnp.asarray(STARTS.T))))
     descent = fo.algorithms.gradient_descent(fo.problems.rosenbrock())
     ours, found = timed(lambda: fo.sweep(descent, STARTS, step=STEP, max_steps=STEPS))
-    np.testing.assert_allclose(found.x_final, np.transpose(ends), atol=1e-9)
+    np.testing.assert_allclose(found.x_final, np.transpose(ends[:2]), atol=1e-9)
     yield Row("Descent on Rosenbrock, 4,096 starts", "JAX vmap", ours, theirs, 1)

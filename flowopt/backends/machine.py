@@ -24,6 +24,9 @@ class Machine:
 
     After each REVIEW_EVERY passes `review` is assigned. A pass that stops must give the same
     values if it is repeated, because a finished lane idles beside the others.
+
+    `shortcut`, if given, is a cheaper test and a scalar. Where that test held in each pass since
+    the last review, the scalar stayed moderate, and `going` holds now, it has held throughout.
     """
 
     slots: tuple[Expr, ...]
@@ -32,10 +35,11 @@ class Machine:
     always: Assignments = ()
     review: Assignments = ()
     record: tuple[Expr, ...] = ()
+    shortcut: tuple[Expr, Expr] | tuple[()] = ()
 
     def expressions(self) -> list[Expr]:
         assigned = (*self.advance, *self.always, *self.review)
-        return [self.going, *(value for _, value in assigned), *self.record]
+        return [self.going, *(value for _, value in assigned), *self.shortcut, *self.record]
 
 
 class Layout:

@@ -57,15 +57,15 @@ def machine(
     always: Mapping[Expr, Expr],
     review: Mapping[Expr, Expr],
     record: Iterable[Expr],
+    shortcut: tuple[Expr, Expr] | tuple[()] = (),
 ) -> Machine:
     """With a slot for every symbol that it assigns or reads."""
     groups, record = (advance, always, review), tuple(record)
     assigned = [s for group in groups for s in group]
     read = symbols([going, *record, *(e for group in groups for e in group.values())])
     slots = tuple(dict.fromkeys([*assigned, *read]))
-    return Machine(
-        slots, going, (*advance.items(),), (*always.items(),), (*review.items(),), record
-    )
+    first, second, third = (tuple(group.items()) for group in groups)
+    return Machine(slots, going, first, second, third, record, shortcut)
 
 
 class Loop:

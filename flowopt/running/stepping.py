@@ -79,20 +79,18 @@ class Stepping(loops.Loop):
         else:  # memory of any kind may carry the iterate on through a stationary point
             speed = shift if len(moving) > 1 else ZERO
 
-        going = (k < LIMIT) & (size < HUGE**2) & (abs(score) < math.inf) & (CYCLING < 1)
-        advance = {**rule, k: k + 1}
+        # A state that has passed HUGE does not return within a few steps while f stays moderate.
+        going = (k < LIMIT) & (size < HUGE**2) & (abs(score) < math.inf)
+        advance, unmet = {**rule, k: k + 1}, CYCLING < 1
         if algorithm._last_step is not None:
             going &= k <= algorithm._last_step
         if on["gtol"]:
-            going &= (
-                (slope > GTOL_SQUARED) | (speed > GTOL_SQUARED)
-                if speed is not ZERO
-                else slope > GTOL_SQUARED
-            )
+            steep = slope > GTOL_SQUARED
+            unmet &= steep if speed is ZERO else steep | (speed > GTOL_SQUARED)
         if on["ftol"]:
-            going, advance[F_BEFORE] = going & (abs(score - F_BEFORE) > FTOL), score
+            unmet, advance[F_BEFORE] = unmet & (abs(score - F_BEFORE) > FTOL), score
         if on["xtol"]:
-            going, advance[LAST_MOVE] = going & (LAST_MOVE > XTOL_SQUARED), shift
+            unmet, advance[LAST_MOVE] = unmet & (LAST_MOVE > XTOL_SQUARED), shift
         move = squared(rule[s] - s for s in moving)
         always = loops.best_so_far(score) | {
             SLOPE: slope,
@@ -106,9 +104,9 @@ class Stepping(loops.Loop):
         advance, always = (
             dict(zip(g, substitute_all([*g.values()], time), strict=True)) for g in groups
         )
-        going, *record = substitute_all([going, *self.recorded], time)
+        going, unmet, *record = substitute_all([going & unmet, unmet, *self.recorded], time)
         review = {} if algorithm._timed else _cycle_search(moving)
-        return loops.machine(going, advance, always, review, record)
+        return loops.machine(going, advance, always, review, record, (unmet, record[0]))
 
     def run(self, values: Mapping[Expr, Any], count: int, stop: Any = None) -> dict[str, Array]:
         program, table = self.prepared(values, count)

@@ -215,6 +215,7 @@ class OpenLoop:
         code.lines.append(f"br label %{self.head}")
         code.begin(self.head)
         self.line = len(code.lines)
+        self._sums: list[tuple[str, ...]] = []
         code.lines.append("")
         self.values = [[code.name() for _ in start] for start in starts]
         code.known.update(zip(variables, self.values, strict=True))
@@ -228,7 +229,18 @@ class OpenLoop:
         phi = f"{name} = phi {kind} [{start}, %{self.before}], [{again}, %{code.block}]\n"
         code.lines[self.line] += phi
 
+    def accumulated(self, instruction: str, kind: str, start: Value, term: Value) -> Value:
+        """The terms of all passes so far, joined by the instruction."""
+        before = [self.code.name() for _ in start]
+        joined = self.code.each(f"{instruction} {kind} {{0}}, {{1}}", before, term)
+        self._sums += [
+            (name, kind, *ends) for name, *ends in zip(before, start, joined, strict=True)
+        ]
+        return joined
+
     def close(self, nexts: Sequence[Value]) -> None:
+        for carried in self._sums:
+            self.carry(*carried)
         for group in zip(self.values, self.starts, nexts, strict=True):
             for name, start, again in zip(*group, strict=True):
                 self.carry(name, self.code.double, start, again)

@@ -16,15 +16,16 @@ from flowopt.arrays import Array
 from flowopt.backends.llvm.emitter import Emitter, OpenLoop, Value
 from flowopt.backends.llvm.function import spread
 from flowopt.backends.llvm.instructions import select_instructions
-from flowopt.backends.llvm.jit import Compiled, Target, compile_ir, interruptibly, target
+from flowopt.backends.llvm.jit import Compiled, compile_ir, interruptibly, target
 from flowopt.backends.llvm.scheduler import scheduler
 from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import entries
 from flowopt.rules.binders import fresh
-from flowopt.rules.expression import ONE, Expr, symbol, walk
+from flowopt.rules.expression import Expr, symbol, walk
 
 _LONGEST_SPRINT = 400  # operations in a pass
+_MODERATE, _TOTAL = 1e50, fresh("total")
 _SIGNATURE = "i1 @main(ptr noalias %scratch, ptr %stop, ptr noalias %log)"
 
 
@@ -45,11 +46,13 @@ class NativeProgram:
             _by_column(assignments, values, groups)
             for assignments in (machine.advance, machine.always, machine.review)
         )
+        self._shortcut = [next(groups)[0] for _ in machine.shortcut]
         self._record = [entry for group in groups for entry in group]
         read = set(walk([self._going, *self._advance.values(), *self._always.values()]))
         self._reports = {c: self._always.pop(c) for c in list(self._always) if c not in read}
         self._size = len(read)
-        self._sprints = len(read) < _LONGEST_SPRINT and all(e.op != "loop" for e in read)
+        short = len(read) < _LONGEST_SPRINT and all(e.op != "loop" for e in read)
+        self._sprints = short and bool(self._shortcut)
         self._blocks: dict[tuple[Any, ...], Compiled] = {}
 
     def run(self, rows: Array, stop: Any = None) -> None:
@@ -59,8 +62,8 @@ class NativeProgram:
             return
         chosen, no_log = target(), np.zeros(0, np.int64)
         if self._sprints:
-            self._schedule("sprint", rows, chosen.width, self._copies(chosen), no_log, stop)
-        copies = 1 if self._sprints else self._copies(chosen)
+            self._schedule("sprint", rows, chosen.width, self._copies(), no_log, stop)
+        copies = 1 if self._sprints else self._copies()
         self._schedule("careful", rows, chosen.width, copies, no_log, stop)
 
     def record(self, row: Array, every: int, capacity: int) -> Array:
@@ -70,8 +73,8 @@ class NativeProgram:
         self._schedule("recording", row[None], 1, 1, log, None, keep=samples)
         return samples[: (log[0] - first) // stride]
 
-    def _copies(self, chosen: Target) -> int:
-        """A short loop waits on its own results, so it needs more vectors in flight."""
+    def _copies(self) -> int:
+        """A short loop waits on its own results, so a second vector pays. A third spills."""
         return 2 if self._size < 1500 else 1
 
     def _schedule(
@@ -122,23 +125,20 @@ class NativeProgram:
 
     def _sprint(self, code: Emitter) -> None:
         """REVIEW_EVERY passes and the review, kept only in the lanes that went on throughout."""
-        tests = _conjuncts(self._going)
-        at_end = [test for test in tests if not test.loose or self._counts_up(test)]
-        loaded = self._enter(code, [])
+        loaded = self._enter(code, self._shortcut)
         outside, carried = dict(code.known), [*self._advance, *self._always]
         loop = code.open_loop(carried, [loaded[column] for column in carried])
-        before = going = [code.name() for _ in range(code.copies)]
-        for test in code.compute(test for test in tests if test not in at_end):
-            going = code.each("and {b} {0}, {1}", going, test)
+        test, scalar = code.compute(self._shortcut)
+        held = loop.accumulated("and", code.bit, [code.true] * code.copies, test)
+        total = loop.accumulated("fadd", code.double, code.number(0), scalar)
         nexts = code.compute([*self._advance.values(), *self._always.values()])
-        for name, again in zip(before, going, strict=True):
-            loop.carry(name, code.bit, code.true, again)
         code.lines.append(f"br i1 {_unreviewed(code, loop)}, label %{loop.head}, label %after")
         loop.close(nexts)
 
         code.begin("after")
-        for test in code.compute(at_end):
-            going = code.each("and {b} {0}, {1}", going, test)
+        code.known[_TOTAL] = total
+        last, moderate = code.compute([self._going, abs(_TOTAL) < _MODERATE])
+        going = code.each("and {b} {0}, {1}", code.each("and {b} {0}, {1}", held, last), moderate)
         final = dict(zip(carried, nexts, strict=True))
         final |= self._reviewed(code, outside, final)
         code.lines.append(f"br i1 {code.reduce('and', going)}, label %all, label %some")
@@ -147,13 +147,6 @@ class NativeProgram:
         code.begin("some")
         old = {c: code.load("%scratch", i) for i, c in enumerate(self._columns) if c in final}
         self._leave(code, {c: code.select(going, final[c], old[c]) for c in final}, going)
-
-    def _counts_up(self, test: Expr) -> bool:
-        """Whether this is `counter < limit`, which held all along if it holds in the last pass."""
-        if test.op not in ("lt", "le") or test.args[1].loose:
-            return False
-        step = self._advance.get(test.args[0])
-        return step is not None and step.op == "add" and set(step.args) == {test.args[0], ONE}
 
     def _careful(self, code: Emitter, recording: bool) -> None:
         """Up to REVIEW_EVERY passes, in which a lane that stops stays as it is; then the review."""
@@ -209,10 +202,6 @@ def _unreviewed(code: Emitter, loop: OpenLoop) -> str:
     passes = code.name()
     loop.carry(passes, "i64", "1", code.assign(f"add i64 {passes}, 1"))
     return code.assign(f"icmp slt i64 {passes}, {REVIEW_EVERY}")
-
-
-def _conjuncts(test: Expr) -> list[Expr]:
-    return [part for arg in test.args for part in _conjuncts(arg)] if test.op == "and" else [test]
 
 
 def _by_column(
