@@ -18,6 +18,8 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import schemes as schemes
     from flowopt.analysis.comparison import Comparison as Comparison
     from flowopt.analysis.comparison import compare as compare
+    from flowopt.analysis.control import optimal_control as optimal_control
+    from flowopt.analysis.convergence import convergence as convergence
     from flowopt.discretizer.algorithm import Algorithm as Algorithm
     from flowopt.discretizer.discrete_gradients import discrete_gradient_of as discrete_gradient_of
     from flowopt.discretizer.modified import modified_flow as modified_flow
@@ -27,6 +29,8 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.errors import InputError as InputError
     from flowopt.flows.flow import Flow as Flow
     from flowopt.objectives.objective import Objective as Objective
+    from flowopt.objectives.weighting import weighted as weighted
+    from flowopt.objectives.weighting import weighted_linearization as weighted_linearization
     from flowopt.running.iteration import iterate as iterate
     from flowopt.running.loading import load as load
     from flowopt.running.simulation import simulate as simulate
@@ -57,6 +61,10 @@ _HOMES = {
     "sampling_series": "discretizer.sampling",
     "simulate": "running.simulation",
     "sweep": "running.sweeping",
+    "convergence": "analysis.convergence",
+    "optimal_control": "analysis.control",
+    "weighted_linearization": "objectives.weighting",
+    "weighted": "objectives.weighting",
 }
 __all__ = [*_HOMES, *_MODULES]
 
