@@ -9,8 +9,10 @@ from flowopt.algorithms.descent import (
     steepest_descent,
 )
 from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
+from flowopt.algorithms.optimal_path import finite_horizon, superlinear
 
 __all__ = [
-    "adam", "discrete_gradient_descent", "gradient_descent", "heavy_ball", "nesterov", "newton",
-    "normalized_gradient", "regularized_newton", "steepest_descent", "whiplash",
+    "adam", "discrete_gradient_descent", "finite_horizon", "gradient_descent", "heavy_ball",
+    "nesterov", "newton", "normalized_gradient", "regularized_newton", "steepest_descent",
+    "superlinear", "whiplash",
 ]  # fmt: skip
