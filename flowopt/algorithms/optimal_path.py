@@ -58,7 +58,7 @@ def superlinear(f: Any = None, variant: str = "I", R: Any = None, M: Any = None)
         weight = named("R", _nonzero(norm(g))) if R is None else given.matrix("R", R)
         gain: Map = functools.partial(solve, weight + hess(x))
     elif M is None:
-        gain = named("M", 1 / _nonzero(size + norm(g))).__mul__
+        gain = named("M", 1 / _nonzero(named("sigma", size + norm(g)))).__mul__
     else:
         gain = given.matrix("M", M, diagonal_only=variant != "II").__matmul__
     memory = {_X_LAST: x, _G_LAST: g} if variant == "III" else {}

@@ -101,7 +101,8 @@ def _local_minimiser(f: Objective, near: Any) -> Any:
         return (height, f.gradient(at)) if np.isfinite(height) else (np.inf, np.zeros(f.n))
 
     with np.errstate(all="ignore"):
-        found = optimize.minimize(guarded, near, jac=True, method="L-BFGS-B", tol=0).x
+        limits = {"ftol": 0, "gtol": 1e-100}  # with no limit, underflow ends in NaN
+        found = optimize.minimize(guarded, near, jac=True, method="L-BFGS-B", options=limits).x
         if f.n <= 500:  # a root of the gradient has twice the digits of a minimum of f
             polished = optimize.root(lambda at: guarded(at)[1], found, tol=1e-15).x
             if np.linalg.norm(polished - found) <= 1e-3 * (1 + np.linalg.norm(found)):
