@@ -34,8 +34,10 @@ def derive(
     system = reading.system(f, flow, damping, scheme, algorithm)
     data: dict[str, Any] = {"name": system.name, "rule": system.text(), "latex": system.latex()}
     if isinstance(system, fo.Algorithm):
-        steps = system.derivation
         data["order"] = system.order
+    elif python or modified is not None:
+        raise InputError("--python and --modified need an algorithm: add --scheme or --algorithm")
+    if steps := getattr(system, "derivation", None):
         data["derivation"] = [
             {"title": title, "text": [e.text for e in lines], "latex": [e.latex for e in lines]}
             for title, lines in steps
@@ -44,8 +46,6 @@ def derive(
         shown = [
             steps.latex() if latex else f"{steps}\n     with {remarks}".removesuffix("\n     with ")
         ]
-    elif python or modified is not None:
-        raise InputError("--python and --modified need an algorithm: add --scheme or --algorithm")
     else:
         shown = [system.latex() if latex else str(system)]
 

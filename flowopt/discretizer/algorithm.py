@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from flowopt.discretizer.derivation import Derivation, Step
 from flowopt.errors import InputError, listing, positive
+from flowopt.flows.derivation import Derivation, Step
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
 from flowopt.rules.equations import Line, equations
@@ -106,7 +106,8 @@ class Algorithm(System):
     @property
     def derivation(self) -> Derivation:
         """The steps from the flow to this rule."""
-        origin = [(f"The flow: {self._flow.name}", self._flow._lines())] if self._flow else []
+        flow = self._flow
+        origin = [*flow._origin(), (f"The flow: {flow.name}", flow._lines())] if flow else []
         steps = [(step.title, step.lines()) for step in self._steps]
         return Derivation([*origin, *steps, ("The update", self._lines())])
 

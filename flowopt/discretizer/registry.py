@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from flowopt.discretizer.algorithm import Algorithm
-from flowopt.discretizer.derivation import Step
 from flowopt.errors import InputError, call_with_options, choose, whole
+from flowopt.flows.derivation import Step
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import system_argument
 from flowopt.rules import Expr, h, named, scalar, t, v, where, x
@@ -75,7 +75,11 @@ def discretize(flow: Flow, scheme: str | Scheme = "explicit_euler", **options: A
         residual=flow._residual,
     )
     return algorithm._replace(
-        _flow=flow, _order=derived.order or order, _steps=derived.steps, _checks=flow._checks
+        _flow=flow,
+        _order=derived.order or order,
+        _steps=derived.steps,
+        _checks=flow._checks,
+        _required=flow._required,
     )
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import finite_array
-from flowopt.discretizer.derivation import Step, marked
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.solving import settle
 from flowopt.errors import InputError
+from flowopt.flows.derivation import Step, marked
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, named, t
 from flowopt.rules.binders import fresh

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array, point
-from flowopt.discretizer.derivation import Derivation, Step, marked
 from flowopt.discretizer.discrete_gradients import gradient_gain
 from flowopt.discretizer.registry import Derived, register
 from flowopt.errors import InputError, positive, whole
+from flowopt.flows.derivation import Derivation, Step, marked
 from flowopt.flows.flow import AFTER_START, Flow
 from flowopt.flows.system import system_argument
 from flowopt.rules import Expr, evolve, h, hess, mean, t, where, x

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from flowopt.discretizer.derivation import Step, marked
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.solving import settle
 from flowopt.errors import InputError
+from flowopt.flows.derivation import Step, marked
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, named, t
 from flowopt.rules.binders import fresh

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from flowopt.discretizer.derivation import Step
 from flowopt.discretizer.discrete_gradients import averaged_rates
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.sampling import exact_series, limited, started_exactly
 from flowopt.discretizer.solving import cancelled, settle
+from flowopt.flows.derivation import Step
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, step_size, t
 from flowopt.rules.binders import fresh

@@ -2,11 +2,13 @@
 
 from flowopt.flows.fields import vector_field
 from flowopt.flows.first_order import gradient, newton
+from flowopt.flows.pontryagin import hamiltonian
 from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
 
 __all__ = [
     "closed_loop",
     "gradient",
+    "hamiltonian",
     "heavy_ball",
     "inertial",
     "nesterov",

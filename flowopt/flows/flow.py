@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flowopt.errors import InputError
+from flowopt.flows.derivation import Step
 from flowopt.flows.system import System
 from flowopt.rules.equations import Line
 from flowopt.rules.expression import SCALAR, TRUE, ZERO, Expr, Operand, walk
@@ -28,6 +29,7 @@ class Flow(System):
     """
 
     _suffix, _kind = "'", "flow"
+    _steps: tuple[Step, ...] = ()  # that led to the rule, if it was derived
 
     def __init__(
         self,
@@ -64,6 +66,9 @@ class Flow(System):
     @property
     def _singular(self) -> bool:
         return AFTER_START in walk(self._rule.values())
+
+    def _origin(self) -> list[tuple[str, list[Line]]]:
+        return [(step.title, step.lines()) for step in self._steps]
 
     def _remarks(self) -> list[Line]:
         if self._restart is None:

@@ -34,6 +34,7 @@ class System:
 
     _suffix: str  # marks the left-hand side of a state's equation
     _kind: str
+    _required: Mapping[str, str] = {}  # states with no default start, and how to ask for each
 
     def __init__(
         self,
@@ -191,6 +192,9 @@ class System:
             if first is not None and name not in by_name:
                 what = {"v": "velocity for v0", "p": "costate for p0"}.get(name, f"state {name!r}")
                 raise InputError(f"{self._name} has no {what} to set")
+        for name, request in self._required.items():
+            if given.get(name) is None:
+                raise InputError(f"{self._name} needs {request}")
         return {by_name[name]: first for name, first in given.items() if first is not None}
 
     def _first_states(
