@@ -10,12 +10,14 @@ from scipy import sparse, special
 
 from flowopt.arrays import Array
 from flowopt.backends import numerics
+from flowopt.backends.low_rank import LowRank
 from flowopt.backends.lowering import with_jacobians
 from flowopt.backends.machine import REVIEW_EVERY, Layout, Machine
-from flowopt.backends.oracle import Oracle, objective_terms
+from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE, Oracle, objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name
-from flowopt.rules.expression import MATRIX, Expr, walk
+from flowopt.errors import InputError
+from flowopt.rules.expression import MATRIX, Expr, parts, walk
 
 
 def define(source: str, names: Mapping[str, Any] | None = None) -> Callable[..., Any]:
@@ -29,18 +31,36 @@ def define(source: str, names: Mapping[str, Any] | None = None) -> Callable[...,
 def wants_sparse(roots: Sequence[Expr], objective: Oracle) -> bool:
     """Whether identities and diagonals should be sparse. Forms no Hessian that is not used."""
     uses_hessian = any(expr.op == "f" and expr.rank == MATRIX for expr in walk(roots))
-    return objective._sparse if uses_hessian else objective.n > 100
+    return objective._sparse if uses_hessian else objective.n >= SMALLEST_SPARSE
+
+
+def _refuse_large_differences(roots: Sequence[Expr], objective: Oracle) -> None:
+    """An equation with no Jacobian attached gets a dense one, at an evaluation a column."""
+    for unknowns, _, body in (parts(expr) for expr in walk(roots) if expr.op == "root"):
+        size = sum(objective.n**z.rank for z in unknowns)
+        if len(body) == len(unknowns) and size > 2 * LARGEST_DENSE:
+            raise InputError(
+                f"this implicit step has {size} unknowns, and without a formula for its Jacobian "
+                f"the limit is {2 * LARGEST_DENSE}; give the objective's Hessian, or use an "
+                "explicit scheme"
+            )
 
 
 class NumpyFunction:
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr], objective: Oracle) -> None:
         outputs = with_jacobians(outputs, objective)
+        _refuse_large_differences(outputs, objective)
         writer = Writer(objective.parameters)
         arguments = writer.declare(inputs)
         result = f"[{', '.join(writer.compute(outputs))}]"
-        names: dict[str, Any] = {"n": objective.n, "eye": np.eye, "diag": np.diag}
+        names: dict[str, Any] = {
+            "n": objective.n,
+            "eye": np.eye,
+            "diag": np.diag,
+            "outer": np.outer,
+        }
         if wants_sparse(outputs, objective):
-            names |= {"eye": sparse.eye_array, "diag": sparse.diags_array}
+            names |= {"eye": sparse.eye_array, "diag": sparse.diags_array, "outer": LowRank.outer}
         names |= {name: np.array(expr.data[1]) for name, expr in writer.arrays.items()}
         names |= {term_name(*term): objective._numeric(*term) for term in objective_terms(outputs)}
         self.unguarded = define(function_source("rule", arguments, writer, result), names)

@@ -7,9 +7,12 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from flowopt.rules.calculus import differentiate
-from flowopt.rules.expression import ZERO, Expr, symbol, walk
+from flowopt.rules.expression import CONDITIONS, ZERO, Expr, symbol, walk
 from flowopt.rules.gradients import gradient, sparse_jacobian
 from flowopt.rules.language import term_parts
+
+SMALLEST_SPARSE = 101  # variables; below this, dense matrices are faster
+LARGEST_DENSE = 2000  # unknowns for which a dense matrix is formed unasked
 
 
 class Oracle(Protocol):
@@ -27,7 +30,7 @@ class Oracle(Protocol):
 
     @property
     def _sparse(self) -> bool:
-        """Whether the Hessian comes as a sparse matrix."""
+        """Whether the Hessian may come as a sparse matrix."""
 
     def _offers(self, part: str, order: int) -> bool: ...
 
@@ -66,6 +69,35 @@ class Graph:
     def pattern(self) -> list[tuple[int, int]]:
         """Where the Hessian is not identically zero."""
         return sorted({*self._lower_triangle, *((j, i) for i, j in self._lower_triangle)})
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether the Hessian is large and under a tenth full."""
+        n = len(self.variables)
+        return (
+            n >= SMALLEST_SPARSE and not self._couples(n**2 / 10) and len(self.pattern) < n**2 / 10
+        )
+
+    def _couples(self, pairs: float) -> bool:
+        """Whether one operation joins so many pairs of variables. This spares a dense pattern."""
+        variables = set(self.variables)
+        reach = dict.fromkeys(variables, 1)  # at least as many as the variables below a node
+
+        def joined(expr: Expr) -> int:
+            counts = [reach[arg] for arg in expr.args]
+            if expr.op in ("add", "neg", "named", "where", "max", "min", "abs", *CONDITIONS):
+                return 0
+            if expr.op == "div":
+                return sum(counts) * counts[1]
+            return counts[0] * counts[1] if expr.op == "mul" else sum(counts) ** 2
+
+        for expr in walk([self.value], variables.__contains__):
+            if joined(expr) >= pairs:
+                reach |= {arg: len(variables.intersection(walk([arg]))) for arg in expr.args}
+                if joined(expr) >= pairs:
+                    return True
+            reach[expr] = min(sum(reach[arg] for arg in expr.args), len(variables))
+        return False
 
     def direction(self, number: int) -> list[Expr]:
         return [symbol("direction", f"u{number}_{i}") for i in range(len(self.variables))]

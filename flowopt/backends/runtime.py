@@ -9,6 +9,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from flowopt.backends.low_rank import LowRank
+
 
 class Arrays:
     """The `xp` of the numerical routines when they run on NumPy."""
@@ -34,19 +36,35 @@ class Arrays:
 
     @staticmethod
     def largest(values: Any) -> Any:
+        if isinstance(values, LowRank):  # an upper bound
+            tops = np.abs(values.left).max(axis=0) @ np.abs(values.right).max(axis=0)
+            return Arrays.largest(values.base) + tops
         return np.max(np.abs(values.data if sparse.issparse(values) else values), initial=0.0)
 
     @staticmethod
     def dense(matrix: Any) -> Any:
-        return matrix.toarray() if sparse.issparse(matrix) else matrix
+        return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
     @staticmethod
     def identity(like: Any) -> Any:
-        return (sparse.eye_array if sparse.issparse(like) else np.eye)(like.shape[0])
+        return (sparse.eye_array if hasattr(like, "toarray") else np.eye)(like.shape[0])
 
     @staticmethod
     def join_blocks(blocks: Sequence[Any], sizes: Sequence[int]) -> Any:
         """One matrix from its blocks, which are listed row by row."""
+        if len(blocks) == 1 and np.ndim(blocks[0]) == 2:
+            return blocks[0]
+        if any(isinstance(block, LowRank) for block in blocks):
+            lefts, rights, ends = [], [], np.cumsum(sizes)
+            margins = [
+                ((end - k, ends[-1] - end), (0, 0)) for k, end in zip(sizes, ends, strict=True)
+            ]
+            for (i, j), block in zip(np.ndindex(len(sizes), len(sizes)), blocks, strict=True):
+                if isinstance(block, LowRank):
+                    lefts.append(np.pad(block.left, margins[i]))
+                    rights.append(np.pad(block.right, margins[j]))
+            bases = [block.base if isinstance(block, LowRank) else block for block in blocks]
+            return LowRank(Arrays.join_blocks(bases, sizes), np.hstack(lefts), np.hstack(rights))
         remaining = iter(blocks)
         rows = [[np.reshape(next(remaining), (i, j)) for j in sizes] for i in sizes]
         if any(sparse.issparse(block) for block in blocks):
@@ -64,6 +82,8 @@ class Arrays:
         singular = (lambda right: np.full(right.shape, np.nan)), (lambda: np.nan)
         if not np.isfinite(Arrays.largest(matrix)):
             return singular
+        if isinstance(matrix, LowRank):
+            return Arrays.factor_low_rank(matrix)
         if sparse.issparse(matrix):
             try:
                 factors = splu(sparse.csc_array(matrix))
@@ -89,3 +109,18 @@ class Arrays:
 
         regular = np.all(abs(upper.diagonal()) > 2e-15 * summed)
         return ((lambda right: solve(Arrays.dense(right))), sign) if regular else singular
+
+    @staticmethod
+    def factor_low_rank(matrix: LowRank) -> tuple[Callable[[Any], Any], Callable[[], Any]]:
+        """By Woodbury's identity, or written out where that fails on a singular base."""
+        base, base_sign = Arrays.factor_with_sign(matrix.base)
+        images = base(matrix.left)
+        small, sign = Arrays.factor_with_sign(np.eye(images.shape[1]) + matrix.right.T @ images)
+        if not np.isfinite(images).all() and matrix.shape[0] <= 4000:
+            return Arrays.factor_with_sign(matrix.toarray())
+
+        def solve(right: Any) -> Any:
+            first = base(right)
+            return first - images @ small(matrix.right.T @ first)
+
+        return solve, lambda: base_sign() * sign()

@@ -28,12 +28,12 @@ CHOICE, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
 _INLINE_LIMIT = 70  # characters
 _TERM_NAMES = {"value": "f", "gradient": "grad", "hessian": "hess", "diagonal": "hess_diagonal"}
 _RESERVED = re.compile(
-    r"np|special|sparse|Arrays|n|eye|diag|range|int|sum|step|max_steps|path|x0|v0|integrate"
+    r"np|special|sparse|Arrays|n|eye|diag|outer|LowRank|range|int|sum|step|max_steps|path|x0|v0|integrate"
     r"|(solve|evolve)(_linear|_implicit)?|(f|grad|hess|hess_diagonal)(_along\d+)?"
 )
 
 # An operation's (template, how tightly it binds, how tightly each argument must).
-_TEMPLATES: dict[str, tuple[str, int, tuple[int, ...]]] = {
+TEMPLATES: dict[str, tuple[str, int, tuple[int, ...]]] = {
     "pi": ("np.pi", ATOM, ()),
     "nan": ("np.nan", ATOM, ()),
     "indices": ("np.arange(n)", ATOM, ()),
@@ -44,7 +44,7 @@ _TEMPLATES: dict[str, tuple[str, int, tuple[int, ...]]] = {
     "dot": ("{0} @ {1}", PRODUCT, (SIGN, SIGN)),
     "matmul": ("{0} @ {1}", PRODUCT, (SIGN, SIGN)),
     "norm": ("np.linalg.norm({0})", ATOM, (CHOICE,)),
-    "outer": ("np.outer({0}, {1})", ATOM, (CHOICE, CHOICE)),
+    "outer": ("outer({0}, {1})", ATOM, (CHOICE, CHOICE)),
     "diag": ("diag({0})", ATOM, (CHOICE,)),
     "diagonal": ("{0}.diagonal()", ATOM, (ATOM,)),
     "transpose": ("{0}.T", ATOM, (ATOM,)),
@@ -103,6 +103,13 @@ class Writer:
         for symbol in symbols:
             names.append(self.identifier(symbol.data[1]))
             self._known[symbol] = names[-1], ATOM
+        return names
+
+    def unpacked(self, vectors: Sequence[Sequence[Expr]]) -> list[str]:
+        """Names for a point and its directions, whose entries are these symbols."""
+        names = [self.identifier("direction" if i else "point") for i in range(len(vectors))]
+        for name, symbols in zip(names, vectors, strict=True):
+            self._write(f"[{', '.join(self.declare(symbols))}] = {name}")
         return names
 
     def rename(self, names: Mapping[Expr, str]) -> None:
@@ -181,7 +188,7 @@ class Writer:
                 # Python's own floats raise where NumPy's give infinity or NaN.
                 function = "power" if op == "pow" else "divide"
                 return f"np.{function}({self._at(args[0])}, {self._at(args[1])})", ATOM
-        template, binding, needs = _TEMPLATES[op]
+        template, binding, needs = TEMPLATES[op]
         return template.format(*map(self._at, args, needs)), binding
 
     def _inner(self, header: str, binder: Expr, names: Sequence[str], last: str) -> None:
@@ -248,10 +255,7 @@ def term_source(
 ) -> str:
     """The function that computes one derivative of a formula."""
     writer = Writer(parameters)
-    vectors = [writer.identifier(name) for name in ["point", *["direction"] * order]]
-    scalars = [graph.variables, *(graph.direction(i + 1) for i in range(order))]
-    for vector, symbols in zip(vectors, scalars, strict=True):
-        writer.lines.append(f"    [{', '.join(writer.declare(symbols))}] = {vector}")
+    vectors = writer.unpacked([graph.variables, *map(graph.direction, range(1, order + 1))])
     arguments = [*vectors, *writer.declare(writer.parameters)]
     found, n = writer.compute(graph.entries(part, order)), len(graph.variables)
     if part == "value":

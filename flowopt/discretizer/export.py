@@ -7,7 +7,9 @@ import re
 from typing import Any
 
 from flowopt.backends import numerics
+from flowopt.backends.low_rank import LowRank
 from flowopt.backends.lowering import with_jacobians
+from flowopt.backends.numpy import wants_sparse
 from flowopt.backends.oracle import objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name, term_source
@@ -19,16 +21,24 @@ from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import depends, substitute_all
 
 _IMPORTS = {
+    r"\bLowRank\b": "from __future__ import annotations\n",
     r"\b(Callable|Sequence)\b": "from collections.abc import Callable, Sequence",
     r"\bAny\b": "from typing import Any",
     r"": "import numpy as np",
-    r"\bArrays\b": "from scipy import linalg, sparse\nfrom scipy.sparse.linalg import splu",
+    r"\blinalg\.lapack": "from scipy import linalg",
+    r"\bsparse\.": "from scipy import sparse",
     r"\bspecial\.": "from scipy import special",
+    r"\bsplu\b": "from scipy.sparse.linalg import splu",
 }
 
 
 def python_source(algorithm: Algorithm) -> str:
     f = algorithm.objective
+    if f is not None and f._graph is None:
+        raise InputError(
+            f"{f._description} has no formula to export; build the algorithm without an "
+            "objective to get source in which you define the derivatives"
+        )
     rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm._time_step})
     rule = rule if f is None else with_jacobians(rule, f)
     values = {parameter(name): number for name, number in algorithm.parameters.items()}
@@ -51,7 +61,10 @@ def python_source(algorithm: Algorithm) -> str:
 
     terms = objective_terms([*rule, *algorithm._start.values()])
     code = "\n\n\n".join([*(_term(f, *term) for term in terms), update, driver])
-    code = re.sub(r"(?<![\w.])(eye|diag)\(", r"np.\1(", code)
+    homes = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
+    if f is not None and wants_sparse(rule, f):
+        homes = {"eye": "sparse.eye_array", "diag": "sparse.diags_array", "outer": "LowRank.outer"}
+    code = re.sub(r"(?<![\w.])(eye|diag|outer)(?=\()", lambda found: homes[found[0]], code)
     if f is None and not re.search(r"\bn\b", code.replace("n = len(x)", "")):
         code = code.replace("    n = len(x)\n", "")
     code = "\n\n\n".join([code, *_support(code)])
@@ -63,7 +76,7 @@ def python_source(algorithm: Algorithm) -> str:
 
 def _term(f: Objective | None, part: str, order: int) -> str:
     if f is not None and f._graph is not None:
-        return term_source(f._graph, f.parameters, part, order, sparse=False)
+        return term_source(f._graph, f.parameters, part, order, part == "hessian" and f._sparse)
     name = term_name(part, order)
     along = f", differentiated along {order} direction(s)" if order else ""
     return (
@@ -101,7 +114,8 @@ def _support(code: str) -> list[str]:
         name: member for name, member in vars(numerics).items() if inspect.isfunction(member)
     }
     sources = {
-        name: inspect.getsource(m).rstrip() for name, m in {**library, "Arrays": Arrays}.items()
+        name: inspect.getsource(m).rstrip()
+        for name, m in {**library, "Arrays": Arrays, "LowRank": LowRank}.items()
     }
     needed: dict[str, str] = {}
     while True:

@@ -15,6 +15,7 @@ from flowopt.arrays import Array, finite_array, point, points
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.errors import InputError, brief, listing, real, unknown
 from flowopt.objectives.reader import read, read_name
+from flowopt.objectives.sources import Sources
 from flowopt.objectives.stable import Constants, stabilised
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, constant, symbol
@@ -37,7 +38,7 @@ def natural_order(name: str) -> list[Any]:
     return [(len(piece), piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
-class Objective:
+class Objective(Sources):
     """A real function of n variables, from a formula in text or SymPy.
 
     `variables` fixes their order, which is otherwise natural (x, y, z; x2 before x10).
@@ -48,6 +49,7 @@ class Objective:
     _formula: Expr | None = None
     _description = "an objective"
     _convex = False  # True only where that is known
+    _exact_products = False  # whether, with no graph, Hessian-vector products need no Hessian
     _checks: Mapping[str, Callable[[str, Any], float]] = {}  # for parameters with a range
 
     def __init__(
@@ -197,9 +199,7 @@ class Objective:
 
     @cached_property
     def _sparse(self) -> bool:
-        return (
-            self._graph is not None and self.n > 100 and len(self._graph.pattern) < self.n**2 / 10
-        )
+        return self._graph is not None and self._graph.is_sparse
 
     @cached_property
     def _functions(self) -> dict[tuple[str, int], Callable[..., Any]]:
@@ -215,18 +215,21 @@ class Objective:
                 wanted = ("value", "gradient", "Hessian")[depth] if depth < 3 else ""
                 raise InputError(
                     f"this needs the {wanted or f'derivatives of order {depth}'} of the "
-                    f"objective, which {self._description} does not have"
+                    f"objective, which {self._description} does not have{self._mend(depth)}"
                 )
             self._functions[part, order] = self._build(part, order)
         return self._functions[part, order]
 
+    def _mend(self, depth: int) -> str:
+        """How to supply a missing derivative of this order, as the end of a message."""
+        return ""
+
     def _build(self, part: str, order: int) -> Callable[..., Any]:
-        from flowopt.backends.numpy import define
-        from flowopt.backends.source import term_source
+        from flowopt.backends.grouped import term_function
 
         assert self._graph is not None
         sparse = part == "hessian" and self._sparse
-        return define(term_source(self._graph, self._parameters, part, order, sparse))
+        return term_function(self._graph, self._parameters, part, order, sparse)
 
     def _identity(self) -> str:
         """Equal for the same function in any process, whatever its parameters' values."""
@@ -234,7 +237,7 @@ class Objective:
         return fingerprint([self._formula, *map(variable, self._names)])
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("_graph", "_functions", "expr")
+        cached = ("_graph", "_functions", "_shared", "expr")
         return {key: value for key, value in self.__dict__.items() if key not in cached}
 
     def __str__(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array, show
+from flowopt.backends.runtime import Arrays
 from flowopt.errors import InputError
 from flowopt.flows.system import System
 from flowopt.objectives.objective import Objective
@@ -47,7 +48,7 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
     ]
     place = f"x = {show(values[x])}"
     for expr, found in zip(suspects, system._evaluate(suspects, values), strict=True):
-        if np.isfinite(found.data if hasattr(found, "nnz") else found).all():
+        if np.isfinite(Arrays.largest(found)):
             continue
         if expr.op == "solve":
             return f"{_matrix_name(expr)} is singular at {place}"
@@ -84,19 +85,20 @@ def kind_of_point(system: System, at: Array) -> str:
     f = system._f
     if f._convex or system._residual is not grad(x):
         return ""
-    curvatures = _curvatures(f, at)
-    noise = (1e-9 if f._graph else 1e-5) * np.abs(curvatures).max() + 1e-12
+    exact = f._graph is not None or f._exact_products
+    curvatures = _curvatures(f, at, exact)
+    noise = (1e-9 if exact else 1e-5) * np.abs(curvatures).max() + 1e-12
     if not curvatures.min() < -noise:
         return ""
     kind = "a saddle" if curvatures.max() > noise else "a maximum"
     return f"; this is {kind}, not a minimum (curvature {curvatures.min():.3g})"
 
 
-def _curvatures(f: Objective, at: Array) -> Array:
+def _curvatures(f: Objective, at: Array, exact: bool) -> Array:
     """The Hessian's eigenvalues, or for many variables its extreme ones, without forming it."""
 
     def product(u: Array) -> Array:
-        if f._graph is not None:
+        if exact:
             return f.hessian_vector(at, u)
         gap = 1e-6 * (1 + np.linalg.norm(at))
         return np.asarray((f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap))
@@ -112,4 +114,9 @@ def _curvatures(f: Objective, at: Array) -> Array:
         if not np.isfinite(candidate).all():
             return np.zeros(1)
     projected = basis @ np.transpose(images)
-    return np.asarray(np.linalg.eigvalsh((projected + projected.T) / 2), dtype=float)
+    curvatures, directions = np.linalg.eigh((projected + projected.T) / 2)
+    if not exact:  # differences along steep directions can fake a negative curvature
+        for i in np.flatnonzero(curvatures < 0):
+            u = directions[:, i] @ basis
+            curvatures[i] = u @ product(u)
+    return np.asarray(curvatures, dtype=float)

@@ -11,15 +11,16 @@ import numpy as np
 from scipy import integrate
 
 from flowopt.arrays import Array
+from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.errors import choose
 from flowopt.flows.flow import Flow
 from flowopt.rules import maximum, norm, where
 from flowopt.running.events import Event, as_event
-from flowopt.running.ode import Equations, Watch, in_motion
+from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
 from flowopt.running.status import Status
 
 METHODS = ("LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23")
-_LARGEST_DENSE = 2000  # unknowns for which a dense Jacobian is affordable
+_QUICK_DENSE = 400  # unknowns up to which LSODA's dense algebra beats BDF's sparse
 
 
 @dataclass
@@ -50,9 +51,11 @@ def solver_class(method: Any, flow: Flow) -> type[Any]:
     if isinstance(method, type) and issubclass(method, integrate.OdeSolver):
         return method
     if method is None:
-        f = flow._f
-        large = f.n * len(flow.rule) > _LARGEST_DENSE
-        method = "BDF" if f._sparse else "DOP853" if large else "LSODA"
+        unknowns = flow._f.n * len(flow.rule)
+        if unknowns > _QUICK_DENSE and has_sparse_jacobian(flow):
+            method = "BDF"
+        else:
+            method = "DOP853" if unknowns > LARGEST_DENSE else "LSODA"
     spellings = {name.lower(): name for name in METHODS}
     name = spellings.get(str(method).lower()) or choose(
         "method", method, dict.fromkeys([*METHODS, "compiled"], "")
@@ -85,7 +88,7 @@ def integrated(
         warnings.filterwarnings("ignore", module=r"scipy\.")  # the status reports what they would
         path, watch = attempt(solver, reserve)
         unexplained = path.status == "failed" and not watch.kinked and watch.steps_left > 0
-        if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= _LARGEST_DENSE:
+        if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= LARGEST_DENSE:
             again = attempt(integrate.Radau, None)[0]  # it backs off from a NaN, unlike LSODA
             path = again if again.times[-1] > path.times[-1] else path
     return path

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ from flowopt.backends.oracle import objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.flows.flow import Flow
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
-from flowopt.rules.expression import MATRIX, TRUE, Expr, Operand, constant
+from flowopt.rules.expression import MATRIX, TRUE, Expr, Operand, constant, walk
 from flowopt.rules.language import norm, t, value, x
 from flowopt.rules.rewriting import has_kinks, transform
 from flowopt.running.diagnosis import cause_of_failure, nearly_singular
@@ -35,6 +36,28 @@ def is_kinked(flow: Flow) -> bool:
 def in_motion(flow: Flow, atol: Operand) -> Expr:
     """Whether the momentum is more than the integrator's noise, which must cause no restart."""
     return TRUE if flow._momentum is None else norm(flow._momentum) > 10 * atol + 1e-13 * norm(x)
+
+
+def _jacobian_blocks(flow: Flow) -> list[Expr] | None:
+    try:
+        blocks = [b for row in jacobian([*flow.rule.values()], flow._states) for b in row]
+    except NoMatrixFormError:
+        return None
+    return blocks if all(flow._f._offers(*term) for term in objective_terms(blocks)) else None
+
+
+def has_sparse_jacobian(flow: Flow) -> bool:
+    """An inverse, as in Newton's flow, is dense even if the Hessian is not."""
+    blocks = _jacobian_blocks(flow) if flow._f._sparse else None
+    return blocks is not None and not any(
+        expr.rank == MATRIX and expr.op in ("solve", "array") for expr in walk(blocks)
+    )
+
+
+def _raised_by_a_rule(error: Exception) -> bool:
+    """Generated code raises nothing itself, so such an error is from a user's function."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code.co_filename == "<flowopt>" for frame, _ in frames)
 
 
 class Equations:
@@ -61,23 +84,27 @@ class Equations:
     def jacobian(self, as_sparse: bool) -> Callable[[float, Array], Any] | None:
         """None where the solver must take differences."""
         flow, f = self.flow, self.flow._f
-        try:
-            blocks = [b for row in jacobian([*flow.rule.values()], flow._states) for b in row]
-        except NoMatrixFormError:
-            return None
-        if not all(f._offers(*term) for term in objective_terms(blocks)):
+        if (blocks := _jacobian_blocks(flow)) is None:
             return None
         if as_sparse:  # the solver's Newton iteration does well enough without rank-one terms
             blocks = transform(blocks, lambda e: constant(0, MATRIX) if e.op == "outer" else e)
         backend = "numpy" if self.backend == "numpy" else "auto"
         compiled = compile_function(self._inputs, tuple(blocks), f, backend)
         sizes = [f.n**state.rank for state in flow._states]
+        stays_sparse = None if as_sparse else False  # a solver keeps to the kind it first saw
 
         def at(time: float, y: Array) -> Any:
+            nonlocal stays_sparse
             parts = compiled(time - self.origin, *self.layout.split(y), *self.constants.values())
             whole = Arrays.join_blocks(parts, sizes)
-            whole = sparse.csc_array(whole) if as_sparse else Arrays.dense(whole)
-            entries = whole.data if as_sparse else whole
+            if stays_sparse is None:
+                stays_sparse = sparse.issparse(whole) and whole.nnz < len(y) ** 2 / 10
+            whole = (
+                sparse.csc_array(whole, copy=True)
+                if stays_sparse
+                else np.array(Arrays.dense(whole))
+            )
+            entries = whole.data if stays_sparse else whole
             entries[~np.isfinite(entries)] = 0  # an infinite curvature at the edge of the domain
             return whole
 
@@ -119,7 +146,8 @@ class Watch:
                 try:
                     stepped, message = super()._step_impl()
                 except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
-                    if not any(word in str(error) for word in ("NaN", "singular")):
+                    numerical = any(word in str(error) for word in ("NaN", "singular"))
+                    if not numerical or _raised_by_a_rule(error):
                         raise
                     stepped, message = False, "the rates are not finite"
                 if stepped:

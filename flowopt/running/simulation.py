@@ -43,7 +43,8 @@ def simulate(
 
     The samples are the integrator's steps, or the times `t_eval`; a run that ends early adds its
     last point. `run(times)` gives the position in between.
-    `method` is any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness.
+    `method` is any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness; a large
+    flow gets BDF if its Jacobian is sparse, and beyond 2,000 unknowns DOP853 if it is not.
     An event is a function of (t, y) as for solve_ivp, with y the states end to end, or a formula
     such as "x = 0.5" or "f < 1e-6", which ends the run.
     """

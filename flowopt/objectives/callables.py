@@ -1,0 +1,143 @@
+"""An objective given as Python functions."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from flowopt.arrays import Array
+from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE
+from flowopt.errors import InputError, brief, whole
+from flowopt.objectives.columns import digest
+from flowopt.objectives.objective import Objective, variable_names
+from flowopt.objectives.recent import remembering
+
+
+class Callables(Objective):
+    """The functions get copies of their arguments, and their results are checked and copied."""
+
+    _description = "an objective made from callables"
+
+    def __init__(
+        self, fun: Any, jac: Any, hess: Any, hessp: Any, n: Any, variables: Any, **facts: Any
+    ) -> None:
+        for what, given in {"fun": fun, "jac": jac, "hess": hess, "hessp": hessp}.items():
+            optional = (given is None and what != "fun") or (given is True and what == "jac")
+            if not (callable(given) or optional):
+                raise InputError(f"{what} must be a function, not {brief(given)}")
+        if variables is None:
+            n = 2 if n is None else whole("n", n, 1)
+            names = tuple("xy"[:n] if n <= 2 else (f"x{i + 1}" for i in range(n)))
+        else:
+            names = variable_names(variables)
+            if whole("n", len(names) if n is None else n, 1) != len(names):
+                raise InputError(f"n is {n}, but variables has {len(names)} names")
+        self._fun, self._jac, self._hess, self._hessp = fun, jac, hess, hessp
+        # Only a call would tell, so rules are made ready for a sparse matrix; they take either.
+        self._sparse = hess is not None and len(names) >= SMALLEST_SPARSE
+        self._describe(names, {}, **facts)
+
+    def _offers(self, part: str, order: int) -> bool:
+        if part == "value":
+            return order == 0
+        if part == "gradient" and order == 0:
+            return self._jac is not None
+        if part == "gradient":
+            return order == 1 and (self._hess is not None or self._hessp is not None)
+        from_products = self._hessp is not None and self.n <= LARGEST_DENSE
+        return order == 0 and (self._hess is not None or from_products)
+
+    def _mend(self, depth: int) -> str:
+        if depth == 2 and self._hessp is not None:
+            return f"; pass hess=, since hessp= gives it only up to {LARGEST_DENSE} variables"
+        return {1: "; pass jac=", 2: "; pass hess="}.get(depth, "; give f as a formula")
+
+    def _build(self, part: str, order: int) -> Callable[..., Any]:
+        if part == "hessian":
+            return self._hessian
+        if part == "diagonal":
+            return lambda x: self._hessian(x).diagonal().copy()
+        if order:
+            return self._product
+        if self._jac is True:
+            both, index = self._shared, int(part == "gradient")
+            return lambda x: both(x)[index].copy()
+        if part == "value":
+            return lambda x: self._ask("fun", self._fun, 0, x)
+        return lambda x: self._ask("jac", self._jac, 1, x)
+
+    @cached_property
+    def _shared(self) -> Callable[..., Any]:
+        return remembering(self._value_and_gradient)
+
+    def _value_and_gradient(self, x: Array) -> tuple[Any, Array]:
+        if not np.isfinite(x).all():
+            return np.float64(np.nan), np.full(self.n, np.nan)
+        pair = self._fun(np.array(x, dtype=float))
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"with jac=True, fun must return (value, gradient), not {brief(pair)}")
+        return self._checked("fun", pair[0], 0), self._checked("fun, as its gradient,", pair[1], 1)
+
+    @cached_property
+    def _given_hessian(self) -> Callable[..., Any]:
+        return remembering(lambda x: self._ask("hess", self._hess, 2, x))
+
+    def _hessian(self, x: Array) -> Any:
+        if self._hess is not None:
+            return self._given_hessian(x).copy()
+        return np.array([self._product(x, unit) for unit in np.eye(self.n)])
+
+    def _product(self, x: Array, direction: Array) -> Any:
+        if self._hessp is None:
+            return self._given_hessian(x) @ direction
+        return self._ask("hessp", self._hessp, 1, x, direction)
+
+    def _ask(self, what: str, function: Callable[..., Any], rank: int, *vectors: Array) -> Any:
+        if all(np.isfinite(vector).all() for vector in vectors):
+            return self._checked(what, function(*(np.array(u, dtype=float) for u in vectors)), rank)
+        if rank == 2 and self._sparse:
+            return sparse.eye_array(self.n, format="csr") * np.nan
+        return np.full((self.n,) * rank, np.nan)[
+            ()
+        ]  # a run that broke down is not the user's fault
+
+    def _checked(self, what: str, result: Any, rank: int) -> Any:
+        shape = (self.n,) * rank
+        if isinstance(result, LinearOperator):
+            raise InputError(f"{what} returned a LinearOperator; pass its products as hessp=")
+        found: Any = np.array(None)
+        if sparse.issparse(result):
+            found = result if rank == 2 and self._sparse else result.toarray()
+        else:
+            with contextlib.suppress(ValueError, TypeError):
+                found = np.asarray(result)
+                if found.dtype.kind == "O" and all(hasattr(e, "__float__") for e in found.flat):
+                    found = found.astype(float)
+        if found.dtype.kind not in "biuf":
+            raise InputError(f"{what} must return real numbers, but it returned {brief(result)}")
+        if [k for k in found.shape if k != 1] != [k for k in shape if k != 1]:
+            wanted = f"shape {shape}, as n = {self.n}" if rank else "one number"
+            raise InputError(f"{what} returned shape {found.shape}, but it must return {wanted}")
+        if sparse.issparse(found):
+            return sparse.csr_array(found, dtype=float, copy=True)
+        return np.array(found, dtype=float).reshape(shape)[()]
+
+    def _identity(self) -> str:
+        """By name and by behaviour at a few points, since a function may read any state."""
+        samples = []
+        for at in np.random.default_rng(0).random((3, self.n)) * [[1], [10], [-1]]:
+            for part in ("value", "gradient"):
+                with contextlib.suppress(Exception):  # the point may be outside the domain
+                    samples.append(np.atleast_1d(self._evaluate(part, at)))
+        functions = self._fun, self._jac, self._hess, self._hessp
+        spelled = [getattr(given, "__qualname__", type(given).__name__) for given in functions]
+        return digest(repr((spelled, self._names)), samples)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k != "_given_hessian"}

@@ -1,0 +1,154 @@
+"""The loss of logistic regression, by products with the whole matrix of features."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import sparse
+
+from flowopt.arrays import Array
+from flowopt.backends.oracle import SMALLEST_SPARSE
+from flowopt.errors import InputError, listing, non_negative, unknown
+from flowopt.objectives import columns
+from flowopt.objectives.objective import Objective, variable_names
+from flowopt.objectives.recent import remembering
+
+
+class Logistic(Objective):
+    """Σ softplus(mᵢ) + l2‖w‖²/2, where m = Zw and Z is X with row i times −yᵢ."""
+
+    _description = "a logistic objective over data"
+    _convex = _exact_products = True
+    _checks = MappingProxyType({"l2": non_negative})
+
+    def __init__(self, X: Any, y: Any, l2: Any, variables: Any, **facts: Any) -> None:
+        labels = columns.labels_of(X)
+        if isinstance(y, str):
+            if y not in (labels or ()):
+                raise unknown("column of labels", y, map(str, labels or ()))
+            labels, y = [label for label in labels or () if label != y], X[y]
+        features, signs = _features(X, labels), _signs(y)
+        columns.common_length({"X": features.shape[0], "y": len(signs)})
+        n = features.shape[1]
+        names = _weight_names(labels, n) if variables is None else variable_names(variables)
+        if len(names) != n:
+            raise InputError(f"X has {n} columns, but variables has {len(names)} names")
+        if sparse.issparse(features):
+            features.data *= np.repeat(-signs, np.diff(features.indptr))
+        else:
+            features *= -signs[:, None]
+        self._signed = features
+        self._sparse = sparse.issparse(features) and n >= SMALLEST_SPARSE
+        self._describe(names, {"l2": non_negative("l2", l2)}, **facts)
+
+    @cached_property
+    def _shared(self) -> Callable[..., Any]:
+        """m and exp(−|m|), from which every derivative follows without overflow."""
+        signed = self._signed
+
+        def margins(w: Array) -> tuple[Array, Array]:
+            m = signed @ w
+            return m, np.exp(-np.abs(m))
+
+        return remembering(margins)
+
+    def _build(self, part: str, order: int) -> Callable[..., Any]:
+        Z, margins = self._signed, self._shared
+        depth = {"value": 0, "gradient": 1}.get(part, 2) + order
+
+        def evaluate(w: Array, *rest: Any) -> Any:
+            *directions, l2 = rest
+            weights = _softplus(depth, *margins(w))
+            for direction in directions:
+                weights *= Z @ direction
+            # l2‖w‖²/2 has w for each of two places that no derivative has taken.
+            free = [*directions, w, w][: 2 - (depth - order)]
+            ridge = l2 * math.prod(free) if l2 and depth <= 2 else 0.0
+            if part == "value":
+                return weights.sum() + np.sum(ridge) / (1 if order else 2)
+            if part == "gradient":
+                return Z.T @ weights + ridge
+            if part == "diagonal":
+                return (Z * Z).T @ weights + ridge
+            if not sparse.issparse(Z):
+                return (Z.T * weights) @ Z + ridge * np.eye(self.n)
+            matrix = Z.T @ (sparse.diags_array(weights) @ Z) + ridge * sparse.eye_array(self.n)
+            return matrix if self._sparse and matrix.nnz < self.n**2 / 10 else matrix.toarray()
+
+        return evaluate
+
+    def _identity(self) -> str:
+        Z = self._signed
+        arrays = [Z.data, Z.indices, Z.indptr] if sparse.issparse(Z) else [Z]
+        return columns.digest(repr(("logistic", self._names)), arrays)
+
+    def __str__(self) -> str:
+        return f"f({listing(self._names)}): logistic loss over {self._signed.shape[0]} rows"
+
+
+def _softplus(depth: int, m: Array, small: Array) -> Any:
+    """That derivative of log(1 + exp(m)), given small = exp(−|m|)."""
+    if depth == 0:
+        return np.maximum(m, 0) + np.log1p(small)
+    if depth == 2:
+        return small / (1 + small) ** 2
+    sigmoid = np.maximum(small, m > 0) / (1 + small)
+    return sigmoid if depth == 1 else _softplus(2, m, small) * _cofactor(depth)(sigmoid)
+
+
+@functools.cache
+def _cofactor(depth: int) -> Polynomial:
+    """A derivative of softplus over its second, as a polynomial in the sigmoid s: s' = s − s²."""
+    return (
+        Polynomial([1]) if depth == 2 else (Polynomial([0, 1, -1]) * _cofactor(depth - 1)).deriv()
+    )
+
+
+def _features(X: Any, labels: list[Any] | None) -> Any:
+    if sparse.issparse(X):
+        if X.dtype.kind not in "biuf" or X.ndim != 2:
+            raise InputError(f"X must be a real matrix, not {X.dtype} of shape {X.shape}")
+        features = sparse.csr_array(X, dtype=float, copy=True)
+        features.sum_duplicates()
+        for at in np.flatnonzero(~np.isfinite(features.data))[:1]:
+            row = int(np.searchsorted(features.indptr, at, "right")) - 1
+            raise columns.not_finite("X", features.data[at], row, features.indices[at])
+    elif labels:
+        given = {f"the column {label!r} of X": X[label] for label in labels}
+        checked = {what: columns.column(what, entries) for what, entries in given.items()}
+        columns.common_length({what: len(entries) for what, entries in checked.items()})
+        features = np.array([*checked.values()]).T
+    else:
+        features = columns.numeric("X", X) if labels is None else np.empty((0, 0))
+        features = features[:, None] if features.ndim == 1 else features
+    if features.ndim != 2 or not features.shape[1]:
+        raise InputError(
+            f"X must have a row for each case and a column for each feature, not shape "
+            f"{features.shape}"
+        )
+    return features
+
+
+def _signs(y: Any) -> Array:
+    labels = columns.column("y", y)
+    seen = np.unique(labels)
+    if not (np.isin(seen, (0, 1)).all() or np.isin(seen, (-1, 1)).all()):
+        shown = listing((f"{label:g}" for label in seen[:7]), 7) + ", …" * (len(seen) > 7)
+        raise InputError(f"the labels y must be 0 and 1, -1 and 1, or booleans, not {shown}")
+    return np.where(labels > 0, 1.0, -1.0)
+
+
+def _weight_names(labels: list[Any] | None, n: int) -> tuple[str, ...]:
+    """The columns' own, if they can all stand in a formula."""
+    with contextlib.suppress(InputError):
+        if labels and "l2" not in labels:
+            return variable_names(labels)
+    return tuple(f"w{i + 1}" for i in range(n))
