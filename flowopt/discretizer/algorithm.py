@@ -33,6 +33,7 @@ class Algorithm(System):
     _order: int | None = None
     _steps: tuple[Step, ...] = ()
     _score: Expr = value(x)  # by which the best point is judged
+    _residual_name = "gradient"  # in messages
     _defaults: Mapping[str, float] = {}  # options of `iterate`
     _last_step: Expr | None = None
     _clock: Expr | None = None  # a state that holds t, where steps differ in length

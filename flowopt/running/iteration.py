@@ -122,7 +122,7 @@ def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
 
 def _message(status: Status, loop: Stepping, table: Table, end: dict[Expr, Any], x0: Array) -> str:
     algorithm, steps = loop.system, f"{end[k]} step{'s' * (end[k] != 1)}"
-    slope = f"gradient norm {np.sqrt(table[SLOPE][0]):.3g}"
+    slope = f"{algorithm._residual_name} norm {np.sqrt(table[SLOPE][0]):.3g}"
     with np.errstate(all="ignore"):
         test = next((name for name, held in loop.stopped_by(table).items() if held[0]), "")
     met = f"{test} = {loop.settings.get(test, 0):g} was met after {steps}"
