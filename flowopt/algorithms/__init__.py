@@ -10,9 +10,10 @@ from flowopt.algorithms.descent import (
 )
 from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
 from flowopt.algorithms.optimal_path import finite_horizon, superlinear
+from flowopt.algorithms.weighted import weighted_gradient_descent
 
 __all__ = [
     "adam", "discrete_gradient_descent", "finite_horizon", "gradient_descent", "heavy_ball",
     "nesterov", "newton", "normalized_gradient", "regularized_newton", "steepest_descent",
-    "superlinear", "whiplash",
+    "superlinear", "weighted_gradient_descent", "whiplash",
 ]  # fmt: skip

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -94,6 +95,14 @@ def _same(name: str, slope: Callable[[Expr, Expr], Operand], at_zero: int | None
     return Function(lambda y, u: (slope(y, u),), f"np.{spelled}({{0}})", name, at_zero=at_zero)
 
 
+def _sinc_slope(y: Expr, u: Expr) -> Expr:
+    """Of sin(u)/u: by its series near 0, where the quotient rule cancels."""
+    series = ZERO
+    for k in range(10, 0, -1):
+        series = as_expr((-1) ** k * 2 * k) / math.factorial(2 * k + 1) + u**2 * series
+    return where(abs(u) < 1, u * series, (cos(u) - y) / u)
+
+
 FUNCTIONS: dict[str, Function] = {
     "sin": _same("sin", lambda y, u: cos(u), 0),
     "cos": _same("cos", lambda y, u: -sin(u), 1),
@@ -116,6 +125,7 @@ FUNCTIONS: dict[str, Function] = {
     "erf": Function(
         lambda y, u: (2 / sqrt(pi) * exp(-(u**2)),), "special.erf({0})", "erf", at_zero=0
     ),
+    "sinc": Function(lambda y, u: (_sinc_slope(y, u),), "np.sinc({0} / np.pi)", "sinc", at_zero=1),
     "atan2": Function(
         lambda y, a, b: (b / (a**2 + b**2), -a / (a**2 + b**2)),
         "np.arctan2({0}, {1})",

@@ -87,6 +87,7 @@ _REWRITES: dict[str, Callable[..., Expr]] = {
     "sign": lambda u: where(u > 0, 1, where(u < 0, -1, where(equal(u, 0), 0, NAN))),
     "sin": elementary.sin,
     "cos": elementary.cos,
+    "sinc": lambda u: where(equal(u, 0), 1, elementary.sin(u) / u),
     "exp": elementary.exp,
     "log": elementary.log,
     "log1p": elementary.log1p,

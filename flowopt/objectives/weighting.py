@@ -1,0 +1,278 @@
+"""Weighted objectives and weighted linearisation.
+
+After Rotondo and Jha, "A weighted linearization approach to gradient descent optimization".
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, finite_array, point
+from flowopt.backends.oracle import objective_parameter
+from flowopt.errors import InputError, brief, choose, listing, non_negative, positive, whole
+from flowopt.objectives.kernels import Kernel, as_kernel
+from flowopt.objectives.means import split_mean
+from flowopt.objectives.objective import (
+    Objective,
+    as_objective,
+    natural_order,
+    parameter_values,
+    scalar_formula,
+    variable,
+    variable_names,
+)
+from flowopt.objectives.remainders import Remainder, Window, by_variables
+from flowopt.objectives.stable import stabilised
+from flowopt.rules import printing
+from flowopt.rules.expression import ZERO, Expr, add, as_expr
+from flowopt.rules.language import PART_RANKS
+from flowopt.rules.rewriting import symbols
+
+
+def weighted(
+    f: Any,
+    kernel: Any = "box",
+    width: Any = 1.0,
+    *,
+    support: Any = None,
+    tolerance: float = 1e-10,
+    samples: int = 4096,
+    seed: int = 0,
+) -> Weighted:
+    """The objective x ↦ ∫ρ(u) f(x + width·u) du, whose gradient is the weighted gradient of f.
+
+    `kernel` is "box" (`width` is the half-width), "gaussian" (the standard deviation), or your own
+    ρ with its `support`: a formula in u for every coordinate alike, or a formula in f's variables
+    or a callable for the whole offset. It need not be normalised.
+    `width` becomes a parameter of that name; a list gives the parameters width_x, width_y and so
+    on. If f has such a name already, they begin with kernel_. At width 0 the result is f.
+    Terms with no closed form are integrated to the relative `tolerance`, or in many variables by
+    quasi-Monte Carlo with `samples` points drawn from `seed`.
+    """
+    f = as_objective(f)
+    options = {"tolerance": tolerance, "samples": samples, "seed": seed}
+    return Weighted(f, as_kernel(kernel, support, f.names), width, "width", **options)
+
+
+class Weighted(Objective):
+    """The weighted mean of `original`. `method` and `error` say how it is found, and how well."""
+
+    _description = "a weighted objective with no closed form"
+
+    def __init__(
+        self,
+        f: Objective,
+        kernel: Kernel,
+        width: Any,
+        stem: str,
+        tolerance: float = 1e-10,
+        samples: int = 4096,
+        seed: int = 0,
+    ) -> None:
+        self._options = (
+            positive("tolerance", tolerance),
+            whole("samples", samples, 16),
+            whole("seed", seed),
+        )
+        widths = named_widths(stem, width, f.names, [*f.names, *f.parameters])
+        self._original, self._kernel, self._widths = f, kernel, [*widths] * (f.n // len(widths))
+        self._checks = {**f._checks, **dict.fromkeys(widths, non_negative)}
+        self._convex, self._given_symbols = f._convex, getattr(f, "_given_symbols", {})
+        self._describe(
+            f.names, {**f.parameters, **widths}, f.name and f"weighted {f.name}", f.domain
+        )
+
+        closed, rest = ZERO, [(f, list(range(f.n)))]
+        if f._formula is not None and kernel.separable:
+            pairs = zip(map(variable, f.names), map(objective_parameter, self._widths), strict=True)
+            closed, terms = split_mean(stabilised(f._formula), dict(pairs), kernel)
+            rest = by_variables(f, terms)
+        self._remainders = [Remainder(*term, kernel, self._options) for term in rest]
+        if rest:
+            self._closed = Objective._from_graph(closed, f.names, self._parameters)
+        else:
+            self._formula = closed
+
+    @property
+    def original(self) -> Objective:
+        """The function that is weighted."""
+        own = {name: self._parameters[name] for name in self._original.parameters}
+        changed = own != self._original.parameters
+        return self._original.with_parameters(**own) if changed else self._original
+
+    @property
+    def method(self) -> str:
+        """The least exact in use of "closed form", "quadrature" and "quasi-Monte Carlo"."""
+        if any(remainder.sampled for remainder in self._remainders):
+            return "quasi-Monte Carlo"
+        return "quadrature" if self._remainders else "closed form"
+
+    def error(self, x: Any, part: str = "gradient") -> float:
+        """An estimate of the largest error in the "value", "gradient" or "hessian" at x.
+
+        It leaves out rounding, so it is 0 for a closed form.
+        """
+        choose("part", part, dict.fromkeys(["value", "gradient", "hessian"]))
+        at = point("x", x, self._names)
+        self._numeric(part, 0)  # refuses a derivative that f does not have
+        return float(self._integrals(part, at, (), [*self._parameters.values()])[1].max())
+
+    def _offers(self, part: str, order: int) -> bool:
+        return all(remainder.offers(part, order) for remainder in self._remainders)
+
+    def _mend(self, depth: int) -> str:
+        return self._original._mend(depth)
+
+    def _build(self, part: str, order: int) -> Callable[..., Any]:
+        if self._formula is not None:
+            return super()._build(part, order)
+        closed, plain = self._closed._numeric(part, order), self._original._numeric(part, order)
+        count = order + len(self._original.parameters)
+
+        def mean(at: Array, *rest: Any) -> Any:
+            if not any(rest[count:]):
+                return _dense(plain(at, *rest[:count]))
+            integrals, _ = self._integrals(part, at, rest[:order], rest[order:])
+            return _dense(closed(at, *rest)) + integrals
+
+        return mean
+
+    def _integrals(
+        self, part: str, at: Array, directions: Sequence[Array], values: Sequence[Any]
+    ) -> Array:
+        """The sum of the remainders' means, and that of their errors."""
+        count, rank = len(self._original.parameters), PART_RANKS[part]
+        widths = np.abs(np.broadcast_to(values[count:], self.n))
+        found = np.zeros((2, *(self.n,) * rank))
+        for remainder in self._remainders:
+            axes = remainder.axes
+            along = [direction[axes] for direction in directions]
+            both = remainder.mean(part, Window(at[axes], widths[axes], values[:count]), along)
+            found[(slice(None), *np.ix_(*[axes] * rank))] += both
+        return found
+
+    def _identity(self) -> str:
+        parts = self._original._identity(), self._kernel.identity(), self._widths, self._options
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def __str__(self) -> str:
+        if self._formula is not None:
+            return super().__str__()
+        head = f"f({listing(self._names)}): the mean under {self._kernel.description}"
+        return f"{head}, by {self.method}, of {self._original}"
+
+
+def _dense(found: Any) -> Any:
+    return found.toarray() if hasattr(found, "toarray") else found
+
+
+def named_widths(
+    stem: str, width: Any, variables: Sequence[str], taken: Sequence[str] = ()
+) -> dict[str, float]:
+    """One width, or one for each variable, under names that are not taken."""
+    given = finite_array("width", width)
+    if given.ndim and given.shape != (len(variables),):
+        raise InputError(f"width must be one number, or one for each of {listing(variables)}")
+    names = [f"{stem}_{name}" for name in variables] if given.ndim else [stem]
+    while not set(taken).isdisjoint(names):
+        names = [f"kernel_{name}" for name in names]
+    return {name: non_negative("width", w) for name, w in zip(names, given.flat, strict=True)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Linearization:
+    """The affine function x ↦ value + slope (x − at). For a field, `slope` is a matrix."""
+
+    at: Array
+    value: Any
+    slope: Array
+    error: float  # an estimate, for the entries of the slope
+    _functions: tuple[Objective, ...]
+
+    def __call__(self, x: Any) -> Any:
+        return self.value + self.slope @ (point("x", x, self._functions[0].names) - self.at)
+
+    @property
+    def intercept(self) -> Any:
+        """The value at the origin."""
+        return self.value - self.slope @ self.at
+
+    @property
+    def expr(self) -> Any:
+        """In SymPy: an expression, or a column of them for a field."""
+        import sympy
+
+        rows = sympy.Matrix(np.atleast_2d(self.slope)) * sympy.Matrix(self._functions[0].variables)
+        rows += sympy.Matrix(np.atleast_1d(self.intercept))
+        return rows if self.slope.ndim == 2 else rows[0]
+
+    def __str__(self) -> str:
+        leaves: list[Expr] = [*map(variable, self._functions[0].names), as_expr(1)]
+        rows = np.column_stack([np.atleast_2d(self.slope), np.atleast_1d(self.intercept)])
+        sums = (add(*(float(f"{c:.6g}") * e for c, e in zip(r, leaves, strict=True))) for r in rows)
+        return "\n".join(map(printing.text, sums))
+
+    def __repr__(self) -> str:
+        return f"<Linearization {'; '.join(str(self).splitlines())}>"
+
+
+def weighted_linearization(
+    f: Any,
+    at: Any,
+    kernel: Any = "box",
+    width: Any = 1.0,
+    *,
+    variables: Sequence[Any] | str | None = None,
+    parameters: Mapping[Any, float] | None = None,
+    **options: Any,
+) -> Linearization:
+    """f(x̄) + (∫ρ ∇f)(x − x̄), with ρ centred on x̄ = `at`: equation (5) of Rotondo and Jha.
+
+    It passes through f(x̄) with the weighted slope, and is the tangent at width 0.
+    `f` is one function, a list of them, or a vector field as {variable: its rate}; `variables` and
+    `parameters` serve those given as formulas. The other arguments are those of `weighted`.
+    """
+    if isinstance(f, Mapping):
+        variables, f = list(f) if variables is None else variables, list(f.values())
+    several = isinstance(f, list | tuple) or getattr(f, "is_Matrix", False)
+    functions = _in_common_variables(list(f) if several else [f], variables, parameters)
+    centre = point("at", at, functions[0].names)
+    weigh = functools.partial(weighted, kernel=kernel, width=width, **options)
+    means = [weigh(function) for function in functions]
+    values = np.array([function(centre) for function in functions])
+    slopes = np.array([mean.gradient(centre) for mean in means])
+    if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        raise InputError(
+            "f has no weighted slope there, as the kernel reaches a pole or leaves the domain; "
+            "use a narrower box"
+        )
+    error = max(mean.error(centre) for mean in means)
+    if several:
+        return Linearization(centre, values, slopes, error, functions)
+    return Linearization(centre, float(values[0]), slopes[0], error, functions)
+
+
+def _in_common_variables(
+    given: Sequence[Any], variables: Any, parameters: Mapping[Any, float] | None
+) -> tuple[Objective, ...]:
+    if not given:
+        raise InputError("there is no function to linearise")
+    given = [repr(f) if isinstance(f, int | float) else f for f in given]
+    ready = [f for f in given if isinstance(f, Objective)]
+    if variables is None and ready:
+        variables = ready[0].names
+    elif variables is None and len(given) > 1:
+        formulas = [scalar_formula(f, (), parameter_values(parameters))[0] for f in given]
+        variables = sorted((s.data[1] for s in symbols(formulas, "variable")), key=natural_order)
+    for f in ready:
+        if f.names != variable_names(variables, f.names):
+            raise InputError(f"{brief(f)} must have the variables {listing(variables)}, in order")
+    return tuple(
+        f if isinstance(f, Objective) else Objective(f, variables, parameters) for f in given
+    )
