@@ -15,7 +15,7 @@ from flowopt.rules.expression import ZERO, Expr, constant
 from flowopt.rules.functions import FUNCTIONS, call, equal, log, maximum, minimum, sqrt, where
 from flowopt.rules.language import norm
 
-MAX_LENGTH = 200_000
+MAX_LENGTH = 1_000_000
 MAX_DIGITS = 400
 
 

@@ -180,7 +180,7 @@ def test_refusal(text, message):
         ("-", "", 10_000, "100"),
         ("9", "", 10_000, "400 digits"),
         ("cbrt(", ")", 50, "1,000,000 operations"),
-        ("x+", "", 25_000_000, "200,000"),
+        ("x+", "", 25_000_000, "1,000,000"),
     ],
 )
 def test_limits(before, after, count, limit):
