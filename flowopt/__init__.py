@@ -31,6 +31,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.objectives.objective import Objective as Objective
     from flowopt.objectives.weighting import weighted as weighted
     from flowopt.objectives.weighting import weighted_linearization as weighted_linearization
+    from flowopt.running.control_result import OptimalPath as OptimalPath
     from flowopt.running.iteration import iterate as iterate
     from flowopt.running.loading import load as load
     from flowopt.running.simulation import simulate as simulate
@@ -48,6 +49,7 @@ _HOMES = {
     "Flow": "flows.flow",
     "InputError": "errors",
     "Objective": "objectives.objective",
+    "OptimalPath": "running.control_result",
     "Status": "running.status",
     "Sweep": "running.sweep_result",
     "Trajectory": "running.trajectory",

@@ -11,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from flowopt.analysis import references
+from flowopt.analysis.control import discrete_cost
 from flowopt.arrays import Array, show
-from flowopt.backends import choose_backend
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.registry import discretize
-from flowopt.errors import InputError, brief, positive
+from flowopt.errors import InputError, brief, listing, positive
 from flowopt.flows.flow import Flow
+from flowopt.flows.pontryagin import HamiltonianFlow
 from flowopt.flows.system import system_argument
 from flowopt.lyapunov.observation import Check, check
+from flowopt.rules import p, value, x
+from flowopt.running.control_result import OptimalPath
 from flowopt.running.iteration import iterate
-from flowopt.running.simulation import simulate
 from flowopt.running.trajectory import Trajectory
 from flowopt.tables import html_table, text_table
 
@@ -32,7 +35,7 @@ class Comparison:
     """Each mapping has an entry for each method, by its name."""
 
     flow: Flow
-    ode: Trajectory
+    ode: Trajectory  # the reference: the flow's solution, or the optimal path
     step: float  # in flow time
     algorithms: Mapping[str, Algorithm]
     runs: Mapping[str, Trajectory]
@@ -47,13 +50,35 @@ class Comparison:
     def success(self) -> bool:
         return self.ode.success and all(run.success for run in self.runs.values())
 
+    @property
+    def _is_optimal(self) -> bool:
+        return isinstance(self.ode, OptimalPath)
+
+    @property
+    def _reference_name(self) -> str:
+        return "optimal path" if self._is_optimal else f"{self.flow.name} ODE"
+
+    def _cost(self, run: Trajectory) -> list[tuple[str, str]]:
+        """A fact about a run that has every step of a discrete optimal path."""
+        if not isinstance(self.ode, OptimalPath) or self.ode.k is None:
+            return []
+        if len(run.t) != len(self.ode.t):
+            return [("cost", "not comparable (the run does not have every step of the horizon)")]
+        cost = discrete_cost(self.flow, run)
+        return [
+            ("cost", f"{cost:.12g}, which is {cost - self.ode.cost:+.3g} from the optimal path's")
+        ]
+
     def _facts(self, name: str) -> list[tuple[str, str]]:
         run, order = self.runs[name], self.order[name]
         why = "the error is at round-off" if run.success else f"the run {run.status}"
+        if self.ode.k is not None or (run.success and not self.ode.success):
+            why = "the step is fixed" if self.ode.success else f"the reference {self.ode.status}"
         return [
             ("status", f"{run.status}: {run.message}"),
             ("final x", show(run.x_final)),
             ("max error", f"{self.max_error[name]:.3g}"),
+            *self._cost(run),
             ("observed order", f"not measurable ({why})" if math.isnan(order) else f"{order:z.2f}"),
             ("energy", f"{self.energy[name].verdict} (observed)"),
         ]
@@ -62,11 +87,15 @@ class Comparison:
         return [
             ("status", f"{self.ode.status}: {self.ode.message}"),
             ("final x", show(self.ode.x_final)),
+            *([("cost", f"{self.ode.cost:.12g}")] if isinstance(self.ode, OptimalPath) else []),
             ("energy", f"{self.ode_energy.V} {self.ode_energy.verdict} (observed)"),
         ]
 
     def __str__(self) -> str:
-        blocks = [text_table(f"flow {self.flow}", self._ode_facts())]
+        heading = f"{'optimal path of the ' * self._is_optimal}flow {self.flow}"
+        if self.ode.k is not None:
+            heading = f"optimal path, N = {len(self.ode.t) - 2}, by {self.ode.system}"
+        blocks = [text_table(heading, self._ode_facts())]
         for name, algorithm in self.algorithms.items():
             step = f"{algorithm._step} = {self.runs[name].settings['step']:g}"
             heading = "\n  ".join([f"{name}, {step}", *algorithm.text().splitlines()])
@@ -75,7 +104,7 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         tables = [html_table(name, self._facts(name)) for name in self.runs]
-        return "".join([html_table(f"flow {self.flow.name}", self._ode_facts()), *tables])
+        return "".join([html_table(self._reference_name, self._ode_facts()), *tables])
 
     __repr__ = __str__
 
@@ -93,11 +122,11 @@ class Comparison:
 
 
 def compare(
-    flow: Flow,
+    flow: Flow | OptimalPath,
     methods: Any,
-    x0: Any,
-    step: float,
-    t_end: float,
+    x0: Any = None,
+    step: Any = None,
+    t_end: Any = None,
     *,
     v0: Any = None,
     p0: Any = None,
@@ -108,46 +137,48 @@ def compare(
     A method is a scheme, a (scheme, options) pair or an Algorithm; a dict gives them names.
     `step` is flow time, so all methods meet on the same instants. The order is the slope of the
     error between step/2 and step/4, or between larger steps if those are lost in round-off.
+    The result of `optimal_control` may stand for the flow, and brings its start and its horizon.
+    A Hamiltonian flow with no p0 stands for its optimal path, from whose costate schemes set out.
     """
-    system_argument("compare", flow, Flow)
+    path = flow if isinstance(flow, OptimalPath) else None
+    flow = references.flow_behind(flow) if isinstance(flow, OptimalPath) else flow
+    system_argument("compare", flow, Flow, "; the result of optimal_control would also serve")
     algorithms = _algorithms(flow, methods)
-    count = math.floor(positive("t_end", t_end) / positive("step", step) * (1 + 1e-12))
-    if not 1 <= count <= _MOST_STEPS:
-        raise InputError(
-            f"t_end/step is {t_end / step:.3g}, but must be from 1 to {_MOST_STEPS:.0e}"
-        )
-    start: dict[str, Any] = {"v0": v0, "p0": p0, "backend": backend}
-    native = choose_backend(backend, [*flow.rule.values()], flow._f) == "llvm"
-    ode, rougher = (
-        simulate(
-            flow, x0, t_end, method="compiled" if native else None, rtol=r, atol=r / 100, **start
-        )
-        for r in (1e-13, 1e-12)
-    )
-    times = ode.t[ode.t <= rougher.t[-1]]
-    noise = np.abs(ode(times) - rougher(times)).max() + 1e-13 * np.abs(ode.x).max()
+    if path is None:
+        _require(x0=x0, step=step, t_end=t_end)
+        _step_count(step, t_end)
+        if isinstance(flow, HamiltonianFlow) and p0 is None:
+            path = references.optimal_path_for(flow, algorithms.values(), x0, step, t_end)
+    if path is None:
+        reference = references.solution(flow, x0, t_end, v0, p0, backend)
+    else:
+        reference, step, t_end = references.along(path, x0, p0, step, t_end)
+        _require(step=step)
+    count, ode, noise = _step_count(step, t_end), reference.run, reference.noise
     every = -(-count * flow._f.n // (2 * _MOST_SAMPLES))
 
     def measured(algorithm: Algorithm, scale: float) -> tuple[Trajectory, Array]:
         at_rest = algorithm._velocity is None and not np.any(v0)
         run = iterate(
             algorithm,
-            x0,
+            reference.x0,
             own_step(algorithm, step * scale),
             int(count / scale),
             gtol=0,
             xtol=0,
             save_every=max(1, int(every / scale)),
-            **(start | {"v0": None} if at_rest else start),
+            v0=None if at_rest else v0,
+            p0=reference.p0 if p in algorithm.rule else None,
+            backend=backend,
         )
-        reached = run.t <= ode.t[-1] * (1 + 1e-12)
-        return run, np.linalg.norm(run.x[reached] - ode(run.t[reached]), axis=1)
+        reached = run.t <= reference.end * (1 + 1e-12)
+        return run, np.linalg.norm(run.x[reached] - reference(run.t[reached]), axis=1)
 
     runs, errors, studies = {}, {}, {}
     for name, algorithm in algorithms.items():
         runs[name], errors[name] = measured(algorithm, 1)
         studies[name] = {1.0: _worst(runs[name], errors[name])}
-        if ode.success and math.isfinite(studies[name][1]):
+        if ode.success and not reference.is_discrete and math.isfinite(studies[name][1]):
             for scale in (0.5, 0.25, *(2.0**i for i in range(1, int(math.log2(count)) - 1))):
                 if scale > 1 and sum(e > 30 * noise for e in studies[name].values()) >= 2:
                     break
@@ -167,8 +198,20 @@ def compare(
         {name: _slope(*study, 30 * noise) for name, study in refinement.items()},
         refinement,
         {name: check(run) for name, run in runs.items()},
-        check(ode),
+        check(ode, value(x) if reference.is_discrete else None),  # steps do not conserve H
     )
+
+
+def _require(**settings: Any) -> None:
+    if missing := [name for name, given in settings.items() if given is None]:
+        raise InputError(f"compare needs a value for {listing(missing)}")
+
+
+def _step_count(step: Any, t_end: Any) -> int:
+    ratio = positive("t_end", t_end) / positive("step", step) * (1 + 1e-12)
+    if not 1 <= ratio < _MOST_STEPS + 1:
+        raise InputError(f"t_end/step is {ratio:.3g}, but must be from 1 to {_MOST_STEPS:.0e}")
+    return math.floor(ratio)
 
 
 def _worst(run: Trajectory, errors: Array) -> float:

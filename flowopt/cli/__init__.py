@@ -15,7 +15,13 @@ from flowopt.errors import InputError
 __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (running.compare, running.simulate, running.iterate, deriving.derive):
+for _command in (
+    running.compare,
+    running.simulate,
+    running.iterate,
+    running.control,
+    deriving.derive,
+):
     _app.command()(_command)
 _app.command("list")(deriving.catalogue)
 

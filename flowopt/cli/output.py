@@ -44,6 +44,10 @@ def finish(as_json: bool, data: Mapping[str, Any], text: object, success: bool =
 def run_data(run: Any) -> dict[str, Any]:
     names = ("status", "success", "message", "nit", "x_final", "f_final", "x_best", "f_best")
     data = {name: getattr(run, name) for name in names} | {"t_final": run.t[-1]}
+    data |= {
+        name: getattr(run, name) for name in ("cost", "residual", "p_start") if hasattr(run, name)
+    }
+    data |= {} if run.p is None else {"p_final": run.p[-1]}
     return data | ({} if run.v is None else {"v_final": run.v[-1]}) | {"variables": run.names}
 
 

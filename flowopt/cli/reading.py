@@ -44,6 +44,12 @@ def point(what: str, text: str | None) -> list[float] | None:
     return [number(what, entry) for entry in entries]
 
 
+def matrix(what: str, text: str) -> Any:
+    """A number, a diagonal 1,4, or rows: 2,1;1,2 or [[2, 1], [1, 2]]."""
+    rows: list[Any] = [point(what, row) for row in re.split(r";|[\])]\s*,?\s*[\[(]", text)]
+    return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
+
+
 def start(x0: str | None, v0: str | None, p0: str | None) -> dict[str, Any]:
     return given(x0=point("--x0", x0), v0=point("--v0", v0), p0=point("--p0", p0))
 

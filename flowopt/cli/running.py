@@ -134,6 +134,37 @@ def iterate(
     _finish_run(run, out, as_json)
 
 
+def control(
+    objective: opt.Formula,
+    x0: opt.Start,
+    steps: Annotated[int | None, opt.option("N", "The horizon of the discrete problem.")] = None,
+    t_end: Annotated[float | None, opt.option("T", "That of the continuous problem.")] = None,
+    weight: Annotated[
+        str, opt.option("MATRIX", "The price of motion: 1 (the default), 1,4 or 2,1;1,2.", "--R")
+    ] = "1",
+    guess: Annotated[str | None, opt.option("POINT", "Where the first path heads.")] = None,
+    param: opt.Values = None,
+    variables: opt.Variables = None,
+    out: opt.Samples = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Find the path that minimises the sum of f and the effort u'Ru/2."""
+    reading.check_output(out, ".npz", ".csv")
+    if (steps is None) == (t_end is None):
+        raise InputError(
+            "give either --steps for the discrete problem or --t-end for the continuous"
+        )
+    f, R = reading.objective(objective, param, variables), reading.matrix("--R", weight)
+    start, target = reading.point("--x0", x0), reading.point("--guess", guess)
+    path = fo.optimal_control(f, start, R, steps, t_end, guess=target)
+    finish(
+        as_json,
+        run_data(path) | {"settings": path.settings},
+        f"{path}{save(path, out)}",
+        path.success,
+    )
+
+
 def _finish_run(run: Any, out: Path | None, as_json: bool) -> None:
     facts = str(run).split("\n", 1)[1]
     text = f"{run.system}\n{facts}" + save(run, out)

@@ -4,5 +4,14 @@ from flowopt.plot.accuracy import comparison, error, error_against_step
 from flowopt.plot.energies import energy
 from flowopt.plot.landscape import contours
 from flowopt.plot.portrait import phase_portrait
+from flowopt.plot.steering import control
 
-__all__ = ["comparison", "contours", "energy", "error", "error_against_step", "phase_portrait"]
+__all__ = [
+    "comparison",
+    "contours",
+    "control",
+    "energy",
+    "error",
+    "error_against_step",
+    "phase_portrait",
+]

@@ -79,7 +79,7 @@ def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
 def compared_runs(c: Comparison) -> list[tuple[str, Trajectory, int | None]]:
     """The flow and then the methods, each with the same look in every picture."""
     methods = [(name, run, index) for index, (name, run) in enumerate(c.runs.items())]
-    return [(f"{c.flow.name} ODE", c.ode, None), *methods]
+    return [(c._reference_name, c.ode, None), *methods]
 
 
 def _require_comparison(what: str, given: Any) -> None:

@@ -35,6 +35,10 @@ class Curve:
         look = style.FLOW if self.index is None else style.series(self.index)
         return look | {"label": self.label}
 
+    @property
+    def dots(self) -> dict[str, Any]:
+        return style.RINGS if self.index is None else style.dots(self.index)
+
 
 def curve(run: Trajectory, across: Array, up: Array, name: str, index: int | None) -> Curve:
     kept = thinned(across, up)
@@ -72,7 +76,7 @@ def samples(run: Trajectory, state: str = "x") -> tuple[Array, Array]:
         parts = -(-_SMOOTH // len(run.t))
         times = np.interp(np.arange(steps[-1] * parts + 1) / parts, steps, run.t)
         return times, run.at(times, state).reshape(len(times), -1)
-    rows = run.x if state == "x" else run.states.get(state, run.v if state == "v" else None)
+    rows = run.x if state == "x" else run._beside_x().get(state)
     if rows is None:
         raise InputError(f"the run of {run.settings.get('system')} has no state {state} to draw")
     return run.t, rows.reshape(len(run.t), -1)
@@ -93,7 +97,7 @@ def draw_paths(ax: Axes, curves: Sequence[Curve], *, starts: bool = True) -> Non
         if c.discrete:
             fractions = (c.across - left) / (right - left), (c.up - bottom) / (top - bottom)
             marks = spaced(*fractions, phase=(c.index or 0) / marked)
-            look |= style.dots(c.index or 0) | {"markevery": marks, "linewidth": 1}
+            look |= c.dots | {"markevery": marks, "linewidth": 1}
         ax.plot(c.across, c.up, **look)
     if starts and curves:
         firsts = np.array([(c.across[0], c.up[0]) for c in curves])
@@ -108,4 +112,4 @@ def draw_histories(ax: Axes, curves: Sequence[Curve], *, log: bool) -> None:
     ax.set_ylim(log_extent(heights, wild) if log else extent(heights, wild))
     for c in curves:
         few = c.discrete and len(c.up) <= 60
-        ax.plot(c.across, c.up, **c.line, **(style.dots(c.index or 0) if few else {}))
+        ax.plot(c.across, c.up, **c.line, **(c.dots if few else {}))

@@ -14,6 +14,7 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # 
 MARKERS = ("o", "s", "^", "D", "v", "P", "*")
 DASHES = ("--", "-.", ":", (0, (6, 1.5)), (0, (4, 1, 1, 1, 1, 1)))
 FLOW: dict[str, Any] = {"color": INK, "linestyle": "-", "linewidth": 1.5, "zorder": 3}
+RINGS: dict[str, Any] = {"marker": "o", "markersize": 7.5, "markerfacecolor": "none"}
 
 
 def series(index: int) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from flowopt import __version__, plot
 from flowopt.analysis.comparison import Comparison
 from flowopt.arrays import show
@@ -28,8 +30,8 @@ from flowopt.report.typesetting import Typesetter
 from flowopt.rules.equations import Line
 
 _FIGURES = (
-    (plot.comparison, "Paths", "The solution of the ODE, and the iterates of each method."),
-    (plot.error, "Error", "The distance of the iterates from the ODE at the same time."),
+    (plot.comparison, "Paths", "The {}, and the iterates of each method."),
+    (plot.error, "Error", "The distance of the iterates from the {} at the same time."),
     (plot.energy, "Energy", "The energy at each sample. A cross marks a violation."),
     (plot.error_against_step, "Order", "The largest error at each step tried."),
 )
@@ -44,6 +46,7 @@ def write_report(
     target, typeset = destination(path), Typesetter()
     if title is None:
         title = f"The {comparison.flow.name} flow and its discretisation"
+        title = "The optimal path, and methods beside it" if comparison._is_optimal else title
     parts = [
         _problem(comparison, typeset),
         section("Results", _results(comparison)),
@@ -61,17 +64,22 @@ def _problem(c: Comparison, typeset: Typesetter) -> Html:
     if f.parameters:
         rows.append(("parameters", listing(f"{n} = {v:g}" for n, v in f.parameters.items())))
     first = {"x": c.ode.x, **c.ode.states}
+    if c._is_optimal:
+        first = {"x": c.ode(np.zeros(1)) if c.ode.k is None else c.ode.x}
     rows += [
         ("start", ", ".join(f"{name} = {show(values[0])}" for name, values in first.items())),
         ("time", f"from {settings['t0']:g} to {settings['t_end']:g}, in steps of {c.step:g}"),
-        ("ODE solver", f"{settings['method']}, with relative tolerance {settings['rtol']:g}"),
+        (
+            "solver" if c._is_optimal else "ODE solver",
+            f"{settings['method']}, with relative tolerance {settings['rtol']:g}",
+        ),
     ]
     return joined([_equations([Line(str(f), f.latex())], typeset), facts(rows)])
 
 
 def _results(c: Comparison) -> Html:
     """A column for each fact that a comparison prints, so that a new fact needs no work here."""
-    entries = [(f"{c.flow.name} ODE", c.ode, dict(c._ode_facts()))]
+    entries = [(c._reference_name, c.ode, dict(c._ode_facts()))]
     entries += [(name, run, dict(c._facts(name))) for name, run in c.runs.items()]
     entries[0][2]["energy"] = f"{c.ode_energy.verdict} (observed)"  # the formula is given below
     columns = [label for label in entries[-1][2] if label != "final x"]
@@ -81,20 +89,26 @@ def _results(c: Comparison) -> Html:
         found["status"] = joined([status, tag("small", run.message)])
         rows.append([name, *(found.get(label, "–") for label in columns)])
     note = (
-        "The error is the distance from the ODE's position at the same time, and the order is "
+        f"The error is the distance from the {_noun(c)} at the same time, and the order is "
         "its slope against the step. Energy verdicts rest on the samples, and are not proofs."
     )
     return joined([table(["", *columns], rows), tag("p", note, kind="note")])
 
 
+def _noun(c: Comparison) -> str:
+    return "optimal path" if c._is_optimal else "solution of the ODE"
+
+
 def _pictures(c: Comparison) -> Html:
+    shown = _FIGURES if c.ode.k is None else _FIGURES[:-1]  # a discrete path has one step only
+    captioned = [(draw, heading, text.format(_noun(c))) for draw, heading, text in shown]
     figures = [
         tag(
             "figure",
             Html(inline_svg(partial(draw, c), heading.lower(), caption, (5.2, 4.1))),
             tag("figcaption", tag("b", f"{heading}. "), caption),
         )
-        for draw, heading, caption in _FIGURES
+        for draw, heading, caption in captioned
     ]
     return tag("div", *figures, kind="figures")
 
@@ -105,7 +119,7 @@ def _rules(c: Comparison, typeset: Typesetter) -> Html:
         return tag("div", tag("h3", heading), lines, facts(rows), kind="rule")
 
     rows = [("energy", c.ode_energy.V), ("final x", show(c.ode.x_final))]
-    blocks = [rule(f"{c.flow.name} ODE", c.flow, rows)]
+    blocks = [rule(c._reference_name, c.ode.system or c.flow, rows)]
     for name, algorithm in c.algorithms.items():
         run = c.runs[name]
         rows = [

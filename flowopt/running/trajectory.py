@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from flowopt.rules.language import k, t, x
 from flowopt.running import storage
 from flowopt.running.status import Status
 from flowopt.tables import html_table, text_table
-
-_ARRAYS = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
-_FACTS = ("status", "message", "nit", "f_best", "names", "settings")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +41,11 @@ class Trajectory:
     t_events: tuple[Array, ...] = ()  # for each event given, when it happened
     t_restarts: Array = field(default_factory=lambda: np.empty(0))
     _dense: Callable[[Array], Array] | None = None  # times → rows of all states
+
+    # What a file holds.
+    _KIND: ClassVar[str] = "trajectory"
+    _ARRAYS: ClassVar[tuple[str, ...]] = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
+    _FACTS: ClassVar[tuple[str, ...]] = ("status", "message", "nit", "f_best", "names", "settings")
 
     @property
     def success(self) -> bool:
@@ -104,26 +106,29 @@ class Trajectory:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As .npz with the settings that made it, for `flowopt.load`."""
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays = {name: getattr(self, name) for name in self._ARRAYS}
         arrays |= storage.prefixed("state", self.states)
         arrays |= storage.prefixed("event", {str(i): at for i, at in enumerate(self.t_events)})
-        storage.write(path, "trajectory", {name: getattr(self, name) for name in _FACTS}, arrays)
+        storage.write(path, self._KIND, {name: getattr(self, name) for name in self._FACTS}, arrays)
 
     @classmethod
     def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Trajectory:
-        fields = {name: header[name] for name in _FACTS}
+        fields = {name: header[name] for name in cls._FACTS}
         fields |= {
-            name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in _ARRAYS
+            name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in cls._ARRAYS
         }
         fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
         events = tuple(storage.with_prefix("event", arrays).values())
         states = storage.with_prefix("state", arrays)
         return cls(**fields, states=states, t_events=events, system=system)
 
+    def _beside_x(self) -> dict[str, Array]:
+        """The other columns of a table, with a row for each sample."""
+        return {**self.states, **({} if self.v is None else {"v": self.v})}
+
     def _table(self) -> dict[str, Any]:
-        vectors = {**self.states, **({} if self.v is None else {"v": self.v})}
         columns = [*zip(self.names, self.x.T, strict=True), ("f", self.f)]
-        for prefix, rows in vectors.items():
+        for prefix, rows in self._beside_x().items():
             if rows.ndim == 1:
                 columns.append((prefix, rows))
             else:

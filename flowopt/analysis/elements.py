@@ -1,0 +1,142 @@
+"""The continuous problem, on polynomial elements that are halved until the equations hold.
+
+At the Lobatto nodes a stationary point of the cost is a collocation solution of Rẍ = ∇f(x) with
+Rẋ(T) = −∇f(x(T)). Minimising, where one could just solve, keeps clear of the cost's saddles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from flowopt.analysis.path_cost import EPSILON, Candidate, PathCost, at_rows, check_room
+from flowopt.analysis.path_search import Outcome, minimise
+from flowopt.arrays import Array
+from flowopt.objectives.objective import Objective
+from flowopt.rules import grad, hess, x
+from flowopt.running.status import Status
+
+DEGREE = 10
+_MOST_ELEMENTS, _MOST_ROUNDS = 2000, 40
+
+# The reference element is [−1, 1].
+_NODES = np.r_[-1, np.sort(legendre.Legendre.basis(DEGREE).deriv().roots().real), 1]
+_WEIGHTS = 2 / (DEGREE * (DEGREE + 1) * legendre.Legendre.basis(DEGREE)(_NODES) ** 2)
+_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, DEGREE))
+_SLOPES = legendre.legval(_NODES, legendre.legder(_TO_SERIES)).T
+_STIFFNESS = 2 * _SLOPES.T @ (_WEIGHTS[:, None] * _SLOPES)
+# The equations are checked on other points than those on which they were solved.
+_PROBES = legendre.leggauss(DEGREE + 2)[0]
+_INTEGRALS = legendre.legval(
+    _PROBES, legendre.legint(np.linalg.inv(legendre.legvander(_PROBES, DEGREE + 1)), lbnd=-1)
+).T
+
+
+def node_times(edges: Array) -> Array:
+    inner = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES[:-1]) / 2
+    return np.append(inner, edges[-1])
+
+
+class Spline:
+    """A path through the nodes of its elements. Calling it gives rows of x and p."""
+
+    def __init__(self, edges: Array, path: Array, R: Array) -> None:
+        self.edges, self.times, self.path = edges, node_times(edges), path
+        self._halves, self._firsts = np.diff(edges) / 2, path[:-1:DEGREE]
+        rises = path[1:].reshape(len(self._halves), DEGREE, -1) - self._firsts[:, None]
+        self.series = _TO_SERIES[:, 1:] @ rises  # element × degree × variable
+        self._costate = -legendre.legder(self.series, axis=1) @ R / self._halves[:, None, None]
+
+    def __call__(self, times: Array) -> Array:
+        index = np.searchsorted(self.edges[1:-1], times, "right")
+        local = (times - self.edges[index]) / self._halves[index] - 1
+        basis = legendre.legvander(local, DEGREE)
+        rises = np.einsum("tj,tjn->tn", basis, self.series[index])
+        position = self._firsts[index] + np.where(local[:, None] > -1, rises, 0)
+        return np.hstack([position, np.einsum("tj,tjn->tn", basis[:, :-1], self._costate[index])])
+
+    def defects(self, f: Objective) -> tuple[Array, float, float]:
+        """By element, how far p is from its first value less ∫∇f; the size of p; the residual."""
+        basis = legendre.legvander(np.r_[-1, _PROBES, 1], DEGREE)
+        places = self._firsts[:, None] + basis[1:-1] @ self.series
+        [slopes] = at_rows(f, (grad(x),), np.vstack([*places, self.path[-1]]))
+        spent = self._halves[:, None, None] * (_INTEGRALS @ slopes[:-1].reshape(places.shape))
+        costate = basis[:, :-1] @ self._costate
+        within = abs(costate[:, 1:-1] - costate[:, :1] + spent).max(axis=1)
+        jumps = abs(costate[:, -1] - np.vstack([costate[1:, 0], slopes[-1]]))
+        residual = float(np.nan_to_num(np.maximum(within, jumps).max(), nan=np.inf))
+        return within, float(abs(costate).max()), residual
+
+
+def first_edges(f: Objective, R: Array, x0: Array, t_end: float) -> Array:
+    """Elements that double in length away from the boundary layers at both ends."""
+    [[curvature]] = at_rows(f, (hess(x),), x0[None])
+    frequency = np.sqrt(np.nan_to_num(abs(np.linalg.solve(R, curvature)).sum(axis=1).max(), nan=1))
+    levels = int(np.clip(np.log2(1 + t_end * max(frequency, 1 / np.sqrt(R.max()))), 2, 40))
+    early = t_end * 0.5 ** np.arange(levels, 0, -1)
+    return np.r_[0, early, t_end - early[-2:-8:-1], t_end]
+
+
+def cost_on(f: Objective, R: Array, edges: Array) -> PathCost:
+    lengths = np.diff(edges)
+    check_room(DEGREE * len(lengths), f.n, DEGREE)
+    weights = np.append(0, lengths[:, None] * _WEIGHTS[1:] / 2)
+    weights[:-1:DEGREE] += lengths * _WEIGHTS[0] / 2
+    weights[-1] += 1  # the terminal cost
+    return PathCost(f, R, lengths, _STIFFNESS, weights)
+
+
+@np.errstate(all="ignore")
+def refined(
+    f: Objective,
+    R: Array,
+    edges: Array,
+    start: Callable[[PathCost, Array], Candidate],
+    rtol: float,
+    max_iterations: int,
+) -> tuple[Outcome, Spline, float, float]:
+    """The outcome, its path, its cost and its residual. `start` gives a path on the first nodes."""
+    cost = cost_on(f, R, edges)
+    first, steps = start(cost, node_times(edges)), 0
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        outcome = minimise(cost, first, rtol, max_iterations)
+        steps += outcome.nit
+        spline = Spline(edges, outcome.path.x, R)
+        defects, size, residual = spline.defects(f)
+        if not outcome.status.success:
+            break
+        rough = _too_rough(spline, cost, outcome.path, defects - rtol * size, rtol)
+        if not rough.any():
+            break
+        if not rounds_left or len(edges) + rough.sum() > _MOST_ELEMENTS:
+            message = (
+                f"{len(edges) - 1} elements do not resolve the path near "
+                f"t = {edges[np.argmax(rough)]:.6g}; raise rtol, and check that f is smooth"
+            )
+            outcome = replace(outcome, status=Status.failed, message=message)
+            break
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
+        cost, times = cost_on(f, R, edges), node_times(edges)
+        first = cost.at(spline(times)[:, : f.n])
+        if not first.is_finite:  # a polynomial may overshoot the domain between its nodes
+            first = cost.at(resampled(times, spline.times, spline.path))
+    return replace(outcome, nit=steps), spline, cost.total(outcome.path), residual
+
+
+def _too_rough(
+    spline: Spline, cost: PathCost, path: Candidate, excess: Array, rtol: float
+) -> NDArray[np.bool_]:
+    """The elements in which the costate's equation, or the last terms of x, pass the tolerance."""
+    noise = cost.curvature(path).noise.reshape(len(excess), DEGREE, -1).sum(axis=1)
+    spans, tails = np.ptp(path.x, axis=0), abs(spline.series[:, -2:]).max(axis=1)
+    allowed = rtol * np.maximum(spans, 1e-3 * spans.max())
+    allowed += 100 * EPSILON * (abs(path.x).max(axis=0) + 1)
+    return np.asarray(~np.all((excess <= 100 * noise) & (tails <= allowed), axis=1))
+
+
+def resampled(times: Array, known: Array, rows: Array) -> Array:
+    return np.column_stack([np.interp(times, known, column) for column in rows.T])

@@ -1,0 +1,157 @@
+"""The cost of a path through nodes, with its gradient and its banded Hessian.
+
+A path is a chain of polynomial elements. The discrete problem has straight elements of length 1;
+the continuous one has elements of high degree through Lobatto nodes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from flowopt.arrays import Array
+from flowopt.backends import compile_function
+from flowopt.backends.oracle import objective_parameter
+from flowopt.objectives.objective import Objective
+from flowopt.rules import Expr, grad, hess, value, x
+from flowopt.running.diagnosis import check_memory
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def at_rows(f: Objective, terms: tuple[Expr, ...], rows: Array) -> list[Array]:
+    function = compile_function((x, *map(objective_parameter, f.parameters)), terms, f)
+    return function.rows(len(rows), rows, *f.parameters.values())
+
+
+def check_room(nodes: int, n: int, degree: int) -> None:
+    numbers = float(nodes) * n * ((2 * degree + 3) * n + 20)
+    check_memory(numbers, "the Newton system", "use a shorter horizon or fewer variables")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A path, and what the cost makes of it. Each array has a row for each node."""
+
+    x: Array
+    f: Array
+    slopes: Array  # ∇f
+    effort: Array  # ∫uᵀRu/2, for each element
+    gradient: Array  # of the cost; zero in row 0, which is fixed
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in (self.f, self.effort, self.gradient))
+
+
+class PathCost:
+    """Σ weightₖ f(xₖ) + ∫ẋᵀRẋ/2.
+
+    `stiffness` gives ∫ẋ² over an element of length 1 as a quadratic form in its nodes.
+    """
+
+    def __init__(
+        self, f: Objective, R: Array, lengths: Array, stiffness: Array, weights: Array
+    ) -> None:
+        self.f, self.R, self.weights = f, R, weights
+        self._lengths, self._stiffness, self._degree = lengths, stiffness, len(stiffness) - 1
+        # In the coordinates x = Wy, R is the identity, and the band is narrower.
+        self.whitening = linalg.solve_triangular(np.linalg.cholesky(R).T, np.eye(f.n))
+        coupling, degree = np.zeros((len(weights), self._degree + 1)), self._degree
+        for column, row in zip(*np.triu_indices(degree + 1), strict=True):
+            coupling[column::degree, row - column][: len(lengths)] += (
+                stiffness[row, column] / lengths
+            )
+        self._coupling = coupling[1:]  # [k, d] joins the nodes k + 1 and k + 1 + d
+
+    def at(self, path: Array) -> Candidate:
+        heights, slopes = at_rows(self.f, (value(x), grad(x)), path)
+        rises, pulls = self._strain(path)
+        gradient = self.weights[:, None] * slopes
+        gradient[1:] += pulls.reshape(-1, self.f.n)
+        gradient[: -1 : self._degree] -= pulls.sum(axis=1)
+        gradient[0] = 0
+        return Candidate(path, heights, slopes, np.einsum("ejn,ejn->e", rises, pulls) / 2, gradient)
+
+    def _strain(self, path: Array) -> tuple[Array, Array]:
+        """From differences within each element, so that a distant origin costs no digits."""
+        rises = path[1:].reshape(-1, self._degree, self.f.n) - path[: -1 : self._degree, None]
+        bent = np.einsum("ij,ejn->ein", self._stiffness[1:, 1:], rises)
+        pulls = (bent.reshape(-1, self.f.n) @ self.R).reshape(rises.shape)
+        return rises, pulls / self._lengths[:, None, None]
+
+    def total(self, path: Candidate) -> float:
+        return float(self.weights @ path.f + path.effort.sum())
+
+    def fall(self, old: Candidate, new: Candidate) -> float:
+        """How much cheaper the new path is; from the slopes where the values would cancel."""
+        by_values = self.weights @ (old.f - new.f) + (old.effort - new.effort).sum()
+        move, size = new.x - old.x, self.weights @ abs(old.f) + old.effort.sum()
+        by_slopes = -np.vdot(old.gradient + new.gradient, move) / 2
+        short = abs(move).max() < 1e-6 * abs(old.x).max()
+        hidden = abs(by_values - by_slopes) < 100 * EPSILON * (size + short * self.weights.sum())
+        return float(by_slopes if hidden else by_values)
+
+    def curvature(self, path: Candidate) -> Curvature:
+        [blocks] = at_rows(self.f, (hess(x),), path.x[1:])
+        n, weights, stiff = self.f.n, self.weights[1:, None], self._coupling[:, :1]
+        # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
+        size, entries = abs(path.x[1:]), abs(blocks)
+        noise = weights * np.einsum("kij,kj->ki", entries, size) + stiff * (size @ abs(self.R))
+        noise += weights * np.minimum(np.einsum("kii->ki", entries), 1e3)
+        noise += stiff * np.minimum(self.R.diagonal(), 1)
+        del entries
+        blocks = self.whitening.T @ blocks @ self.whitening
+        band = np.zeros((len(blocks), n, self._degree * n + 1))
+        for distance in range(n):
+            band[:, : n - distance, distance] = weights * blocks.diagonal(-distance, 1, 2)
+        band[:, :, ::n] += self._coupling[:, None, :]
+        return Curvature(self, band.reshape(len(blocks) * n, -1), EPSILON * noise)
+
+
+class Curvature:
+    """The Hessian of the cost in the free nodes, as a lower band with a row for each unknown."""
+
+    def __init__(self, cost: PathCost, band: Array, noise: Array) -> None:
+        self.noise, self._band, self._whitening = noise, band, cost.whitening
+        self._mass = np.repeat(cost.weights[1:], cost.f.n)
+        self._R, self._weights = cost.R, cost.weights
+        self.is_finite = bool(np.isfinite(band).all())
+
+    def factor(self, damping: float = 0, margin: float = 0) -> Array | None:
+        """Of the Hessian plus `damping` times the metric; None unless that is positive definite.
+
+        `margin` moves the diagonal by so many units of round-off.
+        """
+        band = self._band.copy()
+        band[:, 0] += damping * self._mass + margin * EPSILON * abs(band[:, 0])
+        factored, failure = linalg.lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        return None if failure else np.asarray(factored)
+
+    def solve(self, factored: Array, right: Array) -> Array:
+        """Both the right side and the result have a row for each node."""
+        whitened = (right[1:] @ self._whitening).ravel()
+        found, _ = linalg.lapack.dpbtrs(factored, whitened, lower=1, overwrite_b=1)
+        move = np.zeros_like(right)
+        move[1:] = found.reshape(-1, right.shape[1]) @ self._whitening.T
+        return move
+
+    def metric(self, move: Array) -> Array:
+        """The matrix of ∫δxᵀRδx, times a move."""
+        return np.asarray(self._weights[:, None] * (move @ self._R))
+
+    def least_damping(self, near: float) -> tuple[float, Array] | None:
+        """Within a factor of 4, the least damping from `near` up that gives a definite matrix."""
+        damping = near
+        while damping < np.inf:
+            if (factored := self.factor(damping)) is not None:
+                return damping, factored
+            damping *= 4
+        return None
+
+    @property
+    def softest(self) -> float:
+        """A damping too small to matter: far below the lowest frequency of the horizon."""
+        return float(1e-3 / max(self._weights.sum(), 1) ** 2)

@@ -1,0 +1,35 @@
+"""An optimal path and its control, over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from flowopt.errors import InputError, brief, choose
+from flowopt.plot import style
+from flowopt.plot.curves import curve, draw_histories, samples
+from flowopt.running.control_result import OptimalPath
+
+_MOST_LINES = 8
+
+
+def control(path: OptimalPath, show: str = "x", ax: Axes | None = None) -> Axes:
+    """The state "x", the control "u" or the costate "p" of an optimal path, against time."""
+    if not isinstance(path, OptimalPath):
+        raise InputError(f"plot.control needs the result of optimal_control, not {brief(path)}")
+    quantities: dict[str, Any] = {
+        "x": ("state", path.x),
+        "u": ("control", path.u),
+        "p": ("costate", path.p),
+    }
+    label, rows = choose("quantity", show, quantities)
+    times, rows = (path.t[: len(rows)], rows) if path._dense is None else samples(path, show)
+    names = [name if show == "x" else f"{show}_{name}" for name in path.names[:_MOST_LINES]]
+    ax = style.axes(ax)
+    curves = [curve(path, times, rows[:, i], name, i) for i, name in enumerate(names)]
+    draw_histories(ax, curves, log=False)
+    title = f"optimal path, with cost {path.cost:.6g}" if path.success else f"search {path.status}"
+    if len(names) < len(path.names):
+        title += f"; the first {len(names)} of {len(path.names)} coordinates"
+    return style.finish(ax, "$t$" if path.k is None else "$k$", label, title, grid=True)
