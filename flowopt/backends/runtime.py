@@ -86,7 +86,7 @@ class Arrays:
             return Arrays.factor_low_rank(matrix)
         if sparse.issparse(matrix):
             try:
-                factors = splu(sparse.csc_array(matrix))
+                factors = Arrays.sparse_factors(sparse.csc_array(matrix))
             except RuntimeError:
                 return singular
             lower, upper, solve = factors.L, factors.U, factors.solve
@@ -109,6 +109,15 @@ class Arrays:
 
         regular = np.all(abs(upper.diagonal()) > 2e-15 * summed)
         return ((lambda right: solve(Arrays.dense(right))), sign) if regular else singular
+
+    @staticmethod
+    def sparse_factors(matrix: Any) -> Any:
+        """Minimum degree fills in far less, given pivots on the diagonal and no full column."""
+        heights = np.diff(matrix.indptr)
+        diagonal = np.repeat(np.abs(matrix.diagonal()), heights)
+        if heights.max() ** 2 > 100 * len(heights) or np.any(diagonal < np.abs(matrix.data) / 2):
+            return splu(matrix)
+        return splu(matrix, "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
 
     @staticmethod
     def factor_low_rank(matrix: LowRank) -> tuple[Callable[[Any], Any], Callable[[], Any]]:

@@ -18,7 +18,7 @@ from flowopt.errors import InputError
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, k, parameter, t, v
 from flowopt.rules.expression import constant
-from flowopt.rules.rewriting import depends, substitute_all
+from flowopt.rules.rewriting import depends, operations, substitute_all
 
 _IMPORTS = {
     r"\bLowRank\b": "from __future__ import annotations\n",
@@ -57,6 +57,8 @@ def python_source(algorithm: Algorithm) -> str:
     names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
     update = function_source("update", arguments, writer, ", ".join(writer.compute(rule, names)))
     driver = _driver(algorithm, writer, states, len(arguments) > len(states) + 1)
+    if "where" in operations(rule):
+        update = f'@np.errstate(all="ignore")  # a branch not taken may be undefined\n{update}'
     constants += [f"{name} = np.array({list(e.data[1])})" for name, e in writer.arrays.items()]
 
     terms = objective_terms([*rule, *algorithm._start.values()])

@@ -37,6 +37,7 @@ from flowopt.rules.functions import equal, where
 from flowopt.rules.rewriting import depends, fingerprint, symbols, transform
 
 _TARGET = symbol("data", "target")
+_BLOCK = 16_000  # rows at a time, so that temporaries stay in the processor's cache
 
 
 class LeastSquares(Objective):
@@ -96,33 +97,38 @@ class LeastSquares(Objective):
 
     @cached_property
     def _shared(self) -> Callable[..., Any]:
-        return remembering(self._over_rows(self._common, 0, [], "{}"))
+        """For each block of rows its columns, then the common parts."""
+        common, starts = self._over_rows(self._common, 0, [], "{}"), range(0, self._rows, _BLOCK)
+        blocks = [[column[i : i + _BLOCK] for column in self._data.values()] for i in starts]
+        return remembering(lambda *at: [[*block, *common(*at, *block)] for block in blocks])
 
     def _over_rows(
         self, roots: Sequence[Expr], order: int, known: Sequence[Expr], wrapping: str
     ) -> Callable[..., list[Any]]:
-        """The roots as a function of (x, *directions, *parameters, *known)."""
+        """The roots as a function of (x, *directions, *parameters, *columns, *known)."""
         writer, row = Writer(self._parameters, over_rows=True), self._row
-        total = writer.identifier("total")
+        total, size = writer.identifier("total"), writer.identifier("size")
         ready = {expr: writer.identifier("known") for expr in known}
         writer.rename(ready)
-        names = dict(zip(writer.declare(self._data), self._data.values(), strict=True))
+        data = writer.declare(self._data)
+        writer.lines.append(f"    {size} = {data[0]}.size")
         vectors = writer.unpacked([row.variables, *map(row.direction, range(1, order + 1))])
-        arguments = [*vectors, *writer.declare(writer.parameters), *ready.values()]
+        arguments = [*vectors, *writer.declare(writer.parameters), *data, *ready.values()]
         result = ", ".join(wrapping.format(code) for code in writer.compute(roots))
         source = function_source("rows", arguments, writer, f"[{result}]")
-        return define(source, {**names, total: functools.partial(_total, self._rows)})
+        return define(source, {total: _total})
 
     def _build(self, part: str, order: int) -> Callable[..., Any]:
         entries, n, shared = self._row.entries(part, order), self.n, self._shared
         distinct = {entry: i for i, entry in enumerate(dict.fromkeys(entries))}
-        sums = self._over_rows(list(distinct), order, self._common, "total({})")
+        sums = self._over_rows(list(distinct), order, self._common, "total(size, {})")
         spread = np.array([distinct[entry] for entry in entries], dtype=int)
         pattern = self._row.pattern if part == "hessian" else []
         places = tuple(np.array(pattern, dtype=int).reshape(-1, 2).T)
 
         def evaluate(x: Array, *rest: Any) -> Any:
-            found = np.array(sums(x, *rest, *shared(x, *rest[order:])), dtype=float)[spread]
+            by_block = [sums(x, *rest, *block) for block in shared(x, *rest[order:])]
+            found = np.add.reduce(by_block, dtype=float)[spread]
             if part != "hessian":
                 return found[0] if part == "value" else found
             if self._sparse:
