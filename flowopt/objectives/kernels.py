@@ -139,7 +139,7 @@ class Gaussian(ExactKernel):
         return np.asarray(np.exp(-np.sum(offsets**2, axis=1) / 2))
 
     def rule(self, order: int, axes: Sequence[int]) -> tuple[Array, Array]:
-        offsets, weights = _product_rule(np.polynomial.hermite_e.hermegauss, order, len(axes))
+        offsets, weights = _product_rule(_hermite, order, len(axes))
         kept = np.abs(offsets).max(axis=1) <= self._REACH
         return offsets[kept], weights[kept]
 
@@ -177,8 +177,6 @@ class OwnKernel(Kernel):
     description, smooth = "a weighting function", False
 
     def __init__(self, given: Any, support: Any, names: Sequence[str]) -> None:
-        if support is None:
-            raise InputError("a weighting function needs its support, such as support=(-1, 1)")
         self._function: Any = given
         self.separable = False
         if isinstance(given, str | Objective) or hasattr(given, "free_symbols"):
@@ -193,7 +191,9 @@ class OwnKernel(Kernel):
                 formula, parameters = self._function._formula, self._function.parameters
                 self._function = Objective._from_graph(formula, names, parameters)
         elif not callable(given):
-            raise InputError(f"a kernel is a name, a formula or a function, not {brief(given)}")
+            raise InputError(f"kernel is a name, a formula or a function, not {brief(given)}")
+        if support is None:
+            raise InputError("a weighting function needs its support, such as support=(-1, 1)")
         self._support = box("support", support, ["u"] if self.separable else names)
         axes = range(len(self._support))
         unit = np.random.default_rng(0).random((2000, len(axes)))
@@ -210,7 +210,7 @@ class OwnKernel(Kernel):
         if isinstance(self._function, Objective):
             found = self._function._values(places)
         else:
-            found = np.array([self._function(place.copy()) for place in places], dtype=float)
+            found = np.array([self._call(place.copy()) for place in places], dtype=float)
             if found.size != len(places):
                 raise InputError("a weighting function must return one number for an offset")
         found = found.ravel()
@@ -220,6 +220,14 @@ class OwnKernel(Kernel):
                 f"but is {found[bad][0]:g} at {show(places[bad][0])}"
             )
         return np.asarray(found.reshape(len(offsets), -1).prod(axis=1))
+
+    def _call(self, offset: Array) -> Any:
+        try:
+            return self._function(offset)
+        except TypeError:  # in one variable, the function may want a plain number
+            if len(offset) > 1:
+                raise
+            return self._function(float(offset[0]))
 
     def sample(self, unit: Array, axes: Sequence[int]) -> tuple[Array, Array]:
         if not self.separable:
@@ -254,6 +262,10 @@ def lobatto(order: int) -> tuple[Array, Array]:
     nodes = np.concatenate([[-edge], roots_jacobi(order - 2, 1, 1)[0], [edge]])
     weights = eval_legendre(order - 1, nodes) ** -2.0
     return (nodes + 1) / 2, weights / weights.sum()
+
+
+def _hermite(order: int) -> Any:
+    return np.polynomial.hermite_e.hermegauss(order)
 
 
 @functools.cache

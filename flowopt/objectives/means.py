@@ -12,7 +12,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from flowopt.objectives.kernels import ExactKernel, Kernel
 from flowopt.objectives.polynomials import IMAGINARY, Monomial, NoClosedFormError, Polynomial, Ring
@@ -326,15 +326,15 @@ def _rational_factor(expr: Expr) -> tuple[Fraction, Expr]:
 
 def _independent(things: Iterable[T], axes: Callable[[T], Iterable[int]]) -> Sequence[list[T]]:
     """Groups that have no axis in common. What has no axis at all forms one group."""
-    leaders: dict[Any, Any] = {}
+    leaders: dict[int, int] = {}
 
-    def leader(axis: Any) -> Any:
+    def leader(axis: int) -> int:
         while leaders.setdefault(axis, axis) != axis:
             leaders[axis] = leaders[leaders[axis]]
             axis = leaders[axis]
         return axis
 
-    listed = [(thing, [*axes(thing)] or [None]) for thing in things]
+    listed = [(thing, [*axes(thing)] or [-1]) for thing in things]
     for _, (first, *others) in listed:
         for other in others:
             leaders[leader(other)] = leader(first)

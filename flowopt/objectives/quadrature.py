@@ -18,7 +18,8 @@ _MOST_AXES, _MOST_BISECTED_AXES = 3, 2
 _PANEL_ORDER, _MOST_LEVELS, _MOST_PANELS, _MOST_POINTS = 9, 48, 256, 4_000_000
 _CUTS = np.array([0, 0.4142135623730951, 1])  # off centre, where users' singularities sit
 _SCRAMBLES = 8
-_HOPELESS = 1e-3
+_CAUTION = 10  # at a jump, a panel's halves can agree with it better than they deserve
+_HOPELESS = 1e-2  # a relative error at which the integral is taken not to exist
 
 
 def needs_samples(kernel: Kernel, dimension: int, smooth: bool) -> bool:
@@ -36,6 +37,7 @@ class Averaging:
     samples: int
     seed: int
     sampled: bool  # whether by quasi-Monte Carlo
+    direction: int = 1  # -1 to nest the axes of a bisection the other way round
 
     def __call__(
         self, integrand: Integrand, noise: float, instead: Callable[[], Any] | None = None
@@ -92,14 +94,16 @@ class Averaging:
 
     def _by_bisection(self, integrand: Integrand, tolerance: float) -> tuple[Array, Array]:
         def weighted(offsets: Array) -> Array:
+            offsets = offsets[:, :: self.direction]
             density = self.kernel.density(offsets)[:, None]
             return np.hstack([density, np.where(density > 0, density * integrand(offsets), 0)])
 
-        bisection = _Bisection(weighted, self.kernel.limits(self.axes), tolerance)
+        limits = self.kernel.limits(self.axes)[:: self.direction]
+        bisection = _Bisection(weighted, limits, tolerance)
         [totals], [errors] = bisection.over(np.empty((1, 0)))
         mean = totals[1:] / totals[0]
         error = (errors[1:] + abs(mean) * errors[0]) / totals[0]
-        bearable = max(_HOPELESS, 10 * tolerance) * bisection.size[1] + 1e-14
+        bearable = max(_HOPELESS, 100 * tolerance) * bisection.size[1] + 1e-14
         converged = errors[1:].max() <= bearable  # not so at a pole
         return (mean if converged else mean * np.nan), error
 
@@ -139,7 +143,7 @@ class _Bisection:
             spent = self.points > _MOST_POINTS or going.sum() > _MOST_PANELS * len(outer)
             going &= not spent and level < _MOST_LEVELS - 1
             np.add.at(totals, owner[~going], fine[~going])
-            np.add.at(errors, owner[~going], (change + inherited)[~going])
+            np.add.at(errors, owner[~going], (_CAUTION * change + inherited)[~going])
             owner, low, length, coarse = owner[going], low[going], length[going], fine[going]
             if not len(owner):
                 break

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 from collections import defaultdict
@@ -18,7 +19,7 @@ from flowopt.objectives.objective import Objective, variable
 from flowopt.objectives.quadrature import Averaging, needs_samples
 from flowopt.rules.expression import Expr, add
 from flowopt.rules.language import PART_RANKS, objective_term, value, vector, x
-from flowopt.rules.rewriting import has_kinks, operations, substitute, symbols
+from flowopt.rules.rewriting import has_kinks, operations, substitute, symbols, transform
 
 _NARROW = 1e-4  # below this relative width, differences across the window lose too many digits
 
@@ -65,7 +66,7 @@ class Remainder:
     ) -> None:
         self.term, self.axes, self.kernel, self.options = term, axes, kernel, options
         formulas = [] if term._formula is None else [term._formula]
-        self.smooth = not has_kinks(formulas, map(variable, term.names))
+        self.smooth = not has_kinks(transform(formulas, _as_abs), map(variable, term.names))
         self.may_jump = not self.smooth and bool(operations(formulas) & {"sign", "floor", "where"})
         self.sampled = needs_samples(kernel, len(axes), self.smooth)
         self.averaging = Averaging(kernel, axes, self.smooth, *options, self.sampled)
@@ -101,6 +102,15 @@ class Remainder:
         # Along one axis bisection is cheap, and it notices a pole that the window's ends do not.
         instead = None if self.smooth and len(self.axes) == 1 else by_parts
         return np.reshape(self.averaging(integrand, window.noise, instead), shape)
+
+    def error(self, part: str, window: Window) -> Array:
+        """Also by nesting two axes the other way, as a thin strip can slip between the nodes."""
+        mean, error = self.mean(part, window)
+        if len(self.axes) == 2:
+            other = copy.copy(self)
+            other.averaging = dataclasses.replace(self.averaging, direction=-1)
+            error = error + 2 * abs(other.mean(part, window)[0] - mean)
+        return np.asarray(error)
 
     def _integrand(self, part: str, window: Window, directions: Sequence[Array] = ()) -> Integrand:
         key = part, len(directions)
@@ -148,6 +158,12 @@ class Remainder:
             found = np.array([ahead[0] - behind[0], ahead[1] + behind[1]]) / (2 * gaps[:, None])
             found[1] += fraction**2 * abs(found[0])
         return (found + found.transpose(0, 2, 1)) / 2
+
+
+def _as_abs(expr: Expr) -> Expr:
+    """The root of a square hides a kink."""
+    is_root = expr.op == "sqrt" or (expr.op == "pow" and not isinstance(expr.args[1].data, int))
+    return abs(expr) if is_root and expr.args[0].op == "pow" else expr
 
 
 def _depth(part: str, order: int) -> int:

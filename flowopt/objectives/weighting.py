@@ -5,7 +5,6 @@ After Rotondo and Jha, "A weighted linearization approach to gradient descent op
 
 from __future__ import annotations
 
-import functools
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -56,8 +55,9 @@ def weighted(
     quasi-Monte Carlo with `samples` points drawn from `seed`.
     """
     f = as_objective(f)
-    options = {"tolerance": tolerance, "samples": samples, "seed": seed}
-    return Weighted(f, as_kernel(kernel, support, f.names), width, "width", **options)
+    return Weighted(
+        f, as_kernel(kernel, support, f.names), width, "width", tolerance, samples, seed
+    )
 
 
 class Weighted(Objective):
@@ -121,7 +121,8 @@ class Weighted(Objective):
         choose("part", part, dict.fromkeys(["value", "gradient", "hessian"]))
         at = point("x", x, self._names)
         self._numeric(part, 0)  # refuses a derivative that f does not have
-        return float(self._integrals(part, at, (), [*self._parameters.values()])[1].max())
+        values = [*self._parameters.values()]
+        return float(self._summed(part, at, values, lambda r, w: r.error(part, w)).max())
 
     def _offers(self, part: str, order: int) -> bool:
         return all(remainder.offers(part, order) for remainder in self._remainders)
@@ -138,24 +139,25 @@ class Weighted(Objective):
         def mean(at: Array, *rest: Any) -> Any:
             if not any(rest[count:]):
                 return _dense(plain(at, *rest[:count]))
-            integrals, _ = self._integrals(part, at, rest[:order], rest[order:])
-            return _dense(closed(at, *rest)) + integrals
+
+            def of(remainder: Remainder, window: Window) -> Any:
+                return remainder.mean(part, window, [u[remainder.axes] for u in rest[:order]])[0]
+
+            return _dense(closed(at, *rest)) + self._summed(part, at, rest[order:], of)
 
         return mean
 
-    def _integrals(
-        self, part: str, at: Array, directions: Sequence[Array], values: Sequence[Any]
+    def _summed(
+        self, part: str, at: Array, values: Sequence[Any], of: Callable[[Remainder, Window], Array]
     ) -> Array:
-        """The sum of the remainders' means, and that of their errors."""
+        """What each remainder gives on its own axes, in the shape of the part."""
         count, rank = len(self._original.parameters), PART_RANKS[part]
         widths = np.abs(np.broadcast_to(values[count:], self.n))
-        found = np.zeros((2, *(self.n,) * rank))
+        total = np.zeros((self.n,) * rank)
         for remainder in self._remainders:
-            axes = remainder.axes
-            along = [direction[axes] for direction in directions]
-            both = remainder.mean(part, Window(at[axes], widths[axes], values[:count]), along)
-            found[(slice(None), *np.ix_(*[axes] * rank))] += both
-        return found
+            window = Window(at[remainder.axes], widths[remainder.axes], values[:count])
+            total[np.ix_(*[remainder.axes] * rank)] += of(remainder, window)
+        return total
 
     def _identity(self) -> str:
         parts = self._original._identity(), self._kernel.identity(), self._widths, self._options
@@ -243,8 +245,7 @@ def weighted_linearization(
     several = isinstance(f, list | tuple) or getattr(f, "is_Matrix", False)
     functions = _in_common_variables(list(f) if several else [f], variables, parameters)
     centre = point("at", at, functions[0].names)
-    weigh = functools.partial(weighted, kernel=kernel, width=width, **options)
-    means = [weigh(function) for function in functions]
+    means = [weighted(function, kernel, width, **options) for function in functions]
     values = np.array([function(centre) for function in functions])
     slopes = np.array([mean.gradient(centre) for mean in means])
     if not (np.isfinite(values).all() and np.isfinite(slopes).all()):

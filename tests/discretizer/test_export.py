@@ -13,6 +13,8 @@ ALGORITHMS = {
         f"{name} scheme": fo.discretize(fo.flows.whiplash(F), name)
         for name in fo.schemes.registered()
     },
+    # Only a closed form can be exported, and F has none under a kernel.
+    "weighted_gradient_descent": fo.algorithms.weighted_gradient_descent("x^2 cos(b) + b^2", 0.3),
     "matrix": fo.algorithms.steepest_descent(F, [[2, 0.5], [0.5, 1]]),
     "restart": fo.discretize(fo.flows.nesterov(F, restart="speed"), "symplectic_euler"),
     "itoh_abe": fo.discretize(fo.flows.gradient(F), "discrete_gradient", kind="itoh_abe"),

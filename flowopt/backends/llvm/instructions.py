@@ -58,11 +58,8 @@ def _sum(*terms: Expr) -> Expr:
 
 def _power(base: Expr, exponent: Expr) -> Expr:
     count: Any = exponent.data if exponent.op == "const" else None
-    if (
-        not isinstance(count, int | Fraction)
-        or count.denominator > 2
-        or abs(count) > _LONGEST_PRODUCT
-    ):
+    count = Fraction(count) if isinstance(count, int) else count
+    if not isinstance(count, Fraction) or count.denominator > 2 or abs(count) > _LONGEST_PRODUCT:
         return raw("pow", base, exponent)
     if count.numerator < 0:
         return raw("div", ONE, _power(base, constant(-count)))
