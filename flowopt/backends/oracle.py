@@ -82,6 +82,7 @@ class Graph:
         """Whether one operation joins so many pairs of variables. This spares a dense pattern."""
         variables = set(self.variables)
         reach = dict.fromkeys(variables, 1)  # at least as many as the variables below a node
+        products: dict[Expr, int] = {}  # the pairs joined by a whole chain of factors
 
         def joined(expr: Expr) -> int:
             counts = [reach[arg] for arg in expr.args]
@@ -89,7 +90,10 @@ class Graph:
                 return 0
             if expr.op == "div":
                 return sum(counts) * counts[1]
-            return counts[0] * counts[1] if expr.op == "mul" else sum(counts) ** 2
+            if expr.op == "mul":
+                within = sum(products.get(arg, 0) for arg in expr.args)
+                products[expr] = min(2 * counts[0] * counts[1] + within, sum(counts) ** 2)
+            return products.get(expr, sum(counts) ** 2)
 
         for expr in walk([self.value], variables.__contains__):
             if joined(expr) >= pairs:

@@ -18,6 +18,7 @@ from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
 
 _KRYLOV_SIZE = 30
+_LARGEST_EXACT = 10_000  # operations; a longer formula is not differentiated again for a remark
 
 
 def check_memory(numbers: float, what: str, mend: str) -> None:
@@ -85,7 +86,7 @@ def kind_of_point(system: System, at: Array) -> str:
     f = system._f
     if f._convex or system._residual is not grad(x):
         return ""
-    exact = f._graph is not None or f._exact_products
+    exact = f._exact_products if f._graph is None else f._graph.size <= _LARGEST_EXACT
     curvatures = _curvatures(f, at, exact)
     noise = (1e-9 if exact else 1e-5) * np.abs(curvatures).max() + 1e-12
     if not curvatures.min() < -noise:

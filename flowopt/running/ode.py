@@ -13,7 +13,7 @@ from scipy import integrate, sparse
 from flowopt.arrays import Array, show
 from flowopt.backends import compile_function
 from flowopt.backends.machine import Layout
-from flowopt.backends.oracle import objective_terms
+from flowopt.backends.oracle import SMALLEST_SPARSE, objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.flows.flow import Flow
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
@@ -84,6 +84,8 @@ class Equations:
     def jacobian(self, as_sparse: bool) -> Callable[[float, Array], Any] | None:
         """None where the solver must take differences."""
         flow, f = self.flow, self.flow._f
+        if f._graph is not None and f.n >= SMALLEST_SPARSE and not f._sparse:
+            return None  # n gradients cost far less than deriving n² entries
         if (blocks := _jacobian_blocks(flow)) is None:
             return None
         if as_sparse:  # the solver's Newton iteration does well enough without rank-one terms

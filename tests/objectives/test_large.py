@@ -82,8 +82,10 @@ def test_no_dense_matrix_is_formed(large, name):
         tracemalloc.stop()
 
 
-def test_a_dense_hessian_is_recognised_without_listing_its_entries():
-    dense = fo.problems.zakharov(300)
+@pytest.mark.parametrize("problem", [fo.problems.zakharov, fo.problems.griewank])
+def test_a_dense_hessian_is_recognised_without_listing_its_entries(problem):
+    dense = problem(300)
+    assert fo.simulate(fo.flows.gradient(dense), np.full(300, 1e-9), 1e-8).success
     assert not dense._sparse
     assert "pattern" not in vars(dense._graph)
     total = " + ".join(f"x{i}" for i in range(300))
@@ -116,3 +118,10 @@ def test_low_rank_matrices_behave_as_dense_ones(seed):
     solve, sign = Arrays.factor_with_sign(thin)
     np.testing.assert_allclose(dense @ solve(np.ones(7)), 1, rtol=1e-7)
     assert sign() == np.sign(np.linalg.det(dense))
+
+
+def test_a_saddle_is_told_from_a_minimum_in_a_long_formula(large):
+    assert "minimum" not in fo.iterate(fo.algorithms.adam(large), np.ones(N), 0.1).message
+    saddle = fo.Objective(" + ".join(f"(x{i} - 1)^2/2" for i in range(3000)) + " - y^2")
+    run = fo.iterate(fo.algorithms.gradient_descent(saddle), np.zeros(3001), 1)
+    assert "a saddle, not a minimum (curvature -2)" in run.message
