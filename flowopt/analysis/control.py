@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.analysis import elements
-from flowopt.analysis.path_cost import Candidate, PathCost, at_rows, check_room
+from flowopt.analysis.path_cost import Candidate, PathCost, at_rows, check_room, resampled
 from flowopt.analysis.path_search import Outcome, minimise
 from flowopt.arrays import Array, finite_array, point, points, show
 from flowopt.discretizer.registry import discretize
@@ -78,9 +78,8 @@ class ControlProblem:
     def discrete(self, steps: Any) -> OptimalPath:
         count = whole("steps", steps) + 2
         check_room(count, self.f.n, 1)
-        cost = PathCost(self.f, self.R, np.ones(count - 1), _STRAIGHT, np.ones(count))
-        times = np.arange(count, dtype=float)
-        outcome = minimise(cost, self._first_path(cost, times), self.rtol, self.max_iterations)
+        cost = PathCost(self.f, self.R, np.arange(count, dtype=float), _STRAIGHT, np.ones(count))
+        outcome = minimise(cost, self._first_path(cost), self.rtol, self.max_iterations)
         path = outcome.path
         control = np.diff(path.x, axis=0)
         # The differences of x lose digits if R is large, and the sums of ∇f if it is small.
@@ -94,7 +93,7 @@ class ControlProblem:
             outcome,
             discretize(self.flow, "symplectic_euler"),
             {"steps": count - 2, "step": 1.0, "t_end": count - 1.0, "method": "banded Newton"},
-            t=times,
+            t=cost.times,
             k=np.arange(count),
             x=path.x,
             f=path.f.copy(),
@@ -139,9 +138,10 @@ class ControlProblem:
         )
 
     @np.errstate(all="ignore")
-    def _first_path(self, cost: PathCost, times: Array) -> Candidate:
+    def _first_path(self, cost: PathCost) -> Candidate:
+        times = cost.times
         if len(self.guess) > 1:
-            rows = elements.resampled(times, np.linspace(0, times[-1], len(self.guess)), self.guess)
+            rows = resampled(times, np.linspace(0, times[-1], len(self.guess)), self.guess)
         else:
             way = self.guess[0] - self.x0
             rows = self.x0 + self._share_covered(way, times)[:, None] * way

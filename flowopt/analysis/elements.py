@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from flowopt.analysis.path_cost import EPSILON, Candidate, PathCost, at_rows, check_room
+from flowopt.analysis.path_cost import EPSILON, Candidate, PathCost, at_rows, check_room, resampled
 from flowopt.analysis.path_search import Outcome, minimise
 from flowopt.arrays import Array
 from flowopt.objectives.objective import Objective
@@ -87,7 +87,7 @@ def cost_on(f: Objective, R: Array, edges: Array) -> PathCost:
     weights = np.append(0, lengths[:, None] * _WEIGHTS[1:] / 2)
     weights[:-1:DEGREE] += lengths * _WEIGHTS[0] / 2
     weights[-1] += 1  # the terminal cost
-    return PathCost(f, R, lengths, _STIFFNESS, weights)
+    return PathCost(f, R, node_times(edges), _STIFFNESS, weights)
 
 
 @np.errstate(all="ignore")
@@ -95,13 +95,13 @@ def refined(
     f: Objective,
     R: Array,
     edges: Array,
-    start: Callable[[PathCost, Array], Candidate],
+    start: Callable[[PathCost], Candidate],
     rtol: float,
     max_iterations: int,
 ) -> tuple[Outcome, Spline, float, float]:
     """The outcome, its path, its cost and its residual. `start` gives a path on the first nodes."""
     cost = cost_on(f, R, edges)
-    first, steps = start(cost, node_times(edges)), 0
+    first, steps = start(cost), 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         outcome = minimise(cost, first, rtol, max_iterations)
         steps += outcome.nit
@@ -115,15 +115,15 @@ def refined(
         if not rounds_left or len(edges) + rough.sum() > _MOST_ELEMENTS:
             message = (
                 f"{len(edges) - 1} elements do not resolve the path near "
-                f"t = {edges[np.argmax(rough)]:.6g}; raise rtol, and check that f is smooth"
+                f"t = {edges[np.argmax(rough)]:.6g}; raise rtol, and check that f has no kink"
             )
             outcome = replace(outcome, status=Status.failed, message=message)
             break
         edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
-        cost, times = cost_on(f, R, edges), node_times(edges)
-        first = cost.at(spline(times)[:, : f.n])
+        cost = cost_on(f, R, edges)
+        first = cost.at(spline(cost.times)[:, : f.n])
         if not first.is_finite:  # a polynomial may overshoot the domain between its nodes
-            first = cost.at(resampled(times, spline.times, spline.path))
+            first = cost.at(resampled(cost.times, spline.times, spline.path))
     return replace(outcome, nit=steps), spline, cost.total(outcome.path), residual
 
 
@@ -136,7 +136,3 @@ def _too_rough(
     allowed = rtol * np.maximum(spans, 1e-3 * spans.max())
     allowed += 100 * EPSILON * (abs(path.x).max(axis=0) + 1)
     return np.asarray(~np.all((excess <= 100 * noise) & (tails <= allowed), axis=1))
-
-
-def resampled(times: Array, known: Array, rows: Array) -> Array:
-    return np.column_stack([np.interp(times, known, column) for column in rows.T])

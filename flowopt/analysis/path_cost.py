@@ -26,6 +26,15 @@ def at_rows(f: Objective, terms: tuple[Expr, ...], rows: Array) -> list[Array]:
     return function.rows(len(rows), rows, *f.parameters.values())
 
 
+def inner(left: Array, right: Array) -> np.float64:
+    """Not by BLAS, whose threads cost far more than they save here on a busy machine."""
+    return np.float64(np.einsum("i,i->", left.ravel(), right.ravel()))
+
+
+def resampled(times: Array, known: Array, rows: Array) -> Array:
+    return np.column_stack([np.interp(times, known, column) for column in rows.T])
+
+
 def check_room(nodes: int, n: int, degree: int) -> None:
     numbers = float(nodes) * n * ((2 * degree + 3) * n + 20)
     check_memory(numbers, "the Newton system", "use a shorter horizon or fewer variables")
@@ -53,10 +62,11 @@ class PathCost:
     """
 
     def __init__(
-        self, f: Objective, R: Array, lengths: Array, stiffness: Array, weights: Array
+        self, f: Objective, R: Array, times: Array, stiffness: Array, weights: Array
     ) -> None:
-        self.f, self.R, self.weights = f, R, weights
-        self._lengths, self._stiffness, self._degree = lengths, stiffness, len(stiffness) - 1
+        self.f, self.R, self.times, self.weights = f, R, times, weights
+        self._stiffness, self._degree = stiffness, len(stiffness) - 1
+        self._lengths = lengths = np.diff(times[:: self._degree])
         # In the coordinates x = Wy, R is the identity, and the band is narrower.
         self.whitening = linalg.solve_triangular(np.linalg.cholesky(R).T, np.eye(f.n))
         coupling, degree = np.zeros((len(weights), self._degree + 1)), self._degree
@@ -64,7 +74,7 @@ class PathCost:
             coupling[column::degree, row - column][: len(lengths)] += (
                 stiffness[row, column] / lengths
             )
-        self._coupling = coupling[1:]  # [k, d] joins the nodes k + 1 and k + 1 + d
+        self.coupling = coupling[1:]  # [k, d] joins the nodes k + 1 and k + 1 + d
 
     def at(self, path: Array) -> Candidate:
         heights, slopes = at_rows(self.f, (value(x), grad(x)), path)
@@ -83,31 +93,36 @@ class PathCost:
         return rises, pulls / self._lengths[:, None, None]
 
     def total(self, path: Candidate) -> float:
-        return float(self.weights @ path.f + path.effort.sum())
+        return float(inner(self.weights, path.f) + path.effort.sum())
+
+    def magnitude(self, path: Candidate) -> float:
+        """The size of the terms of the total, which sets its round-off."""
+        return float(inner(self.weights, abs(path.f)) + path.effort.sum())
 
     def fall(self, old: Candidate, new: Candidate) -> float:
         """How much cheaper the new path is; from the slopes where the values would cancel."""
-        by_values = self.weights @ (old.f - new.f) + (old.effort - new.effort).sum()
-        move, size = new.x - old.x, self.weights @ abs(old.f) + old.effort.sum()
-        by_slopes = -np.vdot(old.gradient + new.gradient, move) / 2
+        by_values = inner(self.weights, old.f - new.f) + (old.effort - new.effort).sum()
+        move, size = new.x - old.x, self.magnitude(old)
+        by_slopes = -inner(old.gradient + new.gradient, move) / 2
         short = abs(move).max() < 1e-6 * abs(old.x).max()
         hidden = abs(by_values - by_slopes) < 100 * EPSILON * (size + short * self.weights.sum())
         return float(by_slopes if hidden else by_values)
 
     def curvature(self, path: Candidate) -> Curvature:
         [blocks] = at_rows(self.f, (hess(x),), path.x[1:])
-        n, weights, stiff = self.f.n, self.weights[1:, None], self._coupling[:, :1]
+        n, weights, stiff = self.f.n, self.weights[1:, None], self.coupling[:, :1]
         # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
         size, entries = abs(path.x[1:]), abs(blocks)
         noise = weights * np.einsum("kij,kj->ki", entries, size) + stiff * (size @ abs(self.R))
         noise += weights * np.minimum(np.einsum("kii->ki", entries), 1e3)
         noise += stiff * np.minimum(self.R.diagonal(), 1)
         del entries
-        blocks = self.whitening.T @ blocks @ self.whitening
+        for _ in range(2):  # WᵀHW, as two products of all the blocks at once
+            blocks = (blocks.reshape(-1, n) @ self.whitening).reshape(-1, n, n).transpose(0, 2, 1)
         band = np.zeros((len(blocks), n, self._degree * n + 1))
         for distance in range(n):
             band[:, : n - distance, distance] = weights * blocks.diagonal(-distance, 1, 2)
-        band[:, :, ::n] += self._coupling[:, None, :]
+        band[:, :, ::n] += self.coupling[:, None, :]
         return Curvature(self, band.reshape(len(blocks) * n, -1), EPSILON * noise)
 
 
@@ -117,6 +132,8 @@ class Curvature:
     def __init__(self, cost: PathCost, band: Array, noise: Array) -> None:
         self.noise, self._band, self._whitening = noise, band, cost.whitening
         self._mass = np.repeat(cost.weights[1:], cost.f.n)
+        kinetic = np.repeat(cost.coupling[:, 0], cost.f.n)
+        self._diagonal_terms = kinetic + abs(band[:, 0] - kinetic)  # which may cancel in the sum
         self._R, self._weights = cost.R, cost.weights
         self.is_finite = bool(np.isfinite(band).all())
 
@@ -126,7 +143,7 @@ class Curvature:
         `margin` moves the diagonal by so many units of round-off.
         """
         band = self._band.copy()
-        band[:, 0] += damping * self._mass + margin * EPSILON * abs(band[:, 0])
+        band[:, 0] += damping * self._mass + margin * EPSILON * self._diagonal_terms
         factored, failure = linalg.lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         return None if failure else np.asarray(factored)
 

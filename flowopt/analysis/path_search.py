@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.analysis.path_cost import EPSILON, Candidate, Curvature, PathCost
+from flowopt.analysis.path_cost import EPSILON, Candidate, Curvature, PathCost, inner, resampled
 from flowopt.arrays import Array, show
 from flowopt.running.status import FAR, HUGE, Status
 
-_PATIENCE = 8  # steps with an indefinite Hessian, before its negative curvature is followed
+_PATIENCE = 8  # Newton steps before a bolder move is tried
 _MARGIN = 16  # units of round-off within which the Hessian counts as singular
 _UNBOUNDED = "the cost falls without bound, so no path is optimal: f is not bounded below"
 
@@ -51,11 +51,14 @@ class _Search:
         self.outside: Array | None = None  # a point beyond the domain that this step has tried
 
     def advance(self) -> None:
+        if self.nit % _PATIENCE == 0:
+            self._hurry()
         curvature = self.cost.curvature(self.path)
         if not curvature.is_finite:
             raise _Ended(Status.failed, "the Hessian of f is not finite on the path")
         if self._is_stationary(curvature):
-            self._settle(curvature)
+            if not self._hurry():
+                self._settle(curvature)
         elif self.indefinite < _PATIENCE or not self._escape(curvature):
             self._descend(curvature)
         self.nit += 1
@@ -98,7 +101,7 @@ class _Search:
                     raise self._stuck()
                 self.damping, factored = found
             move = -curvature.solve(factored, gradient)
-            slope, length = -np.vdot(gradient, move), np.vdot(move, curvature.metric(move))
+            slope, length = -inner(gradient, move), inner(move, curvature.metric(move))
             trial, fall = self._trial(move)
             agreement = fall / ((slope + self.damping * length) / 2)
             if agreement > 1e-4:
@@ -156,10 +159,10 @@ class _Search:
         self.indefinite = 0
         if (direction := _softest_mode(curvature, self.path.x.shape)) is None:
             return False
-        if np.vdot(direction, self.path.gradient) > 0:
+        if inner(direction, self.path.gradient) > 0:
             direction = -direction
         size, start = abs(self.path.x).max(), self.path
-        noise = 100 * EPSILON * (self.cost.weights @ abs(start.f) + start.effort.sum())
+        noise = 100 * EPSILON * self.cost.magnitude(start)
         for length in max(size, 1.0) * np.array([1e-3, -1e-3, 1e-1, -1e-1, 1e-5, 1e-8, 1e-12]):
             best, most = start, 0.0
             while abs(length) < 4 * HUGE:
@@ -171,6 +174,27 @@ class _Search:
                 self.path, self.crawling = best, False
                 return True
         return False
+
+    def _hurry(self) -> bool:
+        """Cut out the waits in valleys above the lowest point, and stay there for the time saved.
+
+        Newton steps would move the end of such a wait by only a node or two each. The conserved
+        Hamiltonian gives the right pace: uᵀRu/2 is about the height above the lowest point.
+        """
+        start, times = self.path, self.cost.times
+        if not (count := int(np.argmin(start.f)) + 1) > 1:
+            return False
+        rows, heights, spent = start.x[:count], start.f[:count], np.diff(times[:count])
+        moves, above = np.diff(rows, axis=0), heights[:-1] + heights[1:] - 2 * heights[-1]
+        needed = np.sqrt(np.einsum("kn,kn->k", moves @ self.cost.R, moves) / above)
+        most = 1e-9 * self.cost.magnitude(start)
+        for durations in (np.where(needed < spent / 4, 0, spent), np.fmin(needed, spent)):
+            arrivals = np.append(0, np.cumsum(durations))
+            kept = np.append(True, np.diff(arrivals) > 0)
+            trial, fall = self._trial(resampled(times, arrivals[kept], rows[kept]) - self.path.x)
+            if fall > most:
+                self.path, self.crawling = trial, False
+        return self.path is not start
 
     def _stuck(self) -> _Ended:
         if self.outside is not None:
@@ -188,7 +212,7 @@ class _Search:
             return self._stuck()
         size = abs(self.path.x).max()
         far = f"; the path reaches {size:.3g}, so f may not be bounded below"
-        advice = "; raise max_iterations or give a guess, and check that f is smooth"
+        advice = "; raise max_iterations or give a guess, and check that f has no kink"
         is_far = size > FAR * (1 + abs(self.path.x[0]).max())
         return _Ended(
             Status.failed, f"no convergence in {self.nit} Newton steps{far if is_far else advice}"

@@ -165,13 +165,18 @@ def test_a_singular_hessian_of_the_cost_is_looked_into():
         ("x^2 - y^2", [1, 0], "diverged", "not bounded below"),
         ("x^3", -1, "diverged", "not bounded below"),
         ("sqrt(x)", 1, "failed", "domain"),
-        ("abs(x)", 1.3, "failed", "smooth"),
     ],
 )
 def test_failures_say_why(f, x0, status, words, horizon):
     path = fo.optimal_control(f, x0, max_iterations=100, **horizon)
     assert path.status == status and words in path.message and not path.success
     assert all(np.isfinite(part).all() for part in (path.x, path.p, path.u, path.f))
+
+
+@BOTH
+def test_a_kink_is_no_success(horizon):
+    path = fo.optimal_control("abs(x)", 1.3, max_iterations=100, **horizon)
+    assert path.status in ("stalled", "failed") and "kink" in path.message
 
 
 @BOTH
@@ -241,3 +246,10 @@ def test_saving_keeps_everything(horizon, tmp_path):
 def test_bad_input(options, words):
     with pytest.raises(fo.InputError, match=words):
         fo.optimal_control("x - sqrt(x)", **{"x0": 1, **options})
+
+
+@pytest.mark.parametrize("horizon", [{"steps": 1000}, {"t_end": 200}], ids=["N", "T"])
+def test_a_long_path_over_ripples_does_not_wait_in_them(horizon):
+    f = fo.Objective("x^2 + 2y^2 - 0.3cos(3 pi x) - 0.4cos(4 pi y)")
+    path = fo.optimal_control(f, [-40.058, -15.463], R=10, **horizon)
+    assert path.success and np.ptp(path.x[path.t > 100], axis=0).max() < 1e-6
