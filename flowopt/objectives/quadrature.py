@@ -40,13 +40,18 @@ class Averaging:
     direction: int = 1  # -1 to nest the axes of a bisection the other way round
 
     def __call__(
-        self, integrand: Integrand, noise: float, instead: Callable[[], Any] | None = None
+        self,
+        integrand: Integrand,
+        noise: float,
+        beside: float,
+        instead: Callable[[], Any] | None = None,
     ) -> tuple[Array, Array]:
         """The mean of each column, and an estimate of its error. NaN where there is no mean.
 
-        `instead` takes the place of bisection, if the product rules do not settle.
+        `noise` is the relative error of the integrand, and `beside` the size of what the mean will
+        be added to. `instead` takes the place of bisection, if the product rules do not settle.
         """
-        tolerance = max(self.tolerance, noise)
+        tolerance, negligible = max(self.tolerance, noise), self.tolerance * beside
         if not self.axes:
             [values] = integrand(np.empty((1, 0)))
             return values, np.zeros_like(values)
@@ -54,11 +59,11 @@ class Averaging:
             return self._by_samples(integrand)
         if self.smooth and self.kernel.smooth:
             for mean, error, size in self._by_rules(integrand):
-                if np.all(error <= tolerance * size):
+                if np.all(error <= max(tolerance * size, negligible)):
                     return mean, error
             if len(self.axes) > _MOST_BISECTED_AXES:
                 return mean, error
-        return instead() if instead else self._by_bisection(integrand, tolerance)
+        return instead() if instead else self._by_bisection(integrand, tolerance, negligible)
 
     def _by_rules(self, integrand: Integrand) -> Iterator[tuple[Array, Array, Array]]:
         before = np.inf
@@ -92,18 +97,20 @@ class Averaging:
         spread = np.std(sums - masses * mean, axis=0, ddof=1) / masses.mean()
         return mean, 3 * spread / math.sqrt(_SCRAMBLES)
 
-    def _by_bisection(self, integrand: Integrand, tolerance: float) -> tuple[Array, Array]:
+    def _by_bisection(
+        self, integrand: Integrand, tolerance: float, negligible: float
+    ) -> tuple[Array, Array]:
         def weighted(offsets: Array) -> Array:
             offsets = offsets[:, :: self.direction]
             density = self.kernel.density(offsets)[:, None]
             return np.hstack([density, np.where(density > 0, density * integrand(offsets), 0)])
 
         limits = self.kernel.limits(self.axes)[:: self.direction]
-        bisection = _Bisection(weighted, limits, tolerance)
+        bisection = _Bisection(weighted, limits, tolerance, negligible)
         [totals], [errors] = bisection.over(np.empty((1, 0)))
         mean = totals[1:] / totals[0]
         error = (errors[1:] + abs(mean) * errors[0]) / totals[0]
-        bearable = max(_HOPELESS, 100 * tolerance) * bisection.size[1] + 1e-14
+        bearable = max(_HOPELESS * bisection.size[1], 100 * bisection.allowed[1], 1e-14)
         converged = errors[1:].max() <= bearable  # not so at a pole
         return (mean if converged else mean * np.nan), error
 
@@ -114,9 +121,11 @@ class _Bisection:
     Column 0 is the density, whose error is judged apart from that of the other columns.
     """
 
-    def __init__(self, integrand: Integrand, limits: Array, tolerance: float) -> None:
+    def __init__(
+        self, integrand: Integrand, limits: Array, tolerance: float, negligible: float
+    ) -> None:
         self.integrand, self.limits, self.tolerance = integrand, limits, tolerance
-        self.points = 0
+        self.points, self.negligible = 0, negligible
         self.size: Any = None  # the mean magnitude of each column, at first sight
 
     def over(self, outer: Array) -> tuple[Array, Array]:
@@ -127,6 +136,8 @@ class _Bisection:
             if self.size is None:
                 self.size = abs(values).mean(axis=0)
                 self.size[1:] = self.size[1:].max()
+                self.allowed = self.tolerance * self.size
+                self.allowed[1:] = max(self.allowed[1], self.negligible * self.size[0])
             return values, np.zeros_like(values)
         owner, low, length = np.arange(len(outer)), np.zeros(len(outer)), np.ones(len(outer))
         for _ in range(2):
@@ -134,7 +145,7 @@ class _Bisection:
         coarse, _ = self._panels(outer[owner], low, length)
         totals, errors = np.zeros((2, len(outer), coarse.shape[1]))
         # Inner integrals are held tighter, or the outer one would chase their noise.
-        allowed = self.tolerance * self.size / 10 ** (1 + outer.shape[1])
+        allowed = self.allowed / 10 ** (1 + outer.shape[1])
         for level in range(_MOST_LEVELS):
             owner, low, length = _cut(owner, low, length)
             fine, inherited = self._panels(outer[owner], low, length)

@@ -31,6 +31,7 @@ class Window:
     centre: Array
     widths: Array
     parameters: Sequence[Any]
+    beside: float  # the size of the closed form that the mean is added to
 
     @property
     def noise(self) -> float:
@@ -38,7 +39,7 @@ class Window:
         return float(min(1e-15 * (1 + abs(self.centre).max()) / self.widths.max(), 1e-2))
 
     def moved(self, step: Array) -> Window:
-        return dataclasses.replace(self, centre=self.centre + step)
+        return dataclasses.replace(self, centre=self.centre + step, beside=0)
 
 
 def by_variables(f: Objective, terms: Sequence[Expr]) -> list[tuple[Objective, list[int]]]:
@@ -101,7 +102,7 @@ class Remainder:
                 return by_parts().reshape(shape)
         # Along one axis bisection is cheap, and it notices a pole that the window's ends do not.
         instead = None if self.smooth and len(self.axes) == 1 else by_parts
-        return np.reshape(self.averaging(integrand, window.noise, instead), shape)
+        return np.reshape(self.averaging(integrand, window.noise, window.beside, instead), shape)
 
     def error(self, part: str, window: Window) -> Array:
         """Also by nesting two axes the other way, as a thin strip can slip between the nodes."""
@@ -139,7 +140,8 @@ class Remainder:
         level = np.nan_to_num(integrand(np.zeros((1, dimension))), posinf=0, neginf=0)
 
         def average(g: Integrand, axes: int) -> tuple[Array, Array]:
-            return (self.averaging if axes == dimension else self._over_face)(g, window.noise)
+            averaging = self.averaging if axes == dimension else self._over_face
+            return averaging(g, window.noise, window.beside * window.widths.min())
 
         slopes = self.kernel.mean_slopes(lambda u: integrand(u) - level, dimension, average)
         return slopes / window.widths[:, None]

@@ -30,7 +30,6 @@ from flowopt.objectives.remainders import Remainder, Window, by_variables
 from flowopt.objectives.stable import stabilised
 from flowopt.rules import printing
 from flowopt.rules.expression import ZERO, Expr, add, as_expr
-from flowopt.rules.language import PART_RANKS
 from flowopt.rules.rewriting import symbols
 
 
@@ -121,8 +120,12 @@ class Weighted(Objective):
         choose("part", part, dict.fromkeys(["value", "gradient", "hessian"]))
         at = point("x", x, self._names)
         self._numeric(part, 0)  # refuses a derivative that f does not have
-        values = [*self._parameters.values()]
-        return float(self._summed(part, at, values, lambda r, w: r.error(part, w)).max())
+        if self._formula is not None:
+            return 0.0
+        values = [*map(np.float64, self._parameters.values())]
+        with np.errstate(all="ignore"):
+            closed = _dense(self._closed._numeric(part, 0)(at, *values))
+        return float(self._summed(closed, at, values, lambda r, w: r.error(part, w)).max())
 
     def _offers(self, part: str, order: int) -> bool:
         return all(remainder.offers(part, order) for remainder in self._remainders)
@@ -143,20 +146,26 @@ class Weighted(Objective):
             def of(remainder: Remainder, window: Window) -> Any:
                 return remainder.mean(part, window, [u[remainder.axes] for u in rest[:order]])[0]
 
-            return _dense(closed(at, *rest)) + self._summed(part, at, rest[order:], of)
+            exact = _dense(closed(at, *rest))
+            return exact + self._summed(exact, at, rest[order:], of)
 
         return mean
 
     def _summed(
-        self, part: str, at: Array, values: Sequence[Any], of: Callable[[Remainder, Window], Array]
+        self,
+        closed: Any,
+        at: Array,
+        values: Sequence[Any],
+        of: Callable[[Remainder, Window], Array],
     ) -> Array:
-        """What each remainder gives on its own axes, in the shape of the part."""
-        count, rank = len(self._original.parameters), PART_RANKS[part]
+        """What each remainder gives on its own axes, in the shape of the closed form's share."""
+        count, rank = len(self._original.parameters), np.ndim(closed)
         widths = np.abs(np.broadcast_to(values[count:], self.n))
         total = np.zeros((self.n,) * rank)
         for remainder in self._remainders:
-            window = Window(at[remainder.axes], widths[remainder.axes], values[:count])
-            total[np.ix_(*[remainder.axes] * rank)] += of(remainder, window)
+            axes, place = remainder.axes, np.ix_(*[remainder.axes] * rank)
+            beside = np.abs(np.asarray(closed)[place]).max()
+            total[place] += of(remainder, Window(at[axes], widths[axes], values[:count], beside))
         return total
 
     def _identity(self) -> str:

@@ -116,6 +116,11 @@ def test_a_window_that_leaves_the_domain_ends_the_run():
     assert "left the domain" in run.message
 
 
+def test_an_integrated_ripple_does_not_hide_divergence():
+    run = fo.iterate(weighted_gradient_descent("x^4 + y^4 + sin(x y)"), [2, 3], 0.5)
+    assert run.status == "diverged"
+
+
 def test_the_generic_rule():
     assert weighted_gradient_descent().text() == "x⁺ = x − h ∇f(x; b = width)"
 
