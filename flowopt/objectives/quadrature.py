@@ -59,7 +59,7 @@ class Averaging:
             return self._by_samples(integrand)
         if self.smooth and self.kernel.smooth:
             for mean, error, size in self._by_rules(integrand):
-                if np.all(error <= max(tolerance * size, negligible)):
+                if np.all(error <= np.maximum(tolerance * size, negligible)):
                     return mean, error
             if len(self.axes) > _MOST_BISECTED_AXES:
                 return mean, error
