@@ -31,6 +31,16 @@ def inner(left: Array, right: Array) -> np.float64:
     return np.float64(np.einsum("i,i->", left.ravel(), right.ravel()))
 
 
+def product(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix; for a small matrix in pieces, which BLAS does not hand to its threads."""
+    if len(matrix) > 16:
+        return rows @ matrix
+    found, piece = np.empty(rows.shape), 2**16 // matrix.size
+    for first in range(0, len(rows), piece):
+        np.matmul(rows[first : first + piece], matrix, out=found[first : first + piece])
+    return found
+
+
 def resampled(times: Array, known: Array, rows: Array) -> Array:
     return np.column_stack([np.interp(times, known, column) for column in rows.T])
 
@@ -89,7 +99,7 @@ class PathCost:
         """From differences within each element, so that a distant origin costs no digits."""
         rises = path[1:].reshape(-1, self._degree, self.f.n) - path[: -1 : self._degree, None]
         bent = np.einsum("ij,ejn->ein", self._stiffness[1:, 1:], rises)
-        pulls = (bent.reshape(-1, self.f.n) @ self.R).reshape(rises.shape)
+        pulls = product(bent.reshape(-1, self.f.n), self.R).reshape(rises.shape)
         return rises, pulls / self._lengths[:, None, None]
 
     def total(self, path: Candidate) -> float:
@@ -113,12 +123,14 @@ class PathCost:
         n, weights, stiff = self.f.n, self.weights[1:, None], self.coupling[:, :1]
         # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
         size, entries = abs(path.x[1:]), abs(blocks)
-        noise = weights * np.einsum("kij,kj->ki", entries, size) + stiff * (size @ abs(self.R))
+        noise = weights * np.einsum("kij,kj->ki", entries, size) + stiff * product(
+            size, abs(self.R)
+        )
         noise += weights * np.minimum(np.einsum("kii->ki", entries), 1e3)
         noise += stiff * np.minimum(self.R.diagonal(), 1)
         del entries
         for _ in range(2):  # WᵀHW, as two products of all the blocks at once
-            blocks = (blocks.reshape(-1, n) @ self.whitening).reshape(-1, n, n).transpose(0, 2, 1)
+            blocks = product(blocks.reshape(-1, n), self.whitening).reshape(-1, n, n).mT
         band = np.zeros((len(blocks), n, self._degree * n + 1))
         for distance in range(n):
             band[:, : n - distance, distance] = weights * blocks.diagonal(-distance, 1, 2)
@@ -149,15 +161,15 @@ class Curvature:
 
     def solve(self, factored: Array, right: Array) -> Array:
         """Both the right side and the result have a row for each node."""
-        whitened = (right[1:] @ self._whitening).ravel()
+        whitened = product(right[1:], self._whitening).ravel()
         found, _ = linalg.lapack.dpbtrs(factored, whitened, lower=1, overwrite_b=1)
         move = np.zeros_like(right)
-        move[1:] = found.reshape(-1, right.shape[1]) @ self._whitening.T
+        move[1:] = product(found.reshape(-1, right.shape[1]), self._whitening.T)
         return move
 
     def metric(self, move: Array) -> Array:
         """The matrix of ∫δxᵀRδx, times a move."""
-        return np.asarray(self._weights[:, None] * (move @ self._R))
+        return np.asarray(self._weights[:, None] * product(move, self._R))
 
     def least_damping(self, near: float) -> tuple[float, Array] | None:
         """Within a factor of 4, the least damping from `near` up that gives a definite matrix."""

@@ -10,7 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.analysis.path_cost import EPSILON, Candidate, Curvature, PathCost, inner, resampled
+from flowopt.analysis.path_cost import (
+    EPSILON,
+    Candidate,
+    Curvature,
+    PathCost,
+    inner,
+    product,
+    resampled,
+)
 from flowopt.arrays import Array, show
 from flowopt.running.status import FAR, HUGE, Status
 
@@ -186,7 +194,7 @@ class _Search:
             return False
         rows, heights, spent = start.x[:count], start.f[:count], np.diff(times[:count])
         moves, above = np.diff(rows, axis=0), heights[:-1] + heights[1:] - 2 * heights[-1]
-        needed = np.sqrt(np.einsum("kn,kn->k", moves @ self.cost.R, moves) / above)
+        needed = np.sqrt(np.einsum("kn,kn->k", product(moves, self.cost.R), moves) / above)
         most = 1e-9 * self.cost.magnitude(start)
         for durations in (np.where(needed < spent / 4, 0, spent), np.fmin(needed, spent)):
             arrivals = np.append(0, np.cumsum(durations))
