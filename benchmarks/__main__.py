@@ -6,7 +6,15 @@ import sys
 
 from benchmarks import harness
 
-NAMES = ["single_run", "descent_sweeps"]
+NAMES = [
+    "single_run",
+    "descent_sweeps",
+    "flow_sweeps",
+    "first_result",
+    "scaling",
+    "large_objectives",
+    "horizon",
+]
 
 
 def main() -> None:
