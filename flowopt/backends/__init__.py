@@ -47,9 +47,24 @@ def _obstacle(roots: Sequence[Expr], objective: Oracle, on_request: bool) -> str
     return ""
 
 
-@functools.lru_cache(maxsize=32)
 def compile_function(
     inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str = "auto"
+) -> Function:
+    return _function(inputs, outputs, _template(objective), backend)
+
+
+def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") -> Program:
+    return _program(machine, _template(objective), backend)
+
+
+def _template(objective: Oracle) -> Oracle:
+    """Parameters are arguments of the code, so copies with other values share the original's."""
+    return getattr(objective, "_template", None) or objective
+
+
+@functools.lru_cache(maxsize=32)
+def _function(
+    inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str
 ) -> Function:
     if choose_backend(backend, outputs, objective) == "llvm":
         from flowopt.backends.llvm.function import NativeFunction
@@ -61,7 +76,7 @@ def compile_function(
 
 
 @functools.lru_cache(maxsize=32)
-def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") -> Program:
+def _program(machine: Machine, objective: Oracle, backend: str) -> Program:
     if choose_backend(backend, machine.expressions(), objective) == "llvm":
         from flowopt.backends.llvm.program import NativeProgram
 
@@ -69,3 +84,8 @@ def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") 
     from flowopt.backends.numpy import NumpyProgram
 
     return NumpyProgram(machine, objective)
+
+
+# For measuring the time to a first result.
+compile_function.cache_clear = _function.cache_clear  # type: ignore[attr-defined]
+compile_machine.cache_clear = _program.cache_clear  # type: ignore[attr-defined]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from flowopt import __version__
-from flowopt.cli import deriving, running
+from flowopt.cli import deriving, running, sweeping
 from flowopt.cli.output import emit, emit_error
 from flowopt.errors import InputError
 
@@ -19,6 +19,7 @@ for _command in (
     running.compare,
     running.simulate,
     running.iterate,
+    sweeping.sweep,
     running.control,
     deriving.derive,
 ):

@@ -47,6 +47,7 @@ class Objective(Sources):
     """
 
     _formula: Expr | None = None
+    _template: Objective | None = None  # differs only in parameter values, so its code serves
     _description = "an objective"
     _convex = False  # True only where that is known
     _exact_products = False  # whether, with no graph, Hessian-vector products need no Hessian
@@ -146,7 +147,7 @@ class Objective(Sources):
         for name in values.keys() & self._checks.keys():
             self._checks[name](name, values[name])
         other = object.__new__(type(self))
-        other.__dict__.update(self.__getstate__(), minima=None)
+        other.__dict__.update(self.__getstate__(), minima=None, _template=self._template or self)
         other._parameters = self._parameters | parameter_values(values, self._parameters)
         return other
 
@@ -195,6 +196,8 @@ class Objective(Sources):
     def _graph(self) -> Graph | None:
         if self._formula is None:
             return None
+        if self._template is not None:
+            return self._template._graph
         return Graph(stabilised(self._formula), [variable(name) for name in self._names])
 
     @cached_property
@@ -237,7 +240,7 @@ class Objective(Sources):
         return fingerprint([self._formula, *map(variable, self._names)])
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("_graph", "_functions", "_shared", "expr")
+        cached = ("_graph", "_functions", "_shared", "_template", "expr")
         return {key: value for key, value in self.__dict__.items() if key not in cached}
 
     def __str__(self) -> str:

@@ -24,18 +24,25 @@ from flowopt.running.study import Study
 
 _NAME, _VERSION = b"flowopt checkpoint", b"1"
 _FRAME = struct.Struct("<QI")
+# Beside the rule, what a flow or an algorithm may have that bears on a result.
+_TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
 
 
 def identity(study: Study) -> bytes:
-    """A digest of all that decides the results."""
+    """A digest of all that decides the results, and of nothing about how they are computed."""
     loop, system = study.loop, study.loop.system
-    digest = hashlib.sha256(repr(sorted(loop.settings.items())).encode())
-    rules = [*loop.machine.expressions(), *system._start.values()]
-    digest.update((fingerprint(rules) + system._f._identity()).encode())
-    for group in (system._constants(), study.shared, study.by_start, study.axes):
-        for symbol, values in group.items():
-            digest.update(repr((symbol.data, np.shape(values))).encode())
-            digest.update(np.ascontiguousarray(values, dtype=float).tobytes())
+    facts = [system._kind, loop.backend, sorted(loop.settings.items()), system._f._identity()]
+    for rules in (system.rule, system._start, loop.monitor.always, loop.monitor.advance):
+        facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
+    traits = {name: getattr(system, f"_{name}", None) for name in _TRAITS}
+    facts += [(name, fingerprint([e])) for name, e in traits.items() if e is not None]
+    facts.append([symbol.data for symbol in study.axes])  # their order numbers the runs
+    digest = hashlib.sha256(repr(facts).encode())
+    given = {**system._constants(), **loop.monitor.start, **study.shared}
+    given |= {**study.by_start, **study.axes}
+    for symbol in sorted(given, key=lambda symbol: symbol.data):
+        digest.update(repr((symbol.data, np.shape(given[symbol]))).encode())
+        digest.update(np.ascontiguousarray(given[symbol], dtype="<f8").tobytes())
     return digest.hexdigest().encode()
 
 
@@ -43,7 +50,7 @@ class Checkpoint:
     def __init__(self, path: Any, study: Study) -> None:
         heading = b" ".join([_NAME, _VERSION, identity(study)]) + b"\n"
         try:
-            self._file = Path(path).open("a+b")  # noqa: SIM115  (closed by __exit__)
+            self._file = Path(path).expanduser().open("a+b")
         except (OSError, TypeError) as error:
             raise InputError(f"cannot use {path} as a checkpoint: {error}") from None
         self._file.seek(0)

@@ -109,12 +109,15 @@ class Sweep:
 
     def to_xarray(self) -> Any:
         """A Dataset with the dimensions (*over, start, variable)."""
-        dimensions = (*self.over, "start", "variable")
-        data = {name: (dimensions[: a.ndim], a) for name, a in self._outcomes().items()}
-        labels = {**self.over, "start": np.arange(len(self.starts)), "variable": list(self.names)}
-        facts = {k: v for k, v in self.settings.items() if isinstance(v, str | int | float)}
+        arrays = self._outcomes() | {"x0": self.starts}
+        own = {"start": np.arange(len(self.starts)), "variable": list(self.names)}
+        named = storage.labelled(*arrays.items(), *own.items(), *self.over.items())
+        axes = list(named)[len(arrays) + len(own) :]  # a parameter may be called x0 or start
+        dimensions = (*axes, *own)
+        data = {name: (dimensions[: a.ndim], a) for name, a in arrays.items()}
         data["x0"] = (dimensions[-2:], self.starts)
-        return storage.optional("xarray").Dataset(data, labels, facts)
+        facts = {k: v for k, v in self.settings.items() if isinstance(v, str | int | float)}
+        return storage.optional("xarray").Dataset(data, {d: named[d] for d in dimensions}, facts)
 
     def _summary(self) -> list[tuple[str, str]]:
         axes = [f"{len(values)} of {name}" for name, values in self.over.items()]

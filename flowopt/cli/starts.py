@@ -1,0 +1,135 @@
+"""The starts of a sweep: random points in a box, or the rows of a file."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array, points
+from flowopt.cli import reading
+from flowopt.errors import InputError, brief, listing, whole
+from flowopt.objectives.objective import box
+from flowopt.running.diagnosis import check_memory
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def chosen(f: Any, text: str, domain: str | None, seed: int | None) -> Array:
+    """`text` is a count or the name of a file."""
+    count = reading.number_or_text(text)
+    if isinstance(count, str):
+        if domain is not None or seed is not None:
+            raise InputError("--domain and --seed are for random starts, not for a file of them")
+        return from_file(Path(text.strip()).expanduser(), f.names)
+    if domain is None and f.domain is None:
+        raise InputError("random starts need a box, such as --domain -2,2; or give --starts FILE")
+    limits = f.domain if domain is None else reading.matrix("--domain", domain)
+    low, high = box("--domain", limits, f.names).T
+    count = whole("--starts", count, 1)
+    check_memory(float(count) * f.n, "the starts", "ask for fewer")
+    share = np.random.default_rng(whole("--seed", seed or 0)).random((count, f.n))
+    return low * (1 - share) + high * share
+
+
+def from_file(path: Path, names: Sequence[str]) -> Array:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"--starts takes a count or a file, and cannot read {path}: {error.strerror}"
+        ) from None
+    if content.startswith(b"\x93NUMPY"):
+        try:
+            found = np.load(io.BytesIO(content), allow_pickle=False)
+        except (ValueError, EOFError, SyntaxError):
+            raise InputError(f"{path} is damaged, or is not an array of numbers") from None
+        return points(f"the starts in {path}", found, names)
+    encoding = next(
+        (name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig"
+    )
+    text = content.decode(encoding, "replace")  # only words can be lost, and no number
+    if "\0" in text:
+        raise InputError(f"{path} is not text or .npy; save it as CSV in UTF-8")
+    try:
+        return _table(text, names)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(text: str, names: Sequence[str]) -> Array:
+    """Rows of numbers, after any title and header. A header may reorder and select columns."""
+    lines = [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
+    lines = [(i, line) for i, line in lines if not line.lstrip().startswith("#")]
+    last = lines[-1][1].strip() if lines else ""
+    separator = next((mark for mark in ";\t|," if mark in last), " ")
+    rows = [(i, _cells(line, separator)) for i, line in lines]
+    first = next((j for j, (_, row) in enumerate(rows) if any(map(_is_number, row))), None)
+    if first is None:
+        raise InputError("there is no row of numbers")
+    header, rows = rows[first - 1][1] if first else [], rows[first:]
+    columns = _columns(header, names)
+    width = len(header) if columns else len(names)
+    found = np.empty((len(rows), len(names)))
+    marks: set[str] = set()
+    for start, (line, row) in zip(found, rows, strict=True):
+        if len(row) > width or len(row) <= max(columns or [width - 1]):
+            raise InputError(
+                f"line {line} has {len(row)} columns, but needs {width}; give one for each of "
+                f"{listing(names)}, or a header that names them"
+            )
+        cells = [row[j] for j in columns or range(width)]
+        marks.update(mark for mark in ".," for cell in cells if mark in cell)
+        if len(marks) > 1 or (separator == "," and any(re.search(r",\d{3}\b", c) for c in cells)):
+            raise InputError(
+                f"line {line}: a comma in {brief(cells)} may be decimal or mark thousands; "
+                "write numbers as 1234.5"
+            )
+        start[:] = [_number(line, cell) for cell in cells]
+    return found
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == " " else line
+    row = [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def _columns(header: list[str], names: Sequence[str]) -> list[int]:
+    """Where the header puts each variable; nothing if it has words of its own."""
+    for fold in (str, str.casefold):
+        spelled, wanted = [*map(fold, header)], [*map(fold, names)]
+        if len(set(wanted)) == len(wanted) and all(spelled.count(name) == 1 for name in wanted):
+            return [spelled.index(name) for name in wanted]
+    if any(name in header and header.index(name) != i for i, name in enumerate(names)):
+        raise InputError(f"the header has {listing(header)}, but must name {listing(names)} once")
+    return []
+
+
+def _is_number(cell: str) -> bool:
+    return not isinstance(reading.number_or_text(cell.replace(",", ".")), str)
+
+
+def _number(line: int, cell: str) -> float:
+    if not _is_number(cell) or not math.isfinite(
+        found := reading.number("", cell.replace(",", "."))
+    ):
+        raise InputError(f"line {line} has {brief(cell)} where a finite number is needed")
+    return found

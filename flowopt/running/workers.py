@@ -1,0 +1,130 @@
+"""Where the parts of a sweep are computed: on threads here, or in other processes."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import pickle
+import threading
+import time
+import uuid
+from collections import OrderedDict
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.errors import InputError, brief, whole
+from flowopt.running.study import Study
+
+Part = tuple[int, int]  # the first run, and one past the last
+Timed = tuple[dict[str, Array], float]  # a part's outcomes, and the seconds that they took
+_SMALL_PARCEL, _STUDIES_KEPT = 50_000, 2
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def hire(study: Study, count: int | None, executor: Any, native: bool) -> Threads | Processes:
+    if executor is None:
+        present = cores() if native else 1  # threads gain nothing while Python holds its lock
+    elif hasattr(executor, "get_executor"):  # a Dask client
+        present, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
+    elif hasattr(executor, "submit") and not isinstance(executor, type):
+        present = getattr(executor, "_max_workers", 0)
+    else:
+        raise InputError(f"{brief(executor)} is no concurrent.futures executor or Dask client")
+    count = (present or cores()) if count is None else whole("workers", count, 1)
+    local = executor is None or isinstance(executor, futures.ThreadPoolExecutor)
+    return (Threads if local else Processes)(study, count, executor)
+
+
+def _timed(study: Study, part: Part, stop: Any = None) -> Timed:
+    began = time.perf_counter()
+    return study(*part, stop), time.perf_counter() - began
+
+
+class Threads:
+    """Threads of this process, which share the study and its code."""
+
+    def __init__(self, study: Study, count: int, executor: Any) -> None:
+        self.count, self._study, self._own = count, study, executor is None
+        self._executor = executor or futures.ThreadPoolExecutor(count)
+        self._stop, self._lock, self._busy = np.zeros(1, np.uint8), threading.Lock(), set[int]()
+        if count > 1 or executor:
+            study(0, 0)  # compiles once, before the threads ask for the code
+
+    def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
+        return self._executor.submit(self._compute, part)
+
+    def _compute(self, part: Part) -> Timed | None:
+        try:
+            with self._lock:
+                self._busy.add(threading.get_ident())
+            return None if self._stop[0] else _timed(self._study, part, self._stop)
+        finally:
+            with self._lock:
+                self._busy.discard(threading.get_ident())
+
+    def dismiss(self) -> None:
+        """Native code polls the flag. Python code, such as SciPy's, gets a Ctrl-C of its own."""
+        with self._lock:
+            self._stop[0] = 1
+            for thread in self._busy:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
+                )
+        if self._own:
+            self._executor.shutdown(wait=False)
+
+
+class Processes:
+    """Workers elsewhere. Each keeps the study, so a large one is sent only until all have it."""
+
+    def __init__(self, study: Study, count: int, executor: Any) -> None:
+        self.count, self._executor, self._sent = count, executor, 0
+        self._key, self._parcel = uuid.uuid4().hex, _pickled(study)
+
+    def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
+        """The result is None if the worker lacks the study; then submit the part `again`."""
+        enclose = again or self._sent < self.count or len(self._parcel) < _SMALL_PARCEL
+        self._sent += 1
+        return self._executor.submit(sweep_part, self._key, self._parcel if enclose else None, part)
+
+    def dismiss(self) -> None:
+        """The executor is the caller's, and parts under way there cannot be recalled."""
+
+
+def _pickled(study: Study) -> bytes:
+    try:
+        from cloudpickle import dumps  # Dask's, which also sends lambdas and a notebook's functions
+    except ImportError:
+        from pickle import dumps
+    try:
+        return bytes(dumps(study))
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"this sweep cannot be pickled for the executor ({' '.join(str(error).split())}); "
+            "define its functions at the top of a module, or use workers= instead"
+        ) from None
+
+
+_studies: OrderedDict[str, Study] = OrderedDict()
+_unpacking = threading.Lock()
+
+
+def sweep_part(key: str, parcel: bytes | None, part: Part) -> Timed | None:
+    """What a worker in another process runs."""
+    with _unpacking:
+        if key not in _studies:
+            if parcel is None:
+                return None
+            study = pickle.loads(parcel)
+            study(0, 0)
+            _studies[key] = study
+            if len(_studies) > _STUDIES_KEPT:
+                _studies.popitem(last=False)
+        study = _studies[key]
+    return _timed(study, part)
