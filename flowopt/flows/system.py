@@ -120,6 +120,8 @@ class System:
 
     def with_parameters(self, **values: float) -> Self:
         """The same system with other values for its own parameters or its objective's."""
+        if not values:
+            return self
         own = {
             n: self._checks.get(n, real)(n, c) for n, c in values.items() if n in self._parameters
         }

@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import functools
 import math
+import weakref
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -28,6 +29,7 @@ def slot(name: str, rank: int = SCALAR) -> Expr:
 
 F_BEST, X_BEST, F_NOW, SLOPE = slot("f_best"), slot("x_best", VECTOR), slot("f"), slot("slope")
 LIMIT, GTOL_SQUARED = slot("limit"), slot("gtol2")
+_MACHINES: weakref.WeakKeyDictionary[System, dict[Any, Machine]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,18 @@ class Loop:
 
     @functools.cached_property
     def machine(self) -> Machine:
-        built = self.build()
+        if self.monitor.start:
+            return self._completed(self.build())
+        known, tests = _MACHINES.setdefault(self.system, {}), self.tests()
+        if tests not in known:
+            known[tests] = self._completed(self.build())
+        return known[tests]
+
+    def tests(self) -> tuple[str, ...]:
+        """The stopping tests that are on. No other setting changes the machine."""
+        return tuple(name for name in ("gtol", "ftol", "xtol") if self.settings.get(name))
+
+    def _completed(self, built: Machine) -> Machine:
         # Generated code passes all of f's parameters on, whether the rule names them or not.
         slots = dict.fromkeys([*built.slots, *self.system._constants()])
         return dataclasses.replace(built, slots=tuple(slots))

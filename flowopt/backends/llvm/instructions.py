@@ -38,17 +38,16 @@ def select_instructions(
 
 
 def _sum(*terms: Expr) -> Expr:
-    def product(term: Expr) -> tuple[Expr, Expr] | None:
-        inner = term.args[0] if term.op == "neg" else term
-        if inner.op != "mul":
-            return None
-        return (-inner.args[0] if term.op == "neg" else inner.args[0]), inner.args[1]
+    def is_product(term: Expr) -> bool:
+        return (term.args[0] if term.op == "neg" else term).op == "mul"
 
     # What a loop leaves alone is summed first, so that it can be hoisted.
-    total, *rest = sorted(terms, key=lambda term: (bool(term.loose), product(term) is not None))
+    total, *rest = sorted(terms, key=lambda term: (bool(term.loose), is_product(term)))
     for term in rest:
-        if factors := product(term):
-            total = fma(*factors, total)
+        if term.op == "mul":
+            total = fma(term.args[0], term.args[1], total)
+        elif is_product(term):
+            total = fma(-term.args[0].args[0], term.args[0].args[1], total)
         elif term.op == "neg":
             total = raw("sub", total, term.args[0])
         else:

@@ -75,7 +75,7 @@ class NativeProgram:
 
     def _copies(self) -> int:
         """A short loop waits on its own results, so a second vector pays. A third spills."""
-        return 2 if self._size < 1500 else 1
+        return 2 if self._size < _LONGEST_SPRINT else 1
 
     def _schedule(
         self, kind: str, rows: Array, width: int, copies: int, log: Any, stop: Any, keep: Any = None
