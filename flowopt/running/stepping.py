@@ -154,7 +154,8 @@ class Stepping(loops.Loop):
 
         overflowed = np.isinf(table[F_NOW]) | np.isinf(table[NEXT_SIZE])
         exploded = (size > 1e30) | (overflowed & (size > 1 + first_size))
-        exploded |= defined & np.isfinite(table[SLOPE]) & (table[NEXT_SIZE] >= HUGE**2)
+        regular = np.isfinite(table[SLOPE]) | np.isfinite(table[NEXT_SIZE])  # no division by zero
+        exploded |= defined & regular & (table[NEXT_SIZE] >= HUGE**2)
         cases = {
             Status.diverged: (broken & exploded)
             | (finished & ran_away(size, first_size, slope, first_slope)),

@@ -165,3 +165,11 @@ def test_a_users_rule_runs_and_pickles():
     extragradient = fo.Algorithm({x: x - h * grad(x - h * grad(x))}, "x^2/2")
     run = pickle.loads(pickle.dumps(fo.iterate(extragradient, 1, 0.5, 3)))
     np.testing.assert_allclose(fo.iterate(run.system, 1, 0.5, 3).x[:, 0], 0.75 ** np.arange(4))
+
+
+def test_a_gradient_whose_square_overflows_is_divergence():
+    starts = np.random.default_rng(0).uniform(-4.5, 4.5, (3000, 2))
+    descent = fo.algorithms.gradient_descent(fo.problems.beale())
+    found = fo.sweep(descent, starts, {"step": [1e-4, 1e-3, 1e-2]}, max_steps=50)
+    assert "diverged" in found.counts
+    assert "failed" not in found.counts
