@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 from flowopt.backends.machine import Function, Machine, Program
 from flowopt.backends.oracle import Oracle, objective_terms
@@ -57,7 +58,7 @@ def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") 
     return _program(machine, _template(objective), backend)
 
 
-def _template(objective: Oracle) -> Oracle:
+def _template(objective: Oracle) -> Any:
     """Parameters are arguments of the code, so copies with other values share the original's."""
     return getattr(objective, "_template", None) or objective
 

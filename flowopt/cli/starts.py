@@ -19,6 +19,7 @@ from flowopt.errors import InputError, brief, listing, whole
 from flowopt.objectives.objective import box
 from flowopt.running.diagnosis import check_memory
 
+_COMMENT = re.compile(r"^\s*#(?![A-Z/0]+[!?]|N/?[AV]\b)")  # and no spreadsheet error, as #DIV/0!
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -71,15 +72,24 @@ def from_file(path: Path, names: Sequence[str]) -> Array:
 
 def _table(text: str, names: Sequence[str]) -> Array:
     """Rows of numbers, after any title and header. A header may reorder and select columns."""
-    lines = [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
-    lines = [(i, line) for i, line in lines if not line.lstrip().startswith("#")]
-    last = lines[-1][1].strip() if lines else ""
+    lines = [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"`')]
+    last = next((line.strip() for _, line in reversed(lines) if not _COMMENT.match(line)), "")
     separator = next((mark for mark in ";\t|," if mark in last), " ")
-    rows = [(i, _cells(line, separator)) for i, line in lines]
-    first = next((j for j, (_, row) in enumerate(rows) if any(map(_is_number, row))), None)
-    if first is None:
+    header: list[str] = []
+    rows: list[tuple[int, list[str]]] = []
+    named = False
+    for i, line in lines:
+        comment, row = _COMMENT.match(line), _cells(_COMMENT.sub("", line), separator)
+        if not comment and (rows or named or any(map(_is_number, row))):
+            rows.append((i, row))
+        elif not rows and not named:
+            # NumPy writes its header as a comment.
+            named = bool(_columns(row, names)) and (not comment or len(row) == len(names))
+            header = row if named or not comment else header
+    if not rows:
         raise InputError("there is no row of numbers")
-    header, rows = rows[first - 1][1] if first else [], rows[first:]
+    if not named and any(n in header and header.index(n) != i for i, n in enumerate(names)):
+        raise InputError(f"the header has {listing(header)}, but must name {listing(names)} once")
     columns = _columns(header, names)
     width = len(header) if columns else len(names)
     found = np.empty((len(rows), len(names)))
@@ -87,7 +97,7 @@ def _table(text: str, names: Sequence[str]) -> Array:
     for start, (line, row) in zip(found, rows, strict=True):
         if len(row) > width or len(row) <= max(columns or [width - 1]):
             raise InputError(
-                f"line {line} has {len(row)} columns, but needs {width}; give one for each of "
+                f"line {line} needs {width} columns and has {len(row)}; give one for each of "
                 f"{listing(names)}, or a header that names them"
             )
         cells = [row[j] for j in columns or range(width)]
@@ -118,8 +128,6 @@ def _columns(header: list[str], names: Sequence[str]) -> list[int]:
         spelled, wanted = [*map(fold, header)], [*map(fold, names)]
         if len(set(wanted)) == len(wanted) and all(spelled.count(name) == 1 for name in wanted):
             return [spelled.index(name) for name in wanted]
-    if any(name in header and header.index(name) != i for i, name in enumerate(names)):
-        raise InputError(f"the header has {listing(header)}, but must name {listing(names)} once")
     return []
 
 

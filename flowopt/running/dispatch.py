@@ -6,7 +6,7 @@ import contextlib
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from typing import Any
 
@@ -109,7 +109,9 @@ def _surely_brief(study: Study) -> float:
     return float(_PART_OPERATIONS / a_step / (study.loop.settings["max_steps"] + 1))
 
 
-def _computed(crew: Threads | Processes, cutter: _Cutter) -> Any:
+def _computed(
+    crew: Threads | Processes, cutter: _Cutter
+) -> Generator[list[tuple[Part, dict[str, Array]]], None, None]:
     """Yields the parts that have finished since the last yield, several times a second."""
     running: dict[futures.Future[Any], Part] = {}
     returned: list[Part] = []  # by workers that did not have the study
@@ -169,10 +171,11 @@ def _started_bar(total: int, count: int, began: float, transient: bool) -> Any:
         progress.SpinnerColumn("line"),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        "runs in",
+        "runs",
         progress.TimeElapsedColumn(),
-        "and to go",
+        "spent",
         progress.TimeRemainingColumn(),
+        "left",
         console=console.Console(stderr=True),
         transient=transient,
         redirect_stdout=False,
