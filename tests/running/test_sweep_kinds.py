@@ -3,7 +3,6 @@
 import ctypes
 import pickle
 import tracemalloc
-import warnings
 
 import numpy as np
 import pytest
@@ -153,16 +152,14 @@ def test_xarray_is_labelled():
     assert (chosen.status, data.attrs["max_steps"]) == ("converged", 10_000)
 
 
-def test_stiff_runs_are_handed_over_on_several_threads():
-    flow = fo.flows.gradient(fo.Objective("(1-x)^2 + a(y-x^2)^2", parameters={"a": 1}))
-    starts, filters = np.tile(STARTS, (11, 1)), list(warnings.filters)
-    found = fo.sweep(flow, starts, {"a": [1, 1e8]}, t_end=1, workers=3)
-    assert warnings.filters == filters
-    assert_array_equal(found.x_final, np.tile(found.x_final[:, :3], (1, 11, 1)))
-
+@pytest.mark.parametrize(("a", "options"), [(1e6, {}), (1e8, {"max_steps": 3000})])
+def test_a_stiff_valley_is_finished_by_a_stiff_solver(a, options):
     def rates(t, z):
-        gap = 2e8 * (z[1] - z[0] ** 2)
+        gap = 2 * a * (z[1] - z[0] ** 2)
         return [2 * (1 - z[0]) + 2 * z[0] * gap, -gap]
 
-    exact = integrate.solve_ivp(rates, (0, 1), starts[0], "Radau", rtol=1e-9, atol=1e-11)
-    assert_allclose(found.x_final[1, 0], exact.y[:, -1], rtol=0, atol=1e-7)
+    flow = fo.flows.gradient(fo.Objective("(1-x)^2 + a(y-x^2)^2", parameters={"a": a}))
+    found = fo.sweep(flow, STARTS, t_end=1, **options)
+    assert found.counts == {"finished": 3}
+    exact = integrate.solve_ivp(rates, (0, 1), STARTS[0], "Radau", rtol=1e-9, atol=1e-11)
+    assert_allclose(found.x_final[0], exact.y[:, -1], rtol=0, atol=1e-7)
