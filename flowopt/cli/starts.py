@@ -94,20 +94,20 @@ def _table(text: str, names: Sequence[str]) -> Array:
     width = len(header) if columns else len(names)
     found = np.empty((len(rows), len(names)))
     marks: set[str] = set()
-    for start, (line, row) in zip(found, rows, strict=True):
+    for start, (i, row) in zip(found, rows, strict=True):
         if len(row) > width or len(row) <= max(columns or [width - 1]):
             raise InputError(
-                f"line {line} needs {width} columns and has {len(row)}; give one for each of "
+                f"line {i} needs {width} columns and has {len(row)}; give one for each of "
                 f"{listing(names)}, or a header that names them"
             )
         cells = [row[j] for j in columns or range(width)]
         marks.update(mark for mark in ".," for cell in cells if mark in cell)
         if len(marks) > 1 or (separator == "," and any(re.search(r",\d{3}\b", c) for c in cells)):
             raise InputError(
-                f"line {line}: a comma in {brief(cells)} may be decimal or mark thousands; "
+                f"line {i}: a comma in {brief(cells)} may be decimal or mark thousands; "
                 "write numbers as 1234.5"
             )
-        start[:] = [_number(line, cell) for cell in cells]
+        start[:] = [_number(i, cell) for cell in cells]
     return found
 
 

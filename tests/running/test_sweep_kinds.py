@@ -3,6 +3,7 @@
 import ctypes
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -163,3 +164,11 @@ def test_a_stiff_valley_is_finished_by_a_stiff_solver(a, options):
     assert found.counts == {"finished": 3}
     exact = integrate.solve_ivp(rates, (0, 1), STARTS[0], "Radau", rtol=1e-9, atol=1e-11)
     assert_allclose(found.x_final[0], exact.y[:, -1], rtol=0, atol=1e-7)
+
+
+def test_hand_overs_on_several_threads_agree_and_leave_the_warning_filters():
+    flow, filters = fo.flows.gradient("x^2/2 + 1e9 y^2/2"), list(warnings.filters)
+    found = fo.sweep(flow, np.tile(STARTS, (16, 1)), t_end=1, workers=3)
+    assert warnings.filters == filters
+    assert_array_equal(found.x_final, np.tile(found.x_final[:3], (16, 1)))
+    assert_allclose(found.x_final[:3], STARTS * [np.exp(-1), 0], rtol=0, atol=1e-8)
