@@ -167,8 +167,11 @@ def _integrated(
         elif not watch.crawling:
             break
         if watch.crawling and reserve is not None:
-            solver, options = reserve, _options(equations, settings, reserve)
-            watch.crawling = watch.has_reserve = False
+            # LSODA that has missed the stiffness needs BDF; Radau is slow in a very narrow valley.
+            missed = solver is integrate.LSODA and not watch.settled()
+            solver = integrate.BDF if missed else reserve
+            options = _options(equations, settings, solver)
+            watch.crawling, watch.has_reserve = False, missed
     status, message = watch.verdict or (Status.finished, "")
     return Path(
         np.array(watch.times),

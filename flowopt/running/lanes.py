@@ -30,7 +30,7 @@ from flowopt.running.status import HUGE, Status, ran_away
 T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
 TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
 AT_LIMIT, STIFF, LEVEL, SHORTENED = map(slot, ["at_limit", "stiff", "level", "shortened"])
-_STIFF_REVIEWS, _SAMPLES_A_ROUND = 8, 20_000
+_STIFF_REVIEWS, _SAMPLES_A_ROUND, _LATE = 8, 20_000, 1000
 _MOST_SHORTENINGS = 40  # round-off can hide a crossing from every shorter step
 
 
@@ -77,7 +77,7 @@ class Integrating(loops.Loop):
             FIRST_STEP: 1e-4 * min(1, t_end - t0),
             TAKEN: -1,  # the first pass has h = 0, and only finds the rates
             LIMIT: max_steps,
-            PATIENCE: min(max_steps, 500_000 if self.is_native() else 2000),
+            PATIENCE: min(max_steps / 4, 125_000 if self.is_native() else 2000),
         }
 
     def check_start(self, given: Mapping[Expr, Any]) -> None:
@@ -192,9 +192,12 @@ class Integrating(loops.Loop):
         return integrated(equations, float(table[t][row]), y, self.settings, method, (), spent)
 
     def _resumes(self, table: Table, row: int) -> bool:
-        """A stiff run goes on from where it is. Any other is run again, for a full diagnosis."""
+        """A run that turned stiff late goes on from where it is. Any other is run again.
+
+        That gives a full diagnosis, and LSODA learns of the stiffness from the first transient.
+        """
         healthy = table[STEP][row] > 1e-9 * table[t][row] and np.isfinite(table[F_NOW][row])
-        return bool(healthy) and self.system._restart is None
+        return bool(healthy and table[TAKEN][row] > _LATE) and self.system._restart is None
 
     def run(self, values: Mapping[Expr, Any], count: int, stop: Any = None) -> dict[str, Array]:
         program, table = self.prepared(values, count)
@@ -243,7 +246,10 @@ class Integrating(loops.Loop):
         samples = samples[np.diff(samples[:, 0], prepend=-1) > 0]
         code = int(self._codes(table, first)[0])
         if code < 0 and not self._resumes(table, 0):
-            return self._by_scipy(first, 0)
+            whole = self._by_scipy(first, 0)
+            if table[STIFF][0] >= _STIFF_REVIEWS:
+                whole.message = whole.message or "a stiff solver took over"
+            return whole
         path = Path(samples[:, 0], samples[:, 3:], samples[:, 2])
         path.pieces = [(samples[0, 0], _Restepping(self, samples))]
         path.t_restarts = np.unique(samples[:, 1])[1:]

@@ -214,15 +214,15 @@ class Watch:
         if needed > self.steps_left and (slowed or chatters):
             self.give_up("the steps shrank to nothing")
         elif self.has_reserve:
-            held = self._settled() or (needed > 50 * _WINDOW and self._at_stability_limit(gained))
+            held = self.settled() or (needed > 50 * _WINDOW and self._at_stability_limit(gained))
             self.crawling = needed > 5 * _WINDOW and not self.kinked and held
-        elif needed > 10 * self.steps_left and not self.kinked and self._settled():
+        elif needed > 10 * self.steps_left and not self.kinked and self.settled():
             self._fail(
                 f"the flow is too stiff for this method, which would need {needed:.1g} more steps; "
                 "try method='Radau'"
             )
 
-    def _settled(self) -> bool:
+    def settled(self) -> bool:
         """Whether the last steps only went to and fro, by little more than the tolerance."""
         rows = np.array(self.rows[-_WINDOW::7])
         tolerance = self.settings["atol"] + self.settings["rtol"] * np.abs(rows).max(axis=0)

@@ -69,7 +69,7 @@ def _reduced(u: Expr, multiple: Expr, parts: Sequence[float]) -> Expr:
 def _sine(name: str, u: Expr, rounded: Expr, half_turns: Expr) -> Expr:
     r = _reduced(u, half_turns, _PI_PARTS)
     z = raw("mul", r, r)
-    magnitude = fma(raw("mul", r, z), _polynomial(_SINE, z), r)
+    magnitude = fma(r, fma(z, _polynomial(_SINE, z), 0), r)  # adding 0 keeps the sign of sin(−0)
     signed = _bits("xor", magnitude, _bits("shl", rounded, 63))
     return node("patch", (abs(u) > _LARGEST_ANGLE, u, signed), SCALAR, name)
 
