@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import problems as problems
     from flowopt import rules as rules
     from flowopt import schemes as schemes
+    from flowopt import stability as stability
     from flowopt.analysis.comparison import Comparison as Comparison
     from flowopt.analysis.comparison import compare as compare
     from flowopt.analysis.control import optimal_control as optimal_control
@@ -42,7 +43,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
 
 __version__ = "0.1.0"
 
-_MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes"]
+_MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]
 _HOMES = {
     "Algorithm": "discretizer.algorithm",
     "Comparison": "analysis.comparison",

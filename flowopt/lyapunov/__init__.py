@@ -1,5 +1,34 @@
 """Lyapunov analysis. Each verdict says what kind of evidence it rests on."""
 
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from flowopt.lyapunov.observation import Check, check
 
-__all__ = ["Check", "check"]
+if TYPE_CHECKING:
+    from flowopt.lyapunov.certificate import Certificate, certify
+    from flowopt.lyapunov.proof import Proof, prove
+    from flowopt.lyapunov.rates import derivative
+
+__all__ = ["Certificate", "Check", "Proof", "certify", "check", "derivative", "prove"]
+
+# These need SymPy, which `check` does not.
+_HOMES = {
+    "Certificate": "certificate",
+    "Proof": "proof",
+    "certify": "certificate",
+    "derivative": "rates",
+    "prove": "proof",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
