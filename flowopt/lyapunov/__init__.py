@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from flowopt.lyapunov.ensemble import SweepCheck
 from flowopt.lyapunov.observation import Check, check
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from flowopt.lyapunov.proof import Proof, prove
     from flowopt.lyapunov.rates import derivative
 
-__all__ = ["Certificate", "Check", "Proof", "certify", "check", "derivative", "prove"]
+__all__ = ["Certificate", "Check", "Proof", "SweepCheck", "certify", "check", "derivative", "prove"]
 
 # These need SymPy, which `check` does not.
 _HOMES = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import point
+from flowopt.arrays import Array, point
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, real
 from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
@@ -91,6 +91,13 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
     else:
         best = _local_minimiser(f, near)
     return {X_STAR: best, F_STAR: f(best) if f_star is None else real("f_star", f_star)}
+
+
+def stars(f: Any, roots: list[Expr], near: Array, x_star: Any, f_star: Any) -> dict[Expr, Any]:
+    """Values for those of x* and f* that the expressions use."""
+    if depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None):
+        return optimum(f, near, x_star, f_star)
+    return {} if f_star is None else optimum(f, near, near, f_star)
 
 
 def _local_minimiser(f: Objective, near: Any) -> Any:

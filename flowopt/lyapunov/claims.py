@@ -13,7 +13,6 @@ from flowopt.flows.coefficients import clock_words, formula, parameter_words
 from flowopt.flows.system import System
 from flowopt.rules import Expr, exp, k, t, text
 from flowopt.rules.expression import symbol
-from flowopt.rules.rewriting import depends
 from flowopt.running.trajectory import Trajectory
 
 V0, T0 = symbol("optimum", "V_0"), symbol("optimum", "t_0")
@@ -32,11 +31,11 @@ class Claim:
         return f"the claim {self.statement} {outcome}{figure}"
 
 
-def ceiling(kind: str, claimed: Any, system: System) -> Expr:
+def ceiling(kind: str, claimed: Any, system: System, stepping: bool) -> Expr:
     """What V must stay under, for the claims that say so directly."""
     if kind == "rate":
         return V0 * exp(-non_negative("rate", claimed) * (t - T0))
-    words = clock_words() | {"k": k, "V0": V0, "V_0": V0}
+    words = clock_words() | {"V0": V0, "V_0": V0} | ({"k": k} if stepping else {})
     return formula(
         "the bound", claimed, parameter_words(system.parameters, system.objective) | words
     )
@@ -64,9 +63,7 @@ def tested_claim(
         failing = ~half & ~((values - errors) * run.t**power <= constant)
         statement, measured = f"V ≤ C/t^{power:g}", np.max(values * run.t**power)
     else:
-        limit = ceiling(kind, claimed, run.system)
-        if run.k is None and depends([limit], [k]):
-            raise InputError("a flow has no step number k; write the bound in t")
+        limit = ceiling(kind, claimed, run.system, run.k is not None)
         given = {t: run.t, k: 0 if run.k is None else run.k, V0: values[0], T0: run.t[0]}
         [limits] = run.system._evaluate([limit], given, len(values))
         # An error made earlier is carried along, and shrinks at best as V does.

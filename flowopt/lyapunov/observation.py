@@ -20,12 +20,12 @@ from flowopt.lyapunov.candidate import (
     accuracy,
     candidate,
     change,
-    optimum,
+    stars,
     uncertainty,
 )
 from flowopt.lyapunov.claims import Claim, tested_claim
+from flowopt.lyapunov.ensemble import check_each, check_sweep
 from flowopt.rules import Expr, t, text
-from flowopt.rules.rewriting import depends
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import Trajectory
 
@@ -110,6 +110,7 @@ def check(
     explain at that sample.
     One claim may be tested instead, on V or else on the energy less f*: V ≤ V₀exp(−`rate` t);
     V = O(1/t^`power`); V⁺ ≤ `factor` V; or V ≤ `bound`, a formula in t, k and V0.
+    A sweep is run again with the tests inside its loop, and gives an array of each finding.
     """
     claims = {"rate": rate, "power": power, "factor": factor, "bound": bound}
     claims = {name: claimed for name, claimed in claims.items() if claimed is not None}
@@ -121,22 +122,27 @@ def check(
         raise InputError("this result lacks its flow or algorithm; load it with system=")
     if claims and V is None:
         V = run.system.energy - F_STAR
-    if isinstance(run, Sweep):
-        from flowopt.lyapunov.ensemble import check_sweep
-
-        return check_sweep(run, V, x_star, f_star, claims)
-
+    system = run.system
+    flow = system if isinstance(system, Flow) else system.flow  # type: ignore[attr-defined]
+    two_sided = V is None and flow is not None and flow._conservative
     is_function = callable(V) and not hasattr(V, "free_symbols")
+    if isinstance(run, Sweep):
+        if run._study is None:
+            raise InputError("a loaded sweep cannot be run again to check it; repeat the sweep")
+        if is_function:
+            return check_each(
+                run, lambda one: check(one, V, x_star=x_star, f_star=f_star, **claims)
+            )
+        return check_sweep(run, V, two_sided, x_star, f_star, claims)
+
     seen = (_Function if is_function else _Rule)(run, V, x_star, f_star)
-    values, system = seen.values, run.system
+    values = seen.values
     if not np.isfinite(values[0]):
         raise InputError(f"V is {values[0]} at the start of the run")
     with np.errstate(all="ignore"):
         rises = np.nan_to_num(np.diff(values), nan=np.inf, posinf=np.inf, neginf=-np.inf)
         errors = np.nan_to_num(seen.errors(), posinf=0)
         allowed = (errors[1:] + errors[:-1]) * _steps_between(run)
-    flow = system if isinstance(system, Flow) else system.flow  # type: ignore[attr-defined]
-    two_sided = V is None and flow is not None and flow._conservative
     broken = np.flatnonzero((abs(rises) if two_sided else rises) > allowed)
 
     def violation(i: Any) -> Violation:
@@ -208,13 +214,6 @@ class _Rule:
         values = dict(zip(states, Layout(states, len(run.names)).split(path(times)), strict=True))
         rates = self._at(loss, values | {t: run._clock(times)}, len(times))
         return float((halves * weights).ravel() @ rates)
-
-
-def stars(f: Any, roots: list[Expr], near: Array, x_star: Any, f_star: Any) -> dict[Expr, Any]:
-    """Values for those of x* and f* that the expressions use."""
-    if depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None):
-        return optimum(f, near, x_star, f_star)
-    return {} if f_star is None else optimum(f, near, near, f_star)
 
 
 class _Function:

@@ -220,7 +220,10 @@ class Integrating(loops.Loop):
         flow, one = self.system, table.like(table.rows[row : row + 1])
         layout = Layout(flow._states, flow._f.n)
         for time, y in zip(path.times, path.rows, strict=True) if self.monitor.start else ():
-            one.fill({t: time, **dict(zip(flow._states, layout.split(y), strict=True))})
+            origin = max(path.t_restarts[path.t_restarts <= time], default=0)
+            one.fill(
+                {t: time, ORIGIN: origin, **dict(zip(flow._states, layout.split(y), strict=True))}
+            )
             rules = {**self.monitor.always, **self.monitor.advance}
             found = flow._evaluate([*rules.values()], {s: one[s][0] for s in one.slots})
             one.fill(dict(zip(rules, found, strict=True)))

@@ -113,7 +113,7 @@ class Loop:
 
     def monitored(self, monitor: Monitor) -> Self:
         other = copy.copy(self)
-        other.monitor = monitor
+        other.monitor = monitor  # the copy has no machine yet; see __getstate__
         return other
 
     def __getstate__(self) -> dict[str, Any]:

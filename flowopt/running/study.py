@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Study:
     shared: Mapping[Expr, Any]  # the same in every run
     by_start: Mapping[Expr, Array]  # a row for each start
     axes: Mapping[Expr, Array]
+    by_run: Mapping[Expr, Array] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,8 +32,12 @@ class Study:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def __call__(self, first: int, end: int, stop: Any = None) -> dict[str, Array]:
-        *places, start = np.unravel_index(np.arange(first, end), self.shape)
+    def values(self, runs: Any) -> dict[Expr, Any]:
+        """What the runs with these numbers start from."""
+        *places, start = np.unravel_index(runs, self.shape)
         values = {**self.shared, **{s: rows[start] for s, rows in self.by_start.items()}}
         values |= {s: grid[i] for (s, grid), i in zip(self.axes.items(), places, strict=True)}
-        return self.loop.run(values, end - first, stop)
+        return values | {s: rows[runs] for s, rows in self.by_run.items()}
+
+    def __call__(self, first: int, end: int, stop: Any = None) -> dict[str, Array]:
+        return self.loop.run(self.values(np.arange(first, end)), end - first, stop)
