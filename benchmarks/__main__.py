@@ -14,6 +14,7 @@ NAMES = [
     "scaling",
     "large_objectives",
     "horizon",
+    "certificates",
 ]
 
 

@@ -1,0 +1,264 @@
+"""A proved linear rate for every μ-strongly convex, L-smooth objective."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from fractions import Fraction
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError, positive
+from flowopt.flows.system import System, system_argument
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.certificate_check import FunctionClass, Witness
+from flowopt.lyapunov.certificate_search import TOLERANCE, best_witness
+from flowopt.lyapunov.certificate_window import Window, flow_window, steps_window
+from flowopt.lyapunov.coefficients import Linear, linear
+from flowopt.rules import Expr, dot, grad, named, value
+from flowopt.rules.equations import Line, aligned, equations
+from flowopt.rules.expression import add, constant
+from flowopt.rules.rewriting import transform
+
+_RANGE = 1e-50, 1e50  # keeps every product in the search within float64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """What `certify` proved for the whole class of objectives, or in `reason` why it could not.
+
+    For an algorithm V⁺ ≤ `rate` V at every step, and ‖x − x*‖² is at most a multiple of V.
+    For a flow dV/dt ≤ −`rate` V, and f − f* is at most a multiple of V.
+    `quadratic_rate` is the worst rate on the quadratics of the class, which no proof can beat.
+    """
+
+    system: System
+    mu: float
+    L: float
+    step: float | None
+    quadratic_rate: float
+    rate: float | None = None
+    V: Expr | None = None
+    reason: str | None = None
+    evidence: str = "none"
+
+    def __bool__(self) -> bool:
+        return self.rate is not None
+
+    def _sentences(self) -> list[str]:
+        is_flow = not isinstance(self.system, Algorithm)
+        name = self.system.name + ("" if self.step is None else f" with step {self.step:g}")
+        smooth = f", {self.L:g}-smooth" if math.inf > self.L else ""
+        functions = f"every {self.mu:g}-strongly convex{smooth} f"
+        quadratics = f"worst rate on quadratics: {_shown(self.quadratic_rate)}"
+        if self.rate is None:
+            return [f"{name}: no certificate for {functions}", str(self.reason), quadratics]
+        rate = _shown(self.rate, ROUND_FLOOR if is_flow else ROUND_CEILING)
+        claim = (
+            f"f − f* = O(exp(−{rate} t)), since dV/dt ≤ −{rate} V"
+            if is_flow
+            else f"‖x − x*‖² = O({rate}^k), since V⁺ ≤ {rate} V"
+        )
+        return [
+            f"{name}: rate {rate} for {functions}",
+            claim,
+            quadratics,
+            f"evidence: {self.evidence}",
+        ]
+
+    def _equations(self) -> list[Line]:
+        if self.V is None:
+            return []
+
+        def short(expr: Expr) -> Expr:
+            return (
+                constant(float(f"{float(expr.data):.5g}"), expr.rank)
+                if expr.op == "const"
+                else expr
+            )
+
+        return equations({"V": transform([self.V], short)[0]})
+
+    def __str__(self) -> str:
+        lines = [line.text.replace("V = ", "V ≈ ") for line in self._equations()]
+        sentences = self._sentences()
+        return "\n  ".join([*sentences[:2], *lines, *sentences[2:]])
+
+    __repr__ = __str__
+
+    def _repr_markdown_(self) -> str:
+        head, *rest = (escape(s).replace("*", r"\*").replace("_", r"\_") for s in self._sentences())
+        shown = [f"$${aligned(self._equations())}$$"] if self.V is not None else []
+        return "\n\n".join([f"**{head}**", rest[0], *shown, *rest[1:]])
+
+
+def _shown(rate: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """With enough digits to tell a rate from one."""
+    nines = -math.floor(math.log10(1 - rate)) - 1 if 0.9 < rate < 1 else 0
+    digits = min(6 + nines, 16)
+    return f"{float(Context(digits, rounding).create_decimal(repr(rate))) + 0.0:.{digits}g}"
+
+
+def certify(
+    system: System, mu: float, L: float | None = None, step: float | None = None
+) -> Certificate:
+    """Search for a Lyapunov function and the best rate over all `mu`-strongly convex, `L`-smooth f.
+
+    The system is a first-order algorithm with fixed coefficients, or a flow with constant ones.
+    Its own objective, if it has one, plays no part. A flow may leave out L.
+    The rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)).
+    It is None unless a certificate was found and then verified in exact arithmetic.
+    """
+    system_argument("certify", system, System)
+    values = system._known_values()
+    if isinstance(system, Algorithm):
+        if step is None and "step" not in system._defaults:
+            raise InputError(f"{system.name} needs a step, such as step=0.01")
+        step = values[system._step] = _moderate(
+            "step", system._defaults["step"] if step is None else step
+        )
+        if L is None:
+            raise InputError("an algorithm needs L, the Lipschitz constant of the gradient")
+    elif step is not None:
+        raise InputError("a flow has no step; leave it out, or discretize the flow first")
+    unbounded = L is None or (isinstance(L, float) and math.inf == L)
+    mu, L = _moderate("mu", mu), math.inf if unbounded else _moderate("L", L)
+    if mu > L:
+        raise InputError(f"mu must not exceed L, but {mu:g} > {L:g}")
+    model = linear(system, values)
+    if max(abs(model.update).max(), abs(model.arguments).max(initial=0)) > _RANGE[1]:
+        raise InputError(f"a coefficient of {system.name} exceeds {_RANGE[1]:g}; rescale it")
+
+    limit, curvature = _worst_quadratic(model, mu, L)
+    found = Certificate(system, mu, L, step, limit if model.is_flow else 1 - limit)
+    if limit <= 0:
+        return replace(found, reason=f"it does not converge on f = {curvature:.6g} x²/2")
+    if model.drift > 1e-6 * limit:
+        raise InputError(
+            f"{system.name} does not stay at rest at the minimiser, by an amount that matters at "
+            "so slow a rate; write its coefficients so that they cancel exactly"
+        )
+    best = _best(model, mu, L, limit)
+    if best is None:
+        return replace(
+            found,
+            reason="it converges on quadratics, but no Lyapunov function of the form searched was "
+            "found; that does not prove that it fails on another f",
+        )
+    window, witness = best
+    evidence = "proved, in exact rational arithmetic"
+    if model.rounded:
+        evidence += ", with the rule's coefficients taken to round-off"
+    rate = _safe_float(witness.decay, -1) if model.is_flow else _safe_float(1 - witness.decay, 1)
+    return replace(found, rate=rate, V=_rule(model, window, witness), evidence=evidence)
+
+
+def _moderate(name: str, given: Any) -> float:
+    if not _RANGE[0] <= (number := positive(name, given)) <= _RANGE[1]:
+        raise InputError(f"{name} must lie between {_RANGE[0]:g} and {_RANGE[1]:g}; rescale f")
+    return number
+
+
+def _safe_float(rate: Fraction, worse: int) -> float:
+    near = float(rate)
+    safe = Fraction(repr(near)) == rate or (Fraction(near) - rate) * worse >= 0
+    return near if safe else math.nextafter(near, worse * math.inf)
+
+
+def _best(model: Linear, mu: float, L: float, limit: float) -> tuple[Window, Witness] | None:
+    """The simplest V that no richer one improves on."""
+    least = Fraction(constant(mu).data)
+    # A class with μ = L has no interior. What holds for a slightly larger class holds for it.
+    inverse_L = 0 if math.inf == L else 1 / max(constant(L).data, least * Fraction("1.000000001"))
+    functions, scales = FunctionClass(least, Fraction(inverse_L)), _scales(model, mu, L)
+    best: tuple[Window, Witness] | None = None
+    for window, bisect, only_if_none in _windows(model, L):
+        if best and (only_if_none or best[1].decay >= (1 - TOLERANCE) * limit):
+            break
+        with np.errstate(all="ignore"):
+            witness = best_witness(window, functions, limit, scales, bisect)
+        if witness and (not best or witness.decay > (1 + 2 * TOLERANCE) * best[1].decay):
+            best = window, witness
+    return best
+
+
+def _windows(model: Linear, L: float) -> Iterator[tuple[Window, bool, bool]]:
+    """Ever richer forms of V; whether each deserves a bisection; whether it is a last resort."""
+    n = len(model.update)
+    if model.is_flow:
+        yield flow_window(model, with_gradients=False), True, False
+        if math.inf > L or model.sites:
+            yield flow_window(model, with_gradients=True), True, False
+        return
+    yield steps_window(model, 0), math.inf == L, False
+    yield steps_window(model, 1), True, False
+    if len(model.points) <= 2:
+        # A state that stores a gradient is known to be one only a step later.
+        stores_a_gradient = not model.update[:, :n].any(axis=1).all()
+        yield steps_window(model, 2), True, not stores_a_gradient
+
+
+def _motion(model: Linear, curvatures: Array) -> Array:
+    """On f = λx²/2, for each λ, the matrix of the states' change in a step, or of their rates."""
+    n, arguments = len(model.update), model.arguments.astype(float)
+    own = model.update[:, :n] - (0 if model.is_flow else np.eye(n, dtype=int))
+    gains = curvatures[:, None, None]
+    calls = np.linalg.solve(
+        np.eye(len(arguments)) - gains * arguments[:, n:], gains * arguments[:, :n]
+    )
+    return np.asarray(own.astype(float) + model.update[:, n:].astype(float) @ calls)
+
+
+def _worst_quadratic(model: Linear, mu: float, L: float) -> tuple[float, float]:
+    """The least decay (1 − rate, or a flow's rate) on quadratics, and the curvature that has it."""
+    low, high, worst = mu, L if math.inf > L else 1e8 * mu, (math.inf, mu)
+    for count in (257, 33, 33, 33, 33):  # each grid closes in on the worst point of the last
+        curvatures = np.geomspace(low, high, count)
+        decays = _decays(model, curvatures)
+        i = int(np.argmin(decays))
+        worst = min(worst, (float(decays[i]), float(curvatures[i])))
+        low, high = curvatures[max(i - 1, 0)], curvatures[min(i + 1, count - 1)]
+    return worst
+
+
+@np.errstate(all="ignore")
+def _decays(model: Linear, curvatures: Array) -> Array:
+    try:
+        moves = np.linalg.eigvals(_motion(model, curvatures))
+    except np.linalg.LinAlgError:  # an implicit step with no solution, or an overflow
+        if len(curvatures) == 1:
+            return np.array([-np.inf])
+        return np.concatenate([_decays(model, one) for one in curvatures[:, None]])
+    return np.asarray(np.min(-2 * moves.real - (0 if model.is_flow else abs(moves) ** 2), axis=1))
+
+
+def _scales(model: Linear, mu: float, L: float) -> Array:
+    """Typical sizes of the states beside x, which may differ in their units."""
+    from scipy.linalg import matrix_balance
+
+    [motion] = abs(_motion(model, np.array([math.sqrt(mu * L) if math.inf > L else mu])))
+    np.fill_diagonal(motion, 0)
+    scales = matrix_balance(motion, permute=False, separate=True)[1][0]
+    return np.asarray(scales / scales[0])
+
+
+def _rule(model: Linear, window: Window, witness: Witness) -> Expr:
+    labels = ["y"] if len(window.valued) == 1 else [f"y_{i + 1}" for i in range(len(window.valued))]
+    points = [named(label, point) for label, point in zip(labels, window.valued, strict=True)]
+    offsets = [s - constant(c) * X_STAR for s, c in zip(model.rule, model.rest, strict=True)]
+    vectors = [*offsets, *map(grad, points)][: len(witness.quadratic)]
+    heights = [
+        constant(c) * (value(y) - F_STAR) for c, y in zip(witness.heights, points, strict=True)
+    ]
+    products = [
+        constant(witness.quadratic[i, j] * (1 if i == j else 2)) * dot(vectors[i], vectors[j])
+        for i, j in itertools.combinations_with_replacement(range(len(vectors)), 2)
+    ]
+    return add(*heights, *products)

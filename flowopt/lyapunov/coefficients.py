@@ -1,0 +1,276 @@
+"""The exact linear coefficients of a rule, or the reason why it has none."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from flowopt.errors import InputError, brief, listing
+from flowopt.flows.flow import Flow
+from flowopt.flows.system import System
+from flowopt.rules import Expr, grad, k, t, x
+from flowopt.rules.binders import items
+from flowopt.rules.expression import CONDITIONS, MATRIX, SCALAR, VECTOR, constant, parts, walk
+from flowopt.rules.functions import FUNCTIONS
+from flowopt.rules.language import term_parts
+from flowopt.rules.rewriting import depends, substitute_all, symbols, transform, without_names
+
+MOST_STATES = MOST_CALLS = 8
+Exact: TypeAlias = Any  # a NumPy array of Fractions
+Form: TypeAlias = dict[Expr, Fraction]
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A rule as rows over (states − their rest values, calls).
+
+    A call is a gradient, whose argument is its point less x*, or a product with the Hessian,
+    whose argument is the vector that it multiplies. The gradients come first.
+    """
+
+    is_flow: bool
+    rule: dict[Expr, Expr]  # of the states that bear on x, with numbers for parameters
+    points: list[Expr]  # where the gradients are taken
+    sites: list[int]  # the point at which each product takes the Hessian
+    update: Exact  # a row for each state: its next value, or its rate
+    arguments: Exact  # a row for each call
+    rest: Exact  # the states at rest are these multiples of x*
+    drift: float  # how far round-off in the coefficients moves the states from rest, over x*
+    rounded: bool  # whether a coefficient had to be taken to round-off
+
+
+def zeros(*shape: int) -> Exact:
+    return np.full(shape, Fraction(0), dtype=object)
+
+
+def eye(size: int) -> Exact:
+    return zeros(size, size) + np.eye(size, dtype=int).astype(object)
+
+
+def echelon(matrix: Exact) -> tuple[Exact, list[int]]:
+    """The reduced row echelon form without its zero rows, and the columns of its pivots."""
+    rows, pivots = matrix + Fraction(0), list[int]()
+    for column in range(rows.shape[1]):
+        top = len(pivots)
+        if len(found := np.flatnonzero(rows[top:, column])):
+            rows[[top, top + found[0]]] = rows[[top + found[0], top]]
+            rows[top] /= rows[top, column]
+            for other in set(np.flatnonzero(rows[:, column])) - {top}:
+                rows[other] -= rows[other, column] * rows[top]
+            pivots.append(column)
+    return rows[: len(pivots)], pivots
+
+
+def solved(matrix: Exact, right: Exact) -> Exact | None:
+    """matrix⁻¹ right, or None if the matrix is singular."""
+    rows, pivots = echelon(np.hstack([matrix, right]))
+    return rows[:, len(matrix) :] if pivots == list(range(len(matrix))) else None
+
+
+def linear(system: System, values: Mapping[Expr, float]) -> Linear:
+    """The coefficients of the system's rule, with these values for its parameters and step."""
+    reader = _Reader(system, values)
+    states, calls = list(reader.rule), list(reader.calls)
+    if len(states) > MOST_STATES:
+        raise reader.refusal(f"has more than {MOST_STATES} states")
+    # Points that the states alone decide come first, since a flow's V may hold only those.
+    calls.sort(key=lambda c: (c is not grad(c.args[0]), not reader.calls[c].keys() <= {*states}))
+    basis, unknowns = [*states, *calls], list(reader.unknowns)
+
+    def rows(forms: Iterable[Form], over: list[Expr]) -> Exact:
+        table = [[form.get(key, Fraction(0)) for key in over] for form in forms]
+        return np.array(table, dtype=object).reshape(len(table), len(over))
+
+    forms = [*(reader.form(e) for e in reader.rule.values()), *(reader.calls[c] for c in calls)]
+    table = rows(forms, basis)
+    if unknowns:
+        bodies = reader.unknowns.values()
+        found = solved(eye(len(unknowns)) - rows(bodies, unknowns), rows(bodies, basis))
+        if found is None:
+            raise reader.refusal("has an implicit equation that leaves its unknown to the gradient")
+        table = table + rows(forms, unknowns) @ found
+    n, is_flow = len(states), isinstance(system, Flow)
+    points = [call.args[0] for call in calls if call is grad(call.args[0])]
+    wanted = zeros(len(table) + 1)
+    wanted[n : n + len(points)] = wanted[-1] = Fraction(1)
+    rest, exactly = _rest(np.vstack([table[:, :n], eye(n)[:1]]), wanted, is_flow)
+    if rest is None:
+        raise reader.refusal("does not stay at rest at the minimiser of every f")
+    drift = float(abs(table[:n, :n] @ rest - (0 if is_flow else rest)).max())
+    rounded = reader.rounded or not exactly
+    sites = [calls.index(*reader.form(grad(c.args[0]))) for c in calls[len(points) :]]
+    return Linear(is_flow, reader.rule, points, sites, table[:n], table[n:], rest, drift, rounded)
+
+
+def _rest(rows: Exact, wanted: Exact, is_flow: bool) -> tuple[Exact | None, bool]:
+    """The states that stay put with x and every point at x* = 1, and whether exactly so."""
+    n, sizes = rows.shape[1], abs(rows)
+    if not is_flow:
+        rows = rows - eye(len(rows))[:, :n]
+    reduced, pivots = echelon(np.column_stack([rows, wanted]))
+    rest = zeros(n)
+    if n not in pivots:
+        rest[pivots] = reduced[:, -1]
+        return rest, True
+    # Coefficients computed in floating point, as 1 + β and −β, sum to one only to round-off.
+    fitted = solved(rows.T @ rows, (rows.T @ wanted)[:, None])
+    if fitted is None:
+        return None, False
+    for candidate in (
+        np.array([entry.limit_denominator(1000) for entry in fitted[:, 0]]),
+        np.array([Fraction(float(entry / (fitted[0, 0] or 1))) for entry in fitted[:, 0]]),
+    ):
+        allowed = 4 * sys.float_info.epsilon * (sizes @ abs(candidate))
+        if candidate[0] == 1 and np.all(abs(rows @ candidate - wanted) <= allowed):
+            return candidate, False
+    return None, False
+
+
+class _Reader:
+    """Writes vectors as combinations of states, calls and the unknowns of implicit equations."""
+
+    def __init__(self, system: System, values: Mapping[Expr, float]) -> None:
+        self.system, self.rounded = system, False
+        self.calls: dict[Expr, Form] = {}
+        self.unknowns: dict[Expr, Form] = {}
+        self._forms: dict[Expr, Form] = {}
+        if getattr(system, "_restart", None) is not None:
+            raise self.refusal("restarts")
+        given = substitute_all(without_names([*system.rule.values()]), values)
+        whole = dict(zip(system.rule, transform(given, self._folded), strict=True))
+        needed = [x]
+        for state in needed:
+            needed += [s for s in symbols([whole[state]], "state") if s not in needed]
+        self.rule = {state: e for state, e in whole.items() if state in needed}
+        if unset := symbols(self.rule.values(), "setting"):
+            raise InputError(f"{listing(unset)} has no value; give it one with with_parameters")
+        if depends(self.rule.values(), [t, k]):
+            raise self.refusal("changes with the time t or the step number k")
+        if isinstance(system, Flow):
+            self.form(grad(x))  # a flow's rate is about f(x), wherever it takes its gradients
+        for expr in self.rule.values():
+            self.form(expr)
+
+    def refusal(self, why: str) -> InputError:
+        return InputError(
+            f"certify needs a first-order rule with fixed coefficients, but {self.system.name} "
+            f"{why}; try lyapunov.prove or lyapunov.check"
+        )
+
+    def _folded(self, expr: Expr) -> Expr:
+        """With a function of numbers, as √s, as a number."""
+        is_function = expr.op in FUNCTIONS or expr.op in ("pow", "pi")
+        if not is_function or expr.rank != SCALAR or any(a.op != "const" for a in expr.args):
+            return expr
+        import sympy
+
+        from flowopt.rules import bridge
+
+        number = bridge.apply(expr, [bridge.apply(arg, []) for arg in expr.args])
+        if not number.is_real:
+            raise self.refusal(f"has the coefficient {brief(expr)}, which is no real number")
+        if isinstance(number, sympy.Rational):
+            return constant(Fraction(number.p, number.q))
+        self.rounded = True
+        return constant(float(number))
+
+    def form(self, expr: Expr) -> Form:
+        for part in walk([expr], lambda e: e in self._forms or e.op not in _ARITHMETIC):
+            if part.rank == VECTOR:
+                self._forms[part] = self._form(part)
+        if expr not in self._forms:
+            self._forms[expr] = self._form(expr)
+        return self._forms[expr]
+
+    def _form(self, expr: Expr) -> Form:
+        op, args = expr.op, expr.args
+        if expr.rank != VECTOR:
+            raise self._obstacle(expr)
+        if op == "symbol" and expr in self.rule:
+            return {expr: Fraction(1)}
+        if op == "const" and expr.data == 0:
+            return {}
+        if op in ("add", "neg"):
+            return self._sum((-1 if op == "neg" else 1, arg) for arg in args)
+        if op == "mul" and _is_number(args[0]):
+            return self._sum([(args[0].data, args[1])])
+        if op == "div" and _is_number(args[1]) and args[1].data:
+            return self._sum([(1 / Fraction(args[1].data), args[0])])
+        if op == "f" and expr.data == ("gradient", ()):
+            return self._call(expr)
+        if op == "item" and args[0].op == "root":
+            return self._unknown(expr)
+        if op == "item" and args[0].op == "repeat":
+            return self._repeated(expr)
+        raise self._obstacle(expr)
+
+    def _sum(self, terms: Iterable[tuple[Any, Expr]]) -> Form:
+        total: Form = {}
+        for weight, term in terms:
+            for key, coefficient in self.form(term).items():
+                total[key] = total.get(key, Fraction(0)) + weight * coefficient
+        return {key: coefficient for key, coefficient in total.items() if coefficient}
+
+    def _call(self, expr: Expr) -> Form:
+        _, at, directions, _ = term_parts(expr)
+        if directions:
+            if len(directions) > 1 or not isinstance(self.system, Flow):
+                raise self._obstacle(expr)
+            self.form(grad(at))
+        argument = self.form(directions[0] if directions else at)
+        for call, known in self.calls.items():
+            same = not directions or self.form(call.args[0]) == self.form(at)
+            if len(call.args) == len(expr.args) and known == argument and same:
+                return {call: Fraction(1)}
+        self.calls[expr] = argument
+        if len(self.calls) > MOST_CALLS:
+            raise self.refusal(f"takes more than {MOST_CALLS} gradients in a step")
+        return {expr: Fraction(1)}
+
+    def _unknown(self, item: Expr) -> Form:
+        variables, _, bodies = parts(item.args[0])
+        found = items(item.args[0])
+        self._forms |= {unknown: {unknown: Fraction(1)} for unknown in found}
+        closed = substitute_all(bodies, dict(zip(variables, found, strict=True)))
+        for unknown, body in zip(found, closed, strict=True):
+            self.unknowns[unknown] = self.form(body)
+        return self._forms[item]
+
+    def _repeated(self, item: Expr) -> Form:
+        variables, (count, *current), bodies = parts(item.args[0])
+        if not _is_number(count) or count.data not in range(101):
+            raise self.refusal("has a loop that does not run a fixed 100 times or fewer")
+        for _ in range(count.data):
+            current = substitute_all(bodies, dict(zip(variables, current, strict=True)))
+            current = transform(current, self._folded)
+        return self.form(current[item.data])
+
+    def _obstacle(self, expr: Expr) -> InputError:
+        inside = walk([expr])
+        terms = [term_parts(e) for e in inside if e.op == "f"]
+        found = {e.op for e in inside}
+        reasons = {
+            "uses the Hessian": any(p[0] in ("hessian", "diagonal") or p[2] for p in terms),
+            "uses the value of f": any(p[0] == "value" for p in terms),
+            "changes the parameters of f": any(p[3] for p in terms),
+            "integrates within a step": found & {"mean", "evolve"},
+            "chooses between cases": found & CONDITIONS,
+            "has a matrix as a coefficient": any(e.rank == MATRIX for e in inside),
+            "treats the variables one by one": found & {"stack", "array", "component", "tabulate"},
+            "adds a constant, so that it does not rest at the minimiser": expr.op == "const",
+            "divides by zero": any(e.op == "div" and e.args[1] is constant(0) for e in inside),
+        }
+        otherwise = f"is not linear in its states and gradients, in {brief(expr)}"
+        return self.refusal(next((why for why, applies in reasons.items() if applies), otherwise))
+
+
+_ARITHMETIC = ("add", "neg")  # read without recursion, since long sums nest deeply
+
+
+def _is_number(expr: Expr) -> bool:
+    return expr.op == "const" and not isinstance(expr.data, float)
