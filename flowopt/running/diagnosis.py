@@ -16,9 +16,7 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
-
-_KRYLOV_SIZE = 30
-_LARGEST_EXACT = 10_000  # operations; a longer formula is not differentiated again for a remark
+from flowopt.stability.curvature import cheap_products, ritz_values
 
 
 def check_memory(numbers: float, what: str, mend: str) -> None:
@@ -86,7 +84,7 @@ def kind_of_point(system: System, at: Array) -> str:
     f = system._f
     if f._convex or system._residual is not grad(x):
         return ""
-    exact = f._exact_products if f._graph is None else f._graph.size <= _LARGEST_EXACT
+    exact = cheap_products(f)
     curvatures = _curvatures(f, at, exact)
     noise = (1e-9 if exact else 1e-5) * np.abs(curvatures).max() + 1e-12
     if not curvatures.min() < -noise:
@@ -104,20 +102,4 @@ def _curvatures(f: Objective, at: Array, exact: bool) -> Array:
         gap = 1e-6 * (1 + np.linalg.norm(at))
         return np.asarray((f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap))
 
-    random = np.random.default_rng(0)
-    basis, images, candidate = np.empty((0, f.n)), [], random.normal(size=f.n)
-    for _ in range(min(f.n, _KRYLOV_SIZE)):
-        u = candidate / (np.linalg.norm(candidate) or 1) + 1e-8 * random.normal(size=f.n)
-        for _ in range(2):
-            u -= basis.T @ (basis @ u)
-        basis = np.vstack([basis, u / np.linalg.norm(u)])
-        images.append(candidate := product(basis[-1]))
-        if not np.isfinite(candidate).all():
-            return np.zeros(1)
-    projected = basis @ np.transpose(images)
-    curvatures, directions = np.linalg.eigh((projected + projected.T) / 2)
-    if not exact:  # differences along steep directions can fake a negative curvature
-        for i in np.flatnonzero(curvatures < 0):
-            u = directions[:, i] @ basis
-            curvatures[i] = u @ product(u)
-    return np.asarray(curvatures, dtype=float)
+    return np.nan_to_num(ritz_values(product, f.n, exact))

@@ -20,6 +20,7 @@ from flowopt.running.loops import F_BEST, F_NOW, SLOPE, X_BEST
 from flowopt.running.status import Status
 from flowopt.running.stepping import MOVE, Stepping
 from flowopt.running.trajectory import Trajectory, described
+from flowopt.stability.advice import step_advice
 
 
 def iterate(
@@ -126,6 +127,10 @@ def _message(status: Status, loop: Stepping, table: Table, end: dict[Expr, Any],
     with np.errstate(all="ignore"):
         test = next((name for name, held in loop.stopped_by(table).items() if held[0]), "")
     met = f"{test} = {loop.settings.get(test, 0):g} was met after {steps}"
+
+    def advice() -> str:
+        return step_advice(algorithm, end[algorithm._step], x0, table[X_BEST][0])
+
     match status:
         case Status.converged:
             return f"{met}, with {slope}{diagnosis.kind_of_point(algorithm, end[x])}"
@@ -135,11 +140,11 @@ def _message(status: Status, loop: Stepping, table: Table, end: dict[Expr, Any],
             leap = np.sqrt(table[MOVE][0])
             return (
                 f"the iterates repeat, moving by {leap:.3g} a step near x = {show(end[x])} "
-                f"with {slope}; try a smaller step"
+                f"with {slope}; {advice()}"
             )
         case Status.diverged:
             size = np.abs(end[x]).max()
-            return f"the iterates grew without bound ({size:.3g} after {steps}); try a smaller step"
+            return f"the iterates grew without bound ({size:.3g} after {steps}); {advice()}"
         case Status.failed:
             return f"after {steps}, {diagnosis.cause_of_failure(algorithm, end)}"
     return f"took all {steps}, ending with {slope}"

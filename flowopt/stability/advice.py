@@ -1,0 +1,112 @@
+"""A quick step bound for a run that went wrong."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from flowopt.arrays import Array, show
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.rules.language import grad, x
+from flowopt.rules.rewriting import operations
+from flowopt.stability.curvature import cheap_products, cleaned, ritz_values
+from flowopt.stability.local import Local
+from flowopt.stability.roots import local_minimiser, polished
+from flowopt.stability.steps import bound
+
+_SECONDS = 0.03  # for the search for a minimiser, and again for the curvatures
+_LARGEST_WHOLE = 6  # variables, for a rule that needs its whole Jacobian
+
+
+def bound_near(algorithm: Algorithm, near: Array) -> tuple[float, Array] | None:
+    """(`max_step` to about four digits, its point) at a minimiser near a point, or None.
+
+    It never raises, forms no Hessian of many variables, and calls no user's `hess`.
+    """
+    found = _estimate(algorithm, near, or_there=False)
+    return None if found is None else found[:2]
+
+
+def step_advice(algorithm: Algorithm, step: float, start: Array, best: Array) -> str:
+    """What to try after a run that diverged or cycled."""
+    found = _estimate(algorithm, best, start, or_there=True)
+    if found is None:
+        return "try a smaller step"
+    limit, place, stationary = found
+    if not stationary:
+        if not 0 < limit <= step:
+            return "try a smaller step, if f has a minimum"
+        return f"try a smaller step: at the start's curvature the stable ones are below {limit:.4g}"
+    near = f"near {show(np.round(place, 9) + 0)}"
+    if limit == 0:
+        return f"{near} this method is unstable however small the step; try another"
+    if step >= limit * (1 - 1e-4):
+        return f"try a smaller step: {near} the stable ones are below {limit:.4g}"
+    stable = "every step is stable" if limit == np.inf else f"steps below {limit:.4g} are stable"
+    return f"{near} {stable}, but the start is too far away; try a smaller step or a closer start"
+
+
+def _estimate(
+    algorithm: Algorithm, near: Array, start: Array | None = None, *, or_there: bool
+) -> tuple[float, Array, bool] | None:
+    """(bound, point, whether that is stationary). `or_there` falls back on the start."""
+    try:
+        with np.errstate(all="ignore"):
+            return _attempt(algorithm, np.asarray(near, dtype=float), start, or_there)
+    except Exception:  # a user's function may raise anywhere, and a remark must not lose the run
+        return None
+
+
+def _attempt(
+    algorithm: Algorithm, near: Array, start: Array | None, or_there: bool
+) -> tuple[float, Array, bool] | None:
+    f = algorithm._f
+    if algorithm._clock is not None:
+        return None
+    local = Local(algorithm, exact=cheap_products(f))
+    slow = operations(local.changes) & ({"repeat", "evolve"} if local.modes.alike else {"bound"})
+    whole = f.n > _LARGEST_WHOLE or (f._graph is None and "factor" in operations(local.changes))
+    if not local.resting or slow or (whole and not local.modes.alike):
+        return None
+    if f._graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
+        return None
+    residual, costs = local.residual, []
+    for _ in range(2):  # the first call may compile
+        began = time.perf_counter()
+        residual.values(near[None])
+        costs.append(time.perf_counter() - began)
+    budget = int(_SECONDS / (min(costs) + 1e-9))
+
+    place: Array | None
+    if local.rest.residual is not grad(x):
+        place = polished(residual, near, 1.0, 30) if f.n <= _LARGEST_WHOLE else None
+    elif f.minima is not None:
+        place = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))].copy()
+    else:
+        place = local_minimiser(f, near, min(budget, 400))
+    if local.timed and operations(local.changes) & {"sin", "cos", "floor"}:
+        return None
+    start = near if start is None else start
+
+    def curvatures(at: Array) -> Array:
+        size = int(np.clip(budget // 8, 6, 30))
+        found = ritz_values(lambda u: residual.product(at, u), f.n, residual.exact, size)
+        return cleaned(found, residual.exact)
+
+    if place is not None and local.rest.is_gradient:
+        local.curvatures = curvatures(place)
+        # At a saddle or a flat minimiser, the curvature says nothing of how to get there.
+        aside = place + 1e-3 * (1 + np.abs(place))
+        slope = np.abs(residual.values(aside[None])).max() / np.abs(aside - place).max()
+        if not (local.curvatures[0] >= 0 and local.curvatures[-1] > 1e-2 * slope):
+            place = None
+    if place is None:
+        if not (or_there and local.rest.is_gradient):
+            return None
+        found = curvatures(start)
+        local.curvatures = found[found > 0]  # bending down is no sign of a bad step
+        if not len(local.curvatures):
+            return None
+    local.x = local.row = start if place is None else place
+    return bound(local, rough=True), local.x, place is not None

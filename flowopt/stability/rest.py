@@ -1,0 +1,148 @@
+"""The derivative of a rule where its residual vanishes, itself as a rule.
+
+Putting the zeros in before anything is evaluated removes third derivatives of f, turns implicit
+steps into linear equations, and settles the 0 × ∞ of terms such as ‖v‖v.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Sequence
+from functools import cached_property
+
+from flowopt.flows.flow import AFTER_START
+from flowopt.flows.system import System
+from flowopt.rules.binders import bind, items
+from flowopt.rules.calculus import differentiate
+from flowopt.rules.expression import (
+    SCALAR,
+    TRUE,
+    TUPLE,
+    VECTOR,
+    Expr,
+    constant,
+    is_zero,
+    node,
+    parts,
+    symbol,
+    to_float,
+)
+from flowopt.rules.language import t, v, x
+from flowopt.rules.rewriting import depends, substitute, substitute_all, transform, without_names
+
+
+def probe(state: Expr) -> Expr:
+    """A small change of a state."""
+    return symbol("probe", f"d_{state.data[1]}", state.rank)
+
+
+def tangents(roots: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
+    return differentiate(without_names(roots), {s: probe(s) for s in states})
+
+
+class Rest:
+    """A system at a zero x of its residual. `late` holds the clock still, as in the limit t → ∞."""
+
+    def __init__(self, system: System, late: bool = False) -> None:
+        self.system, self.late = system, late
+        rule = without_names([*system.rule.values()])
+        self._rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
+        [residual] = without_names([substitute(system._residual, {v: 0})])
+        self.residual = residual.args[0] if residual.op == "neg" else residual
+
+    @property
+    def is_gradient(self) -> bool:
+        """Whether the residual is a gradient of f, perhaps a weighted one."""
+        return self.residual.op == "f" and self.residual.args[0] is x
+
+    @cached_property
+    def states(self) -> dict[Expr, Expr] | None:
+        """Each state in terms of x, if the rule plainly stands still there."""
+        system = self.system
+        if depends([self.residual], system._states[1:]):
+            return None
+        starts = {s: system._start.get(s, constant(0, s.rank)) for s in system._states} | {x: x}
+        first = self._folded(substitute_all(without_names([*starts.values()]), {v: 0}))
+        for guess in (first, [x if s.rank else e for s, e in zip(starts, first, strict=True)]):
+            for _ in range(len(guess) + 1):  # a memory fills in as many steps as it is long
+                resting = dict(zip(starts, guess, strict=True))
+                after = self._folded(substitute_all(self._rule, resting))
+                if all(map(is_zero, after)) if system._kind == "flow" else after == guess:
+                    return resting
+                if system._kind == "flow" or after[0] is not x:
+                    break
+                guess = after
+        return None
+
+    @cached_property
+    def tangent(self) -> list[Expr]:
+        """The change of the rule, linear in the probes. Needs `states`."""
+        assert self.states is not None
+        return self._folded(substitute_all(tangents(self._rule, self.system._states), self.states))
+
+    def _folded(self, roots: Sequence[Expr]) -> list[Expr]:
+        return transform(roots, self._fold)
+
+    def _fold(self, expr: Expr) -> Expr:
+        if expr is self.residual:
+            return constant(0, VECTOR)
+        if expr.op in ("root", "repeat", "evolve"):
+            return self._without_constants(expr)
+        if expr.rank == VECTOR and expr.op in ("add", "mul", "div"):
+            share = _multiple_of_x(expr)
+            if abs(share) < 1e-14 or abs(share - 1) < 1e-14:
+                return round(share) * x
+        return expr
+
+    def _without_constants(self, binder: Expr) -> Expr:
+        """A binder with only those of its variables that move from their starts."""
+        variables, outside, inside = parts(binder)
+        count = len(variables)
+        starts, bodies = (dict(zip(variables, e, strict=True)) for e in (outside[-count:], inside))
+        flowing = binder.op == "evolve"
+        still = dict(starts)
+        while True:
+            after = self._folded(substitute_all([bodies[z] for z in still], still))
+            kept = {
+                z: start
+                for (z, start), e in zip(still.items(), after, strict=True)
+                if (is_zero(e) or (self.late and start is t) if flowing else e is start)
+            }
+            if len(kept) == len(still):
+                break
+            still = kept
+        if not still:
+            return binder
+        if moving := [z for z in variables if z not in still]:
+            body = self._folded(substitute_all([bodies[z] for z in moving], still))
+            slopes = differentiate(body, {z: symbol("probe", "u", z.rank) for z in moving})
+            linear = binder.op != "repeat" and not depends(slopes, moving)
+            first = [*outside[:-count], *(starts[z] for z in moving)]
+            still |= zip(moving, items(bind(binder.op, moving, first, body, linear)), strict=True)
+        return node("tuple", tuple(still[z] for z in variables), TUPLE)
+
+
+def _multiple_of_x(expr: Expr) -> float:
+    """The c in expr = c x at arbitrary values of the scalars, or NaN: 1 for (1 + β)x − βx."""
+    if expr is x:
+        return 1.0
+    if expr.rank == SCALAR and expr.op in ("const", "symbol"):
+        return to_float(expr.data) if expr.op == "const" else _arbitrary(expr.data)
+    scaled = expr.op in ("mul", "div") and expr.args[expr.op == "div"].rank == SCALAR
+    if not (scaled or expr.op in ("add", "neg")):
+        return _arbitrary(id(expr)) if expr.rank == SCALAR else math.nan
+    args = []
+    for arg in expr.args:
+        args.append(_multiple_of_x(arg))
+        if math.isnan(args[-1]):
+            return math.nan
+    if expr.op == "div":
+        return args[0] / args[1] if args[1] else math.nan
+    share = {"add": sum(args), "neg": -args[0], "mul": math.prod(args)}[expr.op]
+    # A small factor is no cancellation.
+    return math.nan if expr.rank and expr.op == "mul" and 0 < abs(share) < 1e-12 else share
+
+
+def _arbitrary(seed: object) -> float:
+    return random.Random(repr(seed)).uniform(1.1, 1.9)
