@@ -106,7 +106,7 @@ class _Programme:
         self.window, self.functions = window, functions
         n, terms, count = window.states, len(window.move), len(window.valued)
         mu, inverse_L = functions.mu, functions.inverse_L
-        self.unshift = solved(shift[:terms, :terms], eye(terms))
+        self.unshift: Exact = solved(shift[:terms, :terms], eye(terms))
         # Without smoothness some rows must vanish, which only exact arithmetic can arrange.
         self.kind = float if inverse_L else object
         self.basis = basis = eye(window.size).astype(self.kind)
@@ -210,7 +210,7 @@ class _Programme:
             spectra = [np.linalg.eigh(np.tensordot(free, block, 1)) for block in framed]
             slack = free @ weighted
             margin = min(np.min(e, initial=1) for e in (slack, *(e for e, _ in spectra)))
-            if margin < -1e-3:
+            if margin < -1e-5:  # any nearer to zero, ask again in the new frame
                 return None
             lift = 0 if margin > 1e-8 else 1e-6 - 3 * min(margin, 0)
             bases = [

@@ -103,7 +103,7 @@ def linear(system: System, values: Mapping[Expr, float]) -> Linear:
         raise reader.refusal("does not stay at rest at the minimiser of every f")
     drift = float(abs(table[:n, :n] @ rest - (0 if is_flow else rest)).max())
     rounded = reader.rounded or not exactly
-    sites = [calls.index(*reader.form(grad(c.args[0]))) for c in calls[len(points) :]]
+    sites = [calls.index(next(iter(reader.form(grad(c.args[0]))))) for c in calls[len(points) :]]
     return Linear(is_flow, reader.rule, points, sites, table[:n], table[n:], rest, drift, rounded)
 
 
