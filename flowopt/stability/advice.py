@@ -72,11 +72,11 @@ def _attempt(
     if f._graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
         return None
     residual, costs = local.residual, []
-    for _ in range(2):  # the first call may compile
+    for share in (0.999, 0.998):  # the first call may compile, and a repeated one is remembered
         began = time.perf_counter()
-        residual.values(near[None])
+        residual.values(share * near[None] + (1 - share))
         costs.append(time.perf_counter() - began)
-    budget = int(_SECONDS / (min(costs) + 1e-9))
+    budget = int(_SECONDS / (min(costs) + 1e-9))  # evaluations
 
     place: Array | None
     if local.rest.residual is not grad(x):

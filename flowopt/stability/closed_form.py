@@ -66,9 +66,6 @@ class _Formulas:
             raise InputError("an inner loop of changing length has no closed form; use max_step")
         return np.array(self._matrix(matrix) ** max(count, 0))
 
-    def exponential(self, matrix: Any) -> Any:
-        return np.array(self._matrix(matrix).exp())
-
 
 def step_bound(algorithm: Algorithm) -> StepBound:
     """Derive the conditions for a stable step from the rule, for a generic or a concrete f.
@@ -94,6 +91,15 @@ def step_bound(algorithm: Algorithm) -> StepBound:
         names[s] = sympy.Symbol(s.data[1], **{sign: True}) if known.get(s) != 0 else sympy.S.Zero
     far, root = sympy.Dummy(positive=True), sympy.Dummy(positive=True)
     step, curvature = names[algorithm._step], names[CURVATURE]
+    shown = {s.name: s for e, s in names.items() if s.is_Symbol and e not in (t, k)}
+    local._constants = {s: Decimal(known.get(s, 0.5)) for s in names if s not in (t, k)}
+    if "evolve" in operations(modes.roots):  # SymPy's matrix exponential can take minutes
+        ends = {mode_bound(local, c, rough=True) for c in _SAMPLES[::4]}
+        if ends == {math.inf}:
+            return StepBound((), sympy.oo, step, shown)
+        if ends == {0}:
+            return StepBound((sympy.false,), sympy.S.Zero, step, shown)
+        raise InputError(f"the flow map in {name} has no closed form; use max_step")
     try:
         matrix = modes.matrix(names | {t: far, k: far}, _Formulas())
         polynomial = [_limit(c, far, names, known) for c in characteristic(matrix)]
@@ -112,16 +118,9 @@ def step_bound(algorithm: Algorithm) -> StepBound:
         top = sympy.numer(sympy.together(margin.subs(step, root**power)))
         if top.has(root) and top.is_polynomial(root):
             candidates += [r**power for r in sympy.roots(top, root, quartics=False)]
-    local._constants = {s: Decimal(known.get(s, 0.5)) for s in names if s.data[0] != "clock"}
     values = {names[s]: float(c) for s, c in local._constants.items() if names[s].is_Symbol}
     del values[step], values[curvature]
-    if "evolve" in operations(modes.roots) and all(
-        mode_bound(local, c, rough=True) == math.inf for c in _SAMPLES[::4]
-    ):
-        conditions, bound = (), sympy.oo
-    else:
-        bound = _binding(candidates, values, curvature, [mode_bound(local, c) for c in _SAMPLES])
-    shown = {s.name: s for e, s in names.items() if s.is_Symbol and e not in (t, k)}
+    bound = _binding(candidates, values, curvature, [mode_bound(local, c) for c in _SAMPLES])
     return StepBound(conditions, bound, step, shown)
 
 

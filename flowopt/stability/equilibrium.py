@@ -10,14 +10,15 @@ import numpy as np
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, whole
 from flowopt.objectives.objective import Objective, box
-from flowopt.rules.language import grad, x
+from flowopt.rules.language import grad, k, t, x
+from flowopt.rules.rewriting import depends
 from flowopt.stability.equations import Equations
 from flowopt.stability.linearization import growth, spelled
 from flowopt.stability.local import Local, as_system, checked_step
 from flowopt.stability.search import Search
 from flowopt.tables import Facts, html_table, text_table
 
-_MOST_UNKNOWNS = 50
+_MOST_UNKNOWNS, _CLOCKS = 50, (t, k)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +51,14 @@ class Equilibrium:
 class Equilibria(list[Equilibrium]):
     """A list, in the order of x, that prints as a table."""
 
+    cut_short = False  # whether the search was still finding new points when it stopped
+
     def _table(self) -> tuple[str, Facts]:
         width = max([len("type"), *(len(e._description()) for e in self)]) + 2
         rows = [(show(e.x), e._description().ljust(width) + spelled(e.eigenvalues)) for e in self]
         heading = f"{len(self)} found by a search, which is no proof that there are no more"
+        if self.cut_short:
+            heading = f"{len(self)} found, and probably not all; narrow the domain, or give starts="
         return heading, [("x", "type".ljust(width) + "eigenvalues"), *rows]
 
     def __repr__(self) -> str:
@@ -89,19 +94,20 @@ def equilibria(
         raise InputError(
             f"a search takes at most {_MOST_UNKNOWNS} unknowns; use linearize at the end of a run"
         )
-    if not local.resting and local.late and local.timed:
-        raise InputError(f"the equilibria of {system.name} may move with time; give t=")
+    if local.late and depends([local.rest.residual] if local.resting else local.changes, _CLOCKS):
+        raise InputError(f"the equilibria of {system.name} may move with time; give t= or k=")
     count = None if starts is None else whole("starts", starts, 1)
     random = np.random.default_rng(whole("seed", seed))
-    if local.has_other_fixed_points:
-        local.resting = False
+    rows = f.minima
     if local.resting:
         equations = Equations(system, [local.rest.residual], [x], local.given(size), backend="auto")
         search = Search(equations, limits, lambda places: places)
-    else:
-        equations = local.balance(size, "auto")
+        rows, singular, isolated = search.run(random, count, rows)
+    if not local.resting or local.has_other_fixed_points:
+        local.resting, equations = False, local.balance(size, "auto")
         search = Search(equations, limits, lambda places: local.first_states(places, size))
-    rows, singular, isolated = search.run(random, count, f.minima)
+        rows, singular, isolated = search.run(random, count, rows)
+    assert rows is not None
     if not len(rows):
         return Equilibria()
 
@@ -109,6 +115,7 @@ def equilibria(
     full = local.first_states(rows, size) if local.resting else rows
     kinds = _kinds(local, rows[:, : f.n], singular, search.gaps(rows)[:, : f.n])
     found = Equilibria()
+    found.cut_short = bool(search.cut_short)
     for i, row in enumerate(full):
         state = {s.data[1]: c[()] for s, c in equations.split(row, system._states).items()}
         spectrum = _spectrum(jacobians[i], system._kind == "flow", singular[i])

@@ -154,13 +154,13 @@ class Local:
             found = extremes(lambda u: residual.product(self.x, u), f.n, matrix)
         return cleaned(self._finite(found), residual.exact)
 
-    def _finite(self, values: Array) -> Array:
+    def _finite(self, values: Any) -> Array:
         if not np.isfinite(values).all():
             raise InputError(
                 f"{self.system.name} has no finite derivative at {show(self.x)}: "
                 "f is not smooth there, or a matrix in the rule is singular"
             )
-        return values
+        return np.asarray(values, dtype=float)
 
     @cached_property
     def _constants(self) -> dict[Expr, Decimal]:
@@ -180,6 +180,8 @@ class Local:
         system, states = self.system, self.system._states
         if sum(system._f.n**s.rank for s in states) > LARGEST_DENSE:
             raise InputError(f"this needs the whole Jacobian, whose limit is {LARGEST_DENSE} rows")
+        if self.late and self.modes.alike and self._repeats_with_k:
+            raise InputError(f"the inner loop of {system.name} grows with k; give k=")
         if self.resting:
             return Equations(system, [], [x], {}, self.rest.tangent, states, self.exact)
         return Equations(system, [*system.rule.values()], states, {}, exact=self.exact)

@@ -11,6 +11,7 @@ import random
 from collections.abc import Sequence
 from functools import cached_property
 
+from flowopt.errors import InputError
 from flowopt.flows.flow import AFTER_START
 from flowopt.flows.system import System
 from flowopt.rules.binders import bind, items
@@ -27,6 +28,7 @@ from flowopt.rules.expression import (
     parts,
     symbol,
     to_float,
+    walk,
 )
 from flowopt.rules.language import t, v, x
 from flowopt.rules.rewriting import depends, substitute, substitute_all, transform, without_names
@@ -46,7 +48,7 @@ class Rest:
 
     def __init__(self, system: System, late: bool = False) -> None:
         self.system, self.late = system, late
-        rule = without_names([*system.rule.values()])
+        rule = transform(without_names([*system.rule.values()]), _unguarded)
         self._rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
         [residual] = without_names([substitute(system._residual, {v: 0})])
         self.residual = residual.args[0] if residual.op == "neg" else residual
@@ -79,6 +81,12 @@ class Rest:
     def tangent(self) -> list[Expr]:
         """The change of the rule, linear in the probes. Needs `states`."""
         assert self.states is not None
+        divisors = {e.args[1] for e in walk(self._rule) if e.op == "div" and not e.loose}
+        guarded = [e.args[0] for e in walk(self._rule) if e.op == "eq" and e.args[0] in divisors]
+        if any(map(is_zero, self._folded(substitute_all(guarded, self.states)))):
+            raise InputError(
+                f"{self.system.name} divides by what vanishes at rest, so has no derivative there"
+            )
         return self._folded(substitute_all(tangents(self._rule, self.system._states), self.states))
 
     def _folded(self, roots: Sequence[Expr]) -> list[Expr]:
@@ -121,6 +129,12 @@ class Rest:
             first = [*outside[:-count], *(starts[z] for z in moving)]
             still |= zip(moving, items(bind(binder.op, moving, first, body, linear)), strict=True)
         return node("tuple", tuple(still[z] for z in variables), TUPLE)
+
+
+def _unguarded(expr: Expr) -> Expr:
+    """A norm that is replaced only where it is 0 is itself at every point nearby."""
+    is_guard = expr.op == "where" and expr.args[1].op == "norm"
+    return expr.args[1] if is_guard and expr.args[0] is (expr.args[1] > 0) else expr
 
 
 def _multiple_of_x(expr: Expr) -> float:

@@ -13,7 +13,7 @@ from flowopt.stability.roots import newton
 
 _FIRST_ROUND, _MOST_NUMBERS = 128, 300_000  # starts; entries of all Jacobians of a round
 _OTHER_STATES = 1e3  # how far the states other than x may go
-_CURVE_SAMPLES = 40
+_CURVE_SAMPLES, _ENOUGH = 40, 1000  # zeros
 
 
 class Search:
@@ -48,7 +48,9 @@ class Search:
                 rows = rows[~self._on_plateau(rows, live)] if len(rows) else rows
                 rows, singular, isolated = self._sorted_out(rows)
                 count *= 2
-                if starts or isolated.sum() == before or count * size**2 > _MOST_NUMBERS:
+                spent = len(rows) > _ENOUGH or count * size**2 > _MOST_NUMBERS
+                self.cut_short = not starts and spent and isolated.sum() != before
+                if starts or spent or isolated.sum() == before:
                     break
                 before = isolated.sum()
         rows = np.where(np.abs(rows) < 1e-10 * self.gaps(rows), 0.0, rows)
