@@ -38,6 +38,12 @@ class Search:
         with np.errstate(all="ignore"):
             while True:
                 places = random.uniform(*self._limits.T, (count, len(self._limits)))
+                if len(rows) > 1:  # zeros often crowd into a small part of the box
+                    seen = rows[:, : len(self._limits)]
+                    low, high = seen.min(axis=0), seen.max(axis=0)
+                    low, high = low - (high - low) / 4, high + (high - low) / 4
+                    crowd = random.uniform(low, high, places[::2].shape)
+                    places[::2] = np.clip(crowd, *self._limits.T)
                 first = self._lift(np.vstack([*extra, places]))
                 live |= (np.abs(self._equations.values(first)) > 0).any(axis=0)
                 ends, found = newton(self._equations, first, self._low, self._high)
