@@ -10,7 +10,7 @@ import numpy as np
 from flowopt import rules
 from flowopt.arrays import finite_array
 from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief, positive, real, unknown
+from flowopt.errors import InputError, brief, non_negative, positive, real, unknown
 from flowopt.flows.system import Parameters
 from flowopt.objectives.objective import Objective, as_objective, parameter_values
 from flowopt.objectives.reader import read
@@ -38,6 +38,10 @@ class Coefficients:
         """A parameter with this value. A SymPy symbol makes one that has no value yet."""
         if getattr(given, "is_Symbol", False):
             self.values.setdefault(given.name, None)
+            if check is positive or given.is_positive:
+                self.values.checks[given.name] = positive
+            elif check is non_negative or given.is_nonnegative:
+                self.values.checks[given.name] = non_negative
             return parameter(given.name)
         self.values[name], self.values.checks[name] = check(name, given), check
         return parameter(name)

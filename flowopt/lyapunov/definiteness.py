@@ -1,0 +1,132 @@
+"""Whether V is above its value at rest at x*, everywhere else."""
+
+from __future__ import annotations
+
+import itertools
+from fractions import Fraction
+
+from flowopt.lyapunov.assumptions import examples, place
+from flowopt.lyapunov.candidate import X_STAR
+from flowopt.lyapunov.gram import FunctionClass
+from flowopt.lyapunov.intervals import Enclosure, UndefinedError, interval
+from flowopt.lyapunov.polynomial import Budget
+from flowopt.lyapunov.setting import Setting, vanishes
+from flowopt.lyapunov.verdicts import Judge, Verdict, listed
+from flowopt.rules import Expr, dot, k, t, x
+from flowopt.rules.expression import ONE, ZERO, constant
+from flowopt.rules.rewriting import substitute, symbols
+
+_SECONDS = 4
+_MARGINS = (Fraction(1, 64), Fraction(1, 2**14))
+
+
+def definiteness(setting: Setting, stated: FunctionClass) -> Verdict:
+    judge, system = Judge(setting, stated, needs_star=True), setting.system
+    if system.objective is not None and setting.star is None:
+        return Verdict("undecided", "no minimiser was found; give x_star")
+    rest = {
+        s: X_STAR if s is x else constant(0, s.rank)
+        for s in system._states
+        if s not in setting.ranges
+    }
+    floor = substitute(setting.V, rest)
+    height = setting.V - floor
+    tie = judge.within_limits(_tie, setting, height) if setting.has_formula else None
+    if tie is None and system.objective is None:
+        tie = judge.within_limits(_tie, next(examples(setting, stated))[1], height)
+    if tie is not None:
+        return Verdict("refuted", f"V is as low as at x* at {listed(tie)}", "witness", (), tie)
+    if (lower := judge.refutation(height)) is not None:
+        return Verdict(
+            "refuted",
+            f"V is lower than at x* {lower.reason}",
+            "witness",
+            lower.assumptions,
+            lower.witness,
+        )
+    drift = floor - substitute(floor, {t: ONE, k: ONE})
+    if drift is not ZERO and not all(judge.proof(side, True) for side in (drift, -drift)):
+        return judge.undecided("the value of V at rest at x* is not shown to be constant")
+    if (bounded := judge.proof(height, False) or judge.proof(height, True)) is None:
+        return judge.undecided("V is not shown to be least at rest at x*")
+    # Without strong convexity, or a term in x*, a generic f may have other minimisers.
+    hopeless = (
+        system.objective is None and (stated.mu or 0) <= 0 and X_STAR not in symbols([setting.V])
+    )
+    if hopeless:
+        return judge.undecided("V is least at rest at x*, but f may have other minimisers; give mu")
+    if (strict := judge.within_limits(_strict, judge, height, rest)) is None:
+        return judge.undecided("V is least at rest at x*, but is not shown to be greater elsewhere")
+    where = "x*" if setting.exact_star is None else f"x* = {place(setting.exact_star)}"
+    reason = f"V is least at rest at {where}, and greater elsewhere"
+    return Verdict("proved", reason, "sum of squares", [*bounded.assumptions, *strict])
+
+
+def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | None:
+    """Where the height is zero, one state after another is shown to be at rest.
+
+    The result is what that assumes.
+    """
+    setting, budget, assumed = judge.setting, Budget(_SECONDS), []
+    gaps = [s - at for s, at in rest.items()]
+    if setting.has_formula and setting.exact_star is not None:
+        gaps = [
+            g[i] if g.rank else g for g in gaps for i in range(setting.system._f.n if g.rank else 1)
+        ]
+    # An algorithm starts at t = 0, where a power of t would show nothing.
+    weights = [ONE] if setting.discrete or t not in symbols([height]) else [t**2, t, ONE]
+    settled: list[Expr] = []
+    while gaps:
+        for power, margin, weight, gap in itertools.product((1, 2, 3), _MARGINS, weights, gaps):
+            budget.left()
+            size = (dot(gap, gap) if gap.rank else gap**2) ** power
+            if found := judge.proof(
+                height - constant(margin) * weight * size, True, budget, settled
+            ):
+                assumed += found.assumptions
+                gaps.remove(gap)
+                settled.append(gap)
+                break
+        else:
+            return None
+    return assumed
+
+
+def _tie(setting: Setting, height: Expr) -> dict[str, float] | None:
+    """A state beside the rest state, or at another minimiser, where the height is exactly zero."""
+    if (star := setting.exact_star) is None:
+        return None
+    written, f = setting.written, setting.system._f
+    entry = written.scalar(setting.stated(height))
+    states = [
+        e for s in setting.system._states if s not in setting.ranges for e in written.entries(s)
+    ]
+    rest = dict(itertools.zip_longest(states, star, fillvalue=Fraction(0)))
+    others = {
+        s: min(Fraction(span.low + 1), span.high)
+        if (span := written.ranges.get(s)) and span.low > -1e300
+        else None
+        for s in symbols([entry])
+        if s not in rest
+    }
+    if None in others.values():
+        return None
+    moves = [{s: rest[s] + 1} for s in states]
+    moves.append(dict(zip(states, (-c for c in star), strict=False)))
+    moves += [
+        dict(zip(states, map(Fraction, at), strict=False))
+        for at in ([] if f.minima is None else f.minima.tolist())
+    ]
+    for move in moves:
+        at = rest | others | move
+        if max(abs(at[s] - rest[s]) for s in states) < 1e-3:
+            continue
+        try:
+            near_zero = 0 in Enclosure({s: interval(c) for s, c in at.items()}, at_point=True)(
+                entry
+            )
+        except UndefinedError:
+            continue
+        if near_zero and vanishes(substitute(entry, {s: constant(c) for s, c in at.items()})):
+            return {written.name(s): float(c) for s, c in at.items()}
+    return None

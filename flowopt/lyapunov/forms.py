@@ -1,0 +1,250 @@
+"""Scalar rules as exact polynomials, with what is known of each unknown.
+
+Whatever is not arithmetic becomes an unknown. That forgets relations but invents none, so an
+inequality between the polynomials holds for the rules too, wherever they are defined.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flowopt.lyapunov.intervals import Enclosure, ends, interval
+from flowopt.lyapunov.polynomial import Budget, LimitError, Monomial, Polynomial, times
+from flowopt.rules import Expr, dot
+from flowopt.rules.expression import ONE
+from flowopt.rules.functions import FUNCTIONS
+
+FREE, NONNEGATIVE, POSITIVE = 0, 1, 2  # signs; the negatives of the last two are signs too
+_KEEPS_SIGN = ("sign", "tanh", "sinh", "atan", "asinh", "erf")
+_DEEPEST_ROOT = 12
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a symbol may take. `open` leaves out the low end."""
+
+    low: Any = -float("inf")
+    high: Any = float("inf")
+    open: bool = False
+
+
+class UndecidedChoiceError(Exception):
+    """A choice whose two cases must be treated apart."""
+
+
+class Forms:
+    """`cases` settles choices. With `coarse`, a sum or power that is plainly ≥ 0 stays whole."""
+
+    def __init__(
+        self,
+        ranges: Mapping[Expr, Range],
+        budget: Budget,
+        cases: Mapping[Expr, bool] | None = None,
+        coarse: bool = False,
+    ) -> None:
+        self.budget, self._ranges, self._cases, self._coarse = budget, ranges, cases or {}, coarse
+        self.bounds = Enclosure({s: interval(r.low, r.high) for s, r in ranges.items()})
+        self.signs: list[int] = []
+        self.nonnegative: list[Polynomial] = []
+        self.zero: list[Polynomial] = []
+        self.pairs: dict[int, tuple[Any, Any]] = {}  # the unknowns that are inner products
+        self._numbers: dict[Hashable, int] = {}
+        self._done: dict[Expr, Polynomial] = {}
+        self._powers: dict[int, tuple[int, Polynomial]] = {}  # unknown^count = polynomial
+
+    def unknown(self, key: Hashable, sign: int = FREE) -> Polynomial:
+        if key not in self._numbers:
+            self._numbers[key] = len(self.signs)
+            self.signs.append(sign)
+        return Polynomial.of(1, ((self._numbers[key], 1),))
+
+    def scalar(self, expr: Expr) -> Polynomial:
+        if expr not in self._done:
+            self.budget.left()
+            self._done[expr] = self._scalar(expr)
+        return self._done[expr]
+
+    def _scalar(self, expr: Expr) -> Polynomial:
+        op, args = expr.op, expr.args
+        if op == "nan" or (op == "const" and isinstance(expr.data, float)):
+            raise LimitError("the formula is not finite everywhere")
+        kept_whole = self._coarse and op not in ("const", "symbol", "dot", "mul", "div", "neg")
+        if kept_whole and (low := self.bounds(expr).a) >= 0:
+            return self.unknown(expr, POSITIVE if low > 0 else NONNEGATIVE)
+        match op:
+            case "const":
+                return Polynomial.of(expr.data)
+            case "symbol":
+                return self._symbol(expr)
+            case "named":
+                return self.scalar(args[0])
+            case "add":
+                return Polynomial.sum(map(self.scalar, args))
+            case "neg":
+                return -self.scalar(args[0])
+            case "mul":
+                return self.scalar(args[0]) * self.scalar(args[1])
+            case "div":
+                return self.scalar(args[0]) * self.reciprocal_of(args[1])
+            case "pow":
+                return self._power(*args)
+            case "sqrt":
+                return self._root(args[0], 2)
+            case "norm":
+                return self._root(dot(args[0], args[0]), 2)
+            case "abs":
+                return self._absolute(self.scalar(args[0]))
+            case "max" | "min":
+                a, b = map(self.scalar, args)
+                return (a + b + self._absolute(a - b) * (1 if op == "max" else -1)) * Fraction(1, 2)
+            case "where":
+                return self.scalar(args[1 if self.holds(args[0]) else 2])
+        return self._function(expr) if op in FUNCTIONS or op == "pi" else self.unknown(expr)
+
+    def _symbol(self, symbol: Expr) -> Polynomial:
+        span = self._ranges.get(symbol, Range())
+        if isinstance(span.low, float):
+            found = self.unknown(symbol)
+        else:
+            found = self.unknown(symbol, POSITIVE if span.open else NONNEGATIVE) + span.low
+        if not isinstance(span.high, float):
+            self.nonnegative.append(-found + span.high)
+        return found
+
+    def _function(self, expr: Expr) -> Polynomial:
+        op = expr.op
+        if op in FUNCTIONS and (definition := FUNCTIONS[op].definition):
+            return self.scalar(definition(*expr.args))
+        args, bounds = tuple(map(self.scalar, expr.args)), self.bounds(expr)
+        if args and args[0].number is not None:
+            exact = Enclosure({ONE: interval(1), expr.args[0]: interval(args[0].number)})(expr)
+            if (low := ends(exact)[0]) is not None and low == ends(exact)[1]:
+                return Polynomial.of(low)
+        if op == "exp" and args[0] and args[0].terms[max(args[0].terms)] < 0:
+            return self.reciprocal(self.unknown((op, -args[0]), POSITIVE))
+        if (op, *args) in self._numbers:
+            return self.unknown((op, *args))
+        sign = POSITIVE if op == "exp" or bounds.a > 0 else NONNEGATIVE if bounds.a >= 0 else FREE
+        found, (low, high) = self.unknown((op, *args), sign), ends(bounds)
+        sides = [found - low] * bool(low) if low is not None else []
+        sides += [-found + high] if high is not None else []
+        self.nonnegative += sides + ([sides[0] * sides[1]] if len(sides) == 2 else [])
+        if op in _KEEPS_SIGN:
+            self.nonnegative.append(found * args[0])
+        if op in ("sin", "cos") and {("sin", *args), ("cos", *args)} <= self._numbers.keys():
+            self.zero.append(
+                self.unknown(("sin", *args)) ** 2 + self.unknown(("cos", *args)) ** 2 - 1
+            )
+        return found
+
+    def _power(self, base: Expr, exponent: Expr) -> Polynomial:
+        count = self.scalar(exponent).number
+        if count is None or count.denominator > _DEEPEST_ROOT:
+            key = ("pow", self.scalar(base), self.scalar(exponent))
+            return self.unknown(key, max(FREE, self.sign_of(base)))
+        if count.denominator > 1:
+            root = self._root(base, count.denominator)
+            return (root if count > 0 else self.reciprocal(root)) ** abs(count.numerator)
+        return (self.scalar(base) if count >= 0 else self.reciprocal_of(base)) ** abs(int(count))
+
+    def _root(self, base: Expr, count: int) -> Polynomial:
+        inside = self.scalar(base)
+        if (number := inside.number) is not None and 0 <= number < 1e300:
+            guess = Fraction(float(number) ** (1 / count)).limit_denominator(10**6)
+            if guess**count == number:
+                return Polynomial.of(guess)
+        return self._defined(
+            ("root", count, inside), max(NONNEGATIVE, self.sign_of(base)), count, inside
+        )
+
+    def _absolute(self, inside: Polynomial) -> Polynomial:
+        if not inside or (sign := self.sign(inside)):
+            return inside if not inside or sign > 0 else -inside
+        inside = inside if inside.terms[max(inside.terms)] > 0 else -inside
+        found = self._defined(("abs", inside), NONNEGATIVE, 2, inside**2)
+        self.nonnegative += [found + inside, found - inside]
+        return found
+
+    def _defined(self, key: Hashable, sign: int, count: int, equal: Polynomial) -> Polynomial:
+        """An unknown whose power `count` is a polynomial in earlier ones."""
+        found = self.unknown(key, sign)
+        self._powers[self._numbers[key]] = count, equal
+        if count > 1:
+            self.zero.append(found**count - equal)
+        return found
+
+    def reciprocal_of(self, expr: Expr) -> Polynomial:
+        if expr.op == "mul":
+            return self.reciprocal_of(expr.args[0]) * self.reciprocal_of(expr.args[1])
+        if expr.op == "pow" and isinstance(count := expr.args[1].data, int) and count > 0:
+            return self.reciprocal_of(expr.args[0]) ** count
+        return self.reciprocal(self.scalar(expr), self.sign_of(expr))
+
+    def reciprocal(self, of: Polynomial, sign: int = FREE) -> Polynomial:
+        if not of:
+            raise LimitError("the formula divides by zero")
+        if len(of.terms) == 1:
+            [(monomial, c)] = of.terms.items()
+            return Polynomial.of(1 / c, times((), monomial, -1))
+        if (sign := sign or self.sign(of)) < 0:
+            return -self.reciprocal(-of, -sign)
+        return self.reciprocal(self._defined(("sum", of), sign, 1, of))
+
+    def holds(self, condition: Expr) -> bool:
+        op = condition.op
+        if op in ("and", "or", "not"):
+            parts = map(self.holds, condition.args)
+            return all(parts) if op == "and" else any(parts) if op == "or" else not next(parts)
+        gap = self.scalar(condition.args[1]) - self.scalar(condition.args[0])
+        if not gap:
+            return op != "lt"
+        sign = self.sign(gap)
+        if abs(sign) == POSITIVE or (op, sign) in (("le", NONNEGATIVE), ("lt", -NONNEGATIVE)):
+            return op != "eq" and sign > 0
+        if condition not in self._cases:
+            raise UndecidedChoiceError(condition)
+        if op != "eq":
+            self.nonnegative.append(gap if self._cases[condition] else -gap)
+        elif self._cases[condition]:
+            self.zero.append(gap)
+        return self._cases[condition]
+
+    def is_square(self, monomial: Monomial) -> bool:
+        """Whether it is ≥ 0: an even power of each unknown that may be negative."""
+        return all(power % 2 == 0 or self.signs[unknown] for unknown, power in monomial)
+
+    def sign(self, of: Polynomial) -> int:
+        """The sign that all its terms share."""
+        sides = {1 if c > 0 else -1 for c in of.terms.values()}
+        if len(sides) != 1 or not all(map(self.is_square, of.terms)):
+            return FREE
+        strict = any(all(self.signs[z] == POSITIVE for z, _ in monomial) for monomial in of.terms)
+        return sides.pop() * (POSITIVE if strict else NONNEGATIVE)
+
+    def sign_of(self, expr: Expr) -> int:
+        bounds = self.bounds(expr)
+        if 0 not in bounds:
+            return POSITIVE if bounds.a > 0 else -POSITIVE
+        plain = NONNEGATIVE if bounds.a >= 0 else -NONNEGATIVE if bounds.b <= 0 else FREE
+        return max(plain, self.sign(self.scalar(expr)), key=abs)
+
+    def cleared(self, of: Polynomial, reduce: bool = True) -> Polynomial:
+        """Times a positive factor that removes every denominator."""
+        for unknown in reversed(range(len(self.signs))):
+            if unknown not in of.unknowns:
+                continue
+            self.budget.left()
+            groups = of.by_power(unknown)
+            lift = max(0, -min(groups))
+            lift += 0 if self.signs[unknown] else lift % 2
+            count, equal = self._powers.get(unknown, (0, of))
+            parts = []
+            for power, part in groups.items():
+                rewrites = count == 1 or (count and reduce)
+                whole, rest = divmod(power + lift, count) if rewrites else (0, power + lift)
+                parts.append(part * equal**whole * Polynomial.of(1, times((), ((unknown, rest),))))
+            of = Polynomial.sum(parts)
+        return of

@@ -1,0 +1,222 @@
+"""Rules in vector notation as polynomials in inner products, for every f and dimension."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.forms import FREE, NONNEGATIVE, POSITIVE, Forms
+from flowopt.lyapunov.polynomial import Polynomial
+from flowopt.rules import Expr, diag, hess, x
+from flowopt.rules.expression import SCALAR, walk
+from flowopt.rules.language import term_parts
+from flowopt.rules.rewriting import substitute
+
+# A basic vector is the number of a vector, then those of the symmetric matrices applied to it.
+# A negative number stands for the inverse.
+Word = tuple[int, ...]
+Vector = dict[Word, Polynomial]
+_ONE = Polynomial.of(1)
+
+
+@dataclass(frozen=True)
+class FunctionClass:
+    """Curvature between `mu` and `L`, where None is no bound; and what is known of x*."""
+
+    mu: Fraction | None = None
+    L: Fraction | None = None
+    stationary: bool = False
+    least: bool = False
+
+
+def _combined(terms: Iterable[tuple[Any, Vector]]) -> Vector:
+    total: Vector = {}
+    for weight, vector in terms:
+        for word, c in vector.items():
+            total[word] = c * weight + total.get(word, 0)
+    return {word: c for word, c in total.items() if c}
+
+
+def _joined(word: Word, matrices: Iterable[int]) -> Word:
+    for matrix in matrices:
+        word = word[:-1] if len(word) > 1 and word[-1] == -matrix else (*word, matrix)
+    return word
+
+
+class Gram(Forms):
+    """Forms in which vectors enter through their inner products."""
+
+    def suppose(
+        self, known: FunctionClass, roots: Sequence[Expr], equations: Mapping[Expr, Expr]
+    ) -> None:
+        """Take in the class of f, the implicit equations, and the discrete gradients in `roots`."""
+        self._class = known
+        self._labels: dict[Hashable, int] = {}
+        self._hessians: set[int] = set()
+        self._vectors: dict[Expr, Vector] = {}
+        self._points: dict[Hashable, Vector] = {}
+        self._values: dict[Hashable, Polynomial] = {}
+        self._solved: dict[Word, Vector] = {}
+        if known.stationary:
+            self._vectors[x] = self._basic("x - x*") | self.vector(X_STAR)
+            self._values[self._place(self.vector(X_STAR))] = self.scalar(F_STAR)
+        for unknown, equal in equations.items():
+            if unknown.rank:
+                self._eliminate(unknown, equal)
+            else:
+                self.zero.append(self.scalar(unknown - equal))
+        for expr in walk([*roots, *equations.values()]):
+            if expr.op == "mean" and not expr.loose:
+                self._mean_value(expr)
+
+    def _eliminate(self, unknown: Expr, equal: Expr) -> None:
+        [word], residual = self.vector(unknown), self._resolved(self.vector(unknown - equal))
+        pivot = residual.pop(word, Polynomial())
+        if abs(self.sign(pivot)) == POSITIVE:
+            step = {word: _combined([(-self.reciprocal(pivot), residual)])}
+            self._solved = {w: self._resolved(u, step) for w, u in self._solved.items()} | step
+
+    def _resolved(self, vector: Vector, solved: Mapping[Word, Vector] | None = None) -> Vector:
+        solved = self._solved if solved is None else solved
+        return _combined((c, solved.get(word, {word: _ONE})) for word, c in vector.items())
+
+    def _mean_value(self, mean: Expr) -> None:
+        """f(b) = f(a) + ⟨the mean of ∇f from a to b, b − a⟩."""
+        s, body = mean.args
+        if body.op != "f" or body.data != ("gradient", ()) or len(body.args) > 1:
+            return
+        path = body.args[0]
+        for expr in walk([path], lambda e: s not in e.loose or e is s):
+            moving = sum(s in arg.loose for arg in expr.args)
+            if expr.op not in ("add", "neg") and (expr.op, moving) != ("mul", 1):
+                return
+        a, b = (self.vector(substitute(path, {s: end})) for end in (0, 1))
+        rise = self.inner(self.vector(mean), _combined([(1, b), (-1, a)]))
+        start = self._value(a)
+        self._values.setdefault(self._place(b), start + rise)
+
+    def _label(self, key: Hashable) -> int:
+        return self._labels.setdefault(key, len(self._labels) + 1)
+
+    def _basic(self, key: Hashable) -> Vector:
+        return {(self._label(key),): _ONE}
+
+    def _place(self, at: Vector) -> Hashable:
+        key = frozenset(at.items())
+        self._points[key] = at
+        return key
+
+    def _value(self, at: Vector) -> Polynomial:
+        if (place := self._place(at)) not in self._values:
+            gap = self.unknown(("f", place), NONNEGATIVE if self._class.least else FREE)
+            self._values[place] = gap + self.scalar(F_STAR)
+        return self._values[place]
+
+    def _gradient(self, at: Vector) -> Vector:
+        if self._class.stationary and at == self.vector(X_STAR):
+            return {}
+        return self._basic(("gradient", self._place(at)))
+
+    def _scalar(self, expr: Expr) -> Polynomial:
+        if expr.op == "dot":
+            left, right = map(self.vector, expr.args)
+            if self._coarse and left == right and len(left) > 1:
+                return self.unknown(expr, NONNEGATIVE)
+            return self.inner(left, right)
+        if expr.op == "f" and expr.data == ("value", ()) and len(expr.args) == 1:
+            return self._value(self.vector(expr.args[0]))
+        return super()._scalar(expr)
+
+    def inner(self, left: Vector, right: Vector) -> Polynomial:
+        pairs = itertools.product(self._resolved(left).items(), self._resolved(right).items())
+        return Polynomial.sum(c * d * self.product(a, b) for (a, c), (b, d) in pairs)
+
+    def product(self, a: Word, b: Word) -> Polynomial:
+        self.budget.left()
+        word = (*_joined(a, reversed(b[1:])), b[0])
+        word, half = min(word, word[::-1]), len(word) // 2
+        mirrored = word == word[::-1]
+        known = ("inner", word) in self._numbers
+        found = self.unknown(
+            ("inner", word), NONNEGATIVE if mirrored and len(word) % 2 == 0 else FREE
+        )
+        if known:
+            return found
+        self.pairs[self._numbers["inner", word]] = word[:half], word[: half - 1 : -1]
+        if mirrored and len(word) % 2 and abs(word[half]) in self._hessians:
+            mu, L, square = self._class.mu, self._class.L, self.product(word[:half], word[:half])
+            if word[half] > 0:
+                self.nonnegative += [] if mu is None else [found - square * mu]
+                self.nonnegative += [] if L is None else [square * L - found]
+            elif mu is not None and mu >= 0:
+                self.nonnegative.append(found)
+        return found
+
+    def vector(self, expr: Expr) -> Vector:
+        if expr not in self._vectors:
+            self.budget.left()
+            self._vectors[expr] = self._vector(expr)
+        return self._vectors[expr]
+
+    def _vector(self, expr: Expr) -> Vector:
+        args = expr.args
+        match expr.op:
+            case "const" if expr.data == 0:
+                return {}
+            case "named":
+                return self.vector(args[0])
+            case "add" | "neg":
+                return _combined((-1 if expr.op == "neg" else 1, self.vector(a)) for a in args)
+            case "mul" if args[0].rank == SCALAR:
+                return _combined([(self.scalar(args[0]), self.vector(args[1]))])
+            case "div" if args[1].rank == SCALAR:
+                return _combined([(self.reciprocal_of(args[1]), self.vector(args[0]))])
+            case "div" if args[0].rank:
+                return self._applied(diag(args[1]), args[0], -1) or self._basic(expr)
+            case "where" if args[0].rank == SCALAR:
+                return self.vector(args[1 if self.holds(args[0]) else 2])
+            case "matmul":
+                return self._applied(args[0], args[1], 1) or self._basic(expr)
+            case "solve":
+                return self._applied(args[0].args[0], args[1], -1) or self._basic(expr)
+            case "f" if expr.data == ("gradient", ()) and len(args) < 3:
+                _, at, directions, _ = term_parts(expr)
+                if directions:
+                    return self._applied(hess(at), directions[0], 1)
+                return self._gradient(self.vector(at))
+        return self._basic(expr)
+
+    def _applied(self, matrix: Expr, to: Expr, power: int) -> Vector:
+        """Empty unless the matrix is known to be symmetric."""
+        if matrix.op == "f" and matrix.data == ("hessian", ()) and len(matrix.args) == 1:
+            label = self._label(("hessian", self._place(self.vector(matrix.args[0]))))
+            self._hessians.add(label)
+        elif matrix.op == "diag" or (
+            matrix.op == "array" and matrix.data[1] == tuple(zip(*matrix.data[1], strict=True))
+        ):
+            label = self._label(matrix)
+        else:
+            return {}
+        return {_joined(word, [power * label]): c for word, c in self.vector(to).items()}
+
+    def interpolate(self) -> None:
+        """Add the inequalities of the class between every two points at which f is used."""
+        mu, L = self._class.mu, self._class.L
+        if mu is None:
+            return
+        for a, b in itertools.permutations(list(self._points.values()), 2):
+            move = _combined([(1, b), (-1, a)])
+            excess = self._value(b) - self._value(a) - self.inner(self._gradient(a), move)
+            square = self.inner(move, move) * Fraction(1, 2)
+            self.nonnegative.append(excess - square * mu)
+            if L is not None:
+                self.nonnegative.append(square * L - excess)
+            if L is not None and mu < L:
+                # Taylor, Hendrickx and Glineur's condition for smooth strongly convex interpolation
+                bend = _combined([(1, self._gradient(b)), (-1, self._gradient(a)), (-mu, move)])
+                slack = self.inner(bend, bend) * (1 / (2 * (L - mu)))
+                self.nonnegative.append(excess - square * mu - slack)

@@ -1,0 +1,106 @@
+"""Exact polynomials in numbered unknowns, under limits of size and time."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+Monomial = tuple[tuple[int, int], ...]  # (unknown, power) in order; a power may be negative
+PRODUCT_LIMIT, DEGREE_LIMIT = 100_000, 200
+
+
+class LimitError(Exception):
+    """Why a method of proof gave up."""
+
+
+class Budget:
+    """The time that a search may take."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds, self._end = seconds, time.monotonic() + seconds
+
+    def left(self) -> float:
+        if (left := self._end - time.monotonic()) <= 0:
+            raise LimitError(f"the search passes the limit of {self.seconds:g} seconds")
+        return left
+
+
+def times(left: Monomial, right: Monomial, power: int = 1) -> Monomial:
+    """left × right^power."""
+    powers = dict(left)
+    for unknown, count in right:
+        powers[unknown] = powers.get(unknown, 0) + power * count
+    return tuple(sorted(pair for pair in powers.items() if pair[1]))
+
+
+class Polynomial:
+    """Rational coefficients by monomial. Immutable."""
+
+    def __init__(self, terms: Iterable[tuple[Monomial, Any]] = ()) -> None:
+        summed: dict[Monomial, Fraction] = {}
+        for monomial, c in terms:
+            summed[monomial] = summed[monomial] + c if monomial in summed else Fraction(c)
+        self.terms = {monomial: c for monomial, c in summed.items() if c}
+
+    @staticmethod
+    def of(number: Any, monomial: Monomial = ()) -> Polynomial:
+        return Polynomial([(monomial, number)])
+
+    @staticmethod
+    def sum(parts: Iterable[Polynomial]) -> Polynomial:
+        return Polynomial(term for part in parts for term in part.terms.items())
+
+    @property
+    def unknowns(self) -> set[int]:
+        return {unknown for monomial in self.terms for unknown, _ in monomial}
+
+    @property
+    def number(self) -> Fraction | None:
+        """Its value, if it is constant."""
+        return None if any(self.terms) else self.terms.get((), Fraction(0))
+
+    def by_power(self, unknown: int) -> dict[int, Polynomial]:
+        """The coefficient of each power of one unknown."""
+        groups: dict[int, list[Any]] = {}
+        for monomial, c in self.terms.items():
+            rest = tuple(pair for pair in monomial if pair[0] != unknown)
+            groups.setdefault(dict(monomial).get(unknown, 0), []).append((rest, c))
+        return {power: Polynomial(terms) for power, terms in groups.items()}
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms.items()))
+
+    def __add__(self, other: Any) -> Polynomial:
+        return Polynomial.sum([self, other if isinstance(other, Polynomial) else self.of(other)])
+
+    def __neg__(self) -> Polynomial:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Polynomial:
+        return self + -other
+
+    def __mul__(self, other: Any) -> Polynomial:
+        if not isinstance(other, Polynomial):
+            return Polynomial((monomial, c * other) for monomial, c in self.terms.items())
+        if len(self.terms) * len(other.terms) > PRODUCT_LIMIT:
+            raise LimitError(f"a product passes the limit of {PRODUCT_LIMIT:,} terms")
+        return Polynomial(
+            (times(m, n), a * b) for m, a in self.terms.items() for n, b in other.terms.items()
+        )
+
+    def __pow__(self, count: int) -> Polynomial:
+        assert count >= 0
+        if count > DEGREE_LIMIT:
+            raise LimitError(f"a power passes the limit of degree {DEGREE_LIMIT}")
+        if count < 2:
+            return self if count else self.of(1)
+        half = self ** (count // 2)
+        return half * half * self ** (count % 2)

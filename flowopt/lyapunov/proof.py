@@ -1,0 +1,228 @@
+"""Proving or refuting that a candidate does not increase."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError, brief
+from flowopt.flows.concrete import sympy_line
+from flowopt.flows.system import System
+from flowopt.lyapunov.assumptions import place, stated_class
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.definiteness import definiteness
+from flowopt.lyapunov.gram import FunctionClass
+from flowopt.lyapunov.inequalities import IDENTITY, SIGNS, SQUARES, domain, may_jump, worded
+from flowopt.lyapunov.polynomial import Budget
+from flowopt.lyapunov.rates import shown_rate, simplified_rate
+from flowopt.lyapunov.setting import Setting
+from flowopt.lyapunov.verdicts import Judge, Verdict
+from flowopt.rules import Expr, grad, t, text, v, value, x
+from flowopt.rules.expression import ZERO, constant, walk
+from flowopt.rules.rewriting import depends, operations, substitute, symbols
+
+_GROUNDS = {
+    IDENTITY: "{} is identically zero",
+    SIGNS: "every term of {} is at most zero",
+    SQUARES: "−({}) is a sum of squares, verified in rationals,",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Proof:
+    """The verdict on "V does not increase", from every state and at every t > 0 or step.
+
+    `evidence` is "identity", "sign structure", "sum of squares", "witness" or "none".
+    A `witness` gives values by name at which `derivative` is positive.
+    """
+
+    V: str
+    verdict: str
+    reason: str
+    evidence: str
+    assumptions: tuple[str, ...]
+    witness: dict[str, Any] | None
+    derivative: Any
+    _question: tuple[Setting, FunctionClass] = field(repr=False)
+
+    @cached_property
+    def positive_definite(self) -> Verdict:
+        """Whether V is constant at rest at x* and greater elsewhere, with its own `.reason`."""
+        return definiteness(*self._question)
+
+    def __bool__(self) -> bool:
+        return self.verdict == "proved"
+
+    def __str__(self) -> str:
+        rate, definite = self.derivative, self.positive_definite
+        shown = (
+            text(rate) if isinstance(rate, Expr) else sympy_line("V", rate).text.split(" = ", 1)[1]
+        )
+        lines = [
+            f"V = {self.V}",
+            f"{_rate_name(self._question[0])} = {shown[:300]}{'…' * (len(shown) > 300)}",
+            f"does not increase: {self.verdict} ({self.reason})",
+            *(f"  assuming {assumption}" for assumption in self.assumptions),
+            f"positive definite: {definite} ({definite.reason})",
+            *(f"  assuming {assumption}" for assumption in definite.assumptions),
+        ]
+        return "\n  ".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Proof {self.verdict}: {brief(self.reason, 200)[1:-1]}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def prove(
+    system: System,
+    V: Any = None,
+    *,
+    assume: Any = None,
+    mu: float | None = None,
+    L: float | None = None,
+    step: Any = None,
+    x_star: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Proof:
+    """Prove or refute that V, the system's energy unless given, never increases.
+
+    `assume="convex"`, `mu` (strong convexity) and `L` (smoothness) state the class of f.
+    `step` is a number or a range (low, high); without it the claim is for the algorithm's default
+    step, or else for every step.
+    `parameters` gives each name, of the system or new in V, a number, a range, or None for any.
+    `x_star` is the point that V calls x*; for a concrete f it is otherwise sought.
+    """
+    if step is None and isinstance(system, Algorithm):
+        step = system._defaults.get("step")
+    setting = Setting("prove", system, V, step, x_star, parameters)
+    stated = stated_class(assume, mu, L)
+    found = _decide(Judge(setting, stated))
+    try:
+        rate = shown_rate(setting)
+    except InputError:  # it has no closed form entry by entry
+        rate = shown_rate(setting, vector=True)
+    return Proof(
+        V if isinstance(V, str) else str(V) if V is not None else text(setting.V),
+        str(found),
+        found.reason,
+        found.evidence,
+        found.assumptions,
+        found.witness,
+        rate,
+        (setting, stated),
+    )
+
+
+def _rate_name(setting: Setting) -> str:
+    return "V⁺ − V" if setting.discrete else "dV/dt"
+
+
+def _decide(judge: Judge) -> Verdict:
+    setting = judge.setting
+    fall, name = -setting.rate, _rate_name(setting)
+    found = judge.proof(fall, squares=False)
+    if found is None:
+        against = judge.refutation(fall, -simplified_rate(setting))
+        if against is not None:
+            reason = f"{name} > 0 {against.reason}{_star_remark(setting)}"
+            return Verdict("refuted", reason, "witness", against.assumptions, against.witness)
+        found = judge.proof(fall, squares=True)
+    if found is None:
+        lost = (
+            depends([setting.V], [X_STAR, F_STAR]) and setting.system.objective and not setting.star
+        )
+        return judge.undecided("no proof and no witness was found" + "; give x_star" * bool(lost))
+    if not judge.within_limits(_is_continuous, setting):
+        return judge.undecided(f"{name} ≤ 0 where V is smooth, but V or f may jump")
+    reason = f"{_GROUNDS[found.evidence].format(name)} {found.reason}{_star_remark(setting)}"
+    assumed = [*_ranges(setting), *found.assumptions]
+    if getattr(setting.system, "_restart", None) is not None:
+        drop = setting.V - _restarted(setting)
+        if (at_restart := judge.proof(drop, False) or judge.proof(drop, True)) is None:
+            return judge.undecided(f"{name} ≤ 0 between restarts, but V may rise at a restart")
+        reason += "; nor does V rise at a restart"
+        assumed += at_restart.assumptions
+    if (conditions := judge.within_limits(_conditions, setting)) is None:
+        return judge.undecided("the domain of the formulas is not known")
+    return Verdict("proved", reason, found.evidence, assumed + conditions)
+
+
+def _star_remark(setting: Setting) -> str:
+    if depends([setting.rate], [X_STAR, F_STAR]) and setting.exact_star is not None:
+        return f"; x* = {place(setting.exact_star)}"
+    return ""
+
+
+def _restarted(setting: Setting) -> Expr:
+    flow = setting.system
+    fresh = {
+        s: substitute(flow._start.get(s, constant(0, s.rank)), {v: 0, t: 0})
+        for s in flow._states[1:]
+    }
+    return substitute(setting.V, {**fresh, t: ZERO})
+
+
+def _is_continuous(setting: Setting) -> bool:
+    """A rate says nothing of jumps, and a discrete gradient's identity needs a continuous f."""
+    if setting.discrete and "mean" not in operations([setting.rate]):
+        return True
+    subject = setting.stated(value(x) if setting.discrete else setting.V)
+    if not setting.has_formula:
+        return not may_jump(subject, setting.ranges, Budget(2))
+    formula = setting.system._f._with_values()
+    assert formula is not None
+    if operations([subject, formula]).isdisjoint(
+        ["sign", "floor", "atan2", "where", "abs", "max", "min"]
+    ):
+        return True
+    return not may_jump(setting.written.scalar(subject), setting.written.ranges, Budget(2))
+
+
+def _ranges(setting: Setting) -> list[str]:
+    """The step, and the bounds on parameters."""
+    steps = [s for s in symbols([setting.rate], "step") if s in setting.numbers]
+    found = [f"{text(s)} = {text(setting.numbers[s])}" for s in steps]
+    for leaf in symbols([setting.stated(setting.rate), setting.stated(setting.V)]):
+        if leaf.data[0] in ("setting", "step") and (span := setting.ranges.get(leaf)):
+            low = (
+                ""
+                if isinstance(span.low, float)
+                else f"{float(span.low):.12g} {'<' if span.open else '≤'} "
+            )
+            high = "" if isinstance(span.high, float) else f" ≤ {float(span.high):.12g}"
+            if high or leaf.data[0] == "setting" or span.low:
+                found += [f"{low}{text(leaf)}{high}"] * bool(low or high)
+    return found
+
+
+def _conditions(setting: Setting) -> list[str]:
+    """What it takes for the formulas to mean anything."""
+    roots, budget = [setting.stated(setting.V), setting.stated(setting.rate)], Budget(1)
+    needs = domain(roots, setting.ranges, budget)
+    found = []
+    if setting.has_formula:
+        formula = setting.system._f._with_values()
+        assert formula is not None
+        roots_in_f = any(
+            e.op == "sqrt" or (e.op == "pow" and not isinstance(e.args[1].data, int))
+            for e in walk([formula])
+        )
+        if roots_in_f or domain([formula], {}, budget):
+            written = setting.written
+            parts = [*written.entries(value(x)), *written.entries(grad(x))]
+            needs += map(written.readable, domain(parts, {}, budget))
+    elif setting.system.objective is not None:
+        found.append("f is differentiable, with the derivatives that it reports")
+    if needs:
+        shown = ", ".join([*map(worded, needs[:3]), *["…"] * (len(needs) > 3)])
+        found.append(f"the states stay where the formulas are defined: {shown}")
+    if "solve" in operations(roots):
+        found.append("the matrices that the rule inverts are regular")
+    if "root" in operations(roots):
+        found.append("the implicit equations are solved exactly")
+    return found
