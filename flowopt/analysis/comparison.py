@@ -6,8 +6,9 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +26,11 @@ from flowopt.rules import p, value, x
 from flowopt.running.control_result import OptimalPath
 from flowopt.running.iteration import iterate
 from flowopt.running.trajectory import Trajectory
+from flowopt.stability.advice import bound_near
 from flowopt.tables import html_table, text_table
+
+if TYPE_CHECKING:
+    from flowopt.lyapunov.proof import Proof
 
 _MOST_SAMPLES, _MOST_STEPS = 200_000, 10**10
 
@@ -49,6 +54,29 @@ class Comparison:
     @property
     def success(self) -> bool:
         return self.ode.success and all(run.success for run in self.runs.values())
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[float, Array] | None]:
+        return {name: bound_near(a, self.ode.x_best) for name, a in self.algorithms.items()}
+
+    @property
+    def max_step(self) -> dict[str, float | None]:
+        """The bound on each method's own step at the minimiser that the flow heads for, if found."""
+        return {name: found and found[0] for name, found in self._bounds.items()}
+
+    @cached_property
+    def proof(self) -> Proof:
+        """Whether the flow's energy can be proved never to increase."""
+        from flowopt.lyapunov.proof import prove
+
+        return prove(self.flow)
+
+    def _stable_steps(self, name: str) -> str:
+        if (found := self._bounds[name]) is None:
+            return "not known"
+        steps = {0: "none", math.inf: "all"}.get(found[0])
+        steps = steps or f"{self.algorithms[name]._step} < {found[0]:.4g}"
+        return f"{steps} (linearised at {show(np.round(found[1], 9) + 0)})"
 
     @property
     def _is_optimal(self) -> bool:
@@ -81,6 +109,7 @@ class Comparison:
             *self._cost(run),
             ("observed order", f"not measurable ({why})" if math.isnan(order) else f"{order:z.2f}"),
             ("energy", f"{self.energy[name].verdict} (observed)"),
+            ("stable steps", self._stable_steps(name)),
         ]
 
     def _ode_facts(self) -> list[tuple[str, str]]:

@@ -48,6 +48,7 @@ def compare(
         "success": found.success,
         "max_error": found.max_error,
         "order": found.order,
+        "max_step": found.max_step,
         "methods": {
             name: {
                 "rule": found.algorithms[name].text(),

@@ -19,6 +19,7 @@ from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
 from flowopt.rules.expression import CONDITIONS, ONE, SCALAR, VECTOR, ZERO, add, symbol, walk
 from flowopt.rules.functions import FUNCTIONS, as_choice, slope
 from flowopt.rules.rewriting import depends, substitute, transform
+from flowopt.stability.roots import local_minimiser
 
 X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
 EPSILON = float(np.finfo(float).eps)
@@ -88,8 +89,10 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
         best = point("x_star", x_star, f.names)
     elif f.minima is not None:
         best = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))]
+    elif (found := local_minimiser(f, near)) is not None:
+        best = found
     else:
-        best = _local_minimiser(f, near)
+        raise InputError("no minimiser was found near the run; give x_star or f_star")
     return {X_STAR: best, F_STAR: f(best) if f_star is None else real("f_star", f_star)}
 
 
@@ -98,26 +101,6 @@ def stars(f: Any, roots: list[Expr], near: Array, x_star: Any, f_star: Any) -> d
     if depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None):
         return optimum(f, near, x_star, f_star)
     return {} if f_star is None else optimum(f, near, near, f_star)
-
-
-def _local_minimiser(f: Objective, near: Any) -> Any:
-    from scipy import optimize
-
-    def guarded(at: Any) -> tuple[float, Any]:
-        height = f(at) if np.abs(at).max() < 1e50 else np.nan
-        return (height, f.gradient(at)) if np.isfinite(height) else (np.inf, np.zeros(f.n))
-
-    with np.errstate(all="ignore"):
-        limits = {"ftol": 0, "gtol": 1e-100}  # with no limit, underflow ends in NaN
-        found = optimize.minimize(guarded, near, jac=True, method="L-BFGS-B", options=limits).x
-        if f.n <= 500:  # a root of the gradient has twice the digits of a minimum of f
-            polished = optimize.root(lambda at: guarded(at)[1], found, tol=1e-15).x
-            if np.linalg.norm(polished - found) <= 1e-3 * (1 + np.linalg.norm(found)):
-                found = polished
-        settled = np.linalg.norm(guarded(found)[1]) <= 1e-6 * (1 + np.linalg.norm(guarded(near)[1]))
-    if not settled or np.linalg.norm(found) > 1e6 * (1 + np.linalg.norm(near)):
-        raise InputError("no minimiser was found near the run; give x_star or f_star")
-    return found
 
 
 def uncertainty(system: System, V: Expr, rtol: float, atol: float) -> Expr:

@@ -50,6 +50,7 @@ def write_report(
     parts = [
         _problem(comparison, typeset),
         section("Results", _results(comparison)),
+        *([] if comparison._is_optimal else [section("Lyapunov analysis", _proof(comparison))]),
         section("Pictures", _pictures(comparison)),
         section("Equations", _rules(comparison, typeset)),
         tag("footer", f"Made by flowopt {__version__}."),
@@ -90,9 +91,25 @@ def _results(c: Comparison) -> Html:
         rows.append([name, *(found.get(label, "–") for label in columns)])
     note = (
         f"The error is the distance from the {_noun(c)} at the same time, and the order is "
-        "its slope against the step. Energy verdicts rest on the samples, and are not proofs."
+        "its slope against the step. These energy verdicts rest on the samples, and are not "
+        "proofs. The stable steps hold near that one point."
     )
     return joined([table(["", *columns], rows), tag("p", note, kind="note")])
+
+
+def _proof(c: Comparison) -> Html:
+    try:
+        proof = c.proof
+    except InputError as error:
+        return tag("p", f"No proof was attempted: {error}.", kind="note")
+    definite = proof.positive_definite
+    rows = [
+        ("energy of the flow", proof.V),
+        ("does not increase", f"{proof.verdict}: {proof.reason}"),
+        ("positive definite", f"{definite}: {definite.reason}"),
+    ]
+    assumed = dict.fromkeys([*proof.assumptions, *definite.assumptions])
+    return facts(rows + [("assuming", assumption) for assumption in assumed])
 
 
 def _noun(c: Comparison) -> str:

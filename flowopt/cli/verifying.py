@@ -1,0 +1,92 @@
+"""The command that observes, proves and certifies."""
+
+from typing import Annotated, Any
+
+import flowopt as fo
+from flowopt.cli import options as opt
+from flowopt.cli import reading
+from flowopt.cli.output import check_data, finish, run_data
+from flowopt.errors import InputError
+
+Number = float | None
+
+
+def lyapunov(
+    objective: opt.MaybeFormula = None,
+    flow: opt.FlowName = None,
+    scheme: opt.SchemeName = None,
+    algorithm: opt.AlgorithmName = None,
+    damping: opt.Damping = None,
+    candidate: Annotated[
+        str | None, opt.option("FORMULA", "The candidate. Default: the system's energy.", "--V")
+    ] = None,
+    step: Annotated[Number, opt.option("NUMBER", "The algorithm's step.")] = None,
+    x0: Annotated[str | None, opt.option("POINT", "Also observe V on a run from here.")] = None,
+    v0: opt.Velocity = None,
+    p0: opt.Costate = None,
+    t_end: Annotated[Number, opt.option("NUMBER", "When a flow's run stops. Default: 10.")] = None,
+    max_steps: opt.MaxSteps = None,
+    x_star: Annotated[str | None, opt.option("POINT", "The point that V calls x*.")] = None,
+    assume: Annotated[str | None, opt.option("CLASS", "Assume of f that it is: convex.")] = None,
+    mu: Annotated[Number, opt.option("NUMBER", "Assume f is so strongly convex.")] = None,
+    smoothness: Annotated[Number, opt.option("NUMBER", "Assume f is so smooth.", "--L")] = None,
+    param: opt.Values = None,
+    variables: opt.Variables = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Prove or refute that V does not increase, or find a V and its rate.
+
+    With --mu and no --V, it searches for a certificate over the whole class of functions.
+    The exit status is 1 if V is refuted or seen to rise, or if no certificate is found.
+    """
+    f = reading.objective(objective, param, variables)
+    system = reading.system(f, flow, damping, scheme, algorithm)
+    discrete, star = isinstance(system, fo.Algorithm), reading.point("--x-star", x_star)
+    if (
+        stray := reading.given(t_end=t_end)
+        if discrete
+        else reading.given(step=step, max_steps=max_steps)
+    ):
+        name, kind = next(iter(stray)).replace("_", "-"), "an algorithm" if discrete else "a flow"
+        raise InputError(f"--{name} does not apply to {kind}")
+    if x0 is None and reading.given(v0=v0, p0=p0, t_end=t_end, max_steps=max_steps):
+        raise InputError("a run needs a start; give --x0")
+
+    V: Any = candidate
+    data: dict[str, Any] = {"system": system.name, "rule": system.text()}
+    if mu is not None and candidate is None:
+        found = fo.lyapunov.certify(system, mu, smoothness, step)
+        V, sound, blocks = found.V, bool(found), [str(found)]
+        data["certificate"] = _fields(found, "rate", "quadratic_rate", "V", "reason", "evidence")
+    else:
+        stated = {"assume": assume, "mu": mu, "L": smoothness, "step": step, "x_star": star}
+        proof = fo.lyapunov.prove(system, V, **stated)  # type: ignore[arg-type]
+        sound, blocks = proof.verdict != "refuted", [str(system), str(proof)]
+        names = ("V", "verdict", "reason", "evidence", "assumptions", "witness", "derivative")
+        data["proof"] = _fields(proof, *names, "positive_definite")
+    if x0 is not None:
+        start = reading.start(x0, v0, p0)
+        if discrete:
+            run = fo.iterate(system, step=step, **start, **reading.given(max_steps=max_steps))
+        else:
+            run = fo.simulate(system, t_end=10 if t_end is None else t_end, **start)
+        seen = fo.lyapunov.check(run, V, x_star=star)
+        sound = sound and seen.holds and run.success
+        blocks.append(f"the run {run.status}: {run.message}\n{seen}")
+        data |= {"run": run_data(run), "check": check_data(seen)}
+    finish(as_json, data | {"success": sound}, "\n\n".join(blocks), sound)
+
+
+def _fields(result: Any, *names: str) -> dict[str, Any]:
+    return {name: _plain(getattr(result, name)) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    """Formulas as text, and exact numbers as floats."""
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if value is None or isinstance(value, int | float):
+        return value
+    return float(value) if hasattr(value, "denominator") else str(value)
