@@ -61,7 +61,7 @@ class Comparison:
 
     @property
     def max_step(self) -> dict[str, float | None]:
-        """The bound on each method's own step at the minimiser that the flow heads for, if found."""
+        """The bound on each method's own step, at the minimiser that the flow heads for."""
         return {name: found and found[0] for name, found in self._bounds.items()}
 
     @cached_property
