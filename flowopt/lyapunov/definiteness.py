@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from flowopt.lyapunov.assumptions import examples, place
 from flowopt.lyapunov.candidate import X_STAR
+from flowopt.lyapunov.forms import Range
 from flowopt.lyapunov.gram import FunctionClass
 from flowopt.lyapunov.intervals import Enclosure, UndefinedError, interval
 from flowopt.lyapunov.polynomial import Budget
@@ -29,17 +30,22 @@ def definiteness(setting: Setting, stated: FunctionClass) -> Verdict:
         for s in system._states
         if s not in setting.ranges
     }
+    where = "x*" if setting.star is None else f"x* = {place(setting.star)}"
     floor = substitute(setting.V, rest)
     height = setting.V - floor
     tie = judge.within_limits(_tie, setting, height) if setting.has_formula else None
     if tie is None and system.objective is None:
-        tie = judge.within_limits(_tie, next(examples(setting, stated))[1], height)
+        formula, example = next(examples(setting, stated))
+        tie = judge.within_limits(_tie, example, height)
+        tie = tie and {"f": formula} | tie
     if tie is not None:
-        return Verdict("refuted", f"V is as low as at x* at {listed(tie)}", "witness", (), tie)
+        return Verdict(
+            "refuted", f"V is as low at {listed(tie)} as at rest at {where}", "witness", (), tie
+        )
     if (lower := judge.refutation(height)) is not None:
         return Verdict(
             "refuted",
-            f"V is lower than at x* {lower.reason}",
+            f"V is lower {lower.reason} than at rest at {where}",
             "witness",
             lower.assumptions,
             lower.witness,
@@ -57,7 +63,6 @@ def definiteness(setting: Setting, stated: FunctionClass) -> Verdict:
         return judge.undecided("V is least at rest at x*, but f may have other minimisers; give mu")
     if (strict := judge.within_limits(_strict, judge, height, rest)) is None:
         return judge.undecided("V is least at rest at x*, but is not shown to be greater elsewhere")
-    where = "x*" if setting.exact_star is None else f"x* = {place(setting.exact_star)}"
     reason = f"V is least at rest at {where}, and greater elsewhere"
     return Verdict("proved", reason, "sum of squares", [*bounded.assumptions, *strict])
 
@@ -67,7 +72,8 @@ def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | N
 
     The result is what that assumes.
     """
-    setting, budget, assumed = judge.setting, Budget(_SECONDS), []
+    setting, budget = judge.setting, Budget(_SECONDS)
+    assumed: list[str] = []
     gaps = [s - at for s, at in rest.items()]
     if setting.has_formula and setting.exact_star is not None:
         gaps = [
@@ -101,16 +107,11 @@ def _tie(setting: Setting, height: Expr) -> dict[str, float] | None:
     states = [
         e for s in setting.system._states if s not in setting.ranges for e in written.entries(s)
     ]
-    rest = dict(itertools.zip_longest(states, star, fillvalue=Fraction(0)))
-    others = {
-        s: min(Fraction(span.low + 1), span.high)
-        if (span := written.ranges.get(s)) and span.low > -1e300
-        else None
-        for s in symbols([entry])
-        if s not in rest
-    }
-    if None in others.values():
-        return None
+    rest = dict.fromkeys(states, Fraction(0)) | dict(zip(states, star, strict=False))
+    others = {}
+    for leaf in set(symbols([entry])).difference(rest):
+        span = written.ranges.get(leaf, Range())
+        others[leaf] = Fraction(min(max(span.low, 0) + 1, span.high))
     moves = [{s: rest[s] + 1} for s in states]
     moves.append(dict(zip(states, (-c for c in star), strict=False)))
     moves += [

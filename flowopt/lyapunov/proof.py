@@ -141,6 +141,8 @@ def _decide(judge: Judge) -> Verdict:
         return judge.undecided(f"{name} ≤ 0 where V is smooth, but V or f may jump")
     reason = f"{_GROUNDS[found.evidence].format(name)} {found.reason}{_star_remark(setting)}"
     assumed = [*_ranges(setting), *found.assumptions]
+    if depends([setting.rate], [X_STAR, F_STAR]) and setting.system.objective and not setting.star:
+        assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
     if getattr(setting.system, "_restart", None) is not None:
         drop = setting.V - _restarted(setting)
         if (at_restart := judge.proof(drop, False) or judge.proof(drop, True)) is None:

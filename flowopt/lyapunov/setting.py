@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from flowopt.arrays import point
 from flowopt.backends.tracing import entries, shaped
@@ -24,7 +25,7 @@ from flowopt.lyapunov.forms import Forms, Range, UndecidedChoiceError
 from flowopt.lyapunov.polynomial import Budget, LimitError
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, grad, k, parameter, scalar, t, value, x
-from flowopt.rules.expression import BINDERS, TRUE, constant, symbol
+from flowopt.rules.expression import BINDERS, TRUE, ZERO, constant, symbol
 from flowopt.rules.rewriting import depends, operations, substitute, symbols
 
 _ABOVE_ZERO = Range(0, open=True)
@@ -147,23 +148,34 @@ class Setting:
         f, found = self.system.objective, self.given_star
         if f is None:
             return None
-        for scale in (0.31, 1.7, -0.43) if found is None else ():
-            with contextlib.suppress(InputError):
-                near = scale * np.linspace(1, 1.2, f.n)
-                if np.isfinite(f(near)):
-                    found = optimum(f, near)[X_STAR]
-                    break
-        if found is None:
-            return None
-        tolerance = 1e-2 if self.given_star is None else 1e-15
+        origin = (Fraction(0),) * f.n
+        if found is None and f._formula is ZERO:  # a vector field with no objective
+            return origin if self._vanishes_at(self.system._residual, origin) else None
+        if found is not None:
+            return self._exact_near(found, 1e-15) or tuple(exact("x_star", c) for c in found)
+        starts = [scale * np.linspace(1, 1.2, f.n) for scale in (0.31, 1.7, -0.43)]
+        for near in starts:
+            if (found := _minimiser(f, near)) is not None:
+                rough = tuple(found.tolist()) if self._is_enclosed(found) else None
+                return self._exact_near(found, 1e-2) or rough
+        # A very flat minimum stops the search short, but a rough point may lead to the exact one.
+        with np.errstate(all="ignore"):
+            found = optimize.minimize(
+                lambda at: f(at) if np.isfinite(at).all() else np.inf,
+                starts[0],
+                method="Nelder-Mead",
+                options={"maxfev": 2000},
+            ).x
+        guess = self._exact_near(found, 1e-2) if np.abs(found).max() < 1e8 else None
+        return guess if guess and self._is_enclosed(found) else None
+
+    def _exact_near(self, found: Any, tolerance: float) -> tuple[Fraction, ...] | None:
         for limit in (1, 12, 1000, 10**6):
             guess = tuple(Fraction(c).limit_denominator(limit) for c in found.tolist())
             close = np.allclose(np.array(guess, dtype=float), found, 1e-15, tolerance)
             if close and self._is_as_low(guess, found) and self.is_stationary(guess):
                 return guess
-        if self.given_star is None:
-            return tuple(found.tolist()) if self._is_enclosed(found) else None
-        return tuple(exact("x_star", c) for c in found.tolist())
+        return None
 
     def _is_enclosed(self, found: Any) -> bool:
         """Whether f rises all round, which tells a minimiser from the far end of a slope."""
@@ -191,10 +203,20 @@ class Setting:
         return self.star if self.star and isinstance(self.star[0], Fraction) else None
 
     def is_stationary(self, at: tuple[Fraction, ...]) -> bool:
+        return self._vanishes_at(grad(x), at)
+
+    def _vanishes_at(self, vector: Expr, at: tuple[Fraction, ...]) -> bool:
         if not self.has_formula or len(at) > LARGEST_N:
             return False
         place = dict(zip(self.written.entries(x), map(constant, at), strict=True))
-        return all(vanishes(substitute(e, place)) for e in self.written.entries(grad(x)))
+        resting = substitute(vector, dict.fromkeys(self.system._states[1:], 0))
+        return all(vanishes(substitute(e, place)) for e in self.written.entries(resting))
+
+
+def _minimiser(f: Objective, near: Any) -> Any:
+    with contextlib.suppress(InputError):
+        return optimum(f, near)[X_STAR] if np.isfinite(f(near)) else None
+    return None
 
 
 def vanishes(expr: Expr, ranges: Mapping[Expr, Range] | None = None) -> bool:

@@ -189,7 +189,8 @@ def _solve(
     ]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, budget.left(), 1
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
+    settings.max_iter = 30  # later steps only chase a weakly infeasible problem into overflow
     try:
         solver = clarabel.DefaultSolver(
             sparse.csc_matrix((n, n)), np.zeros(n), matrix, right, cones, settings

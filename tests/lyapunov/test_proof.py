@@ -78,7 +78,9 @@ def test_an_inexact_minimiser_is_a_stated_assumption():
     proof = prove(flows.nesterov("exp(x) - 2x"), NESTEROV)
     assert proof.verdict == "proved"
     assert "0.693147" in proof.assumptions[0]
-    assert prove(flows.nesterov("exp(x)"), NESTEROV, assume="convex").verdict == "undecided"
+    assert prove(flows.nesterov("exp(x)", 4), NESTEROV).verdict == "undecided"
+    # With α = 3 the rate is a Bregman distance from x*, which need not be a minimiser.
+    assert "no minimiser" in prove(flows.nesterov("exp(x)"), NESTEROV).assumptions[0]
     assert at_witness(prove(flows.nesterov("x^2"), NESTEROV, x_star=[0.5])) > 0
 
 
@@ -106,6 +108,7 @@ def test_descent_is_proved_up_to_two_over_L_and_no_further():
 def test_strong_convexity_gives_a_rate():
     assert prove(flows.gradient(), "exp(0.2*t)*(f - f*)", mu=0.1).verdict == "proved"
     assert prove(flows.gradient(), "exp(0.21*t)*(f - f*)", mu=0.1).verdict == "refuted"
+    assert prove(flows.heavy_ball(None, 2), "exp(t)*(f - f* + norm(v + x - x*)^2/2)", mu=1)
 
 
 @pytest.mark.parametrize(
@@ -176,6 +179,7 @@ def test_the_candidate_family_of_the_whiplash_paper():
         (flows.whiplash("x^4 + y^2 + 7"), None, {}, "proved"),
         (flows.whiplash(), None, {"mu": 1}, "proved"),
         (flows.nesterov("x^2/2"), NESTEROV, {}, "proved"),
+        (flows.vector_field({"x": "y - x^3", "y": "-x - y"}), None, {}, "proved"),
         (flows.whiplash(), None, {}, "undecided"),
         (flows.whiplash("(x^2 - 1)^2"), None, {}, "refuted"),
         (flows.whiplash("x^2"), "f", {}, "refuted"),
