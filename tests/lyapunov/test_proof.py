@@ -81,7 +81,7 @@ def test_an_inexact_minimiser_is_a_stated_assumption():
     assert prove(flows.nesterov("exp(x)", 4), NESTEROV).verdict == "undecided"
     # With α = 3 the rate is a Bregman distance from x*, which need not be a minimiser.
     assert "no minimiser" in prove(flows.nesterov("exp(x)"), NESTEROV).assumptions[0]
-    assert at_witness(prove(flows.nesterov("x^2"), NESTEROV, x_star=[0.5])) > 0
+    assert at_witness(prove(flows.nesterov("x^2", 4), NESTEROV, x_star=[0.5])) > 0
 
 
 @pytest.mark.parametrize("f", [ROSENBROCK, "x^2/(1 + x^2)", "x^2 + 1 - cos(5x)", "sqrt(abs(x))"])
