@@ -1,5 +1,6 @@
 """Every example in the README, docs/ and examples/ runs."""
 
+import json
 import re
 import runpy
 import shlex
@@ -7,7 +8,10 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 
+import flowopt as fo
+from flowopt import cli
 from flowopt.cli import main
 from flowopt.discretizer import registry
 
@@ -45,3 +49,32 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, capsys):
 def test_an_example_runs(script, tmp_path, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir())
+
+
+def test_the_notebook_runs_and_shows_mathematics():
+    from IPython.core.formatters import DisplayFormatter
+
+    cells = json.loads((ROOT / "examples" / "tour.ipynb").read_text(encoding="utf-8"))["cells"]
+    scope, shown = {}, []
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        *statements, last = "".join(cell["source"]).splitlines()
+        last = last if last.startswith("ax =") else f"result = {last}"
+        exec("\n".join([*statements, last]), scope)  # noqa: S102
+        if "result" in scope:
+            shown.append(set(DisplayFormatter().format(scope.pop("result"))[0]))
+    assert len(shown) > 3
+    assert all(kinds - {"text/plain"} for kinds in shown)
+
+
+def test_the_references_name_all_that_is_public():
+    def code(*pages):
+        text = " ".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+        return set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", text))))
+
+    for module in (fo, fo.lyapunov, fo.stability, fo.plot, fo.problems):
+        assert set(module.__all__) <= code("api.md")
+    for module in (fo.flows, fo.algorithms):
+        assert set(module.__all__) <= code("methods.md")
+    assert set(fo.schemes.registered()) <= code("methods.md")
+    assert set(fo.rules.__all__) - {"Expr"} <= code("extending.md")
+    assert set(typer.main.get_command(cli._app).commands) <= code("commands.md")

@@ -19,11 +19,13 @@ from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
 from flowopt.rules.expression import CONDITIONS, ONE, SCALAR, VECTOR, ZERO, add, symbol, walk
 from flowopt.rules.functions import FUNCTIONS, as_choice, slope
 from flowopt.rules.rewriting import depends, substitute, transform
-from flowopt.stability.roots import local_minimiser
+from flowopt.stability.roots import precise_minimiser
 
 X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
 EPSILON = float(np.finfo(float).eps)
-_STARRED = re.compile(r"(\w)\^?[*⋆∗](?=\s*[),|‖]|\s+[-+]\s|\s*$)")
+# A star that cannot be a product. Before a tight minus it could, but not in x - x*-y.
+_STARRED = re.compile(r"(\w)\^?[*⋆∗](?=\s*[),|‖+/^²]|\s*-\s|\s*$)")
+_STARRED_DIFFERENCE = re.compile(r"\b((\w+)\s*[-−]\s*\2)\^?[*⋆∗](?=\s*[-−])")
 _VECTOR_NOTATION = re.compile(r"norm|dot|grad|∇|‖|\|\|")
 
 
@@ -63,7 +65,7 @@ def _read(system: System, given: Any, what: str) -> Expr:
         in_vectors = isinstance(given, str) and _VECTOR_NOTATION.search(given)
         scopes.insert(1 if in_vectors else 0, by_entry)
     if isinstance(given, str):
-        given = _STARRED.sub(r"\1_star", given)
+        given = _STARRED.sub(r"\1_star", _STARRED_DIFFERENCE.sub(r"\1_star", given))
     errors = []
     for scope in scopes:
         try:
@@ -89,7 +91,7 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
         best = point("x_star", x_star, f.names)
     elif f.minima is not None:
         best = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))]
-    elif (found := local_minimiser(f, near)) is not None:
+    elif (found := precise_minimiser(f, near)) is not None:
         best = found
     else:
         raise InputError("no minimiser was found near the run; give x_star or f_star")

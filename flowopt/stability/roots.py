@@ -7,7 +7,9 @@ from collections import deque
 import numpy as np
 
 from flowopt.arrays import Array
+from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import Objective
+from flowopt.rules import grad, x
 from flowopt.stability.curvature import LARGEST_FULL
 from flowopt.stability.equations import Equations
 
@@ -128,6 +130,23 @@ def local_minimiser(f: Objective, near: Array, budget: int = 5000) -> Array | No
         close = np.linalg.norm(way) <= 1e-6 * (1 + np.linalg.norm(at))
         settled = rises and np.linalg.norm(slope) <= 1e-6 * (1 + first) and close
     return at if settled or (first < 1e-10 and np.allclose(at, near, 1e-9, 1e-12)) else None
+
+
+def precise_minimiser(f: Objective, near: Array) -> Array | None:
+    """The same, finished by Newton's method, which a minimiser as flat as that of x⁴ needs."""
+    rough = local_minimiser(f, near)
+    if f._graph is None or f.n > 50:
+        return rough
+    flow, start = Flow({x: -grad(x)}, f), np.asarray(near if rough is None else rough, dtype=float)
+    root = polished(Equations(flow, [grad(x)], [x], {}), start, 2 if rough is None else 0.01)
+    if root is None or not f(root) <= f(start) + 1e-14 * abs(f(start)):
+        return rough
+    if rough is None:  # Newton's method also finds saddles
+        around = root + 0.01 * (1 + np.abs(root)) * np.vstack([np.eye(f.n), -np.eye(f.n)])
+        curvatures = np.linalg.eigvalsh(f.hessian(root))
+        if (f._values(around) < f(root)).any() or curvatures[0] < -1e-9 * curvatures[-1]:
+            return None
+    return root
 
 
 def _quasi_newton(pairs: deque[tuple[Array, Array]], slope: Array) -> Array:

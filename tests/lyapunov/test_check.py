@@ -58,6 +58,8 @@ def test_a_candidate_in_every_form():
     t, x, v = sympy.symbols("t x v_x")
     forms = [
         NESTEROV_ENERGY,
+        "t^2*f-t^2*f*+norm(2x-2x*+t*v)^2/2",
+        "t^2 (f-f*-1) + t^2 + (2(x-x*)+t*v_x)^2/2",
         "t^2 (f - f_star) + (2(x - x_star) + t v_x)^2/2",
         t**2 * ((x - 1) ** 2 / 2 + (x - 1) ** 4 / 4) + (2 * (x - 1) + t * v) ** 2 / 2,
         lambda t, x, v, f, f_star: t**2 * (f - f_star) + np.sum((2 * (x - 1) + t * v) ** 2) / 2,
@@ -133,3 +135,16 @@ def test_a_sweep_with_restarts_and_a_conserved_energy():
 def test_bad_input(options, message):
     with pytest.raises(fo.InputError, match=message):
         check(fo.simulate(flows.heavy_ball(ROSENBROCK), [0, 0], 1), **options)
+
+
+@pytest.mark.parametrize(("f", "least"), [("x^4 + y^2 + 7", 0), ("(x-1)^6 + (y+x)^2 + 3", 1)])
+@pytest.mark.parametrize("x0", [[0.31, 0.37], [2, -1], [1e-3, 1e-9]])
+def test_a_flat_minimiser_is_found(f, least, x0):
+    run = fo.iterate(algorithms.gradient_descent(f), x0, 1e-3, 1)
+    assert check(run, "x_star").values[0] == pytest.approx(least, abs=1e-7)
+
+
+@pytest.mark.parametrize("f", ["exp(-x) + y^2", "x^3 + y^2", "x y"])
+def test_no_minimiser_is_invented(f):
+    with pytest.raises(fo.InputError, match="no minimiser"):
+        check(fo.iterate(algorithms.gradient_descent(f), [-1, 0.5], 1e-3, 1), "f - f*")
