@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,15 @@ def timed(work: Callable[[], Any], repeats: int = 7, warm: bool = True) -> tuple
         result = work()
         best = min(best, time.perf_counter() - began)
     return best, result
+
+
+def peak_memory(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def race(

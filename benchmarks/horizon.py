@@ -1,24 +1,14 @@
 """Optimal control over ten times the horizon, against itself: the cost must grow linearly."""
 
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 import flowopt as fo
-from benchmarks.harness import Row, timed
+from benchmarks.harness import Row, peak_memory, timed
 
 CASES = (("steps", "N", 10_000), ("t_end", "T", 200))
-
-
-def peak_memory(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def rows() -> Iterator[Row]:

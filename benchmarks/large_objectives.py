@@ -2,7 +2,6 @@
 
 import gc
 import itertools
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ import sympy
 from scipy.special import expit
 
 import flowopt as fo
-from benchmarks.harness import Row, timed
+from benchmarks.harness import Row, peak_memory, timed
 from flowopt import backends
 
 STEPS = 100
@@ -44,14 +43,9 @@ def afresh(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return best, result
 
 
-def peak_memory(work: Callable[[], Any]) -> int:
+def fresh_peak(work: Callable[[], Any]) -> int:
     forget()
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    return peak_memory(work)
 
 
 def rosenbrock(n: int) -> tuple[Any, Any]:
@@ -88,7 +82,7 @@ def tenfold(work: str, what: str, case: Callable[[int], Any], size: int) -> Iter
     small, large = case(size), case(10 * size)
     work, peer = f"{work}, {10 * size:,} {what}", f"itself with {size:,}"
     yield Row(f"{work}: time", peer, afresh(large, 3)[0], afresh(small)[0], 1 / 15)
-    yield Row(f"{work}: memory", peer, peak_memory(large), peak_memory(small), 1 / 15, "B")
+    yield Row(f"{work}: memory", peer, fresh_peak(large), fresh_peak(small), 1 / 15, "B")
 
 
 def newton_on_rosenbrock(n: int) -> Callable[[], None]:
