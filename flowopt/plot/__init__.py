@@ -2,16 +2,24 @@
 
 from flowopt.plot.accuracy import comparison, error, error_against_step
 from flowopt.plot.energies import energy
+from flowopt.plot.histories import convergence, damping, momentum
 from flowopt.plot.landscape import contours
+from flowopt.plot.maps import sweep_map
 from flowopt.plot.portrait import phase_portrait
 from flowopt.plot.steering import control
+from flowopt.plot.surfaces import surface
 
 __all__ = [
     "comparison",
     "contours",
     "control",
+    "convergence",
+    "damping",
     "energy",
     "error",
     "error_against_step",
+    "momentum",
     "phase_portrait",
+    "surface",
+    "sweep_map",
 ]

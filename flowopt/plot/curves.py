@@ -113,3 +113,10 @@ def draw_histories(ax: Axes, curves: Sequence[Curve], *, log: bool) -> None:
     for c in curves:
         few = c.discrete and len(c.up) <= 60
         ax.plot(c.across, c.up, **c.line, **(c.dots if few else {}))
+
+
+def spans_decades(curves: Sequence[Curve]) -> bool:
+    values = np.concatenate([c.up for c in [c for c in curves if not c.wild] or curves])
+    positive = values[values > 0]
+    never_negative = not any(np.any(c.up < 0) for c in curves)
+    return bool(never_negative and positive.size and positive.max() > 100 * positive.min())

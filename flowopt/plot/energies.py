@@ -13,7 +13,7 @@ from flowopt.errors import InputError
 from flowopt.lyapunov.observation import Check, check
 from flowopt.plot import style
 from flowopt.plot.accuracy import compared_runs
-from flowopt.plot.curves import Curve, curve, draw_histories, named_runs
+from flowopt.plot.curves import curve, draw_histories, named_runs, spans_decades
 from flowopt.plot.limits import LARGEST
 
 
@@ -36,20 +36,13 @@ def energy(runs: Any, V: Any = None, ax: Axes | None = None) -> Axes:
         for (name, run, index), seen in zip(named, checks, strict=True)
     ]
     ax = style.axes(ax)
-    draw_histories(ax, curves, log=_spans_decades(curves))
+    draw_histories(ax, curves, log=spans_decades(curves))
     _mark_violations(ax, checks)
     formulas = {seen.V for seen in checks}
     label = "energy" if V is None else "$V$"
     if len(formulas) == 1 and len(checks[0].V) <= 36:
         label += f" = {style.plain(checks[0].V)}"
     return style.finish(ax, "$t$", label, grid=True)
-
-
-def _spans_decades(curves: Sequence[Curve]) -> bool:
-    values = np.concatenate([c.up for c in [c for c in curves if not c.wild] or curves])
-    positive = values[values > 0]
-    never_negative = not any(np.any(c.up < 0) for c in curves)
-    return bool(never_negative and positive.size and positive.max() > 100 * positive.min())
 
 
 def _mark_violations(ax: Axes, checks: Sequence[Check]) -> None:

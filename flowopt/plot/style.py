@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from flowopt.errors import InputError, brief
 from flowopt.rules.printing import latex_name
@@ -29,12 +30,13 @@ def dots(index: int) -> dict[str, Any]:
     return {"marker": marker, "markersize": 4.5, "markeredgecolor": "w", "markeredgewidth": 0.4}
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None, projection: str | None = None) -> Axes:
     """The caller's Axes, or those of a new pyplot figure, which `plt.show()` will find."""
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(6, 4.4), layout="constrained").add_subplot()
+        figure = pyplot.figure(figsize=(6, 4.4), layout="constrained")
+        return figure.add_subplot(projection=projection)
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, not {brief(ax)}")
     return ax
@@ -64,4 +66,18 @@ def finish(ax: Axes, across: str, up: str, title: str = "", *, grid: bool = Fals
         ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", fontsize="small", framealpha=0.9, edgecolor=FAINT, handlelength=2.6)
+    return ax
+
+
+def legend_below(ax: Axes) -> Axes:
+    """For a picture that fills its frame, where a legend would hide something."""
+    if count := len(ax.get_legend_handles_labels()[0]):
+        longest = max(map(len, ax.get_legend_handles_labels()[1]))
+        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        columns = int(min(count, max(1, inches // (0.5 + 0.055 * longest))))
+        look: dict[str, Any] = {"fontsize": "small", "frameon": False, "columnspacing": 1.2}
+        under = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+        ax.legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns, **look
+        )
     return ax
