@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from flowopt import __version__
-from flowopt.cli import deriving, running, sweeping, verifying
+from flowopt.cli import deriving, reproducing, running, sweeping, verifying
 from flowopt.cli.output import emit, emit_error
 from flowopt.errors import InputError
 
@@ -23,6 +23,7 @@ for _command in (
     running.control,
     deriving.derive,
     verifying.lyapunov,
+    reproducing.reproduce,
 ):
     _app.command()(_command)
 _app.command("list")(deriving.catalogue)

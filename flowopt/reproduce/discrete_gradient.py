@@ -1,0 +1,162 @@
+"""The surface of the rate Ω, and the step-size studies of both examples."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import flowopt as fo
+from flowopt.reproduce.study import Study
+
+_TOLERANCE = 1e-8  # the paper's ε, on the change in f
+_SOLVED = 1e-4  # on f − f*, since ε also stops a run that cycles between equal values
+_MU = 2
+_PROPOSED = "proposed (15)"
+_STYLES = {  # Okabe and Ito's colours
+    "descent (4)": ("#0072B2", "--"),
+    "Newton (5)": ("#009E73", "-."),
+    "Gauss-Newton (6)": ("#CC79A7", ":"),
+    "regularised Newton (7)": ("#E69F00", (0, (6, 1.5))),
+    _PROPOSED: ("#1b1f24", "-"),
+}
+
+
+def run(study: Study) -> None:
+    steps = np.geomspace(1e-2, 1e2, 21 if study.quick else 81)
+    n, most = (4, 30_000) if study.quick else (200, 30_000)
+    study.chose(
+        f"The steps are {len(steps)} in geometric progression over the paper's range, and a run "
+        f"has at most {most:,} updates.",
+        f"A run has solved the problem if the paper's test stops it with f − f* ≤ {_SOLVED:g}.",
+        f"μ of (6) is {_MU}. The paper's ranking of that method needs a μ above 1.25.",
+        f"Example 2 has n = {n} (the paper has 200), from one start uniform in [−1, 1]ⁿ, seed 0.",
+        "ℓ and λℓ in Ω are the largest and least curvature: 1.25 and 1, or 25 in example 2.",
+        "Figures 3 and 5 show elapsed time on the authors' machine, and are left out.",
+    )
+    _rate(study)
+    _first_example(study, steps, most)
+    _second_example(study, steps, most, n)
+
+
+def _omega(scaled_step: Any, share: Any) -> Any:
+    """Equation (18), from δℓ and λ."""
+    return 1 - 8 * scaled_step * share / (2 + scaled_step) ** 2
+
+
+def _rate(study: Study) -> None:
+    scaled, share = np.meshgrid(np.geomspace(1e-2, 1e3, 101), np.linspace(0.02, 1, 50))
+    omega = _omega(scaled, share)
+    study.claim(
+        "omega",
+        "The rate (18) has |Ω| < 1 for 0 < λ ≤ 1 and every step.",
+        "Largest |Ω| for λ from 0.02 and δℓ from 0.01 to 1,000, less 1",
+        (abs(omega).max() - 1, "<", 0),
+    )
+    with study.figure("omega", "Figure 1: the rate Ω.", projection="3d") as ax:
+        ax.plot_surface(np.log10(scaled), share, omega, cmap="viridis")
+        ax.set(xlabel=r"$\log_{10} \delta\ell$", ylabel=r"$\lambda$", zlabel=r"$\Omega$")
+        ax.view_init(25, -115)
+        ax.set_box_aspect(None, zoom=0.9)
+
+
+def _methods(f: Any) -> dict[str, Any]:
+    methods = [
+        fo.algorithms.gradient_descent(f),
+        fo.algorithms.newton(f),
+        fo.algorithms.normalized_gradient(f, mu=_MU),
+        fo.algorithms.regularized_newton(f),
+        fo.algorithms.discrete_gradient_descent(f),
+    ]
+    return dict(zip(_STYLES, methods, strict=True))
+
+
+def _updates(method: Any, f: Any, starts: Any, steps: Any, most: int) -> Any:
+    """By step and start: the updates that solved the problem, or NaN."""
+    runs = fo.sweep(method, starts, {"step": steps}, ftol=_TOLERANCE, gtol=0, max_steps=most)
+    solved = (runs.nit < most) & (runs.f_final - f(f.minima[0]) <= _SOLVED)
+    return np.where(solved, runs.nit, np.nan)
+
+
+def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any, most: int) -> Any:
+    """Draw the updates against the step, and judge the claims that both examples share."""
+    counts = {name: _updates(m, f, [x0], steps, most)[:, 0] for name, m in _methods(f).items()}
+    caption = f"Figure {2 * number}: updates in example {number}. A line ends where a method fails."
+    with study.figure(f"example-{number}", caption) as ax:
+        for name, (colour, dashes) in _STYLES.items():
+            ax.loglog(steps, counts[name], color=colour, linestyle=dashes, label=name)
+        ax.set(xlabel=r"step $\delta$", ylabel="updates", title=f"Example {number}")
+        ax.legend(fontsize="small")
+    study.claim(
+        f"every-step-{number}",
+        f"Method (15) solves example {number} at every step from 0.01 to 100.",
+        f"Steps of {len(steps)} at which it fails",
+        (np.isnan(counts[_PROPOSED]).sum(), "=", 0),
+    )
+    reach = {name: steps[np.isfinite(row)].max(initial=0) for name, row in counts.items()}
+    del reach[_PROPOSED]
+    study.claim(
+        f"others-fail-{number}",
+        f"The other methods fail on example {number} beyond some step.",
+        "Largest step at which one succeeds",
+        (max(reach.values()), "<", 10),
+        "By method: " + ", ".join(f"{name} {step:.3g}" for name, step in reach.items()) + ".",
+    )
+    return counts
+
+
+def _rate_bound(study: Study, number: int, f: Any, x0: Any, curvatures: Any) -> None:
+    least, largest = curvatures
+    method, worst = fo.algorithms.discrete_gradient_descent(f), 0.0
+    for step in (0.01, 0.1, 1, 10, 100):
+        gaps = fo.iterate(method, x0, step=step, max_steps=200).f - f(f.minima[0])
+        bound = gaps[0] * _omega(step * largest, least / largest) ** np.arange(len(gaps))
+        above_round_off = bound[1:] > 1e-8
+        worst = max(worst, (gaps[1:] / bound[1:])[above_round_off].max())
+    study.claim(
+        f"rate-{number}",
+        f"In example {number}, f − f* stays below Ωᵏ times its first value (17).",
+        "Largest ratio to that bound, at five steps from 0.01 to 100",
+        (worst, "≤", 1.001),
+    )
+
+
+def _first_example(study: Study, steps: Any, most: int) -> None:
+    f, x0 = fo.problems.softplus_bowl(), [-0.5]
+    counts = _step_study(study, 1, f, x0, steps, most)
+    proposed = counts[_PROPOSED]
+    best = np.exp(np.log(steps[proposed == np.nanmin(proposed)]).mean())
+    study.claim(
+        "best-step",
+        "Method (15) does best near δ = 1.6.",
+        "Distance of the best step from 1.6",
+        (abs(best - 1.6), "≤", 0.2),
+        f"It takes {np.nanmin(proposed):.0f} updates at δ = {best:.3g}.",
+    )
+    small = steps <= 0.1
+    study.claim(
+        "small-steps",
+        "At small steps (15) is as fast as descent.",
+        "Largest ratio of their updates for δ ≤ 0.1",
+        ((proposed / counts["descent (4)"])[small].max(), "≤", 1.1),
+    )
+    _rate_bound(study, 1, f, x0, (1, 1.25))
+
+    method, starts = fo.algorithms.discrete_gradient_descent(f), np.linspace(-3, 3, 61)
+    failed = np.isnan(_updates(method, f, starts, [100], most)[0])
+    cycle = fo.iterate(method, -1, step=100)
+    study.claim(
+        "any-start",
+        "Method (15) converges at any step, if read as a claim about any start. (Theorem 3.1 "
+        "itself is local.)",
+        f"Starts of {len(starts)} in [−3, 3] that fail at δ = 100",
+        (failed.sum(), "=", 0),
+        f"From −1 the run is {cycle.status}, with |x| = {abs(cycle.x_final[0]):.3g}.",
+    )
+
+
+def _second_example(study: Study, steps: Any, most: int, n: int) -> None:
+    f = fo.problems.scaled_squares(n, alpha=5, b=1)
+    x0 = np.random.default_rng(0).uniform(-1, 1, n)
+    _step_study(study, 2, f, x0, steps, most)
+    _rate_bound(study, 2, f, x0, (25, 25))

@@ -1,0 +1,203 @@
+"""The whiplash flow and Algorithm 1 on Rosenbrock's function, and the race with other methods."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import flowopt as fo
+from flowopt.reproduce.study import Study
+
+_STEP, _MOST_STEPS, _GTOL = 1e-5, 2_000_000, 1e-6
+_V0, _T_END = [-1000, -1000], 30
+_FLOW_STARTS = [(12, -3), (-4, 17)]
+_ALGORITHM_STARTS = [(0, 0), (12, 3), (-3, 7), (-7, 17), (2, 2)]
+_RACE_START = (5, -3)
+
+
+def run(study: Study) -> None:
+    f = fo.problems.rosenbrock()
+    study.chose(
+        f"Ẋ(0) = −1000 is taken for both coordinates. The flow runs to t = {_T_END}, by an "
+        "adaptive integrator.",
+        f"Algorithm 1 has s = {_STEP:g}, the largest that the paper allows. Methods stop when "
+        f"gradient and velocity are within {_GTOL:g}, or after {_MOST_STEPS:,} updates.",
+        "The momentum of Figure 6 is taken from the start (2, 2).",
+    )
+    condition = fo.stability.condition_number(f, [1, 1])
+    study.claim(
+        "condition",
+        "The Hessian at (1, 1) has the condition number 2508.",
+        "Difference from 2508",
+        (abs(condition - 2508), "≤", 0.5),
+    )
+    _flow(study, f)
+    _algorithm(study, f)
+    _limit(study)
+    _race(study, f)
+
+
+def _distance(run: Any) -> float:
+    return float(np.linalg.norm(run.x_final - 1))
+
+
+def _draw_path(ax: Any, f: Any, run: Any) -> None:
+    low, high = run.x.min(axis=0), run.x.max(axis=0)
+    margin = (high - low) / 10
+    xlim, ylim = zip(low - margin, high + margin, strict=True)
+    fo.plot.contours(f, xlim, ylim, ax=ax)
+    ax.plot(*run.x.T, color="#1b1f24", linewidth=0.9)
+    ax.plot(*run.x[0], "o", color="#0072B2", label="start")
+    ax.plot(*run.x_final, "*", color="#D55E00", markersize=11, label="end")
+    ax.set_title("from ({:g}, {:g})".format(*run.x[0]), fontsize="medium")
+    ax.legend(fontsize="small")
+
+
+def _flow(study: Study, f: Any) -> None:
+    flow = fo.flows.whiplash(f)
+    runs = {
+        f"from {x0}": fo.simulate(flow, x0, v0=_V0, t_end=_T_END, rtol=1e-8, atol=1e-10)
+        for x0 in _FLOW_STARTS
+    }
+    study.claim(
+        "flow",
+        "The flow (14) reaches the minimiser from (12, −3) and (−4, 17) with Ẋ(0) = −1000.",
+        "Larger final distance from (1, 1)",
+        (max(map(_distance, runs.values())), "≤", 1e-3),
+    )
+    study.claim(
+        "energy",
+        "The energy (18) does not increase.",
+        "Runs of these two on which it rises",
+        (sum(not fo.lyapunov.check(run).holds for run in runs.values()), "=", 0),
+    )
+    dampings = [(run.t, 1 + run.t * (run.v**2).sum(axis=1)) for run in runs.values()]
+    study.claim(
+        "damping",
+        "The damping rises sharply, and then falls abruptly.",
+        "Smaller ratio of its peak to its largest value after t = 1",
+        (min(gamma.max() / gamma[t >= 1].max() for t, gamma in dampings), "≥", 10),
+        "Peaks: "
+        + ", ".join(f"{g.max():.0f} at t = {t[g.argmax()]:.1g}" for t, g in dampings)
+        + ".",
+    )
+    euler = fo.discretize(flow, "explicit_euler")
+    fixed = fo.sweep(euler, _FLOW_STARTS, v0=_V0, step=1e-3, max_steps=1000 * _T_END)
+    study.claim(
+        "euler",
+        "Euler's method with step 0.001 simulates those runs.",
+        "Runs of the two that diverge",
+        ((fixed.status == "diverged").sum(), "=", 0),
+        "They end after {} and {} steps.".format(*fixed.nit),
+    )
+    with study.figure("rosenbrock", "Figure 1: Rosenbrock's function.", projection="3d") as ax:
+        fo.plot.surface(f, xlim=(-2, 2), ylim=(-1, 3), ax=ax)
+    with study.figure("damping", "Figure 4: the damping 1 + t‖ẋ‖².") as ax:
+        fo.plot.damping(runs, ax=ax)
+        ax.set_xscale("symlog", linthresh=1e-4)
+        ax.set_xlim(0, _T_END)
+    with study.figure("flow", "Figure 5: paths of the flow.", 1, 2) as panels:
+        for ax, run in zip(panels, runs.values(), strict=True):
+            _draw_path(ax, f, run)
+
+
+def _algorithm(study: Study, f: Any) -> None:
+    method = fo.algorithms.whiplash(f)
+    limits: dict[str, Any] = {"max_steps": _MOST_STEPS, "gtol": _GTOL}
+    runs = [fo.iterate(method, x0, step=_STEP, **limits) for x0 in _ALGORITHM_STARTS]
+    study.claim(
+        "algorithm",
+        "Algorithm 1 finds the minimiser from the five starts of Figures 7 and 8.",
+        "Largest final distance from (1, 1)",
+        (max(map(_distance, runs)), "≤", 1e-3),
+        f"It takes at most {max(run.nit for run in runs):,} updates.",
+    )
+    speeds = np.linalg.norm(np.diff(runs[-1].x, axis=0), axis=1)
+    study.claim(
+        "momentum",
+        "The momentum settles.",
+        "Largest ‖z‖ in the last tenth of the run, over its peak",
+        (speeds[-len(speeds) // 10 :].max() / speeds.max(), "≤", 1e-3),
+    )
+    side = np.linspace(-20, 20, 9 if study.quick else 41)
+    starts = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+    grid = fo.sweep(method, starts, {"step": [_STEP, _STEP / 10]}, **limits)
+    failures = (grid.status != "converged").sum(axis=-1)
+    study.claim(
+        "any-start",
+        f"Algorithm 1 finds the minimiser from all starts, if s = {_STEP:g} is small enough.",
+        f"Starts that fail, of {len(starts):,} on a grid over [−20, 20]²",
+        (failures[0], "=", 0),
+        f"At a tenth of that step {failures[1]} fail.",
+    )
+    with study.figure("momentum", "Figure 6: the momentum of Algorithm 1.") as ax:
+        fo.plot.momentum({"from (2, 2)": runs[-1]}, ax=ax)
+    with study.figure("algorithm", "Figure 7: paths of Algorithm 1.", 2, 2) as panels:
+        for ax, run in zip(panels, runs[:4], strict=True):
+            _draw_path(ax, f, run)
+    with study.figure("close-up", "Figure 8: the path from (2, 2).") as ax:
+        _draw_path(ax, f, runs[-1])
+
+
+def _limit(study: Study) -> None:
+    f, time_step, t_end = "x^2/2", 1e-4, 3
+    method, updates = fo.algorithms.whiplash(f), round(t_end / time_step)
+    end = fo.iterate(method, 3, step=time_step**2, max_steps=updates).x_final[0]
+    whiplash, ball = (
+        abs(fo.simulate(flow, 3, t_end=t_end).x_final[0] - end)
+        for flow in (fo.flows.whiplash(f), fo.flows.heavy_ball(f, gamma=1))
+    )
+    study.claim(
+        "discretises",
+        "Algorithm 1 is a discretisation of the flow (14).",
+        "Their distance at t = 3, on x²/2 from 3 with s = 1e-8",
+        (whiplash, "≤", 1e-2),
+        f"It is {ball:.1g} from the heavy ball with damping 1.",
+    )
+
+
+def _race(study: Study, f: Any) -> None:
+    steps = np.geomspace(_STEP, 1, 11 if study.quick else 41)
+    study.chose(
+        "The race of Figure 2 has no stated settings. Adam has its authors' constants, Nesterov's "
+        "method the momentum (k − 1)/(k + 2), and the heavy ball 0.9.",
+        f"It is run at the common step {_STEP:g}, and with each method at its best of "
+        f"{len(steps)} steps from there to 1.",
+    )
+    methods = {
+        "whiplash": fo.algorithms.whiplash(f),
+        "Adam": fo.algorithms.adam(f),
+        "Nesterov": fo.algorithms.nesterov(f),
+        "heavy ball": fo.algorithms.heavy_ball(f, momentum=0.9),
+    }
+    limits: dict[str, Any] = {"max_steps": _MOST_STEPS, "gtol": _GTOL}
+    updates = {}
+    for name, method in methods.items():
+        runs = fo.sweep(method, [_RACE_START], {"step": steps}, **limits)
+        updates[name] = np.where(runs.status == "converged", runs.nit, np.inf)[:, 0]
+    races = {
+        "race": ("at a common step", dict.fromkeys(methods, 0)),
+        "tuned-race": ("each at its best step", {n: row.argmin() for n, row in updates.items()}),
+    }
+    with study.figure("race", "Figure 2, with Algorithm 1 added: from (5, −3).", 1, 2) as panels:
+        for ax, (key, (setting, places)) in zip(panels, races.items(), strict=True):
+            counts = {name: updates[name][place] for name, place in places.items()}
+            own, *rivals = counts.values()
+            study.claim(
+                key,
+                f"Algorithm 1 improves on the other momentum methods ({setting}).",
+                "Its updates over those of the best rival",
+                (own / min(rivals), "<", 1),
+                "Updates: " + ", ".join(f"{name} {n:,.0f}" for name, n in counts.items()) + ".",
+            )
+            paths = {
+                f"{name}, step {steps[place]:.2g}": fo.iterate(
+                    methods[name], _RACE_START, step=steps[place], save_every=20, **limits
+                )
+                for name, place in places.items()
+            }
+            fo.plot.convergence(paths, ax=ax)
+            ax.set_xscale("symlog", linthresh=100)
+            ax.set_xlim(left=0)
+            ax.set_title(setting, fontsize="medium")
