@@ -1,6 +1,8 @@
 """Pictures. Each draws on the Matplotlib Axes `ax`, or on a new figure, and returns the Axes."""
 
 from flowopt.plot.accuracy import comparison, error, error_against_step
+from flowopt.plot.animation import animate
+from flowopt.plot.attraction import basins
 from flowopt.plot.energies import energy
 from flowopt.plot.histories import convergence, damping, momentum
 from flowopt.plot.landscape import contours
@@ -10,6 +12,8 @@ from flowopt.plot.steering import control
 from flowopt.plot.surfaces import surface
 
 __all__ = [
+    "animate",
+    "basins",
     "comparison",
     "contours",
     "control",

@@ -25,7 +25,7 @@ def comparison(c: Comparison, ax: Axes | None = None) -> Axes:
     One variable is drawn against time. Of more than two, the first two are drawn, on the slice
     through the end of the flow's path.
     """
-    _require_comparison("comparison", c)
+    require_comparison("comparison", c)
     names, curves = c.ode.names, []
     for name, run, index in compared_runs(c):
         times, rows = samples(run)
@@ -45,7 +45,7 @@ def comparison(c: Comparison, ax: Axes | None = None) -> Axes:
 
 def error(c: Comparison, ax: Axes | None = None) -> Axes:
     """The distance of each method's iterates from the flow, over time."""
-    _require_comparison("error", c)
+    require_comparison("error", c)
     curves = [
         curve(run, run.t[: len(c.error[name])], c.error[name], name, index)
         for index, (name, run) in enumerate(c.runs.items())
@@ -57,7 +57,7 @@ def error(c: Comparison, ax: Axes | None = None) -> Axes:
 
 def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
     """Each method's largest error at the steps tried. The slope is its order."""
-    _require_comparison("error_against_step", c)
+    require_comparison("error_against_step", c)
     ax, tried, shown = style.axes(ax), [], []
     ax.set(xscale="log", yscale="log")
     for index, (name, (steps, errors)) in enumerate(c.refinement.items()):
@@ -82,6 +82,6 @@ def compared_runs(c: Comparison) -> list[tuple[str, Trajectory, int | None]]:
     return [(c._reference_name, c.ode, None), *methods]
 
 
-def _require_comparison(what: str, given: Any) -> None:
+def require_comparison(what: str, given: Any) -> None:
     if not isinstance(given, Comparison):
         raise InputError(f"plot.{what} needs the result of compare, not {brief(given)}")

@@ -56,6 +56,10 @@ def named_runs(runs: Any) -> list[tuple[str, Trajectory, int | None]]:
         if not isinstance(run, Trajectory):
             raise InputError(f"a run is the result of simulate or iterate, not {brief(run)}")
     names = [str(run.settings.get("system", "run")) for run in listed]
+    stepped = {name for name, run in zip(names, listed, strict=True) if run.k is not None}
+    names = [
+        n + " ODE" * (n in stepped and r.k is None) for n, r in zip(names, listed, strict=True)
+    ]
     if isinstance(runs, Mapping):
         names = [str(name) for name in runs]
     names = [
@@ -92,8 +96,10 @@ def draw_paths(ax: Axes, curves: Sequence[Curve], *, starts: bool = True) -> Non
     """Lines with iterates marked, on axes whose limits are set."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     marked = sum(c.discrete for c in curves)
-    for c in curves:
+    for i, c in enumerate(curves):
         look = c.line
+        if any((c.label, c.index) == (other.label, other.index) for other in curves[:i]):
+            look["label"] = ""  # one entry serves a method's runs from several starts
         if c.discrete:
             fractions = (c.across - left) / (right - left), (c.up - bottom) / (top - bottom)
             marks = spaced(*fractions, phase=(c.index or 0) / marked)

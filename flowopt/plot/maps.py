@@ -94,12 +94,7 @@ def _section(sweep: Sweep, axes: Any, at: Any) -> tuple[list[str], tuple[Any, ..
     """The settings drawn, the index that holds the others, and words for that."""
     if not sweep.over:
         raise InputError("this sweep varies only its starts; give it over=, or use plot.basins")
-    if not isinstance(at, Mapping | None):
-        raise InputError(f"at must be a dict such as {{'step': 0.1}}, not {brief(at)}")
-    held = {
-        name: int(np.argmin(abs(choose("setting", name, sweep.over) - real(name, number))))
-        for name, number in (at or {}).items()
-    }
+    held, words = held_settings(sweep, at)
     free = [name for name in sweep.over if name not in held]
     if axes is None:
         names = [name for name in free if len(sweep.over[name]) > 1] or free[:1]
@@ -113,8 +108,17 @@ def _section(sweep: Sweep, axes: Any, at: Any) -> tuple[list[str], tuple[Any, ..
             f"a map shows one or two of {listing(sweep.over)}; give each other a value with at="
         )
     index = tuple(slice(None) if name in names else held.get(name, 0) for name in sweep.over)
-    words = [f"{name} = {sweep.over[name][place]:g}" for name, place in held.items()]
-    return names, index, style.plain(", ".join(words))
+    return names, index, words
+
+
+def held_settings(sweep: Sweep, at: Any) -> tuple[dict[str, int], str]:
+    """The place of the swept value nearest to each in `at`, and words for a title."""
+    if not isinstance(at, Mapping | None):
+        raise InputError(f"at must be a dict such as {{'step': 0.1}}, not {brief(at)}")
+    held = {}
+    for name, number in (at or {}).items():
+        held[name] = int(np.argmin(abs(choose("setting", name, sweep.over) - real(name, number))))
+    return held, style.plain(", ".join(f"{n} = {sweep.over[n][i]:g}" for n, i in held.items()))
 
 
 def _floor(sweep: Sweep, f_star: float | None) -> float | None:
@@ -160,10 +164,11 @@ def _losses(share: Array) -> list[tuple[Any, str, str, str]]:
 def _draw_line(ax: Axes, across: Array, means: Any, share: Array, log: bool) -> None:
     if log:
         ax.set_yscale("log")
+    ax.margins(y=0.1)
     ax.plot(across, means, **style.series(1) | style.dots(0) | {"linestyle": "-"})
     for chosen, label, _, marker in _losses(share):
         look: dict[str, Any] = {"color": style.COLOURS[0], "clip_on": False, "label": label}
-        top = np.ones(chosen.sum())
+        top = np.full(chosen.sum(), 0.97)
         ax.plot(across[chosen], top, marker, transform=ax.get_xaxis_transform(), **look)
 
 

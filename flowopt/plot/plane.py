@@ -121,6 +121,11 @@ class Plane:
             rows[coordinate.state][:, coordinate.index] = column
         return {state: found if state.rank else found[:, 0] for state, found in rows.items()}
 
+    def start(self, place: Array) -> tuple[Array, dict[str, Any]]:
+        """The x0 and the `initial` of a run from a point of the plane."""
+        first = {state: rows[0] for state, rows in self.states(place[None]).items()}
+        return first[x], {s.data[1]: entries for s, entries in first.items() if s is not x}
+
     def field(self, places: Array) -> Array:
         """The rate of each coordinate at each point, or else its acceleration."""
         rule = self.flow.rule

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +13,16 @@ from flowopt.arrays import Array, points
 from flowopt.errors import InputError, non_negative, positive
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import system_argument
-from flowopt.plot import style
+from flowopt.plot import skeleton, style
 from flowopt.plot.curves import Curve, curve, draw_paths, frame, named_runs
 from flowopt.plot.landscape import draw_contours, draw_graph, grid, masked
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.plane import Plane
-from flowopt.rules.language import x
 from flowopt.running.simulation import simulate
 from flowopt.running.trajectory import Trajectory
+from flowopt.stability.equilibrium import Equilibrium
 
-_STREAM = "#66788a"
+_STREAM = "#7d8d9d"
 
 
 def phase_portrait(
@@ -36,6 +37,8 @@ def phase_portrait(
     coordinates: Any = None,
     at: Any = None,
     nullclines: bool = False,
+    equilibria: bool | None = None,
+    separatrices: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Streamlines of a flow over contours of f, or of the energy in a phase plane.
@@ -48,11 +51,36 @@ def phase_portrait(
     `runs` is a run, a list or a dict by name. From each of `starts`, which are points of the
     plane, the flow sets off at `t` and is followed for `duration`.
     The limits default to the runs, or else to the objective's domain.
+    `equilibria` that lie in the plane are marked by their type in the whole state space, and
+    `separatrices` are drawn if the plane is the whole state and has at most 30 saddles. False
+    leaves either out, and True insists.
     """
+    options: dict[str, Any] = {"starts": starts, "duration": duration, "t": t, "at": at, "ax": ax}
+    options |= {"nullclines": nullclines, "equilibria": equilibria, "separatrices": separatrices}
+    return draw_portrait(flow, xlim, ylim, named_runs(runs), coordinates=coordinates, **options)[0]
+
+
+def draw_portrait(
+    flow: Flow,
+    xlim: Any,
+    ylim: Any,
+    named: list[tuple[str, Trajectory, int | None]],
+    *,
+    t: float | None,
+    coordinates: Any,
+    at: Any,
+    nullclines: bool,
+    ax: Axes | None,
+    starts: Any = None,
+    duration: float = 20,
+    equilibria: bool | None = None,
+    separatrices: bool | None = None,
+) -> tuple[Axes, list[Equilibrium] | None]:
+    """The portrait, and the equilibria in it if they could be sought."""
     system_argument("phase_portrait", flow, Flow, "; draw an algorithm's iterates with runs=")
     xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
     time = float(flow._singular) if t is None else non_negative("t", t)
-    duration, named = positive("duration", duration), named_runs(runs)
+    duration = positive("duration", duration)
     for name, run, _ in named:
         if len(run.names) != flow._f.n:
             raise InputError(f"{name} has {len(run.names)} variables, but the flow {flow._f.n}")
@@ -62,28 +90,37 @@ def phase_portrait(
         named += [("", _released(plane, place, duration), None) for place in places]
     curves = [_projected(plane, *entry) for entry in named]
     framed = frame(curves) if curves else [plane.default_limits(c) for c in plane.axes]
+    window = [given or own for given, own in zip((xlim, ylim), framed, strict=False)]
+    window, found = window[: len(plane.axes)], None
+    if separatrices and not skeleton.has_separatrices(plane):
+        raise InputError("separatrices need a flow with two coordinates in all, and no restart")
+    if separatrices or equilibria is None or equilibria:
+        with contextlib.suppress(*[] if equilibria or separatrices else [InputError]):
+            found = skeleton.equilibria_in(plane, window)
 
     ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
     if len(plane.axes) == 1:
-        _draw_phase_line(ax, plane, xlim or framed[0], ylim)
+        _draw_phase_line(ax, plane, window[0], ylim)
         labels.append(f"d{labels[0]}/d$t$")
     else:
-        window = xlim or framed[0], ylim or framed[1]
-        draw_contours(ax, plane, *window)
-        across, up, places = grid(*window)
+        draw_contours(ax, plane, window[0], window[1])
+        across, up, places = grid(window[0], window[1])
         field = plane.field(places).T.reshape(2, len(up), -1)
         _draw_streamlines(ax, across, up, field)
         if nullclines:
             _draw_nullclines(ax, plane, across, up, field)
     draw_paths(ax, curves)
-    return style.finish(ax, labels[0], labels[1], _title(plane))
+    if found and (separatrices is None or separatrices) and skeleton.has_separatrices(plane):
+        skeleton.draw_separatrices(ax, plane, window, found, every=bool(separatrices))
+    if found and (equilibria is None or equilibria):
+        skeleton.draw_equilibria(ax, plane, found)
+    return style.legend_below(style.finish(ax, labels[0], labels[1], _title(plane))), found
 
 
 def _released(plane: Plane, place: Array, duration: float) -> Trajectory:
-    first = {state: rows[0] for state, rows in plane.states(place[None]).items()}
-    initial = {state.data[1]: entries for state, entries in first.items() if state is not x}
+    x0, initial = plane.start(place)
     span: dict[str, Any] = {"t0": plane.time, "t_end": plane.time + duration}
-    return simulate(plane.flow, first[x], initial=initial, rtol=1e-7, max_steps=20_000, **span)
+    return simulate(plane.flow, x0, initial=initial, rtol=1e-7, max_steps=20_000, **span)
 
 
 def _projected(plane: Plane, name: str, run: Trajectory, index: int | None) -> Curve:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import LightSource
 from matplotlib.ticker import MaxNLocator
 
 from flowopt.arrays import Array
@@ -61,12 +63,13 @@ def surface(
     heights = lifted(values.filled(np.nan)).reshape(len(up), -1)
     space: Any = style.axes(ax, "3d")
     space.computed_zorder = False  # paths stay visible where a ridge is in front of them
-    look = {"cmap": "Blues_r", "linewidth": 0, "antialiased": False, "rasterized": True}
     low, high = extent([heights.ravel()], [False], 0)
-    shades = {"vmin": low - (high - low) / 2.5, "vmax": high + (high - low) / 8}
+    share = np.nan_to_num((heights - low) / (high - low))
+    light = LightSource(250, 55).hillshade(share, dx=1 / 120, dy=1 / 120, vert_exag=0.6)
+    colours = colormaps["Blues_r"](0.25 + 0.62 * share)[..., :3] * (0.72 + 0.28 * light[..., None])
+    look = {"linewidth": 0, "antialiased": False, "rasterized": True, "shade": False, "zorder": 1}
     mesh = np.meshgrid(across, up)
-    space.plot_surface(*mesh, heights, rcount=121, ccount=121, zorder=1, **look, **shades)
-    space.plot_wireframe(*mesh, heights, rcount=15, ccount=15, color="w", linewidth=0.3, zorder=2)
+    space.plot_surface(*mesh, heights, rcount=121, ccount=121, facecolors=colours, **look)
     for c in curves:
         shares = (c.across - across[0]) / np.ptp(across), (c.up - up[0]) / np.ptp(up)
         inside = np.all(abs(np.array(shares) - 0.5) <= 0.5, axis=0)
@@ -75,10 +78,11 @@ def surface(
         space.plot(*path, np.where(inside, lifted(plane.heights(path.T)), np.nan), **c.line | marks)
     space.set(xlim=xlim, ylim=ylim, zlim=(low, high))
     space.set_zlabel(r"$\log_{10}(1 + f - \min f)$" if log else "$f$")
-    space.view_init(38, -58)
-    space.set_box_aspect((4, 4, 2.6), zoom=0.92)
+    space.view_init(42, -62)
+    space.set_box_aspect((4, 4, 2.6), zoom=0.88)
     for axis in (space.xaxis, space.yaxis, space.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
+        axis._axinfo["grid"].update(color=style.FAINT)  # 3-D axes have no public way
         axis.set_major_locator(MaxNLocator(4))
     labels = [style.symbol(c.name) for c in plane.axes]
     return style.finish(space, labels[0], labels[1], plane.remark())

@@ -1,0 +1,120 @@
+"""Equilibria and separatrices of a flow, as far as they lie in a plane."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from flowopt.arrays import Array
+from flowopt.errors import InputError
+from flowopt.flows.flow import Flow
+from flowopt.plot import style
+from flowopt.plot.limits import LARGEST, Limits
+from flowopt.plot.plane import Plane
+from flowopt.rules.language import t, x
+from flowopt.running.simulation import simulate
+from flowopt.stability.equilibrium import Equilibrium, equilibria
+
+_NEAR = 1e-3  # of the window: closer to the plane than a picture can tell
+_MOST_SADDLES = 30
+# Filled attracts and hollow repels; round is a node, and a diamond a focus.
+_MARKERS: dict[str, dict[str, Any]] = {
+    "stable node": {"marker": "o"},
+    "stable focus": {"marker": "D"},
+    "unstable node": {"marker": "o", "markerfacecolor": "w"},
+    "unstable focus": {"marker": "D", "markerfacecolor": "w"},
+    "saddle": {"marker": "o", "fillstyle": "left", "markerfacecoloralt": "w"},
+    "centre": {"marker": "P", "markerfacecolor": "w"},
+    "degenerate": {"marker": "s", "markerfacecolor": style.MUTED},
+}
+_MANIFOLDS = (("stable", -1, style.COLOURS[1], "-"), ("unstable", 1, style.COLOURS[4], (0, (5, 1))))
+
+
+def place(plane: Plane, point: Equilibrium) -> Array:
+    return np.array([np.ravel(point.state[c.state.data[1]])[c.index] for c in plane.axes])
+
+
+def equilibria_in(plane: Plane, window: Sequence[Limits]) -> list[Equilibrium]:
+    """Those within the window, and no mere projections of others."""
+    low, high = np.sort(window).T
+    near, flow = _NEAR * (high - low).min(), plane.flow
+    region = plane.held[x][:, None] + [-near, near]
+    for coordinate, limits in zip(plane.axes, np.sort(window), strict=True):
+        if coordinate.state is x:
+            region[coordinate.index] = limits + np.array([-1, 1]) * _NEAR * np.ptp(limits)
+
+    def is_shown(point: Equilibrium) -> bool:
+        at = place(plane, point)
+        gaps = [
+            abs(rows[0] - point.state[state.data[1]]).max()
+            for state, rows in plane.states(at[None]).items()
+        ]
+        inside = abs(at - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)
+        return bool(inside.all() and max(gaps) <= near)
+
+    return list(filter(is_shown, equilibria(flow, region, t=plane.time if flow._timed else None)))
+
+
+def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> None:
+    size = 7.5 if len(found) <= 40 else 3.5
+    for kind, marker in _MARKERS.items():
+        places = np.array([place(plane, point) for point in found if point.type == kind])
+        if len(places):
+            up = places[:, 1] if len(plane.axes) == 2 else np.zeros(len(places))
+            look = {"markersize": size * (0.85 if marker["marker"] in "Ds" else 1), **marker}
+            look |= {"color": style.INK, "linestyle": "", "markeredgewidth": size / 7, "zorder": 6}
+            ax.plot(places[:, 0], up, label=kind, **look)
+
+
+def has_separatrices(plane: Plane) -> bool:
+    """Only a plane that is the whole state holds them, and a restart would break them."""
+    whole = sum(entries.size for entries in plane.held.values()) == len(plane.axes) == 2
+    return whole and plane.flow._restart is None
+
+
+def draw_separatrices(
+    ax: Axes, plane: Plane, window: Sequence[Limits], found: Sequence[Equilibrium], every: bool
+) -> None:
+    """The manifolds of each saddle, for the field as it stands at the plane's time."""
+    saddles = [point for point in found if point.type == "saddle" and point.isolated]
+    if not saddles or (len(saddles) > _MOST_SADDLES and not every):
+        return
+    flow, sizes = plane.flow, np.ptp(window, axis=1)
+    rates = abs(np.concatenate([point.eigenvalues for point in found]))
+    slowest = rates[rates > 1e-9 * np.nanmax(rates)].min()
+    entries = [(state, i) for state in flow._states for i in range(plane.held[state].size)]
+    order = [entries.index((c.state, c.index)) for c in plane.axes]
+    for name, sign, colour, dashes in _MANIFOLDS:
+        rule = {state: sign * rate for state, rate in flow.rates({t: plane.time}).items()}
+        frozen, pieces = Flow(rule, flow._f, parameters=flow.parameters), []
+        for saddle in saddles:
+            way = saddle.eigenvectors[order, np.argmax(sign * saddle.eigenvalues.real)].real
+            nudge = 1e-4 * way / abs(way / sizes).max()
+            for first in place(plane, saddle) + np.array([nudge, -nudge]):
+                with contextlib.suppress(InputError):  # the field may end at the saddle
+                    branch = _branch(plane, frozen, first, 60 / slowest, _leaving(window, order))
+                    pieces += [branch, np.full((1, 2), np.nan)]
+        if pieces:
+            look: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.5}
+            ax.plot(*np.vstack(pieces).T, zorder=2.8, label=f"{name} manifold", **look)
+
+
+def _leaving(window: Sequence[Limits], order: list[int]) -> Callable[..., float]:
+    """An event well outside the window, since a branch that leaves may come back."""
+    middle, sizes = np.mean(window, axis=1), np.ptp(window, axis=1)
+
+    def event(_: float, state: Array) -> float:
+        return float(abs((state[order] - middle) / sizes).max() - 2)
+
+    event.terminal = True  # type: ignore[attr-defined]
+    return event
+
+
+def _branch(plane: Plane, frozen: Flow, first: Array, duration: float, event: Any) -> Array:
+    x0, initial = plane.start(first)
+    run = simulate(frozen, x0, duration, initial=initial, rtol=1e-7, max_steps=3000, events=event)
+    return np.clip(np.column_stack([c.along(run) for c in plane.axes]), -LARGEST, LARGEST)
