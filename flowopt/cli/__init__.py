@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from flowopt import __version__
-from flowopt.cli import deriving, reproducing, running, sweeping, verifying
+from flowopt.cli import deriving, drawing, reproducing, running, sweeping, verifying
 from flowopt.cli.output import emit, emit_error
 from flowopt.errors import InputError
 
@@ -22,6 +22,7 @@ for _command in (
     sweeping.sweep,
     running.control,
     deriving.derive,
+    drawing.portrait,
     verifying.lyapunov,
     reproducing.reproduce,
 ):
