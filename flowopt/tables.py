@@ -16,4 +16,5 @@ def text_table(heading: str, facts: Facts) -> str:
 def html_table(heading: str, facts: Facts) -> str:
     left = 'style="text-align: left"'
     rows = (f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in facts)
-    return f"<table><caption {left}>{escape(heading)}</caption>{''.join(rows)}</table>"
+    text = 'class="tex2jax_ignore mathjax_ignore"'  # or Jupyter takes $ for mathematics
+    return f"<table {text}><caption {left}>{escape(heading)}</caption>{''.join(rows)}</table>"

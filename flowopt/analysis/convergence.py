@@ -12,6 +12,7 @@ from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose
 from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum
 from flowopt.running.trajectory import Trajectory
+from flowopt.tables import html_table
 
 _MEASURES = {"x": "‖x − x*‖", "f": "f − f*", "gradient": "‖∇f‖"}
 # The slope of log e over [T/2, T], by that over [T/4, T/2], is 1/2 for a power and 1 for a ratio.
@@ -40,6 +41,9 @@ class Convergence:
         return f"{self.kind}: {self.message}"
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html_table("convergence", [(self.kind, self.message)])
 
 
 def convergence(run: Trajectory, x_star: Any = None, measure: str = "x") -> Convergence:

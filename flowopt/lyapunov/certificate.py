@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
@@ -94,7 +95,7 @@ class Certificate:
     __repr__ = __str__
 
     def _repr_markdown_(self) -> str:
-        head, *rest = (escape(s).replace("*", r"\*").replace("_", r"\_") for s in self._sentences())
+        head, *rest = (re.sub(r"([*_$`\[\\])", r"\\\1", escape(s)) for s in self._sentences())
         shown = [f"$${aligned(self._equations())}$$"] if self.V is not None else []
         return "\n\n".join([f"**{head}**", rest[0], *shown, *rest[1:]])
 

@@ -21,6 +21,7 @@ from flowopt.running.lanes import ORIGIN
 from flowopt.running.loops import Monitor, slot
 from flowopt.running.simulation import simulate
 from flowopt.running.sweep_result import Sweep
+from flowopt.tables import html_table
 
 SEEN, BEFORE, ERROR_BEFORE, CARRIED, CONSTANT, HALF_WAY = map(
     slot, ["seen", "V_before", "error_before", "carried", "constant", "half_way"]
@@ -61,6 +62,10 @@ class SweepCheck:
         return f"V = {self.V} {verdict} (observed)"
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        heading = f"V = {self.V}"
+        return html_table(heading, [("verdict", str(self).removeprefix(f"{heading} "))])
 
 
 def check_sweep(

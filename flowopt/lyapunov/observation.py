@@ -28,6 +28,7 @@ from flowopt.lyapunov.ensemble import check_each, check_sweep
 from flowopt.rules import Expr, t, text
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import Trajectory
+from flowopt.tables import html_table
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,13 @@ class Check:
         return "\n  ".join(lines + ([str(self.claim)] if self.claim else []))
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        facts = [("verdict", self.verdict), ("evidence", f"observed on {len(self.t)} samples")]
+        facts.append(("values", f"from {self.values[0]:.6g} to {self.values[-1]:.6g}"))
+        if self.dissipated is not None:
+            facts += [("lost", f"{self.lost:.6g}"), ("dissipation", f"{self.dissipated:.6g}")]
+        return html_table(f"V = {self.V}", facts + [("claim", str(self.claim))] * bool(self.claim))
 
 
 def check(

@@ -23,6 +23,7 @@ from flowopt.lyapunov.verdicts import Judge, Verdict
 from flowopt.rules import Expr, grad, t, text, v, value, x
 from flowopt.rules.expression import ZERO, constant, walk
 from flowopt.rules.rewriting import depends, operations, substitute, symbols
+from flowopt.tables import html_table
 
 _GROUNDS = {
     IDENTITY: "{} is identically zero",
@@ -73,6 +74,11 @@ class Proof:
 
     def __repr__(self) -> str:
         return f"<Proof {self.verdict}: {brief(self.reason, 200)[1:-1]}>"
+
+    def _repr_html_(self) -> str:
+        heading, rate, *rest = (line.strip() for line in str(self).split("\n  "))
+        facts = [line.replace("assuming ", "assuming: ", 1).partition(": ") for line in rest]
+        return html_table(heading, [(a, b) for a, _, b in [rate.partition(" = "), *facts]])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -47,6 +47,10 @@ class Equilibrium:
     def __repr__(self) -> str:
         return f"<Equilibrium {show(self.x)}: {self._description()}>"
 
+    def _repr_html_(self) -> str:
+        facts = [("type", self._description()), ("eigenvalues", spelled(self.eigenvalues))]
+        return html_table(f"equilibrium at {show(self.x)}", facts)
+
 
 class Equilibria(list[Equilibrium]):
     """A list, in the order of x, that prints as a table."""
