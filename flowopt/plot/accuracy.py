@@ -40,7 +40,8 @@ def comparison(c: Comparison, ax: Axes | None = None) -> Axes:
     draw_contours(ax, Plane(c.flow, runs=[c.ode]), *frame(curves))
     draw_paths(ax, curves)
     title = f"the first two of {len(names)} coordinates" if len(names) > 2 else ""
-    return style.finish(ax, style.symbol(names[0]), style.symbol(names[1]), title)
+    style.finish(ax, style.symbol(names[0]), style.symbol(names[1]), title)
+    return style.legend_below(ax) if len(curves) > 3 else ax
 
 
 def error(c: Comparison, ax: Axes | None = None) -> Axes:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +39,23 @@ def animate(
         raise InputError(f"an animation needs a file name that ends in .gif, not {brief(path)}")
     with replacing(path, "wb") as file:
         images = _frames(c, frames)
-        palette = images[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
-        first, *rest = (i.quantize(palette=palette, dither=Image.Dither.NONE) for i in images)
+        opening = next(images)  # its legend has every colour that will move
+        palette, plain = _palette(opening), Image.Dither.NONE
+        first, *rest = (i.quantize(palette=palette, dither=plain) for i in chain([opening], images))
         pauses = [max(20, round(1000 * seconds / frames))] * len(rest) + [_LAST_PAUSE]
         first.save(file, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
     return Path(path)
 
 
-def _frames(c: Comparison, count: int) -> list[Image.Image]:
+def _palette(image: Image.Image) -> Image.Image:
+    """The commonest colours, exactly, so that flat shades neither band nor flicker."""
+    counted: Any = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette([channel for _, colour in counted[:255] for channel in colour])
+    return palette
+
+
+def _frames(c: Comparison, count: int) -> Iterator[Image.Image]:
     figure = Figure(figsize=(6, 4.4), dpi=100, layout="constrained", facecolor="w")
     canvas: Any = FigureCanvasAgg(figure)
     ax, runs = comparison(c, figure.add_subplot()), [run for _, run, _ in compared_runs(c)]
@@ -61,7 +72,7 @@ def _frames(c: Comparison, count: int) -> list[Image.Image]:
     for artist in (moving := [*trails, *heads, clock]):
         artist.set_animated(True)
     canvas.draw()
-    background, images = canvas.copy_from_bbox(figure.bbox), []
+    background = canvas.copy_from_bbox(figure.bbox)
     for now in np.linspace(c.ode.t[0], max(run.t[-1] for run in runs), count):
         for run, (times, places), trail, head in zip(runs, tracks, trails, heads, strict=True):
             here = _position(run, now)
@@ -71,8 +82,7 @@ def _frames(c: Comparison, count: int) -> list[Image.Image]:
         canvas.restore_region(background)
         for artist in moving:
             ax.draw_artist(artist)
-        images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
-    return images
+        yield Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
 
 
 def _places(times: Array, rows: Array) -> Array:

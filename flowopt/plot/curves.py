@@ -107,7 +107,7 @@ def draw_paths(ax: Axes, curves: Sequence[Curve], *, starts: bool = True) -> Non
         ax.plot(c.across, c.up, **look)
     if starts and curves:
         firsts = np.array([(c.across[0], c.up[0]) for c in curves])
-        ax.plot(*firsts.T, "o", color=style.INK, markerfacecolor="w", zorder=5, gid="starts")
+        ax.plot(*firsts.T, "s", color=style.INK, markerfacecolor="w", ms=5, zorder=5, label="start")
 
 
 def draw_histories(ax: Axes, curves: Sequence[Curve], *, log: bool) -> None:

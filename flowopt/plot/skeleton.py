@@ -29,7 +29,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "unstable focus": {"marker": "D", "markerfacecolor": "w"},
     "saddle": {"marker": "o", "fillstyle": "left", "markerfacecoloralt": "w"},
     "centre": {"marker": "P", "markerfacecolor": "w"},
-    "degenerate": {"marker": "s", "markerfacecolor": style.MUTED},
+    "degenerate": {"marker": "X", "markerfacecolor": style.MUTED},
 }
 _MANIFOLDS = (("stable", -1, style.COLOURS[1], "-"), ("unstable", 1, style.COLOURS[4], (0, (5, 1))))
 
@@ -65,7 +65,7 @@ def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> Non
         places = np.array([place(plane, point) for point in found if point.type == kind])
         if len(places):
             up = places[:, 1] if len(plane.axes) == 2 else np.zeros(len(places))
-            look = {"markersize": size * (0.85 if marker["marker"] in "Ds" else 1), **marker}
+            look = {"markersize": size * (0.85 if marker["marker"] == "D" else 1), **marker}
             look |= {"color": style.INK, "linestyle": "", "markeredgewidth": size / 7, "zorder": 6}
             ax.plot(places[:, 0], up, label=kind, **look)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -86,15 +87,21 @@ def _results(c: Comparison) -> Html:
     columns = [label for label in entries[-1][2] if label != "final x"]
     rows = []
     for name, run, found in entries:
-        status = tag("span", run.status, kind="good" if run.success else "bad")
-        found["status"] = joined([status, tag("small", run.message)])
-        rows.append([name, *(found.get(label, "–") for label in columns)])
+        cells = {label: _cell(fact) for label, fact in found.items()}
+        cells["status"] = tag("span", run.status, kind="good" if run.success else "bad")
+        rows.append(([name, *(cells.get(label, "–") for label in columns)], run.message))
     note = (
         f"The error is the distance from the {_noun(c)} at the same time, and the order is "
         "its slope against the step. These energy verdicts rest on the samples, and are not "
         "proofs. The stable steps hold near that one point."
     )
     return joined([table(["", *columns], rows), tag("p", note, kind="note")])
+
+
+def _cell(fact: str) -> Html:
+    """The gist of a fact, over its details in small print."""
+    gist, *details = re.split(r", | (?=\()", fact, maxsplit=1)
+    return joined([gist, *(tag("small", detail) for detail in details)])
 
 
 def _proof(c: Comparison) -> Html:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-import uuid
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from flowopt.errors import InputError, brief
+from flowopt.files import replacing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
@@ -29,8 +28,12 @@ figcaption, footer, .note { font-size: .88rem }
 footer { margin-top: 2.5rem }
 small { display: block }
 table { width: 100%; border-collapse: collapse; font-size: .93rem }
-th, td { padding: .55rem 1.1rem .55rem 0; text-align: left; vertical-align: top;
-  border-bottom: 1px solid #e9edf0; font-variant-numeric: tabular-nums }
+th, td { padding: .55rem 1.1rem .2rem 0; text-align: left; vertical-align: top;
+  font-variant-numeric: tabular-nums }
+thead, tbody { border-bottom: 1px solid #e9edf0 }
+td small { max-width: 13rem }
+.remark td { padding: 0 0 .55rem }
+.remark small { max-width: none }
 thead th { font-weight: 500; white-space: nowrap }
 tbody th { font-weight: 600 }
 .good { color: #00629b; font-weight: 600 }
@@ -39,13 +42,25 @@ tbody th { font-weight: 600 }
 .rule { margin: .9rem 0; padding: .9rem 1.2rem; background: #f6f8fa; border-radius: 6px }
 .rule dl { font-size: .9rem }
 .equation { margin: .45rem 0 }
+.equation code { display: block; max-height: 9em; overflow-y: auto }
 .glyphs { position: absolute; width: 0; height: 0 }
 .math { max-width: 100%; font-size: 1.08rem; fill: currentColor }
 .plot { display: block; width: 100%; stroke-linejoin: round }
 .figures { display: grid; grid-template-columns: 1fr 1fr; gap: 1.8rem 2rem }
 figure { margin: 0; min-width: 0 }
 figure, .rule { break-inside: avoid }
-@media (max-width: 46rem) { .figures { grid-template-columns: 1fr } }
+@media (max-width: 46rem) {
+  .figures { grid-template-columns: 1fr }
+  thead, td:empty { display: none }
+  table, tbody, tr, th, td { display: block; overflow-wrap: anywhere }
+  td[data-label] { display: grid; grid-template-columns: 8.5rem 1fr; padding: .1rem 0 }
+  td[data-label]::before { content: attr(data-label); color: #56616d }
+}
+@media (max-width: 30rem) {
+  h1 { font-size: 1.4rem }
+  dl { grid-template-columns: 1fr; gap: 0 }
+  dd { margin-bottom: .45rem }
+}
 """
 
 
@@ -70,11 +85,21 @@ def facts(rows: Iterable[tuple[str, str]]) -> Html:
     return tag("dl", *(joined([tag("dt", label), tag("dd", fact)]) for label, fact in rows))
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
-    """The first cell of each row is its heading."""
-    head = tag("thead", tag("tr", *(tag("th", column) for column in columns)))
-    body = (tag("tr", tag("th", row[0]), *(tag("td", cell) for cell in row[1:])) for row in rows)
-    return tag("div", tag("table", head, tag("tbody", *body)), kind="scroll")
+def table(columns: Sequence[str], rows: Iterable[tuple[Sequence[str], str]]) -> Html:
+    """Each row has cells, of which the first is its heading, and a remark to stand beneath them.
+
+    A cell carries its column's name, for narrow windows, where a row becomes a list.
+    """
+    parts = [tag("thead", tag("tr", *(tag("th", column) for column in columns)))]
+    for (heading, *cells), remark in rows:
+        labelled = (
+            Html(f'<td data-label="{escape(column)}">{tag("div", cell)}</td>')
+            for column, cell in zip(columns[1:], cells, strict=True)
+        )
+        beneath = Html(f'<td></td><td colspan="{len(cells)}">{tag("small", remark)}</td>')
+        first = tag("tr", tag("th", heading), *labelled)
+        parts.append(tag("tbody", first, tag("tr", beneath, kind="remark")))
+    return tag("div", tag("table", *parts), kind="scroll")
 
 
 def document(title: str, *parts: str) -> str:
@@ -102,15 +127,5 @@ def destination(path: Any) -> Path:
 
 def save(page: str, target: Path) -> None:
     """A reader finds the old file or the whole new one, never a part."""
-    final = Path(os.path.realpath(target))
-    draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_text(page, encoding="utf-8", errors="replace")
-        os.replace(draft, final)
-    except OSError as problem:
-        raise InputError(
-            f"cannot write {str(target)!r}: {problem.strerror}; choose another path"
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    with replacing(target, "wb") as file:
+        file.write(page.encode("utf-8", "replace"))

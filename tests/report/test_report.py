@@ -48,7 +48,7 @@ def written(comparison, tmp_path_factory):
 def test_the_page_has_results_equations_and_pictures(written):
     page = Page(written.read_text("utf-8"))
     assert f"{np.exp(-1) - 0.9**10:.3g}" in page.texts
-    assert {"finished", "does not increase (observed)", "observed order"} <= set(page.texts)
+    assert {"finished", "does not increase", "(observed)", "observed order"} <= set(page.texts)
     assert "f(x) = x^2/2 - 5" in page.values("aria-label")
     assert any(label.startswith("x⁺ = x − ") for label in page.values("aria-label"))
     assert page.values("class").count("plot") == 4
@@ -69,6 +69,9 @@ def test_every_reference_is_to_one_place_in_the_page(written):
     assert len(ids) == len(set(ids))
     assert {*page.values("href"), *re.findall(r"url\((.*?)\)", source)} <= {f"#{i}" for i in ids}
     assert "://" not in source
+    assert not page.values("src")
+    assert "@import" not in source
+    assert any("default-src 'none'" in policy for policy in page.values("content"))
     assert len(source) < 300_000
 
 
@@ -76,7 +79,7 @@ def test_a_diverged_run_in_fifty_variables(tmp_path):
     flow = fo.flows.gradient(fo.problems.styblinski_tang(50))
     c = fo.compare(flow, ["explicit_euler"], np.linspace(-4, 4, 50), 0.5, 10)
     page = Page(c.report(tmp_path / "wide.html").read_text("utf-8"))
-    assert {"diverged", "inf", "not measurable (the run diverged)"} <= set(page.texts)
+    assert {"diverged", "inf", "not measurable", "(the run diverged)"} <= set(page.texts)
 
 
 @pytest.mark.parametrize("latex", [r"\unknown", "x+" * 5000 + "x", "{" * 40 + "x" + "}" * 40])
