@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench gallery
 
 demo: .venv/has-flowopt
 	$(BIN)/flowopt compare "(1-x)^2 + 100(y-x^2)^2" --flow whiplash --scheme symplectic_euler \
@@ -19,6 +19,9 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+gallery: .venv/has-flowopt
+	$(BIN)/python docs/pictures/draw.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,14 @@ from flowopt.running.sweeping import sweep
 
 # Paul Tol's light scheme
 _TINTS = ("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00")
-_DIVERGED, _CYCLING, _UNSETTLED = -1, -2, -3
+_DIVERGED, _CYCLING, _UNSETTLED, _FAILED = -1, -2, -3, -4
 _FATES = {
     _DIVERGED: ("diverged", "xxx"),
+    _FAILED: ("failed", "|||"),
     _CYCLING: ("cycling", "oo"),
     _UNSETTLED: ("unsettled", ".."),
 }
+_SIDES, _PATIENCE = (4, 12, 25, 50, 100, 200), 3  # seconds for a grid, beyond which it is the last
 _APART = 0.004  # of the starts' spread: ends that are closer belong to one attractor
 
 
@@ -43,7 +46,7 @@ def basins(
     xlim: Any = None,
     ylim: Any = None,
     *,
-    resolution: int = 200,
+    resolution: int | None = None,
     at: Any = None,
     ax: Axes | None = None,
     **options: Any,
@@ -53,13 +56,14 @@ def basins(
     A flow or an algorithm is swept over a square grid of side `resolution`, with the `options` of
     `sweep`, such as step=; a flow has t_end=200 unless given. The plane is that of the first two
     variables, with the others at `at`, or (x, v) for an inertial flow in one variable.
+    The default resolution is 200, or less where that would take long; the title then says so.
     Of an existing Sweep each place shows its nearest start, and `at` gives a value to each setting
     that was swept.
     """
     limits = [given_limits("xlim", xlim), given_limits("ylim", ylim)]
-    resolution, index = whole("resolution", resolution, 2), ()
-    if resolution > 2000:
-        raise InputError(f"resolution is limited to 2000, not {resolution}")
+    sides, index = _SIDES if resolution is None else (whole("resolution", resolution, 2),), ()
+    if (side := sides[-1]) > 2000:
+        raise InputError(f"resolution is limited to 2000, not {side}")
     if isinstance(system, Sweep):
         if options:
             raise InputError(f"this sweep has been run already, so leave out {listing(options)}")
@@ -73,7 +77,11 @@ def basins(
     elif isinstance(system, System):
         plane = Plane(system if isinstance(system, Flow) else gradient(system._f), at=at)
         window = [g or plane.default_limits(c) for g, c in zip(limits, plane.axes, strict=False)]
-        found, places = _swept(system, plane, window, resolution, options)
+        for side in sides:
+            began = time.monotonic()
+            found, places = _swept(system, plane, window, side, options)
+            if time.monotonic() - began > _PATIENCE and side > sides[0]:  # the first compiles
+                break
         names, remark = [c.name for c in plane.axes], plane.remark()
         finals = {"x_final": found.x_final, **found.extra}
         rows = [finals[f"{c.state.data[1]}_final"].reshape(len(places), -1) for c in plane.axes]
@@ -87,7 +95,7 @@ def basins(
         window, places, ends = [window[0], (-1, 1)], *(np.c_[a, 0 * a] for a in (places, ends))
         ax.set_yticks([])
         ax.set_box_aspect(0.15)
-    across, up, pixels = grid(window[0], window[1], resolution)
+    across, up, pixels = grid(window[0], window[1], side)
     sizes = np.ptp(window, axis=1)
     picture = fates[KDTree(places / sizes).query(pixels / sizes)[1]].reshape(len(up), -1)
     _draw_regions(ax, edges(across), edges(up), picture)
@@ -98,6 +106,7 @@ def basins(
     )
     if isinstance(step := found.settings.get("step"), float):
         title += f", step {step:g}"
+    title += f", from only {len(places)} starts" * (side < sides[-1])
     labels = [*map(style.symbol, names), ""]
     style.finish(ax, labels[0], labels[1], title + f", with {remark}" * bool(remark))
     return style.legend_below(ax)
@@ -134,7 +143,8 @@ def _fates(found: Sweep, index: Any) -> tuple[Any, Any]:
     """Each run's attractor, numbered from 0, or its other fate; and the lowest run of each."""
     codes, ends = found._codes[index], found.x_final[index]
     fates = np.full(len(codes), _UNSETTLED)
-    fates[np.isin(codes, [Status.diverged.code, Status.failed.code])] = _DIVERGED
+    fates[codes == Status.diverged.code] = _DIVERGED
+    fates[codes == Status.failed.code] = _FAILED
     fates[codes == Status.cycling.code] = _CYCLING
     spread = np.ptp(found.starts, axis=0)
     spread = np.where(spread > 0, spread, spread.max())

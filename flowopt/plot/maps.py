@@ -26,7 +26,8 @@ _LABELS = {
     "success": "share of starts that succeeded",
     "converged": "share of starts that converged",
 }
-_DECADES = 16  # below the largest value, beyond which an error is round-off
+_Losses = list[tuple[Any, str, str, str]]
+_DECADES = 16  # below the median, beyond which an error is round-off
 
 
 def sweep_map(
@@ -80,10 +81,11 @@ def sweep_map(
     ax, ticks = style.axes(ax), [values for values, _ in grids]
     for set_scale, values in zip((ax.set_xscale, ax.set_yscale), ticks, strict=False):
         set_scale("log" if _is_geometric(values) else "linear")
+    losses = _losses(share, " or failed" * ("failed" in sweep.counts))
     if len(names) == 1:
-        _draw_line(ax, ticks[0], means, share, log)
+        _draw_line(ax, ticks[0], means, losses, log)
         return style.finish(ax, style.plain(names[0]), label, title, grid=True)
-    mesh = _draw_cells(ax, ticks, means, share, log)
+    mesh = _draw_cells(ax, ticks, means, losses, log)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=label)
     style.finish(ax, style.plain(names[0]), style.plain(names[1]), title)
@@ -152,32 +154,32 @@ def edges(values: Array, log: bool = False) -> Array:
     return np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
 
 
-def _losses(share: Array) -> list[tuple[Any, str, str, str]]:
+def _losses(share: Array, or_failed: str) -> _Losses:
     """Where runs were lost, with a label, a hatch and a marker."""
     kinds = [
-        ((share > 0) & (share < 1), "some starts diverged", "///", "+"),
-        (share == 1, "all diverged", "xxxx", "x"),
+        ((share > 0) & (share < 1), f"some starts diverged{or_failed}", "///", "+"),
+        (share == 1, f"all diverged{or_failed}", "xxxx", "x"),
     ]
     return [kind for kind in kinds if kind[0].any()]
 
 
-def _draw_line(ax: Axes, across: Array, means: Any, share: Array, log: bool) -> None:
+def _draw_line(ax: Axes, across: Array, means: Any, losses: _Losses, log: bool) -> None:
     if log:
         ax.set_yscale("log")
     ax.margins(y=0.1)
     ax.plot(across, means, **style.series(1) | style.dots(0) | {"linestyle": "-"})
-    for chosen, label, _, marker in _losses(share):
+    for chosen, label, _, marker in losses:
         look: dict[str, Any] = {"color": style.COLOURS[0], "clip_on": False, "label": label}
         top = np.full(chosen.sum(), 0.97)
         ax.plot(across[chosen], top, marker, transform=ax.get_xaxis_transform(), **look)
 
 
-def _draw_cells(ax: Axes, ticks: list[Array], means: Any, share: Array, log: bool) -> Any:
+def _draw_cells(ax: Axes, ticks: list[Array], means: Any, losses: _Losses, log: bool) -> Any:
     across, up = (edges(values, _is_geometric(values)) for values in ticks)
     shown = means.compressed() if means.count() else np.array([0.0, 1.0])
     norm = (LogNorm if log else Normalize)(shown.min(), shown.max())
     mesh = ax.pcolormesh(across, up, means.T, norm=norm, cmap="viridis", rasterized=True)
-    for chosen, label, hatch, _ in _losses(share):
+    for chosen, label, hatch, _ in losses:
         boxes = [
             [(across[i + a], up[j + b]) for a, b in ((0, 0), (1, 0), (1, 1), (0, 1))]
             for i, j in np.argwhere(chosen)
