@@ -35,6 +35,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.running.control_result import OptimalPath as OptimalPath
     from flowopt.running.iteration import iterate as iterate
     from flowopt.running.loading import load as load
+    from flowopt.running.minimize import scipy_method as scipy_method
     from flowopt.running.simulation import simulate as simulate
     from flowopt.running.status import Status as Status
     from flowopt.running.sweep_result import Sweep as Sweep
@@ -62,6 +63,7 @@ _HOMES = {
     "modified_flow": "discretizer.modified",
     "sampling_matrix": "discretizer.sampling",
     "sampling_series": "discretizer.sampling",
+    "scipy_method": "running.minimize",
     "simulate": "running.simulation",
     "sweep": "running.sweeping",
     "convergence": "analysis.convergence",

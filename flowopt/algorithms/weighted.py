@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 from typing import Any
 
 from flowopt.discretizer.algorithm import Algorithm
@@ -49,8 +51,16 @@ def weighted_gradient_descent(
         parameters=given.values,
         residual=slope,
     )
+    # A schedule is kept as its expression, since a lambda would not pickle.
+    kept = [e if inspect.isroutine(w) else w for w, e in zip(own.values(), widths, strict=True)]
     return algorithm._replace(
         _score=value(x, **dict.fromkeys(names, 0)),
         _defaults={"max_steps": 10_000, "gtol": 1e-6, "xtol": 1e-6},
         _residual_name="weighted gradient",
+        _remake=functools.partial(
+            weighted_gradient_descent,
+            width=kept if listed else kept[0],
+            kernel=kernel,
+            support=support,
+        ),
     )

@@ -107,11 +107,12 @@ class NumpyProgram:
         for row in rows:
             self._finish(row, 1, np.empty((0, 0)), stop)
 
-    def record(self, row: Array, every: int, capacity: int) -> Array:
+    def record(self, row: Array, every: int, capacity: int, watch: Any = None) -> Array:
+        """`watch(passes, sample)` sees every pass as it happens, and says whether to go on."""
         samples = np.empty((capacity, self._sample.width))
-        return samples[: self._finish(row, every, samples, None)]
+        return samples[: self._finish(row, every, samples, None, watch)]
 
-    def _finish(self, row: Array, every: int, samples: Array, stop: Any) -> int:
+    def _finish(self, row: Array, every: int, samples: Array, stop: Any, watch: Any = None) -> int:
         values = self._slots.split(row.copy())
         recorded, passes, saved, going = len(self._sample.places), 0, 0, True
         with np.errstate(all="ignore"):
@@ -121,6 +122,8 @@ class NumpyProgram:
                     for place, value in zip(self._sample.places, results, strict=False):
                         samples[saved, place] = value
                     saved += 1
+                if watch is not None and not watch(passes, results[:recorded]):
+                    going = False
                 targets = self._assigned if going else self._always
                 _assign(values, targets, results[recorded:])
                 passes += 1

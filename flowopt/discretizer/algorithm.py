@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from flowopt.errors import InputError, listing, positive
@@ -37,6 +37,7 @@ class Algorithm(System):
     _defaults: Mapping[str, float] = {}  # options of `iterate`
     _last_step: Expr | None = None
     _clock: Expr | None = None  # a state that holds t, where steps differ in length
+    _remake: Callable[[Any], Algorithm] | None = None  # for another f, where it transforms f
 
     def __init__(
         self,

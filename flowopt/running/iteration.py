@@ -51,8 +51,16 @@ def iterate(
     loop = Stepping(
         algorithm, max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, backend=backend
     )
-    every, f = whole("save_every", save_every, 1), algorithm._f
-    given = algorithm._checked_start(x0, v0, p0, initial) | {algorithm._step: step}
+    every = whole("save_every", save_every, 1)
+    return stepped(loop, algorithm._checked_start(x0, v0, p0, initial), step, every)
+
+
+def stepped(
+    loop: Stepping, start: dict[Expr, Any], step: float, every: int, watch: Any = None
+) -> Trajectory:
+    """The run of a loop. On NumPy, `watch(k, [f, x, …])` sees each iterate and may end it."""
+    algorithm, f = loop.system, loop.system._f
+    given: dict[Expr, Any] = start | {algorithm._step: step}
     layout, capacity = Layout(loop.recorded, f.n), loop.settings["max_steps"] // every + 1
     diagnosis.check_memory(
         capacity * (layout.width + 2), "the samples", "raise save_every, or lower max_steps"
@@ -60,7 +68,8 @@ def iterate(
 
     program, table = loop.prepared(given, 1)
     first = table.rows.copy()
-    samples = program.record(table.rows[0], min(every, 2**53), capacity)
+    watching = () if watch is None else (watch,)
+    samples = program.record(table.rows[0], min(every, 2**53), capacity, *watching)
     if not np.isfinite(samples[0, 0]):
         raise diagnosis.outside_domain(given[x], samples[0, 0])
     status = list(Status)[int(loop.classify(program, table, first)[0])]
