@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,18 +13,25 @@ from typing import IO, Any
 from flowopt.errors import InputError, brief
 
 
+def located(path: Any) -> Path:
+    """A caller's file name, with ~ and links followed."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
+        raise InputError(f"a file name is needed, not {brief(path)}")
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
 @contextlib.contextmanager
 def replacing(path: Any, mode: str) -> Iterator[IO[Any]]:
     """A file, text ("w") or binary ("wb"), that takes the place of `path` once it is whole."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a file name is needed, not {brief(path)}")
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = located(path)
     draft = target.parent / f".flowopt-{uuid.uuid4().hex}"
     text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not an ordinary file")
         with draft.open(mode, **text) as file:
+            with contextlib.suppress(OSError):  # a private file stays private
+                shutil.copymode(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -20,9 +20,10 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.errors import InputError
 from flowopt.rules.rewriting import fingerprint
+from flowopt.running.storage import CHECKPOINT
 from flowopt.running.study import Study
 
-_NAME, _VERSION = b"flowopt checkpoint", b"1"
+_VERSION = b"1"
 _FRAME = struct.Struct("<QI")
 # Beside the rule, what a flow or an algorithm may have that bears on a result.
 _TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
@@ -48,7 +49,7 @@ def identity(study: Study) -> bytes:
 
 class Checkpoint:
     def __init__(self, path: Any, study: Study) -> None:
-        heading = b" ".join([_NAME, _VERSION, identity(study)]) + b"\n"
+        heading = b" ".join([CHECKPOINT, _VERSION, identity(study)]) + b"\n"
         try:
             self._file = Path(path).expanduser().open("a+b")
         except (OSError, TypeError) as error:
@@ -57,9 +58,9 @@ class Checkpoint:
         found = self._file.read(len(heading))
         if not heading.startswith(found):
             self._file.close()
-            if not found.startswith(_NAME):
+            if not found.startswith(CHECKPOINT):
                 problem = "is not a flowopt checkpoint"
-            elif found.startswith(_NAME + b" " + _VERSION + b" "):
+            elif found.startswith(CHECKPOINT + b" " + _VERSION + b" "):
                 problem = "is the checkpoint of a different sweep"
             else:
                 problem = "is a checkpoint from a newer flowopt"

@@ -27,7 +27,7 @@ class OptimalPath(Trajectory):
 
     _KIND: ClassVar[str] = "optimal_path"
     _ARRAYS: ClassVar[tuple[str, ...]] = (*Trajectory._ARRAYS, "u", "p_start")
-    _FACTS: ClassVar[tuple[str, ...]] = (*Trajectory._FACTS, "cost", "residual")
+    _NUMBERS: ClassVar[tuple[str, ...]] = (*Trajectory._NUMBERS, "cost", "residual")
 
     @property
     def p(self) -> Array:

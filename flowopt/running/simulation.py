@@ -90,6 +90,10 @@ def simulate(
         (heights[sampled], rows[sampled]),
         key=lambda pair: pair[0],
     )
+    asked = {
+        "start": {s.data[1]: np.asarray(first).tolist() for s, first in given.items()},
+        "events": [getattr(event, "__name__", None) or str(event) for event in events],
+    }
     return Trajectory(
         t=times,
         x=states[x],
@@ -102,7 +106,7 @@ def simulate(
         x_best=best[: f.n].copy(),
         f_best=float(f_best),
         names=f.names,
-        settings=described(flow) | settings | {"t_reached": float(path.times[-1])},
+        settings=described(flow) | settings | {"t_reached": float(path.times[-1])} | asked,
         system=flow,
         t_events=path.t_events,
         t_restarts=path.t_restarts,

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import csv
 import importlib
+import itertools
 import json
 import os
 import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from flowopt import __version__
 from flowopt.errors import InputError
-from flowopt.files import replacing
+from flowopt.files import located, replacing
 
 FORMAT = 1
+CHECKPOINT = b"flowopt checkpoint"  # how such a file begins
 
 
 def write(path: Any, kind: str, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    header = {"format": FORMAT, "kind": kind, "flowopt": __version__, **facts}
     stored: dict[str, Any] = {name: a for name, a in arrays.items() if a is not None}
+    header = {"format": FORMAT, "kind": kind, "flowopt": __version__, "arrays": [*stored], **facts}
     with replacing(path, "wb") as file:
         np.savez(file, header=np.array(json.dumps(header, default=_plain)), **stored)
 
@@ -34,34 +35,51 @@ def _plain(value: Any) -> Any:
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays."""
     try:
-        with open(path, "rb") as file:
-            if file.read(2) != b"PK":
-                raise InputError(f"{path} is not a result saved by flowopt")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as archive:
-                if "header" not in archive:
-                    raise InputError(f"{path} is an .npz file, but not one saved by flowopt")
-                header = json.loads(str(archive["header"]))
-                if header["format"] > FORMAT:
-                    raise InputError(
-                        f"{path} has format {header['format']}, from a newer flowopt; "
-                        f"this one reads formats up to {FORMAT}, so upgrade it"
-                    )
-                return header, {name: archive[name] for name in archive if name != "header"}
-    except InputError:
-        raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        RuntimeError,
-    ):
-        raise damaged(path) from None
+        content = located(path).open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with content:
+        opening = content.read(len(CHECKPOINT))
+        if opening == CHECKPOINT:
+            raise InputError(f"{path} is a checkpoint; pass it to the same sweep as checkpoint=")
+        if not b"PK".startswith(opening[:2]):
+            raise InputError(f"{path} is not a result saved by flowopt")
+        try:
+            with zipfile.ZipFile(content) as archive:
+                return _unpacked(path, archive)
+        except (InputError, MemoryError):
+            raise
+        except Exception:  # zipfile, its codecs and NumPy raise a dozen kinds for bad bytes
+            raise damaged(path) from None
+
+
+def _unpacked(path: Any, archive: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Any]]:
+    def array(name: str) -> Any:
+        with archive.open(f"{name}.npy") as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    if archive.testzip() is not None:  # first, so that no damaged shape is believed
+        raise damaged(path)
+    try:
+        header = json.loads(array("header").item())
+        version, writer = header["format"], header["flowopt"]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is an archive, but not a result saved by flowopt") from None
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, from flowopt {writer}; "
+            f"this one reads formats up to {FORMAT}, so upgrade it"
+        )
+    return header, {name: array(name) for name in header["arrays"]}
+
+
+def check_shapes(*pairs: tuple[Any, tuple[int, ...]]) -> None:
+    """Each array that is there must hold numbers, in a shape that begins as given."""
+    for array, shape in pairs:
+        if array is not None and (
+            array.dtype.kind not in "iuf" or array.shape[: len(shape)] != shape or not array.size
+        ):
+            raise ValueError
 
 
 def damaged(path: Any) -> InputError:
@@ -74,6 +92,11 @@ def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
     return {n.split(".", 1)[1]: a for n, a in arrays.items() if n.startswith(f"{prefix}.")}
+
+
+def entry_names(names: Sequence[str], rank: int) -> list[str]:
+    """Of the entries of a vector or a matrix over these variables, row by row."""
+    return ["_".join(entry) for entry in itertools.product(names, repeat=rank)]
 
 
 def labelled(*columns: tuple[str, Any]) -> dict[str, Any]:

@@ -36,6 +36,9 @@ class Sweep:
     nit: Any
     settings: Mapping[str, Any] = field(default_factory=dict)
     extra: Mapping[str, Array] = field(default_factory=dict)  # such as v_final and t_final
+    initial: Mapping[str, Array] = field(
+        default_factory=dict
+    )  # v0 and the like, by state and start
     system: System | None = None
     _codes: Any = None
     _study: Any = None  # what can run it again, with a monitor
@@ -63,18 +66,28 @@ class Sweep:
         """As .npz with the settings that made it, for `flowopt.load`."""
         arrays = {name: getattr(self, name) for name in _ARRAYS} | {"status": self._codes}
         arrays |= storage.prefixed("over", self.over) | storage.prefixed("extra", self.extra)
+        arrays |= storage.prefixed("initial", self.initial)
         facts = {"names": self.names, "settings": self.settings, "statuses": list(Status)}
         storage.write(path, "sweep", facts, arrays)
 
     @classmethod
     def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Sweep:
         codes = np.array([Status(name).code for name in header["statuses"]], np.int8)
+        over, extra = (storage.with_prefix(prefix, arrays) for prefix in ("over", "extra"))
+        shape, n = (*map(len, over.values()), len(arrays["starts"])), (len(header["names"]),)
+        storage.check_shapes(
+            *((arrays[name], shape) for name in ("f_final", "f_best", "nit", "status")),
+            *((arrays[name], shape + n) for name in ("x_final", "x_best")),
+            *((array, shape) for array in extra.values()),
+            (arrays["starts"], shape[-1:] + n),
+        )
         return cls(
             **{name: arrays[name] for name in _ARRAYS},
-            over=storage.with_prefix("over", arrays),
-            extra=storage.with_prefix("extra", arrays),
+            over=over,
+            extra=extra,
+            initial=storage.with_prefix("initial", arrays),
             names=tuple(header["names"]),
-            settings=header["settings"],
+            settings=dict(header["settings"]),
             system=system,
             _codes=codes[arrays["status"]],
         )
@@ -96,7 +109,8 @@ class Sweep:
                 state, _, moment = name.rpartition("_")
                 prefix = "" if state == "x" else f"{state}_"
                 entries = array.reshape(len(start), -1).T
-                columns += zip((f"{prefix}{n}_{moment}" for n in self.names), entries, strict=True)
+                names = storage.entry_names(self.names, max(array.ndim - len(self.shape), 1))
+                columns += zip((f"{prefix}{n}_{moment}" for n in names), entries, strict=True)
         return storage.labelled(*columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

@@ -92,6 +92,8 @@ def sweep(
         **{name: found.pop(name) for name in ("x_final", "f_final", "x_best", "f_best", "nit")},
         _codes=found.pop("codes"),
         extra=found,
+        initial={s.data[1]: np.array(rows) for s, rows in by_start.items() if s is not x}
+        | {s.data[1]: np.full(study.shape[-1], shared[s]) for s in system.rule if s in shared},
         settings=settings,
         system=system,
         _study=study,

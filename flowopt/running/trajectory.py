@@ -13,7 +13,7 @@ from flowopt.arrays import Array, finite_array, show
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, choose
 from flowopt.flows.system import System
-from flowopt.rules.expression import Expr
+from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import k, t, x
 from flowopt.running import storage
 from flowopt.running.status import Status
@@ -45,7 +45,8 @@ class Trajectory:
     # What a file holds.
     _KIND: ClassVar[str] = "trajectory"
     _ARRAYS: ClassVar[tuple[str, ...]] = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
-    _FACTS: ClassVar[tuple[str, ...]] = ("status", "message", "nit", "f_best", "names", "settings")
+    _NUMBERS: ClassVar[tuple[str, ...]] = ("f_best",)  # not in JSON, which has no infinity
+    _FACTS: ClassVar[tuple[str, ...]] = ("status", "message", "nit", "names", "settings")
 
     @property
     def success(self) -> bool:
@@ -67,7 +68,9 @@ class Trajectory:
     def at(self, times: Any, state: str = "x") -> Array:
         """A state of a flow between the samples, from the integrator's dense output."""
         if self._dense is None or self.system is None:
-            raise InputError("only a simulated flow has values between its samples")
+            raise InputError(
+                "only a simulated flow has values between its samples, and a file keeps none"
+            )
         wanted = finite_array("times", times)
         first, last = self.settings["t0"], self.settings["t_reached"]
         if wanted.size and not first <= wanted.min() <= wanted.max() <= last * (1 + 1e-12):
@@ -87,7 +90,9 @@ class Trajectory:
 
     def _evaluate(self, roots: list[Expr]) -> list[Array]:
         if self.system is None:
-            raise InputError("this run does not have the flow or algorithm that made it")
+            raise InputError(
+                "this run does not have the flow or algorithm that made it; pass it to load"
+            )
         return self.system._evaluate(roots, self._values(), len(self.t))
 
     def _values(self) -> dict[Expr, Any]:
@@ -106,7 +111,7 @@ class Trajectory:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As .npz with the settings that made it, for `flowopt.load`."""
-        arrays = {name: getattr(self, name) for name in self._ARRAYS}
+        arrays = {name: getattr(self, name) for name in (*self._ARRAYS, *self._NUMBERS)}
         arrays |= storage.prefixed("state", self.states)
         arrays |= storage.prefixed("event", {str(i): at for i, at in enumerate(self.t_events)})
         storage.write(path, self._KIND, {name: getattr(self, name) for name in self._FACTS}, arrays)
@@ -117,9 +122,17 @@ class Trajectory:
         fields |= {
             name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in cls._ARRAYS
         }
+        fields |= {name: float(arrays[name].item()) for name in cls._NUMBERS}
+        fields |= {"settings": dict(header["settings"])}
         fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
         events = tuple(storage.with_prefix("event", arrays).values())
         states = storage.with_prefix("state", arrays)
+        rows, n = (len(fields["t"]),), (len(fields["names"]),)
+        storage.check_shapes(
+            *((a, rows) for a in (fields["t"], fields["f"], fields["k"], *states.values())),
+            *((fields[name], rows + n) for name in ("x", "v")),
+            (fields["x_best"], n),
+        )
         return cls(**fields, states=states, t_events=events, system=system)
 
     def _beside_x(self) -> dict[str, Array]:
@@ -132,7 +145,8 @@ class Trajectory:
             if rows.ndim == 1:
                 columns.append((prefix, rows))
             else:
-                columns += zip((f"{prefix}_{name}" for name in self.names), rows.T, strict=True)
+                names = (f"{prefix}_{n}" for n in storage.entry_names(self.names, rows.ndim - 1))
+                columns += zip(names, rows.reshape(len(rows), -1).T, strict=True)
         return storage.labelled(
             *([] if self.k is None else [("k", self.k)]), ("t", self.t), *columns
         )
@@ -167,10 +181,12 @@ class Trajectory:
 def described(system: System) -> dict[str, Any]:
     """The settings that say which system a result came from."""
     f = system._f
+    arrays = (e.data for e in walk(system.rule.values()) if e.op == "array")
     return {
         "system": system.name,
         "rule": system.text(),
         "parameters": dict(system.parameters),
+        "arrays": {name: np.array(entries).tolist() for name, entries in arrays},
         "objective": str(f) if f.n <= 100 else f"{f.name or 'f'} in {f.n} variables",
         "objective_parameters": dict(f.parameters),
     }
