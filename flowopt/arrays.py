@@ -17,9 +17,12 @@ def finite_array(name: str, value: Any) -> Array:
     """A fresh array of finite real numbers, so the caller's is never touched."""
     try:
         raw = np.asarray(value)
-        if raw.dtype.kind == "c":
+        if np.ma.is_masked(value):
+            raise InputError(f"{name} has masked entries; give each a value")
+        mixed = raw.ravel().tolist() if raw.dtype.kind == "O" else []
+        if raw.dtype.kind == "c" or any(isinstance(e, complex | np.complexfloating) for e in mixed):
             raise InputError(f"{name} must be real, but it is complex")
-        if raw.dtype.kind in "USMm" or value is None:
+        if raw.dtype.kind in "USMm" or value is None or any(isinstance(e, str) for e in mixed):
             raise TypeError
         array = np.array(raw, dtype=float, order="C")
     except InputError:

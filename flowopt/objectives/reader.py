@@ -11,7 +11,7 @@ from types import MappingProxyType
 
 from flowopt.errors import InputError, brief, listing, suggestion
 from flowopt.objectives.stable import MAX_EXPONENT, Constants
-from flowopt.objectives.tokens import BUILTINS, Source, Token, paired
+from flowopt.objectives.tokens import BUILTINS, Cursor, Source, Token, paired
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import CONDITIONS, NAN, Expr
 from flowopt.rules.functions import exp, pi, sqrt, where
@@ -25,6 +25,7 @@ _PRODUCTS = {"*": ex.multiply, "/": ex.divide, "@": ex.matmul}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _KEYWORDS = {"and": "&", "or": "∨", "not": "~"}
 _CONSTANTS = dict.fromkeys(["pi", "Pi", "PI", "π"], pi) | {"True": ex.TRUE, "False": ex.FALSE}
+_TASK = re.compile(r"(arg)?(min|max)(imi[sz]e)?(_.*)?", re.IGNORECASE)  # as in "min x^2"
 _NOT_FINITE = ("nan", "NaN", "inf", "Inf", "oo")
 
 
@@ -56,7 +57,7 @@ def read(
 def read_name(text: object) -> str:
     """A name as `read` spells it: x[0], x₀ and x_{0} are all x_0."""
     try:
-        tokens = Source(text, "a name").tokens() if isinstance(text, str) else []
+        tokens = [*Source(text, "a name").tokens()] if isinstance(text, str) else []
     except InputError:
         tokens = []
     if [token.kind for token in tokens] != ["name", "end"]:
@@ -64,7 +65,7 @@ def read_name(text: object) -> str:
     return tokens[0].text
 
 
-class _Parser:
+class _Parser(Cursor):
     def __init__(
         self,
         source: Source,
@@ -72,27 +73,12 @@ class _Parser:
         functions: Mapping[str, Callable[..., Expr]],
         unknown: Callable[[str], Expr] | None,
     ) -> None:
-        self.source, self.tokens, self.position = source, source.tokens(), 0
+        super().__init__(source)
         self.names, self.functions, self.unknown = dict(names), functions, unknown
         self.constants = Constants()
         self.open: list[str] = []  # what encloses the current place
         self.bar_closed = False
         self.uses_of_e: set[bool] = set()  # whether as a base
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
-
-    def take(self) -> Token:
-        token = self.next
-        self.position += token.kind != "end"
-        return token
-
-    def accept(self, *kinds: str) -> Token | None:
-        return self.take() if self.next.kind in kinds else None
-
-    def error(self, token: Token, problem: str) -> InputError:
-        return self.source.error(token.start, problem)
 
     def expect(self, kind: str) -> None:
         if self.accept(kind):
@@ -128,9 +114,7 @@ class _Parser:
         if self.next.kind == "end":
             raise InputError(f"{self.source.what} is empty; write one such as x^2 + y^2")
         head = self.head()
-        for index, token in enumerate(self.tokens):
-            if token.kind == "name" and token.text in _KEYWORDS and token.text not in self.names:
-                self.tokens[index] = token._replace(kind=_KEYWORDS[token.text])
+        self.use_keywords({word: s for word, s in _KEYWORDS.items() if word not in self.names})
         first, expr = self.next, self.expression()
         self.expect("end")
         return Reading(self.build(first, lambda number: number, expr), head)
@@ -297,6 +281,8 @@ class _Parser:
             near = suggestion(name, [*self.functions, *BUILTINS, "Piecewise"])
             mend = "; for a product, put * before the bracket" if token.kind == "name" else ""
             raise self.error(token, f"unknown function {brief(name)}{near}{mend}")
+        if not declared and _TASK.fullmatch(name) and self.next.kind in ("name", "number"):
+            raise self.error(token, f"give only the function to be minimised, without {name}")
         after = self.tokens[self.position : self.position + 3]
         numbered = [t.kind for t in after] == ["(", "number", ")"] and after[1].text.isdigit()
         if numbered or self.next.kind == "[":

@@ -13,10 +13,11 @@ from flowopt.objectives.tokens import paired
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import ONE, ZERO, Expr, is_one, walk
 from flowopt.rules.functions import FUNCTIONS, call, exp, log, sigmoid, where
-from flowopt.rules.rewriting import operations, transform
+from flowopt.rules.rewriting import operations, symbols, transform
 
 MAX_EXPONENT = 1_000_000
 _EXACT_POWER_BITS = 4000
+_LARGE_LOG = 100  # below this, an exponential's first few powers are still finite
 
 _IN_FLOATS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
@@ -81,13 +82,41 @@ def stabilised(expr: Expr) -> Expr:
     """The same function, in forms that neither overflow nor lose digits needlessly."""
     if operations([expr]).isdisjoint(("exp", "log", "sigmoid")):
         return expr
-    return transform([expr], _Stabiliser())[0]
+    return transform([expr], _ForAnySign())[0]
+
+
+class _ForAnySign:
+    """A form that needs positive parameters is chosen at run time, when their values are known."""
+
+    def __init__(self) -> None:
+        self.sure, self.hopeful = _Stabiliser(), _Stabiliser(positive_parameters=True)
+
+    def __call__(self, expr: Expr) -> Expr:
+        sure, hoped = self.sure(expr), self.hopeful(expr)
+        result = sure
+        if hoped is not sure and (assumed := self.assumed(expr, hoped)):
+            result = where(paired(operator.and_, *(a > 0 for a in assumed)), hoped, sure)
+        for stabiliser, own in ((self.sure, sure), (self.hopeful, hoped)):
+            if own in stabiliser.logarithms:
+                stabiliser.logarithms.setdefault(result, stabiliser.logarithms[own])
+        return result
+
+    def assumed(self, expr: Expr, hoped: Expr) -> list[Expr]:
+        """The parameters that must be positive, if that is what keeps this node from overflow."""
+        risky = expr.args[expr.op == "div"]
+        if risky in self.sure.logarithms or not symbols([risky], "variable"):
+            return []
+        known = self.hopeful.logarithms
+        used = walk([hoped, known.get(risky, ZERO)])
+        logged = (e.args[0] for e in used if e.op == "log")
+        return [a for a in logged if a.op == "symbol" and a in known]
 
 
 class _Stabiliser:
     """Rewrites one node at a time, after its arguments."""
 
-    def __init__(self) -> None:
+    def __init__(self, positive_parameters: bool = False) -> None:
+        self.positive_parameters = positive_parameters
         # The logarithm of each node that is made of exponentials and positive numbers.
         self.logarithms: dict[Expr, Expr] = {}
 
@@ -114,6 +143,8 @@ class _Stabiliser:
         match expr.op:
             case "exp":
                 return args[0]
+            case "symbol" if self.positive_parameters and expr.data[0] == "parameter":
+                return log(expr)
             case "sigmoid":
                 return -call("logaddexp", 0, -args[0])
             case "cosh":
@@ -137,9 +168,7 @@ class _Stabiliser:
             case "log" if args[0] in self.logarithms:
                 return self.logarithms[args[0]]
             case "log" if args[0].op == "add":
-                terms = args[0].args
-                if [term for term in terms if term.op == "const"] == [ONE]:
-                    return call("log1p", ex.add(*(term for term in terms if term is not ONE)))
+                return self.log_of_sum(expr)
             case "add" if len(args) == 2:
                 return _without_cancellation(expr)
             case "div" if self.is_exponential_sum(args[1]):
@@ -150,17 +179,35 @@ class _Stabiliser:
                 return exp(args[1] * self.logarithms[args[0]])
         return expr
 
+    def log_of_sum(self, expr: Expr) -> Expr:
+        """Where some terms may be negative. Exponentials are factored out once they are large."""
+        terms = expr.args[0].args
+        if [term for term in terms if term.op == "const"] == [ONE]:
+            expr = call("log1p", ex.add(*(term for term in terms if term is not ONE)))
+        logs = [self.logarithms[term] for term in terms if self.is_exponential(term)]
+        if not logs:
+            return expr
+        level = paired(functools.partial(call, "logaddexp"), *logs)
+        rest = ex.add(*(term for term in terms if not self.is_exponential(term)))
+        return where(level > _LARGE_LOG, level + call("log1p", rest * exp(-level)), expr)
+
+    def is_exponential(self, expr: Expr) -> bool:
+        """Rather than a mere coefficient."""
+        if expr not in self.logarithms:
+            return False
+        return not self.positive_parameters or bool(symbols([expr], "variable"))
+
     def is_exponential_sum(self, expr: Expr) -> bool:
         return expr.op == "add" and expr in self.logarithms
 
     def quotient(self, top: Expr, bottom: Expr) -> Expr:
         """top / bottom, where bottom is a sum of exponentials or a power of one."""
         factor, share = top, ONE
-        if top in self.logarithms and top.op != "mul":
+        if self.is_exponential(top) and top.op != "mul":
             factor, share = ONE, top
         elif top.op == "mul":
             for one, other in (top.args[::-1], top.args):
-                if other in self.logarithms:
+                if self.is_exponential(other):
                     factor, share = one, other
         if bottom.op == "add" and len(bottom.args) == 2:
             for term, other in (bottom.args, bottom.args[::-1]):

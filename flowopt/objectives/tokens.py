@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 import re
 import unicodedata
@@ -17,6 +18,7 @@ from flowopt.rules.language import norm
 
 MAX_LENGTH = 1_000_000
 MAX_DIGITS = 400
+_BATCH, _LOOKAHEAD = 1000, 4
 
 
 class Token(NamedTuple):
@@ -87,11 +89,12 @@ class Source:
         shown = "".join(c if c.isprintable() else " " for c in excerpt)
         return InputError(f'in {self.what} at "{shown}{"…" * (end < len(self.text))}": {problem}')
 
-    def tokens(self) -> list[Token]:
+    def tokens(self) -> Iterator[Token]:
         for mark in set(self.text).difference(_MARKS):
             if unicodedata.decomposition(mark).startswith("<su"):  # or it would join a name
                 raise self.error(self.text.index(mark), f"{mark!r} is not understood; use ^ or _")
-        return [*self._scan(self.text), Token("end", "", len(self.text))]
+        yield from self._scan(self.text)
+        yield Token("end", "", len(self.text))
 
     def _scan(self, text: str, offset: int = 0) -> Iterator[Token]:
         position = 0
@@ -139,6 +142,48 @@ class Source:
             index = re.sub(r"\{([^\W_]+)\}", r"\1", index)
             name += index if index.startswith("_") else f"_{index}"
         return name
+
+
+class Cursor:
+    """A place among the tokens. They are scanned in batches, so an early fault is found early."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.tokens, self.position = source, list[Token](), 0
+        self._stream, self._keywords = source.tokens(), dict[str, str]()
+        head = re.match(r"[^()=]*+\([^()=]*+\)\s*+:?=", source.text)
+        self._scan_more()
+        while head and self.tokens[-1].start < head.end():
+            self._scan_more()
+
+    def _scan_more(self) -> None:
+        self.tokens += map(self._marked, itertools.islice(self._stream, _BATCH))
+
+    def _marked(self, token: Token) -> Token:
+        is_keyword = token.kind == "name" and token.text in self._keywords
+        return token._replace(kind=self._keywords[token.text]) if is_keyword else token
+
+    def use_keywords(self, signs: dict[str, str]) -> None:
+        """From here on, these names stand for these signs."""
+        self._keywords = signs
+        self.tokens = [*map(self._marked, self.tokens)]
+        self._scan_more()
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        token = self.next
+        self.position += token.kind != "end"
+        if self.position + _LOOKAHEAD > len(self.tokens):
+            self._scan_more()
+        return token
+
+    def accept(self, *kinds: str) -> Token | None:
+        return self.take() if self.next.kind in kinds else None
+
+    def error(self, token: Token, problem: str) -> InputError:
+        return self.source.error(token.start, problem)
 
 
 def _ordinary(small: str) -> str:

@@ -34,7 +34,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # An operation's (text, LaTeX, how tightly it binds, how tightly each argument must).
 _TEMPLATES: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
     "pi": ("π", r"\pi", ATOM, ()),
-    "nan": ("undefined", r"\mathrm{undefined}", ATOM, ()),
+    "nan": ("undefined", r"\mathrm{{undefined}}", ATOM, ()),
     "indices": ("j", "j", ATOM, ()),
     "abs": ("|{0}|", r"\left|{0}\right|", ATOM, (CHOICE,)),
     "sqrt": ("√{0}", r"\sqrt{{{0}}}", POWER, (ATOM,)),
@@ -52,12 +52,6 @@ _TEMPLATES: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
     "and": ("{0} and {1}", r"{0} \wedge {1}", CHOICE, (SUM, SUM)),
     "or": ("{0} or {1}", r"{0} \vee {1}", CHOICE, (SUM, SUM)),
     "not": ("not {0}", r"\neg {0}", CHOICE, (SUM,)),
-    "where": (
-        "{1} if {0}, else {2}",
-        r"{1}\ \mathrm{{if}}\ {0},\ \mathrm{{else}}\ {2}",
-        CHOICE,
-        (CHOICE, SUM, CHOICE),
-    ),
     "mean": ("∫₀¹ {1} d{0}", r"\int_0^1 {1}\,d{0}", PRODUCT, (ATOM, PRODUCT)),
     "tabulate": ("({1})_{0}", r"\left({1}\right)_{{{0}}}", ATOM, (ATOM, CHOICE)),
 }
@@ -143,8 +137,12 @@ class Text:
 
     def at(self, expr: Expr, tightness: int) -> str:
         if expr not in self.done:
-            for inner in walk([expr], lambda e: e in self.done or e in self.labels):
-                self.done[inner] = self.spell(inner)
+            nodes = walk([expr], lambda e: e in self.done or e in self.labels)
+            # A chain of choices is spelled once from its head, and not again from each link.
+            links = {e.args[2] for e in nodes if e.op == "where" and e.args[2].op == "where"}
+            for inner in nodes:
+                if inner not in links:
+                    self.done[inner] = self.spell(inner)
             if expr in self.labels:
                 self.done[expr] = self.name(self.labels[expr]), ATOM
         shown, binding = self.done[expr]
@@ -178,9 +176,20 @@ class Text:
                 return self.raised(length, "2"), POWER
             case "lt" if args[0].op == "const" and self.times != "*":
                 return f"{self.at(args[1], SUM)} > {self(args[0])}", CHOICE
+            case "where":
+                pieces: list[tuple[Expr, Expr]] = []
+                while expr.op == "where" and not (pieces and expr in self.labels):
+                    pieces.append((expr.args[0], expr.args[1]))
+                    expr = expr.args[2]
+                return self.choice(pieces, expr)
             case "item":
                 return self(args[0].args[expr.data]), ATOM
         return self.operation(expr)
+
+    def choice(self, pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Printed:
+        piece = ("{} if {}, else ", r"{}\ \mathrm{{if}}\ {},\ \mathrm{{else}}\ ")[self.column]
+        shown = (piece.format(self.at(value, SUM), self(test)) for test, value in pieces)
+        return "".join(shown) + self(otherwise), CHOICE
 
     def operation(self, expr: Expr) -> Printed:
         if expr.op not in _TEMPLATES:
@@ -324,16 +333,16 @@ class Formula(Text):
     def raised(self, base: str, exponent: str) -> str:
         return f"{base}^{exponent}"
 
+    def choice(self, pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Printed:
+        if len(pieces) == 1:
+            return self.call("where", [*pieces[0], otherwise]), ATOM
+        pairs = "".join(f"({self(value)}, {self(test)}), " for test, value in pieces)
+        last = f"({self(otherwise)}, {self.word('True')})"
+        return f"{self.word('Piecewise')}({pairs}{last})", ATOM  # flat, as nesting is limited
+
     def operation(self, expr: Expr) -> Printed:
         if expr.op in ("pi", "nan"):
             return self.word(expr.op), ATOM
-        if expr.op == "where" and expr.args[2].op == "where":  # flat, as nesting is limited
-            pieces = []
-            while expr.op == "where":
-                pieces.append(f"({self(expr.args[1])}, {self(expr.args[0])})")
-                expr = expr.args[2]
-            last = f"({self(expr)}, {self.word('True')})"
-            return f"{self.word('Piecewise')}({', '.join(pieces)}, {last})", ATOM
         return self.call(expr.op.title() if expr.op in CONDITIONS else expr.op, expr.args), ATOM
 
 
