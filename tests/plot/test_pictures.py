@@ -1,14 +1,11 @@
 """What the pictures hold, read from their artists."""
 
 import dataclasses
-import io
 
-import matplotlib
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
 from matplotlib.contour import ContourSet
-from matplotlib.figure import Figure
 
 import flowopt as fo
 from flowopt import flows, plot, rules
@@ -17,15 +14,6 @@ from flowopt.plot.plane import Plane
 from flowopt.plot.thinning import thinned
 
 BOWL = "x^2/2 + 2*y^2"
-
-
-@pytest.fixture
-def ax():
-    """Axes that must render without a warning, and leave the global style as it was."""
-    before, figure = dict(matplotlib.rcParams.copy()), Figure(dpi=40)
-    yield figure.add_subplot()
-    figure.savefig(io.BytesIO(), format="png")
-    assert dict(matplotlib.rcParams.copy()) | {"backend": None} == before | {"backend": None}
 
 
 @pytest.fixture(scope="module")
