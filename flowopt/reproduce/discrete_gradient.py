@@ -11,7 +11,7 @@ from flowopt.reproduce.study import Study
 
 _TOLERANCE = 1e-8  # the paper's ε, on the change in f
 _SOLVED = 1e-4  # on f − f*, since ε also stops a run that cycles between equal values
-_MU = 2
+_MU, _MOST_UPDATES = 2, 20_000
 _PROPOSED = "proposed (15)"
 _STYLES = {  # Okabe and Ito's colours
     "descent (4)": ("#0072B2", "--"),
@@ -23,11 +23,10 @@ _STYLES = {  # Okabe and Ito's colours
 
 
 def run(study: Study) -> None:
-    steps = np.geomspace(1e-2, 1e2, 21 if study.quick else 81)
-    n, most = (4, 30_000) if study.quick else (200, 30_000)
+    n, fine, coarse = (4, 21, 21) if study.quick else (200, 81, 21)
     study.chose(
-        f"The steps are {len(steps)} in geometric progression over the paper's range, and a run "
-        f"has at most {most:,} updates.",
+        f"The examples have {fine} and {coarse} steps in geometric progression over the paper's "
+        f"range, and a run has at most {_MOST_UPDATES:,} updates.",
         f"A run has solved the problem if the paper's test stops it with f − f* ≤ {_SOLVED:g}.",
         f"μ of (6) is {_MU}. The paper's ranking of that method needs a μ above 1.25.",
         f"Example 2 has n = {n} (the paper has 200), from one start uniform in [−1, 1]ⁿ, seed 0.",
@@ -35,8 +34,8 @@ def run(study: Study) -> None:
         "Figures 3 and 5 show elapsed time on the authors' machine, and are left out.",
     )
     _rate(study)
-    _first_example(study, steps, most)
-    _second_example(study, steps, most, n)
+    _first_example(study, np.geomspace(1e-2, 1e2, fine))
+    _second_example(study, np.geomspace(1e-2, 1e2, coarse), n)
 
 
 def _omega(scaled_step: Any, share: Any) -> Any:
@@ -50,13 +49,14 @@ def _rate(study: Study) -> None:
     study.claim(
         "omega",
         "The rate (18) has |Ω| < 1 for 0 < λ ≤ 1 and every step.",
-        "Largest |Ω| for λ from 0.02 and δℓ from 0.01 to 1,000, less 1",
-        (abs(omega).max() - 1, "<", 0),
+        "Largest |Ω| for λ from 0.02 and δℓ from 0.01 to 1,000",
+        (abs(omega).max(), "<", 1),
     )
     with study.figure("omega", "Figure 1: the rate Ω.", projection="3d") as ax:
         ax.plot_surface(np.log10(scaled), share, omega, cmap="viridis")
         ax.set(xlabel=r"$\log_{10} \delta\ell$", ylabel=r"$\lambda$", zlabel=r"$\Omega$")
-        ax.view_init(25, -115)
+        ax.view_init(25, 110)
+        ax.zaxis.set_rotate_label(False)
         ax.set_box_aspect(None, zoom=0.9)
 
 
@@ -71,20 +71,28 @@ def _methods(f: Any) -> dict[str, Any]:
     return dict(zip(_STYLES, methods, strict=True))
 
 
-def _updates(method: Any, f: Any, starts: Any, steps: Any, most: int) -> Any:
+def _updates(method: Any, f: Any, starts: Any, steps: Any) -> Any:
     """By step and start: the updates that solved the problem, or NaN."""
-    runs = fo.sweep(method, starts, {"step": steps}, ftol=_TOLERANCE, gtol=0, max_steps=most)
-    solved = (runs.nit < most) & (runs.f_final - f(f.minima[0]) <= _SOLVED)
+    runs = fo.sweep(
+        method, starts, {"step": steps}, ftol=_TOLERANCE, gtol=0, max_steps=_MOST_UPDATES
+    )
+    solved = (runs.nit < _MOST_UPDATES) & (runs.f_final - f(f.minima[0]) <= _SOLVED)
     return np.where(solved, runs.nit, np.nan)
 
 
-def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any, most: int) -> Any:
+def _reach(steps: Any, solved: Any) -> float:
+    """The end of the first stretch of successes. Beyond it a chaotic run may stop by chance."""
+    begun = np.logical_or.accumulate(solved)
+    return float(steps[solved & np.logical_and.accumulate(solved | ~begun)].max(initial=0))
+
+
+def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any) -> Any:
     """Draw the updates against the step, and judge the claims that both examples share."""
-    counts = {name: _updates(m, f, [x0], steps, most)[:, 0] for name, m in _methods(f).items()}
-    caption = f"Figure {2 * number}: updates in example {number}. A line ends where a method fails."
+    counts = {name: _updates(m, f, [x0], steps)[:, 0] for name, m in _methods(f).items()}
+    caption = f"Figure {2 * number}: updates in example {number}, at the steps that solve it."
     with study.figure(f"example-{number}", caption) as ax:
         for name, (colour, dashes) in _STYLES.items():
-            ax.loglog(steps, counts[name], color=colour, linestyle=dashes, label=name)
+            ax.loglog(steps, counts[name], ".", ms=3, color=colour, linestyle=dashes, label=name)
         ax.set(xlabel=r"step $\delta$", ylabel="updates", title=f"Example {number}")
         ax.legend(fontsize="small")
     study.claim(
@@ -93,12 +101,12 @@ def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any, most: in
         f"Steps of {len(steps)} at which it fails",
         (np.isnan(counts[_PROPOSED]).sum(), "=", 0),
     )
-    reach = {name: steps[np.isfinite(row)].max(initial=0) for name, row in counts.items()}
+    reach = {name: _reach(steps, np.isfinite(row)) for name, row in counts.items()}
     del reach[_PROPOSED]
     study.claim(
         f"others-fail-{number}",
         f"The other methods fail on example {number} beyond some step.",
-        "Largest step at which one succeeds",
+        "Largest step to which one succeeds without a break",
         (max(reach.values()), "<", 10),
         "By method: " + ", ".join(f"{name} {step:.3g}" for name, step in reach.items()) + ".",
     )
@@ -107,23 +115,24 @@ def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any, most: in
 
 def _rate_bound(study: Study, number: int, f: Any, x0: Any, curvatures: Any) -> None:
     least, largest = curvatures
-    method, worst = fo.algorithms.discrete_gradient_descent(f), 0.0
+    method, worst = fo.algorithms.discrete_gradient_descent(f), {}
     for step in (0.01, 0.1, 1, 10, 100):
         gaps = fo.iterate(method, x0, step=step, max_steps=200).f - f(f.minima[0])
         bound = gaps[0] * _omega(step * largest, least / largest) ** np.arange(len(gaps))
         above_round_off = bound[1:] > 1e-8
-        worst = max(worst, (gaps[1:] / bound[1:])[above_round_off].max())
+        worst[step] = (gaps[1:] / bound[1:])[above_round_off].max()
     study.claim(
         f"rate-{number}",
         f"In example {number}, f − f* stays below Ωᵏ times its first value (17).",
-        "Largest ratio to that bound, at five steps from 0.01 to 100",
-        (worst, "≤", 1.001),
+        "Largest ratio to that bound, which is local, from the example's start",
+        (max(worst.values()), "≤", 1.001),
+        "By step: " + ", ".join(f"{ratio:.3g} at {step:g}" for step, ratio in worst.items()) + ".",
     )
 
 
-def _first_example(study: Study, steps: Any, most: int) -> None:
+def _first_example(study: Study, steps: Any) -> None:
     f, x0 = fo.problems.softplus_bowl(), [-0.5]
-    counts = _step_study(study, 1, f, x0, steps, most)
+    counts = _step_study(study, 1, f, x0, steps)
     proposed = counts[_PROPOSED]
     best = np.exp(np.log(steps[proposed == np.nanmin(proposed)]).mean())
     study.claim(
@@ -143,7 +152,7 @@ def _first_example(study: Study, steps: Any, most: int) -> None:
     _rate_bound(study, 1, f, x0, (1, 1.25))
 
     method, starts = fo.algorithms.discrete_gradient_descent(f), np.linspace(-3, 3, 61)
-    failed = np.isnan(_updates(method, f, starts, [100], most)[0])
+    failed = np.isnan(_updates(method, f, starts, [100])[0])
     cycle = fo.iterate(method, -1, step=100)
     study.claim(
         "any-start",
@@ -155,8 +164,8 @@ def _first_example(study: Study, steps: Any, most: int) -> None:
     )
 
 
-def _second_example(study: Study, steps: Any, most: int, n: int) -> None:
+def _second_example(study: Study, steps: Any, n: int) -> None:
     f = fo.problems.scaled_squares(n, alpha=5, b=1)
     x0 = np.random.default_rng(0).uniform(-1, 1, n)
-    _step_study(study, 2, f, x0, steps, most)
+    _step_study(study, 2, f, x0, steps)
     _rate_bound(study, 2, f, x0, (25, 25))

@@ -82,6 +82,9 @@ class Study:
         figure = Figure((width * columns, height * rows), layout="constrained")
         panels = figure.subplots(rows, columns, squeeze=False, subplot_kw=axes).ravel()
         yield panels if panels.size > 1 else panels[0]
+        if self.quick:  # laying out the minor ticks of log axes would take longer than the runs
+            for ax in figure.axes:
+                ax.minorticks_off()
         path = self.folder / f"{name}.png"
         with replacing(path, "wb") as file:
             figure.savefig(file, format="png", dpi=80 if self.quick else 160)

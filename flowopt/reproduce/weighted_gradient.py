@@ -12,13 +12,13 @@ from flowopt.reproduce.study import Study
 # Each function, with the largest step of its map.
 _FUNCTIONS: dict[str, tuple[Any, float]] = {
     "Bohachevsky": (fo.problems.bohachevsky, 1),
-    "Zakharov": (fo.problems.zakharov, 1e-2),
-    "Dixon-Price": (fo.problems.dixon_price, 1e-2),
-    "Rosenbrock": (fo.problems.rosenbrock, 1e-3),
-    "Beale": (fo.problems.beale, 1e-3),
+    "Zakharov": (fo.problems.zakharov, 5e-3),
+    "Dixon-Price": (fo.problems.dixon_price, 2e-3),
+    "Rosenbrock": (fo.problems.rosenbrock, 2e-4),
+    "Beale": (fo.problems.beale, 2e-4),
     "Branin": (fo.problems.branin, 1),
     "Styblinski-Tang": (fo.problems.styblinski_tang, 0.1),
-    "Griewank": (fo.problems.griewank, 10),
+    "Griewank": (fo.problems.griewank, 100),
     "Rastrigin": (fo.problems.rastrigin, 2),
 }
 _EXCEPTIONS = ("Branin", "Styblinski-Tang")  # where the paper reports no gain
@@ -58,6 +58,8 @@ def _judge(study: Study, name: str, sweep: Any) -> None:
     errors = np.where(lost, np.inf, np.maximum(sweep.f_best.mean(axis=-1), _NEGLIGIBLE))
     plain, weighted = errors[:, 0].min(), errors[:, 1:].min()
     row, column = np.argwhere(errors[:, 1:] == weighted)[0]
+    usable = errors[np.isfinite(errors[:, 0])]
+    at_one_step = (usable[:, 1:].min(axis=1) / usable[:, 0]).min()
     gains = name not in _EXCEPTIONS
     study.claim(
         name.lower(),
@@ -66,7 +68,8 @@ def _judge(study: Study, name: str, sweep: Any) -> None:
         "Least mean error with b > 0, over that with b = 0",
         (weighted / plain, "<" if gains else "≥", _GAIN),
         f"They are {weighted:.3g} (γ = {sweep.over['step'][row]:.2g}, "
-        f"b = {sweep.over['width'][column + 1]:.2g}) and {plain:.3g}.",
+        f"b = {sweep.over['width'][column + 1]:.2g}) and {plain:.3g}. "
+        f"At a common step the ratio is {at_one_step:.2g} at best.",
     )
 
 
@@ -93,4 +96,4 @@ def _linearisation(study: Study) -> None:
         left.set(xlabel="$x$", ylabel="weighted linearisation at 2")
         right.set(xlabel="$x$", ylabel=r"weighted derivative of $x^2 + 1000 \sin x$")
         left.legend(fontsize="small")
-        right.legend(fontsize="small", loc="upper left")
+        right.legend(fontsize="small", loc="upper left", ncols=3)

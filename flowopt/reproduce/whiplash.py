@@ -10,7 +10,7 @@ import flowopt as fo
 from flowopt.reproduce.study import Study
 
 _STEP, _MOST_STEPS, _GTOL = 1e-5, 2_000_000, 1e-6
-_V0, _T_END = [-1000, -1000], 30
+_V0, _T_END = [-1000, -1000], 60
 _FLOW_STARTS = [(12, -3), (-4, 17)]
 _ALGORITHM_STARTS = [(0, 0), (12, 3), (-3, 7), (-7, 17), (2, 2)]
 _RACE_START = (5, -3)
@@ -57,7 +57,7 @@ def _draw_path(ax: Any, f: Any, run: Any) -> None:
 def _flow(study: Study, f: Any) -> None:
     flow = fo.flows.whiplash(f)
     runs = {
-        f"from {x0}": fo.simulate(flow, x0, v0=_V0, t_end=_T_END, rtol=1e-8, atol=1e-10)
+        f"from {x0}": fo.simulate(flow, x0, v0=_V0, t_end=_T_END, method="compiled")
         for x0 in _FLOW_STARTS
     }
     study.claim(
@@ -92,7 +92,7 @@ def _flow(study: Study, f: Any) -> None:
         "They end after {} and {} steps.".format(*fixed.nit),
     )
     with study.figure("rosenbrock", "Figure 1: Rosenbrock's function.", projection="3d") as ax:
-        fo.plot.surface(f, xlim=(-2, 2), ylim=(-1, 3), ax=ax)
+        fo.plot.surface(f, xlim=(-2, 2), ylim=(-1, 3), log=True, ax=ax)
     with study.figure("damping", "Figure 4: the damping 1 + t‖ẋ‖².") as ax:
         fo.plot.damping(runs, ax=ax)
         ax.set_xscale("symlog", linthresh=1e-4)
@@ -132,7 +132,7 @@ def _algorithm(study: Study, f: Any) -> None:
         f"At a tenth of that step {failures[1]} fail.",
     )
     with study.figure("momentum", "Figure 6: the momentum of Algorithm 1.") as ax:
-        fo.plot.momentum({"from (2, 2)": runs[-1]}, ax=ax)
+        fo.plot.momentum({"from (2, 2)": runs[-1]}, ax=ax, against="k")
     with study.figure("algorithm", "Figure 7: paths of Algorithm 1.", 2, 2) as panels:
         for ax, run in zip(panels, runs[:4], strict=True):
             _draw_path(ax, f, run)
@@ -197,7 +197,5 @@ def _race(study: Study, f: Any) -> None:
                 )
                 for name, place in places.items()
             }
-            fo.plot.convergence(paths, ax=ax)
-            ax.set_xscale("symlog", linthresh=100)
-            ax.set_xlim(left=0)
+            fo.plot.convergence(paths, ax=ax, log_time=True)
             ax.set_title(setting, fontsize="medium")
