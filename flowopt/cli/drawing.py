@@ -84,7 +84,7 @@ def portrait(
         "flow": origin.name,
         "xlim": ax.get_xlim(),
         "ylim": ax.get_ylim(),
-        "equilibria": found and [_equilibrium_data(point) for point in found],
+        "equilibria": None if found is None else [_equilibrium_data(point) for point in found],
         "runs": [{"name": name, "x0": run.x[0], **run_data(run)} for name, run in runs],
         "success": success,
         "out": str(out),

@@ -73,7 +73,8 @@ def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
     ax.set_xticks(ticks, [f"{step:.3g}" for step in ticks])
     ax.set_xticks([], minor=True)
     ax.set_xlim(min(tried) / 1.2, max(tried) * 1.2)
-    ax.set_ylim(log_extent(shown, [False] * len(shown)))
+    low, high = log_extent(shown, [False] * len(shown))
+    ax.set_ylim(low, high * min(high / low, 1e30) ** 0.15)  # room for the legend
     return style.finish(ax, "step, in flow time", "largest error", grid=True)
 
 

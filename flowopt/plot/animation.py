@@ -62,7 +62,7 @@ def _frames(c: Comparison, count: int) -> Iterator[Image.Image]:
     style.legend_below(ax)
     trails, tracks = ax.lines[: len(runs)], [_track(run) for run in runs]
     heads = [
-        ax.plot([], [], trail.get_marker() if i else "o", color=trail.get_color(), mec="w")[0]
+        ax.plot([], [], marker=trail.get_marker() if i else "o", c=trail.get_color(), mec="w")[0]
         for i, trail in enumerate(trails)
     ]
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top", color=style.INK)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from typing import Any
 
@@ -23,7 +24,7 @@ from flowopt.plot.landscape import grid
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.maps import edges, held_settings
 from flowopt.plot.plane import Plane
-from flowopt.rules import grad, norm, x
+from flowopt.rules import grad, hess, norm, x
 from flowopt.running.status import Status
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.sweeping import sweep
@@ -38,6 +39,7 @@ _FATES = {
     _UNSETTLED: ("unsettled", ".."),
 }
 _SIDES, _PATIENCE = (4, 12, 25, 50, 100, 200), 3  # seconds for a grid, beyond which it is the last
+_MOST_VARIABLES = 20  # for a Hessian at the end of every run
 _APART = 0.004  # of the starts' spread: ends that are closer belong to one attractor
 
 
@@ -106,6 +108,8 @@ def basins(
     )
     if isinstance(step := found.settings.get("step"), float):
         title += f", step {step:g}"
+    if began := found.settings.get("t0"):
+        title += f" from $t$ = {began:g}"
     title += f", from only {len(places)} starts" * (side < sides[-1])
     labels = [*map(style.symbol, names), ""]
     style.finish(ax, labels[0], labels[1], title + f", with {remark}" * bool(remark))
@@ -135,6 +139,7 @@ def _swept(
         defaults: dict[str, Any] = {"t_end": 200, "gtol": 1e-7, "rtol": 1e-7, "atol": 1e-10}
         if not plane.is_positional or not plane.at_rest:
             defaults["initial"] = {s.data[1]: r for s, r in states.items() if s is not x and s.rank}
+            defaults["t0"] = float(system._singular)  # such a flow is at rest at 0
         options = defaults | options
     return sweep(system, states[x], **options), places
 
@@ -172,11 +177,24 @@ def _is_still(found: Sweep, index: Any) -> Any:
             system._evaluate([norm(grad(x))], {x: rows}, len(rows))[0]
             for rows in (found.starts, found.x_final[index])
         )
-        still = last <= 1e-6 * np.median(np.nan_to_num(first))
+        still, near = last <= 1e-6 * np.median(np.nan_to_num(first)), _APART * np.ptp(found.starts)
+        if (slow := ~still & (last <= np.median(np.nan_to_num(first)) / 20)).any():
+            still[slow] = _distance_to_minimum(system, found.x_final[index][slow]) <= near / 2
         if "v_final" in found.extra:
-            speeds = abs(found.extra["v_final"][index]).max(axis=1)
-            still &= speeds <= 1e-4 * np.ptp(found.starts, axis=0).max()
+            still &= abs(found.extra["v_final"][index]).max(axis=1) <= 2 * near
     return still
+
+
+def _distance_to_minimum(system: System, rows: Array) -> Array:
+    """The length of Newton's step where f curves upwards, and infinity elsewhere."""
+    distances = np.full(len(rows), np.inf)
+    if system._f.n <= _MOST_VARIABLES:
+        with contextlib.suppress(InputError):  # f may have no Hessian
+            slopes, hessians = system._evaluate([grad(x), hess(x)], {x: rows}, len(rows))
+            curvatures, ways = np.linalg.eigh(np.nan_to_num(hessians))
+            steps = np.einsum("nij,ni->nj", ways, slopes) / curvatures
+            distances = np.where(curvatures[:, 0] > 0, np.linalg.norm(steps, axis=1), np.inf)
+    return distances
 
 
 def _draw_regions(ax: Axes, across: Array, up: Array, picture: Any) -> None:

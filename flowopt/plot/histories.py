@@ -12,6 +12,7 @@ from flowopt.analysis.comparison import Comparison
 from flowopt.arrays import Array, point
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, choose, real
+from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
 from flowopt.plot import style
@@ -161,7 +162,7 @@ def _damping(run: Trajectory) -> tuple[Array, bool]:
     gamma, velocity = getattr(flow, "damping", None), system._velocity
     if gamma is not None and velocity is not None:
         values = run.evaluate(substitute(gamma, {v: velocity}))
-        if flow is not None and flow._singular:  # the pole at t = 0 would flatten the rest
+        if isinstance(flow, Flow) and flow._singular:  # the pole at t = 0 would flatten the rest
             values = np.where(run._clock(run.t) > run.t[-1] / 500, values, np.nan)
         return values, False
     if velocity is None:

@@ -167,7 +167,8 @@ def _draw_line(ax: Axes, across: Array, means: Any, losses: _Losses, log: bool) 
     if log:
         ax.set_yscale("log")
     ax.margins(y=0.1)
-    ax.plot(across, means, **style.series(1) | style.dots(0) | {"linestyle": "-"})
+    solid: dict[str, Any] = style.series(1) | style.dots(0) | {"linestyle": "-"}
+    ax.plot(across, means, **solid)
     for chosen, label, _, marker in losses:
         look: dict[str, Any] = {"color": style.COLOURS[0], "clip_on": False, "label": label}
         top = np.full(chosen.sum(), 0.97)

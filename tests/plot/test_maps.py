@@ -106,3 +106,11 @@ def test_one_setting_gives_a_line_of_errors(ax):
 def test_bad_maps_are_refused(swept, options, message):
     with pytest.raises(fo.InputError, match=message):
         plot.sweep_map(swept, **options)
+
+
+def test_a_slowly_settling_flow_has_basins_and_an_undamped_one_has_none(ax):
+    plot.basins(flows.nesterov(WELL), resolution=8, ax=ax)
+    assert ax.get_title() == "nesterov flow from $t$ = 1"
+    assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx([-1, 1], abs=0.01)
+    ax.clear()
+    assert legend(plot.basins(flows.heavy_ball(WELL, 0), resolution=8, ax=ax)) == ["unsettled"]
