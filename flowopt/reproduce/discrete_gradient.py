@@ -89,7 +89,10 @@ def _reach(steps: Any, solved: Any) -> float:
 def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any) -> Any:
     """Draw the updates against the step, and judge the claims that both examples share."""
     counts = {name: _updates(m, f, [x0], steps)[:, 0] for name, m in _methods(f).items()}
-    caption = f"Figure {2 * number}: updates in example {number}, at the steps that solve it."
+    caption = (
+        f"Figure {2 * number}: updates in example {number}, at the steps that solve it. "
+        "A lone dot is a chaotic run that met the minimiser by chance."
+    )
     with study.figure(f"example-{number}", caption) as ax:
         for name, (colour, dashes) in _STYLES.items():
             ax.loglog(steps, counts[name], ".", ms=3, color=colour, linestyle=dashes, label=name)

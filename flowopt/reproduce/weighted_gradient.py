@@ -45,7 +45,8 @@ def run(study: Study) -> None:
     with study.figure("maps", caption, 3, 3) as panels:
         for ax, (name, (problem, top)) in zip(panels, _FUNCTIONS.items(), strict=True):
             f = problem()
-            starts = np.random.default_rng(0).uniform(*f.domain.T, (count, 2))
+            low, high = f.domain.T
+            starts = np.random.default_rng(0).uniform(low, high, (count, 2))
             grid = {"step": np.geomspace(top / 1000, top, side), "width": widths}
             sweep = fo.sweep(fo.algorithms.weighted_gradient_descent(f), starts, grid)
             _judge(study, name, sweep)

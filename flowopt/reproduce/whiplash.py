@@ -56,7 +56,7 @@ def _draw_path(ax: Any, f: Any, run: Any) -> None:
 
 def _flow(study: Study, f: Any) -> None:
     flow = fo.flows.whiplash(f)
-    runs = {
+    runs: dict[str, Any] = {
         f"from {x0}": fo.simulate(flow, x0, v0=_V0, t_end=_T_END, method="compiled")
         for x0 in _FLOW_STARTS
     }
@@ -176,7 +176,7 @@ def _race(study: Study, f: Any) -> None:
     for name, method in methods.items():
         runs = fo.sweep(method, [_RACE_START], {"step": steps}, **limits)
         updates[name] = np.where(runs.status == "converged", runs.nit, np.inf)[:, 0]
-    races = {
+    races: dict[str, tuple[str, dict[str, Any]]] = {
         "race": ("at a common step", dict.fromkeys(methods, 0)),
         "tuned-race": ("each at its best step", {n: row.argmin() for n, row in updates.items()}),
     }
