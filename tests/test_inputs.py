@@ -82,7 +82,7 @@ def test_printing_many_pieces_takes_linear_room(printer):
 def random_formula(rng, depth):
     """Text, and the same in Python."""
     if not depth:
-        leaf = rng.choice(["x", "y", "x", "y", "a", "2", "0.5", "3", "1e-2"])
+        leaf = rng.choice(["x", "y", "x", "y", "a", "2", "0.5", "3", "25e-2"])
         return leaf, leaf if leaf.isalpha() else f"np.float64({leaf})"
     typed, python = rng.choice(
         [

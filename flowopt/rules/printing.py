@@ -333,6 +333,11 @@ class Formula(Text):
     def raised(self, base: str, exponent: str) -> str:
         return f"{base}^{exponent}"
 
+    def product(self, left: Expr, right: Expr) -> Printed:
+        if left.op == "const" and right.op in ("mul", "div") and self(right)[0].isdigit():
+            return f"{self.at(left, PRODUCT)}*({self(right)})", PRODUCT  # joined, they may overflow
+        return super().product(left, right)
+
     def choice(self, pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Printed:
         if len(pieces) == 1:
             return self.call("where", [*pieces[0], otherwise]), ATOM

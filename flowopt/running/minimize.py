@@ -98,6 +98,7 @@ class _Method:
         if f._jac is None:
             options.setdefault("gtol", _DIFFERENCED_GTOL)
         algorithm, step = with_step(self.algorithm(f, options), options.get("step"))
+        f.suit([*algorithm.rule.values()])
         tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
         limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
         loop = Stepping(algorithm, max_steps=limit, backend="numpy", **tests)

@@ -244,10 +244,11 @@ def test_every_function_reads_back(name):
     [
         "f(pi, sin) = np.sin(pi) + math.pi sin",
         "x/3^400/7^80 + 1e-320 x",
+        "2 x^9 y * 1e308",
         "Piecewise(" + ", ".join(f"({i} x, x < {i}/100)" for i in range(150)) + ")",
         "max(" + ", ".join(f"x - {i}" for i in range(150)) + ")",
     ],
-    ids=["hidden", "tiny", "pieces", "max"],
+    ids=["hidden", "tiny", "huge", "pieces", "max"],
 )
 def test_awkward_formulas_read_back(text):
     f = Objective(text)

@@ -110,6 +110,13 @@ def test_differences_stand_for_any_derivative(order):
     np.testing.assert_allclose(found.x, exact.x_final, rtol=1e-5)
 
 
+@pytest.mark.parametrize("scheme", ["midpoint", "discrete_gradient"])
+def test_an_implicit_step_on_a_differenced_gradient(scheme):
+    method = fo.scipy_method(fo.discretize(fo.flows.gradient(), scheme), step=2, maxiter=1)
+    expected = START - 2 * np.linalg.solve(np.eye(2) + A, jac(START))
+    np.testing.assert_allclose(minimize(fun, START, method=method).x, expected, rtol=1e-11)
+
+
 def test_an_objective_brings_its_own_derivatives():
     found = minimize(fo.problems.rosenbrock(), [-1.2, 1], method=fo.scipy_method("newton"))
     np.testing.assert_allclose(found.x, 1, rtol=1e-9)
