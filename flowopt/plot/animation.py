@@ -48,10 +48,11 @@ def animate(
 
 
 def _palette(image: Image.Image) -> Image.Image:
-    """The commonest colours, exactly, so that flat shades neither band nor flicker."""
+    """The commonest colours, exactly, so that flat shades do not band; and a spread of the rest."""
     counted: Any = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
     palette = Image.new("P", (1, 1))
-    palette.putpalette([channel for _, colour in counted[:255] for channel in colour])
+    spread = image.quantize(191, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    palette.putpalette([channel for _, colour in counted[:64] for channel in colour] + spread)
     return palette
 
 

@@ -108,8 +108,8 @@ def basins(
     )
     if isinstance(step := found.settings.get("step"), float):
         title += f", step {step:g}"
-    if began := found.settings.get("t0"):
-        title += f" from $t$ = {began:g}"
+    if t0 := found.settings.get("t0"):
+        title += f" from $t$ = {t0:g}"
     title += f", from only {len(places)} starts" * (side < sides[-1])
     labels = [*map(style.symbol, names), ""]
     style.finish(ax, labels[0], labels[1], title + f", with {remark}" * bool(remark))

@@ -107,3 +107,13 @@ def test_refusals(ax):
     }.items():
         with pytest.raises(fo.InputError, match=message):
             draw()
+
+
+def test_an_animation_over_contours_keeps_each_methods_colour(tmp_path):
+    f = "(x^2 + y - 11)^2 + (x + y^2 - 7)^2"
+    c = fo.compare(flows.heavy_ball(f), ["symplectic_euler", "explicit_euler"], [0, 0], 0.02, 2)
+    with Image.open(plot.animate(c, tmp_path / "a.gif", frames=2)) as gif:
+        gif.seek(1)
+        pixels = np.array(gif.convert("RGB"), int)
+    for colour in ((0xD5, 0x5E, 0), (0, 0x72, 0xB2)):
+        assert (abs(pixels - colour).max(axis=-1) < 16).sum() > 20
