@@ -1,7 +1,7 @@
 """Weighted descent from many starts, against JAX vmap and hand-vectorised C.
 
-Each peer has the paper's stopping tests and keeps the best point. The steps are so small that nearly
-every run takes all of them, which leaves little to gain from refilling lanes.
+Each peer has the paper's stopping tests and keeps the best point. The steps are so small that
+nearly every run takes all of them, which leaves little to gain from refilling lanes.
 """
 
 import ctypes

@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import stability as stability
     from flowopt.analysis.comparison import Comparison as Comparison
     from flowopt.analysis.comparison import compare as compare
-    from flowopt.analysis.control import optimal_control as optimal_control
+    from flowopt.analysis.control.optimal import optimal_control as optimal_control
     from flowopt.analysis.convergence import convergence as convergence
     from flowopt.discretizer.algorithm import Algorithm as Algorithm
     from flowopt.discretizer.discrete_gradients import discrete_gradient_of as discrete_gradient_of
@@ -30,8 +30,10 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.errors import InputError as InputError
     from flowopt.flows.flow import Flow as Flow
     from flowopt.objectives.objective import Objective as Objective
-    from flowopt.objectives.weighting import weighted as weighted
-    from flowopt.objectives.weighting import weighted_linearization as weighted_linearization
+    from flowopt.objectives.weighting.weighted import weighted as weighted
+    from flowopt.objectives.weighting.weighted import (
+        weighted_linearization as weighted_linearization,
+    )
     from flowopt.running.control_result import OptimalPath as OptimalPath
     from flowopt.running.iteration import iterate as iterate
     from flowopt.running.loading import load as load
@@ -67,9 +69,9 @@ _HOMES = {
     "simulate": "running.simulation",
     "sweep": "running.sweeping",
     "convergence": "analysis.convergence",
-    "optimal_control": "analysis.control",
-    "weighted_linearization": "objectives.weighting",
-    "weighted": "objectives.weighting",
+    "optimal_control": "analysis.control.optimal",
+    "weighted_linearization": "objectives.weighting.weighted",
+    "weighted": "objectives.weighting.weighted",
 }
 __all__ = [*_HOMES, *_MODULES]
 

@@ -9,8 +9,8 @@ from typing import Any
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import non_negative
 from flowopt.flows.coefficients import Coefficients
-from flowopt.objectives.kernels import as_kernel
-from flowopt.objectives.weighting import Weighted, named_widths
+from flowopt.objectives.weighting.kernels import as_kernel
+from flowopt.objectives.weighting.weighted import Weighted, named_widths
 from flowopt.rules import grad, h, value, x
 
 

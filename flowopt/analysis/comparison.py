@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flowopt.analysis import references
-from flowopt.analysis.control import discrete_cost
+from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array, show
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.registry import discretize
@@ -30,7 +30,7 @@ from flowopt.stability.advice import bound_near
 from flowopt.tables import html_table, text_table
 
 if TYPE_CHECKING:
-    from flowopt.lyapunov.proof import Proof
+    from flowopt.lyapunov.proving.proof import Proof
 
 _MOST_SAMPLES, _MOST_STEPS = 200_000, 10**10
 
@@ -67,7 +67,7 @@ class Comparison:
     @cached_property
     def proof(self) -> Proof:
         """Whether the flow's energy can be proved never to increase."""
-        from flowopt.lyapunov.proof import prove
+        from flowopt.lyapunov.proving.proof import prove
 
         return prove(self.flow)
 

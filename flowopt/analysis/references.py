@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.analysis.control import ControlProblem
+from flowopt.analysis.control.optimal import ControlProblem
 from flowopt.arrays import Array, point, show
 from flowopt.backends import choose_backend
 from flowopt.discretizer.algorithm import Algorithm

@@ -9,19 +9,19 @@ from flowopt.lyapunov.ensemble import SweepCheck
 from flowopt.lyapunov.observation import Check, check
 
 if TYPE_CHECKING:
-    from flowopt.lyapunov.certificate import Certificate, certify
-    from flowopt.lyapunov.proof import Proof, prove
-    from flowopt.lyapunov.rates import derivative
+    from flowopt.lyapunov.certifying.certificate import Certificate, certify
+    from flowopt.lyapunov.proving.proof import Proof, prove
+    from flowopt.lyapunov.proving.rates import derivative
 
 __all__ = ["Certificate", "Check", "Proof", "SweepCheck", "certify", "check", "derivative", "prove"]
 
 # These need SymPy, which `check` does not.
 _HOMES = {
-    "Certificate": "certificate",
-    "Proof": "proof",
-    "certify": "certificate",
-    "derivative": "rates",
-    "prove": "proof",
+    "Certificate": "certifying.certificate",
+    "Proof": "proving.proof",
+    "certify": "certifying.certificate",
+    "derivative": "proving.rates",
+    "prove": "proving.proof",
 }
 
 

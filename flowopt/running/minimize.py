@@ -27,7 +27,7 @@ from flowopt.flows.system import system_argument
 from flowopt.objectives.differences import Differenced
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.recent import remembering
-from flowopt.objectives.weighting import Weighted
+from flowopt.objectives.weighting.weighted import Weighted
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import operations, symbols
 from flowopt.running.iteration import stepped, with_step

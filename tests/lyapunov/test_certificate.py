@@ -8,10 +8,10 @@ import pytest
 
 import flowopt as fo
 from flowopt.lyapunov import certify, check
-from flowopt.lyapunov.certificate_check import FunctionClass, Witness, verified
-from flowopt.lyapunov.certificate_search import best_witness
-from flowopt.lyapunov.certificate_window import flow_window, steps_window
-from flowopt.lyapunov.coefficients import linear
+from flowopt.lyapunov.certifying.coefficients import linear
+from flowopt.lyapunov.certifying.search import best_witness
+from flowopt.lyapunov.certifying.verification import FunctionClass, Witness, verified
+from flowopt.lyapunov.certifying.window import flow_window, steps_window
 from flowopt.lyapunov.exact import is_positive_semidefinite
 from flowopt.rules import array, grad, h, parameter, repeat, sqrt, v, value, vector, x
 

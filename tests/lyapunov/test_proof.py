@@ -8,8 +8,8 @@ import sympy
 import flowopt as fo
 from flowopt import algorithms, flows, rules
 from flowopt.lyapunov import derivative, prove
-from flowopt.lyapunov.polynomial import Polynomial
-from flowopt.lyapunov.squares import is_semidefinite, verified
+from flowopt.lyapunov.proving.polynomial import Polynomial
+from flowopt.lyapunov.proving.squares import is_semidefinite, verified
 
 ROSENBROCK = "(1-x)^2 + 100(y-x^2)^2"
 NESTEROV = "t^2*(f - f*) + norm((alpha-1)*(x - x*) + t*v)^2/2"

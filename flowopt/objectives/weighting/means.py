@@ -14,8 +14,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TypeVar
 
-from flowopt.objectives.kernels import ExactKernel, Kernel
-from flowopt.objectives.polynomials import IMAGINARY, Monomial, NoClosedFormError, Polynomial, Ring
+from flowopt.objectives.weighting.kernels import ExactKernel, Kernel
+from flowopt.objectives.weighting.polynomials import (
+    IMAGINARY,
+    Monomial,
+    NoClosedFormError,
+    Polynomial,
+    Ring,
+)
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero, walk
 from flowopt.rules.functions import call, exp, log, where
 from flowopt.rules.gradients import gradient

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.objectives.kernels import Integrand, Kernel, lobatto
+from flowopt.objectives.weighting.kernels import Integrand, Kernel, lobatto
 
 _ORDERS = (5, 8, 13, 20, 33, 52)  # odd and even by turns, so that two never share a blind spot
 _MOST_AXES, _MOST_BISECTED_AXES = 3, 2

@@ -16,9 +16,9 @@ import clarabel
 import numpy as np
 from scipy import linalg, sparse
 
-from flowopt.lyapunov.forms import Forms
-from flowopt.lyapunov.gram import Gram
-from flowopt.lyapunov.polynomial import Budget, LimitError, Monomial, Polynomial, times
+from flowopt.lyapunov.proving.forms import Forms
+from flowopt.lyapunov.proving.gram import Gram
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
 
 Block = list[list[Polynomial]]
 BLOCK_LIMIT, UNKNOWN_LIMIT, _BOX_LIMIT = 45, 4000, 400

@@ -13,8 +13,15 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from flowopt.analysis.path_cost import EPSILON, Candidate, PathCost, at_rows, check_room, resampled
-from flowopt.analysis.path_search import Outcome, minimise
+from flowopt.analysis.control.path_cost import (
+    EPSILON,
+    Candidate,
+    PathCost,
+    at_rows,
+    check_room,
+    resampled,
+)
+from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array
 from flowopt.objectives.objective import Objective
 from flowopt.rules import grad, hess, x

@@ -11,10 +11,10 @@ import numpy as np
 
 from flowopt.backends.numpy import define
 from flowopt.lyapunov.candidate import EPSILON, X_STAR, _rounding
-from flowopt.lyapunov.forms import Range
-from flowopt.lyapunov.intervals import Enclosure, UndefinedError, interval
-from flowopt.lyapunov.polynomial import Budget, LimitError
-from flowopt.lyapunov.setting import STAR_ERROR, Setting, exact
+from flowopt.lyapunov.proving.forms import Range
+from flowopt.lyapunov.proving.intervals import Enclosure, UndefinedError, interval
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting, exact
 from flowopt.rules import Expr, k, t
 from flowopt.rules.expression import to_float, walk
 from flowopt.rules.functions import FUNCTIONS

@@ -15,8 +15,6 @@ import numpy as np
 from flowopt.arrays import Array, finite_array, point
 from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, choose, listing, non_negative, positive, whole
-from flowopt.objectives.kernels import Kernel, as_kernel
-from flowopt.objectives.means import split_mean
 from flowopt.objectives.objective import (
     Objective,
     as_objective,
@@ -26,8 +24,10 @@ from flowopt.objectives.objective import (
     variable,
     variable_names,
 )
-from flowopt.objectives.remainders import Remainder, Window, by_variables
 from flowopt.objectives.stable import stabilised
+from flowopt.objectives.weighting.kernels import Kernel, as_kernel
+from flowopt.objectives.weighting.means import split_mean
+from flowopt.objectives.weighting.remainders import Remainder, Window, by_variables
 from flowopt.rules import printing
 from flowopt.rules.expression import ZERO, Expr, add, as_expr
 from flowopt.rules.rewriting import symbols

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.lyapunov.certificate_check import FunctionClass, Witness, pairs, verified
-from flowopt.lyapunov.certificate_window import Window
-from flowopt.lyapunov.coefficients import Exact, echelon, eye, solved, zeros
+from flowopt.lyapunov.certifying.coefficients import Exact, echelon, eye, solved, zeros
+from flowopt.lyapunov.certifying.verification import FunctionClass, Witness, pairs, verified
+from flowopt.lyapunov.certifying.window import Window
 from flowopt.lyapunov.exact import minimise
 
 TOLERANCE = 1e-5  # of the bisection, relative to the decay

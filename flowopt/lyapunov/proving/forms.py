@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from flowopt.lyapunov.intervals import Enclosure, ends, interval
-from flowopt.lyapunov.polynomial import Budget, LimitError, Monomial, Polynomial, times
+from flowopt.lyapunov.proving.intervals import Enclosure, ends, interval
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
 from flowopt.rules import Expr, dot
 from flowopt.rules.expression import ONE
 from flowopt.rules.functions import FUNCTIONS

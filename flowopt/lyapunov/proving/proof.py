@@ -11,15 +11,15 @@ from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief
 from flowopt.flows.concrete import sympy_line
 from flowopt.flows.system import System
-from flowopt.lyapunov.assumptions import place, stated_class
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.definiteness import definiteness
-from flowopt.lyapunov.gram import FunctionClass
-from flowopt.lyapunov.inequalities import IDENTITY, SIGNS, SQUARES, domain, may_jump, worded
-from flowopt.lyapunov.polynomial import Budget
-from flowopt.lyapunov.rates import shown_rate, simplified_rate
-from flowopt.lyapunov.setting import Setting
-from flowopt.lyapunov.verdicts import Judge, Verdict
+from flowopt.lyapunov.proving.assumptions import place, stated_class
+from flowopt.lyapunov.proving.definiteness import definiteness
+from flowopt.lyapunov.proving.gram import FunctionClass
+from flowopt.lyapunov.proving.inequalities import IDENTITY, SIGNS, SQUARES, domain, may_jump, worded
+from flowopt.lyapunov.proving.polynomial import Budget
+from flowopt.lyapunov.proving.rates import shown_rate, simplified_rate
+from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.verdicts import Judge, Verdict
 from flowopt.rules import Expr, grad, t, text, v, value, x
 from flowopt.rules.expression import ZERO, constant, walk
 from flowopt.rules.rewriting import depends, operations, substitute, symbols

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from flowopt.lyapunov.assumptions import Premises, examples, place, premises
 from flowopt.lyapunov.candidate import X_STAR
-from flowopt.lyapunov.gram import FunctionClass
-from flowopt.lyapunov.inequalities import explicit, nonnegative
-from flowopt.lyapunov.polynomial import Budget, LimitError
-from flowopt.lyapunov.setting import STAR_ERROR, Setting
-from flowopt.lyapunov.witness import Witness, positive_at
+from flowopt.lyapunov.proving.assumptions import Premises, examples, place, premises
+from flowopt.lyapunov.proving.gram import FunctionClass
+from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting
+from flowopt.lyapunov.proving.witness import Witness, positive_at
 from flowopt.rules import Expr, value, x
 from flowopt.rules.rewriting import depends
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flowopt.lyapunov.coefficients import Exact, Linear, eye, zeros
+from flowopt.lyapunov.certifying.coefficients import Exact, Linear, eye, zeros
 from flowopt.rules import Expr
 from flowopt.rules.rewriting import substitute_all
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from flowopt.lyapunov.forms import NONNEGATIVE, POSITIVE, Forms, Range, UndecidedChoiceError
-from flowopt.lyapunov.gram import FunctionClass, Gram
-from flowopt.lyapunov.polynomial import Budget, LimitError
-from flowopt.lyapunov.setting import Setting
-from flowopt.lyapunov.squares import is_sum_of_squares
+from flowopt.lyapunov.proving.forms import NONNEGATIVE, POSITIVE, Forms, Range, UndecidedChoiceError
+from flowopt.lyapunov.proving.gram import FunctionClass, Gram
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.squares import is_sum_of_squares
 from flowopt.rules import Expr, cos, dot, k, text
 from flowopt.rules.binders import items
 from flowopt.rules.expression import ZERO, add, parts, symbol, walk

@@ -12,8 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from flowopt.lyapunov.certificate_window import Window
-from flowopt.lyapunov.coefficients import Exact, eye, zeros
+from flowopt.lyapunov.certifying.coefficients import Exact, eye, zeros
+from flowopt.lyapunov.certifying.window import Window
 from flowopt.lyapunov.exact import is_positive_semidefinite
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import objective_parameter
-from flowopt.objectives.kernels import ExactKernel, Integrand, Kernel
 from flowopt.objectives.objective import Objective, variable
-from flowopt.objectives.quadrature import Averaging, needs_samples
+from flowopt.objectives.weighting.kernels import ExactKernel, Integrand, Kernel
+from flowopt.objectives.weighting.quadrature import Averaging, needs_samples
 from flowopt.rules.expression import Expr, add
 from flowopt.rules.language import PART_RANKS, objective_term, value, vector, x
 from flowopt.rules.rewriting import has_kinks, operations, substitute, symbols, transform

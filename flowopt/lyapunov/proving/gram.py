@@ -9,8 +9,8 @@ from fractions import Fraction
 from typing import Any
 
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.forms import FREE, NONNEGATIVE, POSITIVE, Forms
-from flowopt.lyapunov.polynomial import Polynomial
+from flowopt.lyapunov.proving.forms import FREE, NONNEGATIVE, POSITIVE, Forms
+from flowopt.lyapunov.proving.polynomial import Polynomial
 from flowopt.rules import Expr, diag, hess, x
 from flowopt.rules.expression import SCALAR, walk
 from flowopt.rules.language import term_parts

@@ -10,10 +10,10 @@ import sympy
 from flowopt.errors import InputError
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.forms import UndecidedChoiceError
-from flowopt.lyapunov.gram import FunctionClass, Gram
-from flowopt.lyapunov.polynomial import Budget, LimitError
-from flowopt.lyapunov.setting import Setting
+from flowopt.lyapunov.proving.forms import UndecidedChoiceError
+from flowopt.lyapunov.proving.gram import FunctionClass, Gram
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, dot, k, t, v, value
 from flowopt.rules.algebra import simplify
 from flowopt.rules.expression import BINDERS, ZERO, symbol

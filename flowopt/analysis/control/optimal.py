@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.analysis import elements
-from flowopt.analysis.path_cost import Candidate, PathCost, at_rows, check_room, resampled
-from flowopt.analysis.path_search import Outcome, minimise
+from flowopt.analysis.control import elements
+from flowopt.analysis.control.path_cost import Candidate, PathCost, at_rows, check_room, resampled
+from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array, finite_array, point, points, show
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, positive, whole

@@ -19,10 +19,10 @@ from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, positive
 from flowopt.flows.system import System, system_argument
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.certificate_check import FunctionClass, Witness
-from flowopt.lyapunov.certificate_search import TOLERANCE, best_witness
-from flowopt.lyapunov.certificate_window import Window, flow_window, steps_window
-from flowopt.lyapunov.coefficients import Linear, linear
+from flowopt.lyapunov.certifying.coefficients import Linear, linear
+from flowopt.lyapunov.certifying.search import TOLERANCE, best_witness
+from flowopt.lyapunov.certifying.verification import FunctionClass, Witness
+from flowopt.lyapunov.certifying.window import Window, flow_window, steps_window
 from flowopt.rules import Expr, dot, grad, named, value
 from flowopt.rules.equations import Line, aligned, equations
 from flowopt.rules.expression import add, constant

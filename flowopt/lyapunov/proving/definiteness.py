@@ -5,14 +5,14 @@ from __future__ import annotations
 import itertools
 from fractions import Fraction
 
-from flowopt.lyapunov.assumptions import examples, place
 from flowopt.lyapunov.candidate import X_STAR
-from flowopt.lyapunov.forms import Range
-from flowopt.lyapunov.gram import FunctionClass
-from flowopt.lyapunov.intervals import Enclosure, UndefinedError, interval
-from flowopt.lyapunov.polynomial import Budget
-from flowopt.lyapunov.setting import Setting, vanishes
-from flowopt.lyapunov.verdicts import Judge, Verdict, listed
+from flowopt.lyapunov.proving.assumptions import examples, place
+from flowopt.lyapunov.proving.forms import Range
+from flowopt.lyapunov.proving.gram import FunctionClass
+from flowopt.lyapunov.proving.intervals import Enclosure, UndefinedError, interval
+from flowopt.lyapunov.proving.polynomial import Budget
+from flowopt.lyapunov.proving.setting import Setting, vanishes
+from flowopt.lyapunov.proving.verdicts import Judge, Verdict, listed
 from flowopt.rules import Expr, dot, k, t, x
 from flowopt.rules.expression import ONE, ZERO, constant
 from flowopt.rules.rewriting import substitute, symbols

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.analysis.path_cost import (
+from flowopt.analysis.control.path_cost import (
     EPSILON,
     Candidate,
     Curvature,

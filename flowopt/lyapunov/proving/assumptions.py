@@ -13,11 +13,11 @@ import numpy as np
 
 from flowopt.errors import InputError, brief
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.gram import FunctionClass
-from flowopt.lyapunov.inequalities import domain, nonnegative
-from flowopt.lyapunov.polynomial import Budget, LimitError
-from flowopt.lyapunov.setting import Setting, exact
-from flowopt.lyapunov.witness import positive_at
+from flowopt.lyapunov.proving.gram import FunctionClass
+from flowopt.lyapunov.proving.inequalities import domain, nonnegative
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.setting import Setting, exact
+from flowopt.lyapunov.proving.witness import positive_at
 from flowopt.objectives.objective import Objective
 from flowopt.rules import dot, grad, hess, value, x
 from flowopt.rules.expression import VECTOR, constant, symbol, walk

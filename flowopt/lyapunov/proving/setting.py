@@ -21,8 +21,8 @@ from flowopt.flows.concrete import Concrete
 from flowopt.flows.flow import AFTER_START
 from flowopt.flows.system import System, system_argument
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, candidate, change, optimum
-from flowopt.lyapunov.forms import Forms, Range, UndecidedChoiceError
-from flowopt.lyapunov.polynomial import Budget, LimitError
+from flowopt.lyapunov.proving.forms import Forms, Range, UndecidedChoiceError
+from flowopt.lyapunov.proving.polynomial import Budget, LimitError
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, grad, k, parameter, scalar, t, value, x
 from flowopt.rules.expression import BINDERS, TRUE, ZERO, constant, symbol

@@ -1,0 +1,1 @@
+"""The optimal control problem, discrete and continuous."""

@@ -1,0 +1,1 @@
+"""Certificates of a rate over a class of functions, by semidefinite programming."""

@@ -1,0 +1,1 @@
+"""The local mean of an objective under a kernel."""
