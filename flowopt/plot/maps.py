@@ -87,7 +87,8 @@ def sweep_map(
         return style.finish(ax, style.plain(names[0]), label, title, grid=True)
     mesh = _draw_cells(ax, ticks, means, losses, log)
     if colorbar:
-        ax.figure.colorbar(mesh, ax=ax, label=label)
+        clipped = means.count() and means.max() > mesh.norm.vmax
+        ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if clipped else "neither")
     style.finish(ax, style.plain(names[0]), style.plain(names[1]), title)
     return style.legend_below(ax)
 
@@ -178,6 +179,9 @@ def _draw_line(ax: Axes, across: Array, means: Any, losses: _Losses, log: bool) 
 def _draw_cells(ax: Axes, ticks: list[Array], means: Any, losses: _Losses, log: bool) -> Any:
     across, up = (edges(values, _is_geometric(values)) for values in ticks)
     shown = means.compressed() if means.count() else np.array([0.0, 1.0])
+    calm = np.ma.masked_where(sum((kind[0] for kind in losses), 0 * means) > 0, means).compressed()
+    if calm.size and calm.max() > calm.min():  # diverged runs would flatten the rest of the map
+        shown = shown[shown <= calm.max()]
     norm = (LogNorm if log else Normalize)(shown.min(), shown.max())
     mesh = ax.pcolormesh(across, up, means.T, norm=norm, cmap="viridis", rasterized=True)
     for chosen, label, hatch, _ in losses:
