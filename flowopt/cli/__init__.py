@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from flowopt import __version__
-from flowopt.cli import deriving, drawing, reproducing, running, sweeping, verifying
+from flowopt.cli import deriving, drawing, reproducing, running, sweeping, usage, verifying
 from flowopt.cli.output import emit, emit_error
 from flowopt.errors import InputError
 
@@ -26,13 +26,14 @@ for _command in (
     verifying.lyapunov,
     reproducing.reproduce,
 ):
-    _app.command()(_command)
+    _app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 _app.command("list")(deriving.catalogue)
 
 
 @_app.callback(invoke_without_command=True)
 def _program(
-    context: typer.Context, version: bool = typer.Option(False, "--version", help="Show it.")
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Show the version and exit."),
 ) -> None:
     """Optimisation algorithms as dynamical systems.
 
@@ -51,11 +52,10 @@ def _program(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     given = list(sys.argv[1:] if arguments is None else arguments)
-    # There are no short options, so -x^2 is a formula; a space hides its sign from the parser.
-    given = ["--help" if word == "-h" else word for word in given]
-    given = [f" {w}" if w.startswith("-") and not w.startswith("--") else w for w in given]
+    program = typer.main.get_command(_app)
     try:
-        return int(typer.main.get_command(_app).main(given, "flowopt", standalone_mode=False) or 0)
+        words = usage.prepared(given, program)
+        return int(program.main(words, "flowopt", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
@@ -65,4 +65,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if not hasattr(error, "format_message"):  # only the parser's own errors have it
             raise
-        return emit_error(error.format_message(), "--json" in given)
+        return emit_error(usage.explained(error, given, program), "--json" in given)

@@ -8,7 +8,7 @@ import typer
 import flowopt as fo
 from flowopt.cli import options as opt
 from flowopt.cli import reading
-from flowopt.cli.output import finish
+from flowopt.cli.output import emit_source, finish
 from flowopt.errors import InputError, choose
 
 _READABLE_TERMS = 1500
@@ -59,7 +59,10 @@ def derive(
         shown.append(ode.latex() if latex else str(ode))
     if python:
         data["python"] = system.to_python()
-    finish(as_json, data, data["python"] if python else "\n\n".join(shown))
+    if python and not as_json:
+        emit_source(data["python"])
+    else:
+        finish(as_json, data, "\n\n".join(shown))
 
 
 def _entry_by_entry(system: Any) -> str:
@@ -81,12 +84,7 @@ def catalogue(
     as_json: opt.Json = False,
 ) -> None:
     """List the flows, schemes, algorithms and problems."""
-    groups = {
-        "flows": reading.members(fo.flows),
-        "schemes": fo.schemes.registered(),
-        "algorithms": reading.members(fo.algorithms),
-        "problems": reading.members(fo.problems),
-    }
+    groups = reading.catalogue()
     if kind is not None:
         groups = {kind: choose("kind", kind, groups)}
     data = {

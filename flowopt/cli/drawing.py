@@ -26,11 +26,11 @@ def portrait(
     ] = None,
     v0: opt.Velocity = None,
     p0: opt.Costate = None,
-    t_end: Annotated[float, opt.option("NUMBER", "The time at which paths end. Default: 20.")] = 20,
+    t_end: Annotated[float, opt.number("NUMBER", "The time at which paths end. Default: 20.")] = 20,
     scheme: opt.SchemeNames = None,
     algorithm: opt.AlgorithmNames = None,
-    step: Annotated[float | None, opt.option("NUMBER", "The methods' own step.")] = None,
-    time: Annotated[float | None, opt.option("NUMBER", "The time of the field.", "--t")] = None,
+    step: Annotated[float | None, opt.number("NUMBER", "The methods' own step.")] = None,
+    time: Annotated[float | None, opt.number("NUMBER", "The time of the field.", "--t")] = None,
     coordinates: Annotated[str | None, opt.option("NAMES", "The plane, such as x,v_y.")] = None,
     at: Annotated[
         str | None, opt.option("POINT", "Where to hold the rest: 1,1,0 or z=0,v_x=1.")
@@ -48,7 +48,7 @@ def portrait(
     f = reading.objective(objective, param, variables)
     origin = reading.flow(f, flow, damping)
     methods = [(name, reading.discretized(origin, name)) for name in _each(scheme)]
-    methods += [(n, reading.built("algorithm", fo.algorithms, n, f)) for n in _each(algorithm)]
+    methods += [(n, reading.built("algorithm", n, f)) for n in _each(algorithm)]
     if not x0 and (methods or v0 or p0):
         raise InputError("paths and iterates need a start; give --x0")
     if step is not None and not methods:

@@ -5,9 +5,23 @@ from typing import Annotated, Any
 
 import typer
 
+from flowopt.cli import reading
+from flowopt.errors import brief
+
 
 def option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def number(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a number in any spelling: 0.05, 1/20 or 2pi."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False, parser=_number)
+
+
+def _number(given: Any) -> float:
+    if not isinstance(value := reading.number_or_text(str(given)), float):
+        raise typer.BadParameter(f"{brief(given)} is not a number such as 0.05, 1e-3 or 1/20")
+    return value
 
 
 _OBJECTIVE = "A formula such as '(1-x)^2 + 100(y-x^2)^2', or a problem such as 'rosenbrock(n=3)'."
@@ -36,14 +50,14 @@ Start = Annotated[str, option("POINT", "The start, such as -1.5,2.")]
 Velocity = Annotated[str | None, option("POINT", "The first velocity. Default: at rest.")]
 Costate = Annotated[str | None, option("POINT", "The first costate of a Hamiltonian flow.")]
 Step = Annotated[str | None, option("NUMBER", "The algorithm's step, or a schedule in k.")]
-EndTime = Annotated[float, option("NUMBER", "The time to stop at.")]
-MaybeEndTime = Annotated[float | None, option("NUMBER", "The time at which a flow stops.")]
-MaxSteps = Annotated[float | None, option("COUNT", "The most updates. Default: 10000.")]
-Gtol = Annotated[float | None, option("NUMBER", "Stop at this gradient norm; 0 turns it off.")]
-Ftol = Annotated[float | None, option("NUMBER", "Stop when f changes by at most this.")]
-Xtol = Annotated[float | None, option("NUMBER", "Stop when x moves by at most this.")]
-Rtol = Annotated[float | None, option("NUMBER", "Relative tolerance. Default: 1e-10.")]
-Atol = Annotated[float | None, option("NUMBER", "Absolute tolerance. Default: 1e-12.")]
+EndTime = Annotated[float, number("NUMBER", "The time to stop at.")]
+MaybeEndTime = Annotated[float | None, number("NUMBER", "The time at which a flow stops.")]
+MaxSteps = Annotated[float | None, number("COUNT", "The most updates. Default: 10000.")]
+Gtol = Annotated[float | None, number("NUMBER", "Stop at this gradient norm; 0 turns it off.")]
+Ftol = Annotated[float | None, number("NUMBER", "Stop when f changes by at most this.")]
+Xtol = Annotated[float | None, number("NUMBER", "Stop when x moves by at most this.")]
+Rtol = Annotated[float | None, number("NUMBER", "Relative tolerance. Default: 1e-10.")]
+Atol = Annotated[float | None, number("NUMBER", "Absolute tolerance. Default: 1e-12.")]
 Backend = Annotated[str, option("NAME", "auto (the default), llvm or numpy.")]
 Samples = Annotated[Path | None, option("FILE", "Save the result as .npz or .csv.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothing else.")]

@@ -10,15 +10,27 @@ from typing import Any
 
 import typer
 
+from flowopt.cli.spelling import spelled
+
 
 def emit(text: object, stream: Any = None) -> None:
     stream = stream or sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    print(spelled(str(text), encoding), file=stream)
+
+
+def emit_source(source: str) -> None:
+    """Python is read as UTF-8 whatever the terminal, and its names must not be respelled."""
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(f"{source}\n".encode())
+    else:
+        print(source)
 
 
 def emit_error(message: str, as_json: bool) -> int:
-    line = " ".join(message.split())
+    # The library's examples are keywords of Python.
+    line = " ".join(message.split()).replace("such as step=", "such as --step ")
     emit(f"flowopt: error: {line}", sys.stderr)
     if as_json:
         emit(json.dumps({"error": line}))

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import json
+import inspect
 import re
+import tempfile
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import flowopt as fo
-from flowopt.errors import InputError, brief, call_with_options, choose, suggestion, unknown
+from flowopt.errors import InputError, brief, call_with_options, choose, unknown
+from flowopt.files import located
 
 _CALL = re.compile(r"\s*([^\W\d][\w-]*)\s*(?:\((.*)\))?\s*", re.DOTALL)
+# A lone word, or one called with options, is meant as a problem and not as f(ackley) = ackley.
+_PROBLEM = re.compile(r"\s*([A-Za-z]\w{3,})\s*(?:\(\s*(?:\w+\s*=[^=].*)?\))?\s*")
+_WORDS = {"none": None, "null": None, "true": True, "false": False}
+_MOST_BRACKETS = 200
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -20,18 +26,35 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def number(what: str, text: str) -> float:
+def numeral(text: str) -> float | None:
+    """The number that the text is in digits, if it is one."""
     try:
         return float(unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-"))
     except ValueError:
-        raise InputError(f"{what} needs numbers, and {brief(text.strip())} is not one") from None
+        return None
 
 
 def number_or_text(text: str | None) -> Any:
+    """The value of digits or of a formula with no variable, as 1/3 or 2pi; else the text."""
+    if text is None:
+        return None
+    if (value := numeral(text)) is not None:
+        return value
+    from flowopt.objectives.reader import read
+    from flowopt.objectives.stable import Constants
+
     try:
-        return None if text is None else number("", text)
+        constants = Constants()
+        value = constants.values[constants.checked(read(text).expr)]
     except InputError:
         return text
+    return text if value is None else value
+
+
+def number(what: str, text: str) -> float:
+    if not isinstance(value := number_or_text(text), float):
+        raise InputError(f"{what} needs numbers, and {brief(text.strip())} is not one")
+    return value
 
 
 def point(what: str, text: str | None) -> list[float] | None:
@@ -40,8 +63,14 @@ def point(what: str, text: str | None) -> list[float] | None:
         return None
     if ";" in text and re.search(r"\d,\d", text):
         raise InputError(f"{what} {brief(text.strip())} has a decimal comma; write 0.5 for 0,5")
-    entries = re.split(r"\s*[,;]\s*|\s+", text.strip().strip("()[]{}").strip().removesuffix(","))
+    entries = re.split(r"\s*[,;]\s*|\s+", _unbracketed(text).removesuffix(","))
     return [number(what, entry) for entry in entries]
+
+
+def _unbracketed(text: str) -> str:
+    """Without the brackets at its ends, but for those that close a call, as in 1, sqrt(2)."""
+    inner = text.strip().lstrip("([{").rstrip(")]}").strip()
+    return inner + ")" * (inner.count("(") - inner.count(")"))
 
 
 def matrix(what: str, text: str) -> Any:
@@ -76,22 +105,70 @@ def call(what: str, text: str) -> tuple[str, dict[str, Any]]:
     """'name(option=value, …)', in which a value is a number, a list or text."""
     if not (found := _CALL.fullmatch(text)):
         raise InputError(f"{brief(text.strip())} is no {what}; write name or name(option=value)")
-    options: dict[str, Any] = assignments(found[1], split_outside_brackets(found[2] or ""))
-    for name, value in options.items():
-        try:
-            options[name] = json.loads(value)
-        except (ValueError, RecursionError):
-            options[name] = number_or_text(value.strip("'\""))
-    return found[1], options
+    if sum(map(text.count, "[{")) > _MOST_BRACKETS:
+        raise InputError(f"the options of {found[1]} are limited to {_MOST_BRACKETS} lists")
+    options = assignments(found[1], split_outside_brackets(found[2] or ""))
+    return found[1], {name: _value(value) for name, value in options.items()}
+
+
+def _value(text: str) -> Any:
+    """A number, None, a [list], a {name: value} table, or text; quotes may be left out."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    ends, entries = text[:1] + text[-1:], split_outside_brackets(text[1:-1])
+    if ends == "[]" or (ends == "()" and len(entries) > 1 and text.count("(") < _MOST_BRACKETS):
+        return [_value(entry) for entry in entries]
+    if ends == "{}" and all(":" in entry for entry in entries):
+        pairs = [entry.partition(":") for entry in entries]
+        return {name.strip(" '\""): _value(value.strip()) for name, _, value in pairs}
+    return int(text) if re.fullmatch(r"-?\d{1,15}", text) else number_or_text(text.strip("'\""))
 
 
 def members(module: Any) -> dict[str, Any]:
     return {name: getattr(module, name) for name in module.__all__}
 
 
-def built(what: str, module: Any, text: str, *args: Any, **more: Any) -> Any:
+def catalogue() -> dict[str, Any]:
+    return {
+        "flows": members(fo.flows),
+        "schemes": fo.schemes.registered(),
+        "algorithms": members(fo.algorithms),
+        "problems": members(fo.problems),
+    }
+
+
+def _chosen(what: str, name: str) -> Any:
+    groups = catalogue()
+    if name not in groups[f"{what}s"]:
+        for kind in ("flow", "scheme", "algorithm"):
+            if name in groups[f"{kind}s"]:
+                raise InputError(f"{name} is no {what}; it goes with --{kind}")
+    return choose(what, name, groups[f"{what}s"])
+
+
+def built(what: str, text: str, f: Any, **more: Any) -> Any:
+    """A flow or an algorithm for the objective f."""
     name, options = call(what, text)
-    return call_with_options(name, choose(what, name, members(module)), *args, **options | more)
+    function = _chosen(what, name)
+    formals = [*inspect.signature(function).parameters]
+    if "damping" in more and "damping" not in formals:
+        raise InputError(f"{name} has its own damping; leave out --flow or --damping")
+    for stray in _unused_parameters(f).intersection(formals):
+        raise InputError(
+            f"the formula has no parameter {stray}; "
+            f'for that of {name} write --{what} "{name}({stray}={f.parameters[stray]:g})"'
+        )
+    if formals[0] == "f":
+        return call_with_options(name, function, f, **options | more)
+    return call_with_options(name, function, **options | more | {"f": f})
+
+
+def _unused_parameters(f: Any) -> set[str]:
+    if f is None or not f.parameters:
+        return set()
+    from flowopt.rules.rewriting import symbols
+
+    return set(f.parameters) - {used.data[1] for used in symbols([f._formula], "parameter")}
 
 
 def objective(text: str | None, values: Sequence[str] | None, variables: str | None) -> Any:
@@ -103,19 +180,21 @@ def objective(text: str | None, values: Sequence[str] | None, variables: str | N
     if found and (name := found[1].lower().replace("-", "_")) in problems:
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")
-        return built("problem", fo.problems, f"{name}({found[2] or ''})", **parameters)
-    if found and found[2] is None and text.strip().isalpha() and suggestion(found[1], problems):
-        raise unknown("problem", found[1], problems)
+        options = call("problem", f"{name}({found[2] or ''})")[1]
+        return call_with_options(name, problems[name], **options | parameters)
+    if not variables and (named := _PROBLEM.fullmatch(text)):
+        raise InputError(f"{unknown('problem', named[1], problems)}; or type its formula")
     return fo.Objective(text, variables, parameters)
 
 
 def flow(f: Any, name: str | None, damping: str | None) -> Any:
     default = "gradient" if damping is None else "inertial"
-    return built("flow", fo.flows, name or default, f, **given(damping=number_or_text(damping)))
+    return built("flow", name or default, f, **given(damping=number_or_text(damping)))
 
 
 def discretized(origin: Any, text: str) -> Any:
     name, options = call("scheme", text)
+    _chosen("scheme", name)
     return fo.discretize(origin, name, **options)
 
 
@@ -128,7 +207,7 @@ def system(
         return origin if scheme is None else discretized(origin, scheme)
     if flow_name or scheme or damping:
         raise InputError("give --algorithm, or --flow with --scheme, and not both")
-    return built("algorithm", fo.algorithms, algorithm, f)
+    return built("algorithm", algorithm, f)
 
 
 def check_output(path: Path | None, *suffixes: str) -> None:
@@ -137,5 +216,12 @@ def check_output(path: Path | None, *suffixes: str) -> None:
         return
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"--out must end in {' or '.join(suffixes)}, not {brief(path.name)}")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
+    target = located(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file in it")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder does not exist")
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError:
+        raise InputError(f"cannot write {path}: no file can be made in its folder") from None

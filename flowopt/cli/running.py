@@ -13,7 +13,7 @@ from flowopt.errors import InputError
 def compare(
     objective: opt.Formula,
     x0: opt.Start,
-    step: Annotated[float, opt.option("NUMBER", "The flow time that one step covers.")],
+    step: Annotated[float, opt.number("NUMBER", "The flow time that one step covers.")],
     t_end: opt.EndTime,
     flow: opt.FlowName = None,
     scheme: opt.SchemeNames = None,
@@ -28,7 +28,7 @@ def compare(
     as_json: opt.Json = False,
 ) -> None:
     """Set iterates beside their flow: error, order and energy."""
-    reading.check_output(out)
+    reading.check_output(out, ".html", ".htm")
     f = reading.objective(objective, param, variables)
     origin = reading.flow(f, flow, damping)
     schemes, published = (
@@ -36,7 +36,7 @@ def compare(
         for texts in (scheme, algorithm)
     )
     methods = [reading.discretized(origin, name) for name in schemes]
-    methods += [reading.built("algorithm", fo.algorithms, name, f) for name in published]
+    methods += [reading.built("algorithm", name, f) for name in published]
     start = reading.start(x0, v0, p0)
     found = fo.compare(
         origin, methods or ["explicit_euler"], step=step, t_end=t_end, backend=backend, **start
@@ -139,7 +139,7 @@ def control(
     objective: opt.Formula,
     x0: opt.Start,
     steps: Annotated[int | None, opt.option("N", "The horizon of the discrete problem.")] = None,
-    t_end: Annotated[float | None, opt.option("T", "That of the continuous problem.")] = None,
+    t_end: Annotated[float | None, opt.number("T", "That of the continuous problem.")] = None,
     weight: Annotated[
         str, opt.option("MATRIX", "The price of motion: 1 (the default), 1,4 or 2,1;1,2.", "--R")
     ] = "1",

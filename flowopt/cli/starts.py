@@ -30,11 +30,11 @@ _MARKS = {
 
 def chosen(f: Any, text: str, domain: str | None, seed: int | None) -> Array:
     """`text` is a count or the name of a file."""
-    count = reading.number_or_text(text)
-    if isinstance(count, str):
-        if domain is not None or seed is not None:
+    if (count := reading.numeral(text)) is None:
+        path = Path(text.strip()).expanduser()
+        if path.exists() and (domain is not None or seed is not None):
             raise InputError("--domain and --seed are for random starts, not for a file of them")
-        return from_file(Path(text.strip()).expanduser(), f.names)
+        return from_file(path, f.names)
     if domain is None and f.domain is None:
         raise InputError("random starts need a box, such as --domain -2,2; or give --starts FILE")
     limits = f.domain if domain is None else reading.matrix("--domain", domain)
@@ -132,7 +132,7 @@ def _columns(header: list[str], names: Sequence[str]) -> list[int]:
 
 
 def _is_number(cell: str) -> bool:
-    return not isinstance(reading.number_or_text(cell.replace(",", ".")), str)
+    return reading.numeral(cell.replace(",", ".")) is not None
 
 
 def _number(line: int, cell: str) -> float:

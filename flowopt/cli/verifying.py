@@ -20,16 +20,16 @@ def lyapunov(
     candidate: Annotated[
         str | None, opt.option("FORMULA", "The candidate. Default: the system's energy.", "--V")
     ] = None,
-    step: Annotated[Number, opt.option("NUMBER", "The algorithm's step.")] = None,
+    step: Annotated[Number, opt.number("NUMBER", "The algorithm's step.")] = None,
     x0: Annotated[str | None, opt.option("POINT", "Also observe V on a run from here.")] = None,
     v0: opt.Velocity = None,
     p0: opt.Costate = None,
-    t_end: Annotated[Number, opt.option("NUMBER", "When a flow's run stops. Default: 10.")] = None,
+    t_end: Annotated[Number, opt.number("NUMBER", "When a flow's run stops. Default: 10.")] = None,
     max_steps: opt.MaxSteps = None,
     x_star: Annotated[str | None, opt.option("POINT", "The point that V calls x*.")] = None,
     assume: Annotated[str | None, opt.option("CLASS", "Assume of f that it is: convex.")] = None,
-    mu: Annotated[Number, opt.option("NUMBER", "Assume f is so strongly convex.")] = None,
-    smoothness: Annotated[Number, opt.option("NUMBER", "Assume f is so smooth.", "--L")] = None,
+    mu: Annotated[Number, opt.number("NUMBER", "Assume f is so strongly convex.")] = None,
+    smoothness: Annotated[Number, opt.number("NUMBER", "Assume f is so smooth.", "--L")] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     as_json: opt.Json = False,
@@ -51,6 +51,8 @@ def lyapunov(
         raise InputError(f"--{name} does not apply to {kind}")
     if x0 is None and reading.given(v0=v0, p0=p0, t_end=t_end, max_steps=max_steps):
         raise InputError("a run needs a start; give --x0")
+    if x0 is not None and f is None:
+        raise InputError("a run from --x0 needs an objective, such as 'x^2'")
 
     V: Any = candidate
     data: dict[str, Any] = {"system": system.name, "rule": system.text()}

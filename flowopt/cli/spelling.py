@@ -1,0 +1,50 @@
+"""Mathematics for a terminal that cannot show its signs."""
+
+import re
+import unicodedata
+
+_SIGNS = {
+    **{"−": "-", "–": "-", "‖": "||", "∇": "grad", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~"},
+    **{"…": "...", "→": "->", "←": "<-", "↦": "->", "×": "x", "·": "*", "⊙": ".*", "∗": "*"},
+    **{"√": "sqrt", "∫": "int", "∞": "inf", "∂": "d", "⟨": "<", "⟩": ">", "±": "+/-", "▸": ">>"},
+    **{"∧": "and", "∨": "or", "¬": "not", "′": "'", "⁄": "/", "Σ": "sum", "Π": "prod", "⁺": "+"},
+    **{"\u0307": "'", "\u0308": "''", "\u0302": "_hat", "\u0304": "_bar"},
+}
+_SCRIPTS = {"<super>": "^", "<sub>": "_"}
+
+
+def spelled(text: str, encoding: str) -> str:
+    """The text, with what the encoding lacks in ASCII: ẋ = −ρ∇f becomes x' = -rho grad f."""
+    if _fits(text, encoding):
+        return text
+    pieces, script = [], None
+    for letter in text:
+        before, script = script, None
+        if _fits(letter, encoding):
+            pieces.append(letter)
+            continue
+        if letter not in _SIGNS:
+            script = _SCRIPTS.get(unicodedata.decomposition(letter).partition(" ")[0])
+        parts = letter if letter in _SIGNS else unicodedata.normalize("NFKD", letter)
+        pieces += [script if script and script != before else "", *map(_ascii, parts)]
+    joined = re.sub(r"(?<=[^\W_])\0+(?=[^\W_])", " ", "".join(pieces))
+    return joined.replace("\0", "")
+
+
+def _fits(text: str, encoding: str) -> bool:
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _ascii(letter: str) -> str:
+    """A word comes between NULs, which mark where a space may be needed."""
+    word = _SIGNS.get(letter)
+    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
+    if word is None and name[:1] == ["GREEK"]:
+        word = name[-1].title() if letter.isupper() else name[-1].lower()
+    if word is None:
+        return letter.encode("ascii", "backslashreplace").decode()
+    return f"\0{word}\0" if word.isalpha() else word

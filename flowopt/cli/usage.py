@@ -1,0 +1,56 @@
+"""The words of a command line before the parser sees them, and its complaints after."""
+
+import inspect
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from flowopt.cli import reading
+
+
+def prepared(words: Sequence[str], program: Any) -> list[str]:
+    """There are no short options, so -x^2 is a formula; a space hides its sign from the parser."""
+    words = [*words[1:2], "--help"] if [*words[:1]] == ["help"] else words
+    valued = {name for name, option in _options(words, program).items() if not option.is_flag}
+    return [
+        word if before in valued else _unlike_an_option(word)
+        for before, word in zip(["", *words], words, strict=False)
+    ]
+
+
+def explained(error: Any, words: Sequence[str], program: Any) -> str:
+    """The parser's complaint, with the mend where the slip is a common one."""
+    message, options = str(error.format_message()), _options(words, program)
+    for word in words:
+        if f"-{word}" in options:
+            return f"options begin with two hyphens: write -{word}, not {word}"
+    if "unexpected extra argument" in message:
+        return f'{message}; put a formula or a point that has spaces in quotes, as "x^2 + y^2"'
+    typed = getattr(error, "option_name", None) or ""
+    if typed and typed not in options and (example := _in_brackets(typed, words, options)):
+        return f"there is no option {typed}; it goes in brackets after a name, as in {example}"
+    return message
+
+
+def _unlike_an_option(word: str) -> str:
+    if word == "-h":
+        return "--help"
+    return f" {word}" if word.startswith("-") and not word.startswith("--") else word
+
+
+def _options(words: Sequence[str], program: Any) -> dict[str, Any]:
+    command = program.commands.get(words[0]) if words else None
+    formals = command.params if command else ()
+    return {name: formal for formal in formals for name in formal.opts if name.startswith("--")}
+
+
+def _in_brackets(typed: str, words: Sequence[str], options: dict[str, Any]) -> str | None:
+    """How to give an option that belongs to a flow, scheme or algorithm on the line."""
+    setting = typed.lstrip("-").replace("-", "_")
+    for option, text in itertools.pairwise(words):
+        if option in options and option in ("--flow", "--scheme", "--algorithm"):
+            name = text.partition("(")[0].strip()
+            function = reading.catalogue()[f"{option[2:]}s"].get(name)
+            if function and setting in inspect.signature(function).parameters:
+                return f'{option} "{name}({setting}=...)"'
+    return None
