@@ -20,6 +20,7 @@ from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
 from flowopt.rules.rewriting import depends
 from flowopt.running.trajectory import Trajectory
+from flowopt.stability.roots import local_minimiser
 
 _MOST_ENTRIES = 4_000_000  # of one state, in one evaluation
 
@@ -53,7 +54,11 @@ def centre(f: Objective, runs: Sequence[Trajectory] = ()) -> Array:
         return next((run.x_final for run in runs if not is_wild(run)), np.array(runs[0].x[0]))
     if f.minima is not None:
         return np.array(f.minima[0])
-    return np.zeros(f.n) if f.domain is None else f.domain.mean(axis=1)
+    if f.domain is not None:
+        return f.domain.mean(axis=1)
+    # Only a formula is sure to be cheap, and safe to call where nobody asked.
+    found = None if f._formula is None else local_minimiser(f, np.zeros(f.n), budget=200)
+    return np.zeros(f.n) if found is None else np.round(found, 9) + 0.0
 
 
 class Plane:
@@ -73,6 +78,7 @@ class Plane:
         by_name = at if isinstance(at, Mapping) else {}
         position = centre(f, runs) if at is None or at is by_name else point("at", at, f.names)
         first = flow._first_states({x: position, t: time})
+        self._centred = at is None and not runs
         self.held = {state: np.array(entries, float, ndmin=1) for state, entries in first.items()}
         for name, number in by_name.items():
             coordinate = self._named(name)
@@ -154,6 +160,10 @@ class Plane:
             return float(f.domain[index, 0]), float(f.domain[index, 1])
         middle = float(self.held[coordinate.state][index])
         reach = 2.0
+        if coordinate.state is x and self._centred and f.minima is None:
+            # Round the origin, as in a textbook, and wide enough for the minimiser that was found.
+            farthest = max(abs(self.held[x][c.index]) for c in self.axes if c.state is x)
+            middle, reach = 0.0, max(reach, float(np.ceil(1.5 * farthest)))
         if coordinate.state is self.flow._momentum and self.axes[0].state is x:
             # The speed gained by falling part of the way across, so that orbits look round.
             across = np.linspace(*self.default_limits(self.axes[0]), 41)

@@ -50,7 +50,8 @@ def phase_portrait(
     The field is that at time `t`: by default 0, or 1 for a flow that is singular at 0.
     `runs` is a run, a list or a dict by name. From each of `starts`, which are points of the
     plane, the flow sets off at `t` and is followed for `duration`.
-    The limits default to the runs, or else to the objective's domain.
+    The limits default to the runs, or else to the objective's domain, or else to a square round
+    the origin that holds the minimiser downhill of it.
     `equilibria` that lie in the plane are marked by their type in the whole state space, and
     `separatrices` are drawn if the plane is the whole state and has at most 30 saddles. False
     leaves either out, and True insists.
