@@ -51,7 +51,7 @@ def derive(
 
     if entries := _entry_by_entry(system):
         data["concrete"] = entries
-        indented = "\n     ".join([f"For {f}:", *entries.splitlines()])
+        indented = "\n     ".join([f"For {f}:" if f else "Entry by entry:", *entries.splitlines()])
         shown.append(system.latex(concrete=True) if latex else indented)
     if modified is not None:
         ode = fo.modified_flow(system, order=modified)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import re
 import tempfile
 import unicodedata
@@ -105,8 +106,8 @@ def call(what: str, text: str) -> tuple[str, dict[str, Any]]:
     """'name(option=value, …)', in which a value is a number, a list or text."""
     if not (found := _CALL.fullmatch(text)):
         raise InputError(f"{brief(text.strip())} is no {what}; write name or name(option=value)")
-    if sum(map(text.count, "[{")) > _MOST_BRACKETS:
-        raise InputError(f"the options of {found[1]} are limited to {_MOST_BRACKETS} lists")
+    if sum(map(text.count, "([{")) > _MOST_BRACKETS:
+        raise InputError(f"the options of {found[1]} are limited to {_MOST_BRACKETS} brackets")
     options = assignments(found[1], split_outside_brackets(found[2] or ""))
     return found[1], {name: _value(value) for name, value in options.items()}
 
@@ -116,12 +117,17 @@ def _value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     ends, entries = text[:1] + text[-1:], split_outside_brackets(text[1:-1])
-    if ends == "[]" or (ends == "()" and len(entries) > 1 and text.count("(") < _MOST_BRACKETS):
+    if _is_one_group(text) and (ends == "[]" or (ends == "()" and len(entries) > 1)):
         return [_value(entry) for entry in entries]
     if ends == "{}" and all(":" in entry for entry in entries):
         pairs = [entry.partition(":") for entry in entries]
         return {name.strip(" '\""): _value(value.strip()) for name, _, value in pairs}
     return int(text) if re.fullmatch(r"-?\d{1,15}", text) else number_or_text(text.strip("'\""))
+
+
+def _is_one_group(text: str) -> bool:
+    """Whether the first bracket closes at the end, as in (1, 2) and not in (x+1) max(x, y)."""
+    return all(itertools.accumulate((c in "([{") - (c in ")]}") for c in text[:-1]))
 
 
 def members(module: Any) -> dict[str, Any]:
@@ -189,7 +195,8 @@ def objective(text: str | None, values: Sequence[str] | None, variables: str | N
 
 def flow(f: Any, name: str | None, damping: str | None) -> Any:
     default = "gradient" if damping is None else "inertial"
-    return built("flow", name or default, f, **given(damping=number_or_text(damping)))
+    digits = None if damping is None else numeral(damping)  # 1/3 stays text, and so exact
+    return built("flow", name or default, f, **given(damping=damping if digits is None else digits))
 
 
 def discretized(origin: Any, text: str) -> Any:

@@ -17,7 +17,8 @@ def spelled(text: str, encoding: str) -> str:
     """The text, with what the encoding lacks in ASCII: ẋ = −ρ∇f becomes x' = -rho grad f."""
     if _fits(text, encoding):
         return text
-    pieces, script = [], None
+    pieces: list[str] = []
+    script: str | None = None
     for letter in text:
         before, script = script, None
         if _fits(letter, encoding):

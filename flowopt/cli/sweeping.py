@@ -1,6 +1,7 @@
 """The command that runs many starts over a grid of settings."""
 
 import itertools
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -160,6 +161,8 @@ def _report(found: Any, out: Path | None, as_json: bool) -> None:
     best, success = min(summaries, key=lambda point: point["f_best"]), bool(found.success.any())
     setting = "".join(f", {name} = {value:.6g}" for name, value in best["at"].items())
     lines = [str(found), f"  x_best  {show(best['x_best'])}{setting}"]
+    if best["f_best"] == math.inf:
+        lines[1] = "  f is not finite at any start; choose starts within its domain"
     lines += _table(found, summaries) if found.over else []
     data = {
         "success": success,

@@ -57,6 +57,7 @@ def test_a_slip_is_refused_with_its_mend(run, line, message):
         ("x^2/2 --damping 'c - 1' --param c=1 --x0 1 --t-end pi", [-1]),
         ("x^2/2 --flow 'inertial(damping=0, restart=None)' --x0 1 --t-end pi", [-1]),
         ("x^2+y^2 --flow 'vector_field(rates={x: y, y: -x})' --x0 1,0 --t-end pi/2", [0, -1]),
+        ("x^2/2 --flow 'inertial(damping=(x-x)*max(x,1))' --x0 1 --t-end pi", [-1]),
         ("height --variables height --x0 1 --t-end 3", [-2]),
     ],
 )
@@ -70,6 +71,16 @@ def test_a_file_gets_the_name_that_was_typed(run, tmp_path, monkeypatch):
     for option in ("--out -1.csv", "--out=~/home.csv"):
         assert run(f"simulate -cos(x) --x0 -1 --t-end 1 {option}")[0] == 0
     assert {path.name for path in tmp_path.glob("*.csv")} == {"-1.csv", "home.csv"}
+
+
+def test_a_sweep_outside_the_domain_has_no_best_point(run):
+    code, out, _ = run("sweep -log(x) --domain -2,-1 --starts 3 --step 0.1")
+    assert (code, "x_best" in out, "not finite at any start" in out) == (1, False, True)
+
+
+def test_a_field_is_derived_without_an_objective(run):
+    out = run("derive --flow 'vector_field(rates={x: y, y: -x})' --scheme explicit_euler")[1]
+    assert "Entry by entry:\n     x⁺ = h*y + x" in out
 
 
 def test_help_is_a_command_too_and_cuts_no_summary(run):
