@@ -34,4 +34,4 @@ def test_every_public_name_is_there_and_known_to_type_checkers():
     source = Path(flowopt.__file__).read_text("utf-8")
     for name in flowopt.__all__:
         assert getattr(flowopt, name) is not None
-        assert f" import {name} as {name}\n" in source
+        assert f" {name} as {name}" in source

@@ -129,12 +129,13 @@ _CLOSED: frozenset[Expr] = frozenset()
 
 def node(op: str, args: tuple[Expr, ...], rank: int, data: Hashable = None) -> Expr:
     """The unique node with these parts, with no folding or checking."""
-    key = (op, args, rank, data)
+    # Hashing a Fraction is slow, and fails while the interpreter shuts down.
+    key = (op, args, rank, data.as_integer_ratio() if type(data) is Fraction else data)
     with _interning:
         found = _interned.get(key)
         if found is None:
             found = _interned[key] = Expr()
-            found.op, found.args, found.rank, found.data = key
+            found.op, found.args, found.rank, found.data = op, args, rank, data
             found.loose = _loose_variables(found)
     return found
 

@@ -162,7 +162,7 @@ def test_a_stiff_valley_is_finished_by_a_stiff_solver(a, options):
     flow = fo.flows.gradient(fo.Objective("(1-x)^2 + a(y-x^2)^2", parameters={"a": a}))
     found = fo.sweep(flow, STARTS, t_end=1, **options)
     assert found.counts == {"finished": 3}
-    exact = integrate.solve_ivp(rates, (0, 1), STARTS[0], "Radau", rtol=1e-9, atol=1e-11)
+    exact = integrate.solve_ivp(rates, (0, 1), STARTS[0], "LSODA", rtol=1e-10, atol=1e-12)
     assert_allclose(found.x_final[0], exact.y[:, -1], rtol=0, atol=1e-7)
 
 
