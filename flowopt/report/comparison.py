@@ -109,13 +109,15 @@ def _proof(c: Comparison) -> Html:
         proof = c.proof
     except InputError as error:
         return tag("p", f"No proof was attempted: {error}.", kind="note")
-    definite = proof.positive_definite
     rows = [
         ("energy of the flow", proof.V),
         ("does not increase", f"{proof.verdict}: {proof.reason}"),
-        ("positive definite", f"{definite}: {definite.reason}"),
     ]
-    assumed = dict.fromkeys([*proof.assumptions, *definite.assumptions])
+    assumed = dict.fromkeys(proof.assumptions)
+    if c.flow._f.n <= 6:  # with more variables this search would outlast the rest of the page
+        definite = proof.positive_definite
+        rows.append(("positive definite", f"{definite}: {definite.reason}"))
+        assumed |= dict.fromkeys(definite.assumptions)
     return facts(rows + [("assuming", assumption) for assumption in assumed])
 
 
