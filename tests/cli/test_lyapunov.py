@@ -45,4 +45,4 @@ def test_the_report_has_the_proof_and_the_step_bound(tmp_path):
     }
     page = found.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert "proved: " in page
-    assert "h &lt; 0.5 " in page
+    assert "h &lt; 0.5<" in page
