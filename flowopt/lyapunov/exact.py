@@ -64,14 +64,24 @@ def minimise(
         blocks.append(matrices[:, i, j] * np.where(i == j, 1, math.sqrt(2)))
         cones.append(clarabel.PSDTriangleConeT(matrices.shape[1]))
     table = np.hstack(blocks).astype(float)
+    return conic_solution(cost, sparse.csc_matrix(-table[1:].T), table[0], cones, tolerance)
+
+
+def conic_solution(
+    cost: Array, matrix: Any, right: Array, cones: list[Any], tolerance: float, **limits: float
+) -> Array | None:
+    """Clarabel's last iterate for the least cost·y with right − matrix y in the cones."""
+    import clarabel
+    from scipy import sparse
+
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
-    quadratic, linear = sparse.csc_matrix((len(cost),) * 2), sparse.csc_matrix(-table[1:].T)
+    for name, limit in limits.items():
+        setattr(settings, name, limit)
+    quadratic = sparse.csc_matrix((len(cost),) * 2)
     try:
-        solution = clarabel.DefaultSolver(
-            quadratic, cost, linear, table[0], cones, settings
-        ).solve()
+        solution = clarabel.DefaultSolver(quadratic, cost, matrix, right, cones, settings).solve()
     except BaseException as error:  # a failed eigendecomposition panics, which is no Exception
         if type(error).__name__ != "PanicException":
             raise

@@ -187,22 +187,10 @@ def _solve(
         clarabel.PSDTriangleConeT(len(b)) if len(b) > 1 else clarabel.NonnegativeConeT(1)
         for b in blocks
     ]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, budget.left(), 1
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    settings.max_iter = 30  # later steps only chase a weakly infeasible problem into overflow
-    try:
-        solver = clarabel.DefaultSolver(
-            sparse.csc_matrix((n, n)), np.zeros(n), matrix, right, cones, settings
-        )
-        found = solver.solve()
-    except BaseException as error:  # a failed eigenvalue routine comes as Rust's PanicException
-        if type(error).__name__ != "PanicException":
-            raise
-        return None
-    if "Infeasible" in str(found.status) or not np.isfinite(found.x).all():
-        return None
-    return [Fraction(entry) * scale for entry in found.x]
+    # Steps beyond 30 only chase a weakly infeasible problem into overflow.
+    limits = {"time_limit": budget.left(), "max_iter": 30}
+    found = conic_solution(np.zeros(n), matrix, right, cones, 1e-10, **limits)
+    return None if found is None else [Fraction(entry) * scale for entry in found]
 
 
 def _projected(
