@@ -20,7 +20,6 @@ class Target:
     cpu: str
     features: str
     width: int  # doubles in a vector register
-    registers: int
 
 
 def _host_features() -> dict[str, bool]:
@@ -46,8 +45,7 @@ def _target(wish: str | None) -> Target:
     if int(wish) < 8:
         features |= {name: False for name in features if name.startswith(("avx512", "avx10"))}
     flags = ",".join(("+" if on else "-") + name for name, on in sorted(features.items()))
-    few_registers = "sse2" in features and not features.get("avx512f")
-    return Target(llvm.get_host_cpu_name(), flags, int(wish), 16 if few_registers else 32)
+    return Target(llvm.get_host_cpu_name(), flags, int(wish))
 
 
 class Compiled:

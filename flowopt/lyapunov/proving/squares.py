@@ -16,6 +16,7 @@ import clarabel
 import numpy as np
 from scipy import linalg, sparse
 
+from flowopt.lyapunov.exact import conic_solution
 from flowopt.lyapunov.proving.forms import Forms
 from flowopt.lyapunov.proving.gram import Gram
 from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
