@@ -51,6 +51,10 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
             continue
         if expr.op == "solve":
             return f"{_matrix_name(expr)} is singular at {place}"
+        if expr.op == "f" and expr is not value(x) and expr.args[0] is x:  # f itself came first
+            return (
+                f"{text(expr)[:60]} is not finite at {place}, a kink of f or the edge of its domain"
+            )
         if expr.op != "item":
             return f"left the domain of f: {text(expr)[:60]} is not finite at {place}"
         causes = {

@@ -116,6 +116,9 @@ def _loop(
         return call_with_options("a sweep of a flow", Integrating, system, **options), {}
     step, shared = options.pop("step", None), {}
     if "step" not in grids:
+        known = ["step", *system.parameters, *system._f.parameters]
+        for name in grids if step is None else ():  # a misspelt step is no missing one
+            choose("setting to sweep over:", name.removeprefix("f."), dict.fromkeys(known))
         system, shared[system._step] = with_step(system, step)
     elif step is not None:
         raise InputError("the step is given twice: by step= and in over")

@@ -165,7 +165,10 @@ class Trajectory:
     def _summary(self) -> list[tuple[str, str]]:
         return [
             ("status", f"{self.status}: {self.message}"),
-            ("steps", f"{self.nit}, to t = {self.t[-1]:g}, with {len(self.t)} samples"),
+            (
+                "steps",
+                f"{self.nit}, to t = {self.t[-1]:g}, with {len(self.t)} sample{'s' * (len(self.t) > 1)}",
+            ),
             ("x_final", show(self.x[-1])),
             ("f_final", f"{self.f_final:.6g}"),
             ("f_best", f"{self.f_best:.6g}"),

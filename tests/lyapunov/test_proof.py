@@ -9,7 +9,7 @@ import flowopt as fo
 from flowopt import algorithms, flows, rules
 from flowopt.lyapunov import derivative, prove
 from flowopt.lyapunov.proving.polynomial import Polynomial
-from flowopt.lyapunov.proving.squares import is_semidefinite, verified
+from flowopt.lyapunov.proving.squares import is_positive_semidefinite, verified
 
 ROSENBROCK = "(1-x)^2 + 100(y-x^2)^2"
 NESTEROV = "t^2*(f - f*) + norm((alpha-1)*(x - x*) + t*v)^2/2"
@@ -211,7 +211,7 @@ def test_the_verifier_refuses_a_near_miss():
     assert verified((u - 1) ** 2, [block], [], [Fraction(1), Fraction(-1), Fraction(1)])
     assert not verified((u - 1) ** 2 - tiny, [block], [], [Fraction(1), Fraction(-1), Fraction(1)])
     assert not verified((u - 1) ** 2 - tiny, [block], [], [1 - tiny, Fraction(-1), Fraction(1)])
-    assert not is_semidefinite([[0, tiny], [tiny, 1]])
+    assert not is_positive_semidefinite([[0, tiny], [tiny, 1]])
 
 
 def test_it_prints_and_pickles():

@@ -110,6 +110,7 @@ def test_stiff_diverging_and_undefined_trajectories_in_one_ensemble():
     ("starts", "over", "options", "message"),
     [
         (STARTS, {"stpe": [1]}, {"step": 1}, "did you mean 'step'"),
+        (STARTS, {"stp": [1]}, {}, "did you mean 'step'"),
         (STARTS, {"step": [1, -1]}, {}, "positive"),
         (STARTS, {"step": []}, {}, "at least one"),
         (STARTS, {"step": [1]}, {"step": 1}, "twice"),

@@ -16,7 +16,7 @@ import clarabel
 import numpy as np
 from scipy import linalg, sparse
 
-from flowopt.lyapunov.exact import conic_solution
+from flowopt.lyapunov.exact import conic_solution, is_positive_semidefinite
 from flowopt.lyapunov.proving.forms import Forms
 from flowopt.lyapunov.proving.gram import Gram
 from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
@@ -263,18 +263,4 @@ def verified(
 ) -> bool:
     """The whole certificate, in rationals. Nothing before this point needs to be trusted."""
     identity = _mixed(_columns(blocks, free), entries) == target
-    return identity and all(map(is_semidefinite, _matrices(blocks, entries)))
-
-
-def is_semidefinite(matrix: Sequence[Sequence[Fraction]]) -> bool:
-    while matrix:
-        (pivot, *first), *rest = matrix
-        if pivot < 0 or (pivot == 0 and any(first)):
-            return False
-        matrix = [
-            [b - row[0] * a / pivot for a, b in zip(first, row[1:], strict=True)]
-            if row[0]
-            else row[1:]
-            for row in rest
-        ]
-    return True
+    return identity and all(map(is_positive_semidefinite, _matrices(blocks, entries)))
