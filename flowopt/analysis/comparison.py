@@ -274,6 +274,8 @@ def _algorithms(flow: Flow, methods: Any) -> dict[str, Algorithm]:
         return isinstance(method, tuple) and len(method) == 2 and isinstance(method[1], Mapping)
 
     def built(method: Any) -> Algorithm:
+        if getattr(method, "__module__", "").startswith("flowopt.algorithms") and callable(method):
+            method = method(flow._f)  # such as algorithms.newton, not yet given an objective
         if not isinstance(method, Algorithm):
             return (
                 discretize(flow, method[0], **method[1])

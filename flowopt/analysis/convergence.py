@@ -118,6 +118,7 @@ def _usable(clock: Array, errors: Array, floor: float) -> tuple[Array, Array]:
     count = int((envelope > floor).sum())
     kept = np.flatnonzero(errors[:count] == envelope[:count])
     peaks = kept[np.diff(kept, prepend=0) > 1]  # the first after each rise
+    peaks = peaks[peaks < len(errors) - 1]  # a rise that the end cut short has not peaked
     if len(peaks) >= 3 and (clock[peaks] > clock[count - 1] / 2).sum() >= 2:
         kept = np.concatenate([kept[:1], peaks[peaks > kept[0]]])
     times, levels = clock[kept], np.log(errors[kept])

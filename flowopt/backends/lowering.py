@@ -17,6 +17,7 @@ from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import (
     BINDERS,
     MATRIX,
+    NAN,
     ZERO,
     Expr,
     add,
@@ -25,8 +26,9 @@ from flowopt.rules.expression import (
     parts,
     walk,
 )
-from flowopt.rules.language import term_parts
-from flowopt.rules.rewriting import degree, rebuild, substitute_all, transform
+from flowopt.rules.functions import where
+from flowopt.rules.language import grad, term_parts, value
+from flowopt.rules.rewriting import degree, operations, rebuild, substitute_all, transform
 
 _GAUSS_DEGREE_LIMIT = 60
 
@@ -48,7 +50,24 @@ def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
             return expr
         return bind(expr.op, variables, outside, [*inside, *blocks], expr.data[2])
 
-    return transform(roots, attach)
+    return transform(roots, lambda expr: _kept_in_domain(attach(expr), objective))
+
+
+def _kept_in_domain(expr: Expr, objective: Oracle) -> Expr:
+    """The slope 1/x of log(x) has values where f has none, and an equation false roots there."""
+    if expr.op != "root" or expr.data[2] or objective._graph is None:
+        return expr
+    if not operations(objective._graph.entries("value", 0)) & {"log", "log1p", "atanh"}:
+        return expr
+
+    def guarded(term: Expr) -> Expr:
+        if term.op != "f" or not term.loose or term is not grad(term.args[0]):
+            return term
+        return where(abs(value(term.args[0])) < math.inf, 1, NAN) * term
+
+    variables, outside, inside = parts(expr)
+    values, blocks = inside[: len(variables)], inside[len(variables) :]
+    return bind("root", variables, outside, [*transform(values, guarded), *blocks], expr.data[2])
 
 
 class Lowering:

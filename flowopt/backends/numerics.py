@@ -114,17 +114,18 @@ def clenshaw_curtis(panels: int) -> tuple[list[float], list[float]]:
 
 def integrate(xp: Any, integrand: Callable[[Any], Any], zero: Any = 0.0) -> Any:
     """The integral over [0, 1], panel by panel."""
-    (nodes, fine_weights), (_, coarse_weights) = clenshaw_curtis(16), clenshaw_curtis(8)
+    nodes, fine_weights = clenshaw_curtis(16)
+    coarse_weights = [w for weight in clenshaw_curtis(8)[1] for w in (weight, 0.0)][:-1]
+    weights = [fine_weights, coarse_weights, [1.0] + [0.0] * 16, [0.0] * 16 + [1.0]]
 
     def going(count: Any, left: Any, *_: Any) -> Any:
         return (left < 1) & (count < 2000)
 
-    def panel(count: Any, left: Any, width: Any, scale: Any, total: Any) -> tuple[Any, ...]:
-        samples = [integrand(left + width * node) for node in nodes]
-        fine = sum(w * sample for w, sample in zip(fine_weights, samples, strict=True))
-        coarse = sum(w * sample for w, sample in zip(coarse_weights, samples[::2], strict=True))
+    def panel(count: Any, left: Any, width: Any, *so_far: Any) -> tuple[Any, ...]:
+        scale, mass, doubt, total = so_far
+        fine, coarse, *ends = xp.sums(lambda node: integrand(left + width * node), nodes, weights)
         error = xp.largest(fine - coarse)
-        for sample in (samples[0], fine, samples[-1]):
+        for sample in (fine, *ends):
             scale = xp.maximum(scale, xp.largest(sample))
         # Where 9 points are good to 1e-10, 17 are good to round-off. The other terms keep the
         # integrand's own rounding noise, near a minimiser, from being chased.
@@ -138,11 +139,16 @@ def integrate(xp: Any, integrand: Callable[[Any], Any], zero: Any = 0.0) -> Any:
             left,
             xp.minimum(next_width, 1 - left),
             scale,
+            xp.where(accept, mass + width * xp.largest(fine), mass),
+            xp.where(accept & (error > allowed), doubt + width * error, doubt),
             xp.where(accept, total + width * fine, total),
         )
 
-    count, left, _, _, total = xp.loop(going, panel, (0.0, 0.0, 1.0, 0.0, zero))
-    return total * xp.where((left >= 1) & (count < np.inf), 1.0, np.nan)
+    start = (0.0, 0.0, 1.0, 0.0, 0.0, 0.0, zero)
+    count, left, _, _, mass, doubt, total = xp.loop(going, panel, start)
+    # The narrowest panels hold next to nothing at a jump, but a large share at a pole.
+    sound = (left >= 1) & (count < np.inf) & (doubt <= 1e-5 * mass + 1e-12)
+    return total * xp.where(sound, 1.0, np.nan)
 
 
 def dop853(field: Callable[[Any, Any], Any], y: Any, rate: Any, h: Any) -> tuple[Any, ...]:
@@ -179,7 +185,9 @@ def evolve(xp: Any, field: Callable[..., Any], duration: Any, starts: Sequence[A
         return np.hstack(field(*unpack(z, starts)))
 
     def going(count: Any, left: Any, h: Any, _: Any) -> Any:
-        return (left > 0) & (count < xp.patience) & (h > 1e-16 * (duration - left))
+        covered = duration - left
+        in_reach = (count < 2000) | (100 * xp.patience * covered > count * duration)
+        return (left > 0) & (count < xp.patience) & in_reach & (h > 1e-16 * covered)
 
     def attempt(count: Any, left: Any, h: Any, z: Any) -> tuple[Any, ...]:
         h = xp.minimum(h, left)

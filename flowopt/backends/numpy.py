@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -60,7 +61,8 @@ class NumpyFunction:
             "outer": np.outer,
         }
         if wants_sparse(outputs, objective):
-            names |= {"eye": sparse.eye_array, "diag": sparse.diags_array, "outer": LowRank.outer}
+            eye = functools.cache(functools.partial(sparse.eye_array, format="csr"))
+            names |= {"eye": eye, "diag": sparse.diags_array, "outer": LowRank.outer}
         names |= {name: np.array(expr.data[1]) for name, expr in writer.arrays.items()}
         names |= {term_name(*term): objective._numeric(*term) for term in objective_terms(outputs)}
         self.unguarded = define(function_source("rule", arguments, writer, result), names)

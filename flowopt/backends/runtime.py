@@ -31,6 +31,12 @@ class Arrays:
         return state
 
     @staticmethod
+    def sums(function: Callable[[Any], Any], nodes: Sequence[float], weights: Any) -> list[Any]:
+        """For each row of weights, the weighted sum of the function over the nodes."""
+        samples = [function(node) for node in nodes]
+        return [sum(w * s for w, s in zip(row, samples, strict=True) if w) for row in weights]
+
+    @staticmethod
     def norm(vector: Any) -> Any:
         return np.sqrt(vector @ vector)
 
@@ -85,12 +91,17 @@ class Arrays:
         if isinstance(matrix, LowRank):
             return Arrays.factor_low_rank(matrix)
         if sparse.issparse(matrix):
+            pivots = matrix.diagonal()
+            if np.count_nonzero(pivots) == np.count_nonzero(matrix.data) == len(pivots):
+                return (lambda right: (Arrays.dense(right).T / pivots).T), np.sign(pivots).prod
             try:
                 factors = Arrays.sparse_factors(sparse.csc_array(matrix))
             except RuntimeError:
                 return singular
             lower, upper, solve = factors.L, factors.U, factors.solve
-            summed = np.ravel(abs(lower).multiply(abs(upper).T).sum(axis=1))
+            summed = len(pivots) * Arrays.largest(lower) * Arrays.largest(upper)  # a quick bound
+            if abs(upper.diagonal()).min() <= 2e-15 * summed:
+                summed = np.ravel(abs(lower).multiply(abs(upper).T).sum(axis=1))
         else:
             upper, order, _ = linalg.lapack.dgetrf(matrix)
             summed = abs(upper.diagonal()) + np.abs(np.tril(upper, -1) * upper.T).sum(axis=1)
@@ -99,7 +110,7 @@ class Arrays:
                 return linalg.lapack.dgetrs(upper, order, right)[0]
 
         def sign() -> Any:
-            rows = np.arange(len(summed))
+            rows = np.arange(matrix.shape[0])
             if sparse.issparse(matrix):  # a permutation of n things with c cycles has n - c swaps
                 moves = sparse.csr_array((rows + 1, (factors.perm_r, factors.perm_c)))
                 swaps = len(rows) - sparse.csgraph.connected_components(moves)[0]

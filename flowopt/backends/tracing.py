@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from flowopt.rules import functions
 from flowopt.rules.binders import bind, fresh, items
-from flowopt.rules.expression import NAN, ONE, Expr, add, as_expr
+from flowopt.rules.expression import NAN, ONE, ZERO, Expr, add, as_expr, walk
+
+_LONGEST_COPIED = 25  # operations
 
 
 def entries(value: Any) -> list[Expr]:
@@ -38,6 +41,14 @@ def _regroup(scalars: Iterator[Expr], like: Sequence[Any]) -> list[Any]:
     return [shaped([next(scalars) for _ in entries(part)], shape_of(part)) for part in like]
 
 
+def _looked_up(table: Sequence[float], index: Expr) -> Expr:
+    found = ZERO
+    for place, entry in enumerate(table):
+        if entry:
+            found = functions.where(functions.equal(index, place), entry, found)
+    return found
+
+
 class Tracing:
     """The `xp` of the numerical routines when they are compiled."""
 
@@ -58,6 +69,23 @@ class Tracing:
         nexts = [entry for part in body(*current) for entry in entries(part)]
         loop = bind("loop", variables, starts, [going(*current), *nexts])
         return _regroup(iter(items(loop)), state)
+
+    @staticmethod
+    def sums(function: Callable[[Any], Any], nodes: Sequence[float], weights: Any) -> list[Any]:
+        """Written out for a short function. Copies of a long one would take seconds to compile."""
+        node = fresh("node")
+        sample = function(node)
+        if sum(node in expr.loose for expr in walk(entries(sample))) <= _LONGEST_COPIED:
+            samples = [function(at) for at in nodes]
+            return [sum(w * s for w, s in zip(row, samples, strict=True) if w) for row in weights]
+
+        def add_next(index: Expr, *totals: Any) -> list[Any]:
+            found = function(_looked_up(nodes, index))
+            terms = (each(operator.mul, _looked_up(row, index), found) for row in weights)
+            return [index + 1, *(a + b for a, b in zip(totals, terms, strict=True))]
+
+        zeros = [each(lambda _: ZERO, sample)] * len(weights)
+        return Tracing.loop(lambda index, *_: index < len(nodes), add_next, [0, *zeros])[1:]  # type: ignore[no-any-return]
 
     @staticmethod
     def norm(vector: Any) -> Expr:

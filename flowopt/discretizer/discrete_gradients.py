@@ -9,7 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from flowopt.arrays import point
+import numpy as np
+
+from flowopt.arrays import point, show
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import objective_parameter
 from flowopt.discretizer.registry import Derived, register
@@ -133,7 +135,17 @@ def discrete_gradient_of(f: Any, start: Any, end: Any, kind: str = "mean_value")
     inputs = (x, vector("y"), *map(objective_parameter, f.parameters))
     function = compile_function(inputs, (average(*inputs[:2]),), f)
     ends = point("start", start, f.names), point("end", end, f.names)
-    return function(*ends, *f.parameters.values())[0]
+    found = function(*ends, *f.parameters.values())[0]
+    heights, move = np.array([f(place) for place in ends]), ends[1] - ends[0]
+    with np.errstate(all="ignore"):
+        size = 1 + np.abs(heights).sum() + np.abs(found) @ np.abs(move)
+        holds = abs(heights[1] - heights[0] - found @ move) <= 1e-6 * size
+    if not holds:
+        raise InputError(
+            f"∇f does not integrate to the change in f from {show(ends[0])} to {show(ends[1])}: "
+            "f has a pole, a gap, a jump or a very narrow rise between them; take closer points"
+        )
+    return found
 
 
 def _holds_symbols(given: Any) -> bool:

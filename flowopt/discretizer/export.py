@@ -54,6 +54,10 @@ def python_source(algorithm: Algorithm) -> str:
     ]
     if f is None:
         writer.lines.append("    n = len(x)")
+    if "where" in operations(rule):  # on a branch not taken, Python's own floats would raise
+        scalars = [name for name, s in zip(states, algorithm._states, strict=True) if not s.rank]
+        scalars += arguments[len(states) :]
+        writer.lines += [f"    {name} = np.float64({name})" for name in scalars]
     names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
     update = function_source("update", arguments, writer, ", ".join(writer.compute(rule, names)))
     driver = _driver(algorithm, writer, states, len(arguments) > len(states) + 1)

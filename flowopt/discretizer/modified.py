@@ -81,7 +81,10 @@ def _smooth_rule(algorithm: Algorithm) -> Table:
             return expr
         variables, (count, *state), body = parts(expr)
         if count.op != "const" or count.data > LONGEST_REPEAT:
-            raise InputError(f"modified_flow takes a fixed inner loop of at most {LONGEST_REPEAT}")
+            raise InputError(
+                f"{algorithm.name} has an inner loop, which modified_flow takes only if it is "
+                f"repeated a fixed number of times, at most {LONGEST_REPEAT}"
+            )
         for _ in range(int(count.data)):
             state = substitute_all(body, dict(zip(variables, state, strict=True)))
         return node("tuple", tuple(state), TUPLE)
@@ -171,7 +174,9 @@ class _Scaling:
         new = substitute_all([self.unscaled(s, e, rule[x]) for s, e in rule.items()], old)
         try:
             poles = any(e.op == "div" and depends(e.args[1:], [EPSILON]) for e in walk(new))
-            regular = simplify(new) if poles or "norm" in operations(new) else new
+            lengths = [e.args[0] for e in walk(new) if e.op == "norm"]
+            tips = not poles and any(map(is_zero, substitute_all(lengths, {EPSILON: 0})))
+            regular = simplify(new) if poles or tips else new
             series = taylor(regular, EPSILON, highest + max(self.powers.values()))
         except InputError as error:
             if "divides by zero" not in str(error):

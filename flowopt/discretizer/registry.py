@@ -76,7 +76,8 @@ def discretize(flow: Flow, scheme: str | Scheme = "explicit_euler", **options: A
     )
     return algorithm._replace(
         _flow=flow,
-        _order=derived.order or order,
+        # A restart waits for the end of its step.
+        _order=(derived.order or order) if flow._restart is None else 1,
         _steps=derived.steps,
         _checks=flow._checks,
         _required=flow._required,
@@ -84,10 +85,14 @@ def discretize(flow: Flow, scheme: str | Scheme = "explicit_euler", **options: A
 
 
 def _with_restarts(rule: Rule, flow: Flow) -> Rule:
-    """After a step that ends beyond the crossing, all but the position start afresh."""
+    """After a step that spans the crossing, all but the position start afresh.
+
+    The sign at the step's end alone will not do: beside a 1/t damping a scheme's first velocities
+    may have the wrong one, and it would start afresh for ever.
+    """
     assert flow._restart is not None
     tried = {s: e if s is x else named(f"{s.data[1]}_trial", e) for s, e in rule.items()}
-    crossed = substitute(flow._restart, {**tried, t: t + h}) > 0
+    crossed = (flow._restart < 0) & (substitute(flow._restart, {**tried, t: t + h}) >= 0)
     result = dict(tried)
     for state in [s for s in rule if s is not x]:
         fresh = substitute(flow._start.get(state, constant(0, state.rank)), {x: tried[x], v: 0})

@@ -9,8 +9,9 @@ from flowopt.errors import InputError
 from flowopt.flows.derivation import Step
 from flowopt.flows.system import System
 from flowopt.rules.equations import Line
-from flowopt.rules.expression import SCALAR, TRUE, ZERO, Expr, Operand, walk
-from flowopt.rules.language import h, k, t
+from flowopt.rules.expression import SCALAR, TRUE, ZERO, Expr, Operand, constant, dot, walk
+from flowopt.rules.functions import where
+from flowopt.rules.language import h, k, t, x
 from flowopt.rules.printing import latex, text
 from flowopt.rules.rewriting import depends, substitute_all, symbols
 
@@ -66,6 +67,25 @@ class Flow(System):
     @property
     def _singular(self) -> bool:
         return AFTER_START in walk(self._rule.values())
+
+    @property
+    def _forcing(self) -> Expr:
+        """The squared rates that would remain with no residual and no momentum, now and later.
+
+        A driven flow can pass through rest, and has then not converged.
+        """
+        momenta = [] if self._momentum is None else [self._momentum]
+        rates = [self._rule[state] for state in (x, *momenta)]
+        steady = [] if depends([self._residual], [t]) else [self._residual]
+        try:
+            for vanishing in (steady, momenta, steady):
+                rates = substitute_all(rates, dict.fromkeys(vanishing, constant(0, x.rank)))
+        except InputError:  # 0/0, as in a normalised gradient
+            return ZERO
+        timed = [rate for rate in rates if depends([rate], [t])]
+        later = substitute_all(timed, {t: 1.618 * t + 0.618})  # out of step with usual periods
+        total = sum((dot(rate, rate) for rate in (*rates, *later)), ZERO)
+        return total if total is ZERO else where(total >= 0, total, 0)  # NaN says nothing
 
     def _origin(self) -> list[tuple[str, list[Line]]]:
         return [(step.title, step.lines()) for step in self._steps]

@@ -141,8 +141,10 @@ def _limit_at_start(gamma: Expr) -> Expr | None:
     except (NotImplementedError, ValueError, TypeError):
         limit = sympy.nan
     if limit.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan, sympy.Limit):
+        varying = any(e.op == "pow" and e.args[1].op != "const" for e in walk([gamma]))
         raise InputError(
             "the damping must grow no faster than 1/t as t → 0; shift it, as in 1/(1+t)^2"
+            + ", or write the exponent of t as a number" * varying
         )
     return algebra.expression(limit, SCALAR)
 

@@ -334,6 +334,8 @@ def scalar_formula(
         return reading.expr, reading.head, {}
     if getattr(formula, "is_Matrix", False) and formula.shape == (1, 1):
         formula = formula[0, 0]
+    if getattr(formula, "is_Poly", False):
+        formula = formula.as_expr()
     if not getattr(formula, "is_scalar", False) or not hasattr(formula, "free_symbols"):
         hint = "; for Python functions use Objective.from_callables" if callable(formula) else ""
         raise InputError(f"an objective is a formula in text or SymPy, not {brief(formula)}{hint}")

@@ -16,6 +16,7 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
+from flowopt.rules.rewriting import operations
 from flowopt.stability.curvature import cheap_products, ritz_values
 
 
@@ -45,24 +46,31 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
         for expr in walk([value(x), *system.rule.values()])
         if not expr.loose and expr.op in ("f", "solve", "item", "mean")
     ]
+    # Following a flow again, only to see it fail, would take as long as the run did.
+    slow = [expr for expr in suspects if "evolve" in operations([expr])]
+    suspects = [expr for expr in suspects if expr not in slow]
     place = f"x = {show(values[x])}"
     for expr, found in zip(suspects, system._evaluate(suspects, values), strict=True):
         if np.isfinite(Arrays.largest(found)):
             continue
         if expr.op == "solve":
             return f"{_matrix_name(expr)} is singular at {place}"
-        if expr.op == "f" and expr is not value(x) and expr.args[0] is x:  # f itself came first
+        if expr is grad(x) or expr is hess(x):  # f itself came first
             return (
                 f"{text(expr)[:60]} is not finite at {place}, a kink of f or the edge of its domain"
             )
         if expr.op != "item":
             return f"left the domain of f: {text(expr)[:60]} is not finite at {place}"
-        causes = {
-            "root": "the implicit step has no solution that could be found",
-            "evolve": "the flow could not be followed for a whole step",
-        }
-        if expr.args[0].op in causes:
-            return f"{causes[expr.args[0].op]} from {place}; try a smaller step"
+        if expr.args[0].op == "root":
+            return (
+                f"the implicit step has no solution that could be found from {place}; "
+                "try a smaller step"
+            )
+    if slow:
+        return (
+            f"the flow could not be followed for a whole step from {place}; it may be stiff, "
+            "meet a kink or blow up: try a smaller step, or simulate"
+        )
     if system._kind == "flow" and system._timed and values[t] == 0:
         return f"the rule is not finite at {place}; if it is singular in t, start later with t0"
     return f"the rule is not finite at {place}, which is at the edge of its domain"

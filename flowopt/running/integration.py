@@ -14,7 +14,7 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.errors import choose
 from flowopt.flows.flow import Flow
-from flowopt.rules import maximum, norm, where
+from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
 from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
 from flowopt.running.status import Status
@@ -99,7 +99,7 @@ def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, 
     if settings["gtol"]:
         level = norm(flow._residual)
         level = level if flow._momentum is None else maximum(level, norm(flow._momentum))
-        height = equations.function(level)
+        height = equations.function(level + sqrt(flow._forcing))
         own["gtol"] = Event(lambda t, y: settings["gtol"] - height(t, y)[0], 1)
     if flow._restart is not None:
         armed = in_motion(flow, settings["atol"])

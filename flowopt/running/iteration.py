@@ -87,15 +87,19 @@ def stepped(
     if len(samples) < capacity / 2:
         samples = samples.copy()  # lets the unused room go
     columns = dict(zip(loop.recorded, layout.split(samples), strict=True))
+    times = numbers * time_step if algorithm._clock is None else columns[algorithm._clock]
+    message = _message(status, loop, table, end, given[x])
+    if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
+        message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(
-        t=numbers * time_step if algorithm._clock is None else columns[algorithm._clock],
+        t=times,
         x=columns[x],
         f=columns[algorithm._score],
         v=None if algorithm._velocity is None else columns[algorithm._velocity],
         k=numbers,
         states={s.data[1]: columns[s] for s in algorithm._states[1:]},
         status=status,
-        message=_message(status, loop, table, end, given[x]),
+        message=message,
         nit=steps,
         x_best=table[X_BEST][0].copy(),
         f_best=float(table[F_BEST][0]),

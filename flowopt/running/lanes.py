@@ -133,6 +133,7 @@ class Integrating(loops.Loop):
 
         slope = squared([flow._residual])
         level = slope if flow._momentum is None else maximum(slope, squared([flow._momentum]))
+        level += flow._forcing
         going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < _STIFF_REVIEWS)
         going &= (TAKEN >= 0) | (TRIED < 1)  # or the first rates were not finite
         going &= (squared(states) < HUGE**2) & (abs(value(x)) < math.inf)

@@ -78,6 +78,8 @@ class Stepping(loops.Loop):
             speed = squared([algorithm._velocity])
         else:  # memory of any kind may carry the iterate on through a stationary point
             speed = shift if len(moving) > 1 else ZERO
+        if algorithm._flow is not None:
+            speed += algorithm._flow._forcing
 
         # A state that has passed HUGE does not return within a few steps while f stays moderate.
         going = (k < LIMIT) & (size < HUGE**2) & (abs(score) < math.inf)

@@ -50,7 +50,7 @@ def sweep(
     system_argument("sweep", system, System)
     if not isinstance(over, Mapping | None):
         raise InputError(f"over must be a dict such as {{'step': [0.1, 0.2]}}, not {brief(over)}")
-    grids = {name: _grid(name, values) for name, values in (over or {}).items()}
+    grids = {str(name): _grid(name, values) for name, values in (over or {}).items()}
     system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
     loop, shared = _loop(system, grids, options)
     system, f = loop.system, system._f
@@ -73,8 +73,8 @@ def sweep(
     if len(axes) < len(grids):
         raise InputError("over names one parameter twice")
     for name, grid in grids.items():
-        for extreme in (grid.min(), grid.max()):
-            positive(name, extreme) if name == "step" else system.with_parameters(**{name: extreme})
+        for number in grid if name in system._checks else (grid.min(), grid.max()):
+            positive(name, number) if name == "step" else system.with_parameters(**{name: number})
 
     study = Study(loop, shared, by_start, axes)
     width = f.n * (len(system.rule) + 1) + 5

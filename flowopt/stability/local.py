@@ -124,6 +124,12 @@ class Local:
             [first] = self.first_states(near[None], step or 1e-3)
             found = polished(self.balance(step or 1e-3), first, _ROUNDING)
             self.resting = self.modes.alike = False
+        flow = getattr(self.system, "_flow", None)
+        if found is None and flow is not None and flow._restart is not None and flow._timed:
+            raise InputError(
+                f"{self.system.name} counts the time since a restart, so it never stands still; "
+                "analyse the flow's scheme without restart="
+            )
         if found is None:
             raise InputError(
                 f"{self.system.name} does not stand still at {show(near)}, or not in every state; "

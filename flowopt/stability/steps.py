@@ -15,6 +15,7 @@ from flowopt.arrays import Array, show
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
 from flowopt.flows.system import system_argument
+from flowopt.rules.rewriting import depends
 from flowopt.stability.local import Local
 from flowopt.stability.modes import DIGITS, within
 
@@ -44,6 +45,8 @@ def max_step(algorithm: Algorithm, at: Any = None, *, k: Any = None, symbolic: b
 
 
 def _settled(algorithm: Algorithm, at: Any, k: Any) -> Local:
+    if not depends(algorithm.rule.values(), [algorithm._step]):
+        raise InputError(f"{algorithm.name} has no step to choose; linearize gives its stability")
     local = Local(algorithm, count=k)
     local.settle(at)
     if not local.resting:
