@@ -163,12 +163,10 @@ class Trajectory:
         return html_table(str(self.settings.get("system", "run")), self._summary())
 
     def _summary(self) -> list[tuple[str, str]]:
+        samples = f"{len(self.t)} sample{'s' * (len(self.t) > 1)}"
         return [
             ("status", f"{self.status}: {self.message}"),
-            (
-                "steps",
-                f"{self.nit}, to t = {self.t[-1]:g}, with {len(self.t)} sample{'s' * (len(self.t) > 1)}",
-            ),
+            ("steps", f"{self.nit}, to t = {self.t[-1]:g}, with {samples}"),
             ("x_final", show(self.x[-1])),
             ("f_final", f"{self.f_final:.6g}"),
             ("f_best", f"{self.f_best:.6g}"),
