@@ -23,7 +23,7 @@ from flowopt.rules.language import x
 from flowopt.rules.printing import latex_name, text_name
 from flowopt.rules.rewriting import symbols, tree_size
 
-_LARGEST_SOLVE, _LONGEST_REPEAT = 6, 8
+_LARGEST_SOLVE, _LONGEST_REPEAT, _DEEPEST_CHOICE = 6, 8, 2
 
 
 class Concrete(Lowering):
@@ -77,6 +77,7 @@ class Concrete(Lowering):
     def _converted(self, value: Any) -> list[Any]:
         if tree_size(entries(value)) > self._largest:
             raise InputError(f"written out, the rule passes the limit of {self._largest} terms")
+        _refuse_nested_choices(entries(value))
         return to_sympy(entries(value), self.meaning.__getitem__)
 
     def _from_sympy(self, found: Sequence[Any], like: Any) -> Any:
@@ -162,6 +163,19 @@ class Concrete(Lowering):
         moved = (affine * time).exp().applyfunc(lambda e: sympy.expand(_real_form(e)))
         ends = iter((moved * first.col_join(sympy.ones(1, 1))).subs(time, span))
         return [self._from_sympy([next(ends) for _ in entries(s)], s) for s in starts]
+
+
+def _refuse_nested_choices(roots: Sequence[Expr]) -> None:
+    """SymPy lists every case of a choice that stands in another's test, in exponential time."""
+    depths: dict[Expr, int] = {}
+    for expr in walk(roots):
+        below = [depths[arg] for arg in expr.args]
+        depths[expr] = max(below[0] + 1, *below) if expr.op == "where" else max(below, default=0)
+        if depths[expr] > _DEEPEST_CHOICE:
+            raise InputError(
+                "written out, the rule's choices depend on earlier ones beyond the limit of "
+                f"{_DEEPEST_CHOICE} levels; print the rule in vector notation"
+            )
 
 
 def unit_integral(integrand: Any, s: Any) -> Any:

@@ -162,3 +162,12 @@ def test_the_modified_flow_of_many_stages_with_a_norm_is_found():
 def test_every_value_of_a_swept_count_is_checked():
     with pytest.raises(fo.InputError, match="N"):
         fo.sweep(fo.algorithms.finite_horizon("x^2"), [[1]], over={"N": [1, 2.5, 5]})
+
+
+def test_an_update_with_choices_upon_choices_is_refused():
+    flow = fo.flows.gradient("where(abs(x) < 1, x^2/2, abs(x) - 1/2)")
+    euler = fo.discretize(flow, "explicit_euler")
+    [(position, moved)] = euler.update.items()
+    assert moved.subs({position: 3, euler.step_symbol: 1}) == 2
+    with pytest.raises(fo.InputError, match="limit of 2 levels"):
+        fo.discretize(flow, "rk4").update  # noqa: B018
