@@ -87,7 +87,7 @@ class Check:
         lines = [f"V = {self.V} {self.verdict} (observed on {len(self.t)} samples)"]
         lines.append(f"from {self.values[0]:.6g} to {self.values[-1]:.6g}")
         if self.dissipated is not None:
-            lines[-1] += f"; lost {self.lost:.6g}, dissipation integral {self.dissipated:.6g}"
+            lines[-1] += f"; lost {self.lost:.6g}, against {self.dissipated:.6g} at the flow's rate"
         return "\n  ".join(lines + ([str(self.claim)] if self.claim else []))
 
     __repr__ = __str__
@@ -96,7 +96,10 @@ class Check:
         facts = [("verdict", self.verdict), ("evidence", f"observed on {len(self.t)} samples")]
         facts.append(("values", f"from {self.values[0]:.6g} to {self.values[-1]:.6g}"))
         if self.dissipated is not None:
-            facts += [("lost", f"{self.lost:.6g}"), ("dissipation", f"{self.dissipated:.6g}")]
+            facts += [
+                ("lost", f"{self.lost:.6g}"),
+                ("at the flow's rate", f"{self.dissipated:.6g}"),
+            ]
         return html_table(f"V = {self.V}", facts + [("claim", str(self.claim))] * bool(self.claim))
 
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import sympy
 
@@ -56,3 +57,10 @@ def test_the_step_the_minimiser_and_free_parameters():
 def test_a_large_result_is_left_unexpanded():
     found = derivative(algorithms.gradient_descent("(x + y + 1)^30"))
     assert found.subs({x: 0, y: 0, h: sympy.Rational(1, 60)}) == -1
+
+
+def test_a_long_quotient_is_left_unexpanded_and_is_right():
+    f = fo.Objective("log(exp(x + 3y) + exp(x - 3y) + exp(-x))")
+    slope = f.gradient([0.3, 0.2])
+    rate = derivative(fo.flows.newton(f)).subs(dict(zip(f.variables, [0.3, 0.2], strict=True)))
+    assert float(rate) == pytest.approx(-slope @ np.linalg.solve(f.hessian([0.3, 0.2]), slope))

@@ -53,7 +53,7 @@ def shown_rate(setting: Setting, vector: bool = False) -> Any:
     written.concrete.sympy(symbols([rate]))
     entry = written.with_star(written.concrete([rate])[0])
     [plain] = written.concrete._converted(entry)
-    if operations([rate]) & BINDERS or not _is_small(entry):
+    if operations([rate]) & BINDERS or not _is_small(entry) or _is_long_quotient(plain):
         return plain
     expanded = sympy.factor_terms(sympy.expand(plain, power_exp=False, log=False))
     return min(expanded, plain, key=sympy.count_ops)
@@ -80,6 +80,12 @@ def simplified_rate(setting: Setting) -> Expr:
         return substitute(simplify([rate])[0], {mask: s for s, mask in masks.items()})
     except InputError:
         return setting.rate
+
+
+def _is_long_quotient(expr: Any) -> bool:
+    """Multiplying out would repeat a long denominator under every term."""
+    below = [p.base for p in expr.atoms(sympy.Pow) if p.exp.is_negative and p.base.is_Add]
+    return bool(below) and sympy.count_ops(expr) > 100
 
 
 def _is_zero(expr: Expr) -> bool:
