@@ -24,13 +24,13 @@ def bound_near(algorithm: Algorithm, near: Array) -> tuple[float, Array] | None:
 
     It never raises, forms no Hessian of many variables, and calls no user's `hess`.
     """
-    found = _estimate(algorithm, near, or_there=False)
+    found = _estimate(algorithm, near)
     return None if found is None else found[:2]
 
 
 def step_advice(algorithm: Algorithm, step: float, start: Array, best: Array) -> str:
     """What to try after a run that diverged or cycled."""
-    found = _estimate(algorithm, best, start, or_there=True)
+    found = _estimate(algorithm, best, start)
     if found is None:
         return "try a smaller step"
     limit, place, stationary = found
@@ -48,18 +48,18 @@ def step_advice(algorithm: Algorithm, step: float, start: Array, best: Array) ->
 
 
 def _estimate(
-    algorithm: Algorithm, near: Array, start: Array | None = None, *, or_there: bool
+    algorithm: Algorithm, near: Array, start: Array | None = None
 ) -> tuple[float, Array, bool] | None:
-    """(bound, point, whether that is stationary). `or_there` falls back on the start."""
+    """(bound, point, whether that is stationary). A `start` is the point to fall back on."""
     try:
         with np.errstate(all="ignore"):
-            return _attempt(algorithm, np.asarray(near, dtype=float), start, or_there)
+            return _attempt(algorithm, np.asarray(near, dtype=float), start)
     except Exception:  # a user's function may raise anywhere, and a remark must not lose the run
         return None
 
 
 def _attempt(
-    algorithm: Algorithm, near: Array, start: Array | None, or_there: bool
+    algorithm: Algorithm, near: Array, start: Array | None
 ) -> tuple[float, Array, bool] | None:
     f = algorithm._f
     if algorithm._clock is not None:
@@ -87,7 +87,6 @@ def _attempt(
         place = local_minimiser(f, near, min(budget, 400))
     if local.timed and operations(local.changes) & {"sin", "cos", "floor"}:
         return None
-    start = near if start is None else start
 
     def curvatures(at: Array) -> Array:
         size = int(np.clip(budget // 8, 6, 30))
@@ -101,12 +100,14 @@ def _attempt(
         slope = np.abs(residual.values(aside[None])).max() / np.abs(aside - place).max()
         if not (local.curvatures[0] >= 0 and local.curvatures[-1] > 1e-2 * slope):
             place = None
+    stationary = place is not None
     if place is None:
-        if not (or_there and local.rest.is_gradient):
+        if start is None or not local.rest.is_gradient:
             return None
         found = curvatures(start)
         local.curvatures = found[found > 0]  # bending down is no sign of a bad step
         if not len(local.curvatures):
             return None
-    local.x = local.row = start if place is None else place
-    return bound(local, rough=True), local.x, place is not None
+        place = start
+    local.x = local.row = place
+    return bound(local, rough=True), place, stationary

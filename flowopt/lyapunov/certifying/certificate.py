@@ -27,6 +27,7 @@ from flowopt.rules import Expr, dot, grad, named, value
 from flowopt.rules.equations import Line, aligned, equations
 from flowopt.rules.expression import add, constant
 from flowopt.rules.rewriting import transform
+from flowopt.stability.local import checked_step
 
 _RANGE = 1e-50, 1e50  # keeps every product in the search within float64
 
@@ -120,11 +121,7 @@ def certify(
     system_argument("certify", system, System)
     values = system._known_values()
     if isinstance(system, Algorithm):
-        if step is None and "step" not in system._defaults:
-            raise InputError(f"{system.name} needs a step, such as step=0.01")
-        step = values[system._step] = _moderate(
-            "step", system._defaults["step"] if step is None else step
-        )
+        step = values[system._step] = _moderate("step", checked_step(system, step))
         if L is None:
             raise InputError("an algorithm needs L, the Lipschitz constant of the gradient")
     elif step is not None:

@@ -238,13 +238,14 @@ class _Programme:
         """The solution in terms of f, with ever more digits."""
         whole = self._witness(solution, Fraction(1), 17)
         lead = whole.heights[0] if self.window.successors is None else whole.quadratic[0, 0]
-        for digits in (3, 7, 12, 17):
-            if self.kind is object:
-                yield self._witness(solution, abs(lead) or Fraction(1), digits)
-                continue
-            exact = self._witness(solution, abs(lead) or Fraction(1), 17)
-            quadratic, heights = _rounded(exact.quadratic, digits), _rounded(exact.heights, digits)
-            yield replace(exact, quadratic=quadratic, heights=heights)
+        unit, lengths = abs(lead) or Fraction(1), (3, 7, 12, 17)
+        if self.kind is object:
+            yield from (self._witness(solution, unit, digits) for digits in lengths)
+        else:
+            exact = self._witness(solution, unit, 17)
+            for digits in lengths:
+                quadratic = _rounded(exact.quadratic, digits)
+                yield replace(exact, quadratic=quadratic, heights=_rounded(exact.heights, digits))
         yield whole
 
     def _witness(self, solution: _Solution, unit: Fraction, digits: int) -> Witness:

@@ -9,8 +9,8 @@ from fractions import Fraction
 from typing import Any
 
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.proving.forms import FREE, NONNEGATIVE, POSITIVE, Forms
-from flowopt.lyapunov.proving.polynomial import Polynomial
+from flowopt.lyapunov.proving.forms import FREE, NONNEGATIVE, POSITIVE, Forms, Range
+from flowopt.lyapunov.proving.polynomial import Budget, Polynomial
 from flowopt.rules import Expr, diag, hess, x
 from flowopt.rules.expression import SCALAR, walk
 from flowopt.rules.language import term_parts
@@ -50,17 +50,27 @@ def _joined(word: Word, matrices: Iterable[int]) -> Word:
 class Gram(Forms):
     """Forms in which vectors enter through their inner products."""
 
-    def suppose(
-        self, known: FunctionClass, roots: Sequence[Expr], equations: Mapping[Expr, Expr]
+    def __init__(
+        self,
+        ranges: Mapping[Expr, Range],
+        budget: Budget,
+        cases: Mapping[Expr, bool] | None = None,
+        coarse: bool = False,
     ) -> None:
-        """Take in the class of f, the implicit equations, and the discrete gradients in `roots`."""
-        self._class = known
+        super().__init__(ranges, budget, cases, coarse)
+        self._class = FunctionClass()
         self._labels: dict[Hashable, int] = {}
         self._hessians: set[int] = set()
         self._vectors: dict[Expr, Vector] = {}
         self._points: dict[Hashable, Vector] = {}
         self._values: dict[Hashable, Polynomial] = {}
         self._solved: dict[Word, Vector] = {}
+
+    def suppose(
+        self, known: FunctionClass, roots: Sequence[Expr], equations: Mapping[Expr, Expr]
+    ) -> None:
+        """Take in the class of f, the implicit equations, and the discrete gradients in `roots`."""
+        self._class = known
         if known.stationary:
             self._vectors[x] = self._basic("x - x*") | self.vector(X_STAR)
             self._values[self._place(self.vector(X_STAR))] = self.scalar(F_STAR)

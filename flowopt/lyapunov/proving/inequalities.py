@@ -138,8 +138,6 @@ class Prover:
 def domain(roots: Sequence[Expr], ranges: Mapping[Expr, Range], budget: Budget) -> list[Expr]:
     """Conditions under which the expressions are defined, but for those that plainly hold."""
     views = [Gram(ranges, budget, coarse=coarse) for coarse in (True, False)]
-    for forms in views:
-        forms.suppose(FunctionClass(), [], {})
 
     def sign(u: Expr) -> int:
         try:

@@ -11,7 +11,7 @@ from flowopt.errors import InputError
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.forms import UndecidedChoiceError
-from flowopt.lyapunov.proving.gram import FunctionClass, Gram
+from flowopt.lyapunov.proving.gram import Gram
 from flowopt.lyapunov.proving.polynomial import Budget, LimitError
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, dot, k, t, v, value
@@ -91,7 +91,6 @@ def _is_long_quotient(expr: Any) -> bool:
 def _is_zero(expr: Expr) -> bool:
     """Unlike `simplify`, this knows that a constant matrix is symmetric."""
     forms = Gram({}, Budget(0.5))
-    forms.suppose(FunctionClass(), [], {})
     try:
         return not forms.cleared(forms.scalar(expr))
     except (LimitError, UndecidedChoiceError, RecursionError):
@@ -107,7 +106,6 @@ def _is_small(expr: Expr) -> bool:
         try:
             for flip in (False, True):
                 forms = Gram({}, Budget(0.5), {c: holds ^ flip for c, holds in cases.items()})
-                forms.suppose(FunctionClass(), [], {})
                 forms.scalar(expr)
                 if max(len(form.terms) for form in forms._done.values()) > _MOST_TERMS:
                     return False

@@ -219,9 +219,9 @@ def _minimiser(f: Objective, near: Any) -> Any:
     return None
 
 
-def vanishes(expr: Expr, ranges: Mapping[Expr, Range] | None = None) -> bool:
+def vanishes(expr: Expr) -> bool:
     """Whether a scalar is exactly zero by algebra alone."""
-    forms = Forms(ranges or {}, Budget(1))
+    forms = Forms({}, Budget(1))
     try:
         return not forms.cleared(forms.scalar(expr))
     except (LimitError, UndecidedChoiceError):
