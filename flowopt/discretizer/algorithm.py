@@ -108,8 +108,7 @@ class Algorithm(System):
     @property
     def derivation(self) -> Derivation:
         """The steps from the flow to this rule."""
-        flow = self._flow
-        origin = [*flow._origin(), (f"The flow: {flow.name}", flow._lines())] if flow else []
+        origin = self._flow._origin() if self._flow else []
         steps = [(step.title, step.lines()) for step in self._steps]
         return Derivation([*origin, *steps, ("The update", self._lines())])
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.coefficients import formula
+from flowopt.flows.coefficients import formula, parameter_words
 from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import Objective, as_objective, parameter_values, variable_names
-from flowopt.rules import dot, parameter, stack, t, v, value, x
+from flowopt.rules import dot, stack, t, v, value, x
 from flowopt.rules.expression import ZERO
 
 
@@ -44,8 +43,7 @@ def vector_field(
         raise InputError(f"f has the variables {listing(f.names)}, but the field {listing(places)}")
 
     values = parameter_values(parameters)
-    words = {"t": t, "f": value(x)} | {name: objective_parameter(name) for name in f.parameters}
-    words |= {name: parameter(name) for name in values}
+    words = {"t": t, "f": value(x)} | parameter_words(values, f)
     words |= {name: x[i] for i, name in enumerate(f.names)}
     words |= {name: v[f.names.index(place)] for name, place in zip(speeds, places, strict=False)}
 

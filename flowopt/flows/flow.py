@@ -88,7 +88,9 @@ class Flow(System):
         return total if total is ZERO else where(total >= 0, total, 0)  # NaN says nothing
 
     def _origin(self) -> list[tuple[str, list[Line]]]:
-        return [(step.title, step.lines()) for step in self._steps]
+        """The sections of a derivation, up to and including this flow."""
+        steps = [(step.title, step.lines()) for step in self._steps]
+        return [*steps, (f"The flow: {self.name}", self._lines())]
 
     def _remarks(self) -> list[Line]:
         if self._restart is None:

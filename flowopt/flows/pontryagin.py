@@ -24,7 +24,7 @@ class HamiltonianFlow(Flow):
     @property
     def derivation(self) -> Derivation:
         """The steps from the cost to this flow."""
-        return Derivation([*self._origin(), (f"The flow: {self.name}", self._lines())])
+        return Derivation(self._origin())
 
 
 def hamiltonian(f: Any = None, R: Any = 1) -> HamiltonianFlow:

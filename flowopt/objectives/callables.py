@@ -101,11 +101,10 @@ class Callables(Objective):
     def _ask(self, what: str, function: Callable[..., Any], rank: int, *vectors: Array) -> Any:
         if all(np.isfinite(vector).all() for vector in vectors):
             return self._checked(what, function(*(np.array(u, dtype=float) for u in vectors)), rank)
+        # A run that broke down is not the user's fault.
         if rank == 2 and self._sparse:
             return sparse.eye_array(self.n, format="csr") * np.nan
-        return np.full((self.n,) * rank, np.nan)[
-            ()
-        ]  # a run that broke down is not the user's fault
+        return np.full((self.n,) * rank, np.nan)[()]
 
     def _checked(self, what: str, result: Any, rank: int) -> Any:
         shape = (self.n,) * rank

@@ -12,6 +12,7 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import LARGEST_DENSE, objective_terms
 from flowopt.objectives.callables import Callables
 from flowopt.rules.expression import Expr
+from flowopt.rules.language import term_depth
 from flowopt.rules.rewriting import operations
 
 _EPSILON = float(np.finfo(float).eps)
@@ -29,14 +30,14 @@ class Differenced(Callables):
         """
         if not operations(rule).isdisjoint(("root", "mean", "evolve")):
             self._smooth = True
-            self._deepest = max([1, *(_depth(*term) for term in objective_terms(rule))])
+            self._deepest = max([1, *(term_depth(*term) for term in objective_terms(rule))])
 
     def _offers(self, part: str, order: int) -> bool:
         fits = part in ("value", "gradient") or self.n <= LARGEST_DENSE
-        return super()._offers(part, order) or (fits and _depth(part, order) <= self._deepest)
+        return super()._offers(part, order) or (fits and term_depth(part, order) <= self._deepest)
 
     def _build(self, part: str, order: int) -> Callable[..., Any]:
-        depth = _depth(part, order)
+        depth = term_depth(part, order)
         given = (self._jac is not None) + (self._hess is not None or self._hessp is not None)
         # One step for all the nested differences, which balances truncation and round-off.
         accuracy = 4 if self._smooth else 2
@@ -60,10 +61,6 @@ class Differenced(Callables):
             return np.asarray(rows / 2 + rows.T / 2)
 
         return by_entries
-
-
-def _depth(part: str, order: int) -> int:
-    return {"value": 0, "gradient": 1}.get(part, 2) + order
 
 
 def _extrapolated(function: Callable[[Array], Any], x: Array, direction: Array, gap: float) -> Any:

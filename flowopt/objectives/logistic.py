@@ -20,6 +20,7 @@ from flowopt.errors import InputError, listing, non_negative, unknown
 from flowopt.objectives import columns
 from flowopt.objectives.objective import Objective, variable_names
 from flowopt.objectives.recent import remembering
+from flowopt.rules.language import term_depth
 
 
 class Logistic(Objective):
@@ -62,7 +63,7 @@ class Logistic(Objective):
 
     def _build(self, part: str, order: int) -> Callable[..., Any]:
         Z, margins = self._signed, self._shared
-        depth = {"value": 0, "gradient": 1}.get(part, 2) + order
+        depth = term_depth(part, order)
 
         def evaluate(w: Array, *rest: Any) -> Any:
             *directions, l2 = rest

@@ -17,7 +17,7 @@ from flowopt.errors import InputError, brief, listing, real, unknown
 from flowopt.objectives.reader import read, read_name
 from flowopt.objectives.sources import Sources
 from flowopt.objectives.stable import Constants, stabilised
-from flowopt.rules import printing
+from flowopt.rules import language, printing
 from flowopt.rules.expression import Expr, constant, symbol
 from flowopt.rules.rewriting import fingerprint, substitute, symbols, tree_size
 
@@ -178,12 +178,15 @@ class Objective(Sources):
 
     def _values(self, rows: Array) -> Array:
         """f at each row, which need not be finite."""
-        from flowopt.backends import compile_function
-        from flowopt.rules.language import value, x
+        return self._at_rows((language.value(language.x),), rows)[0]
 
-        inputs = (x, *map(objective_parameter, self._parameters))
-        function = compile_function(inputs, (value(x),), self)
-        return function.rows(len(rows), rows, *self._parameters.values())[0]
+    def _at_rows(self, terms: tuple[Expr, ...], rows: Array) -> list[Array]:
+        """Each term, such as grad(x), with each row as x."""
+        from flowopt.backends import compile_function
+
+        inputs = (language.x, *map(objective_parameter, self._parameters))
+        function = compile_function(inputs, terms, self)
+        return function.rows(len(rows), rows, *self._parameters.values())
 
     def _with_values(self) -> Expr | None:
         """The formula with numbers in place of its parameters."""
@@ -214,7 +217,7 @@ class Objective(Sources):
     def _numeric(self, part: str, order: int) -> Callable[..., Any]:
         if (part, order) not in self._functions:
             if not self._offers(part, order):
-                depth = {"value": 0, "gradient": 1}.get(part, 2) + order
+                depth = language.term_depth(part, order)
                 wanted = ("value", "gradient", "Hessian")[depth] if depth < 3 else ""
                 raise InputError(
                     f"this needs the {wanted or f'derivatives of order {depth}'} of the "

@@ -75,6 +75,11 @@ def term_parts(term: Expr) -> tuple[str, Expr, tuple[Expr, ...], dict[str, Expr]
     return part, term.args[0], term.args[split:], dict(zip(names, term.args[1:], strict=False))
 
 
+def term_depth(part: str, order: int) -> int:
+    """How often f is differentiated in a part with `order` further directions."""
+    return {"value": 0, "gradient": 1}.get(part, 2) + order
+
+
 def value(at: Expr, **fixed: Operand) -> Expr:
     """f at a point."""
     return objective_term("value", at, (), fixed)

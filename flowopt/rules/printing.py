@@ -17,7 +17,7 @@ from flowopt.rules.expression import (
     negate,
     walk,
 )
-from flowopt.rules.language import term_parts
+from flowopt.rules.language import term_depth, term_parts
 
 CHOICE, SUM, PRODUCT, POWER, ATOM = range(5)
 Printed = tuple[str, int]  # with how tightly it binds
@@ -274,7 +274,7 @@ class Text:
 
     def objective(self, term: Expr) -> str:
         part, at, directions, fixed = term_parts(term)
-        order = {"value": 0, "gradient": 1}.get(part, 2) + len(directions)
+        order = term_depth(part, len(directions))
         nabla = ("∇", r"\nabla ")[self.column]
         head = ("", nabla)[order] if order < 2 else self.raised(nabla.strip(), str(order))
         settings = "".join(f"; {self.name(name)} = {self(e)}" for name, e in fixed.items())

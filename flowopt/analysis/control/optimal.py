@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.analysis.control import elements
-from flowopt.analysis.control.path_cost import Candidate, PathCost, at_rows, check_room, resampled
+from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array, finite_array, point, points, show
 from flowopt.discretizer.registry import discretize
@@ -69,7 +69,7 @@ class ControlProblem:
         self.guess = self.x0[None] if guess is None else points("guess", guess, self.f.names)
         self.rtol = max(positive("rtol", rtol), 1e-14)
         self.max_iterations = whole("max_iterations", max_iterations, 1)
-        [height], [slope] = at_rows(self.f, (value(x), grad(x)), self.x0[None])
+        [height], [slope] = self.f._at_rows((value(x), grad(x)), self.x0[None])
         if not np.isfinite(height):
             raise outside_domain(self.x0, height)
         if not np.isfinite(slope).all():

@@ -12,18 +12,11 @@ import numpy as np
 from scipy import linalg
 
 from flowopt.arrays import Array
-from flowopt.backends import compile_function
-from flowopt.backends.oracle import objective_parameter
 from flowopt.objectives.objective import Objective
-from flowopt.rules import Expr, grad, hess, value, x
+from flowopt.rules import grad, hess, value, x
 from flowopt.running.diagnosis import check_memory
 
 EPSILON = float(np.finfo(float).eps)
-
-
-def at_rows(f: Objective, terms: tuple[Expr, ...], rows: Array) -> list[Array]:
-    function = compile_function((x, *map(objective_parameter, f.parameters)), terms, f)
-    return function.rows(len(rows), rows, *f.parameters.values())
 
 
 def inner(left: Array, right: Array) -> np.float64:
@@ -87,7 +80,7 @@ class PathCost:
         self.coupling = coupling[1:]  # [k, d] joins the nodes k + 1 and k + 1 + d
 
     def at(self, path: Array) -> Candidate:
-        heights, slopes = at_rows(self.f, (value(x), grad(x)), path)
+        heights, slopes = self.f._at_rows((value(x), grad(x)), path)
         rises, pulls = self._strain(path)
         gradient = self.weights[:, None] * slopes
         gradient[1:] += pulls.reshape(-1, self.f.n)
@@ -119,7 +112,7 @@ class PathCost:
         return float(by_slopes if hidden else by_values)
 
     def curvature(self, path: Candidate) -> Curvature:
-        [blocks] = at_rows(self.f, (hess(x),), path.x[1:])
+        [blocks] = self.f._at_rows((hess(x),), path.x[1:])
         n, weights, stiff = self.f.n, self.weights[1:, None], self.coupling[:, :1]
         # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
         size, entries = abs(path.x[1:]), abs(blocks)

@@ -162,9 +162,8 @@ class Gaussian(ExactKernel):
     def mean_distance(self, centre: Expr, spreads: Sequence[Expr]) -> tuple[Expr, Expr] | None:
         scale = sqrt(2 * add(*(spread**2 for spread in spreads)))
         z = centre / scale
-        return _within(centre, 30 * scale), centre * call("erf", z) + scale / sqrt(pi) * exp(
-            -(z**2)
-        )
+        mean = centre * call("erf", z) + scale / sqrt(pi) * exp(-(z**2))
+        return _within(centre, 30 * scale), mean
 
     def mean_slopes(self, g: Integrand, dimension: int, average: Average) -> Array:
         found = average(lambda u: (u[:, :, None] * g(u)[:, None]).reshape(len(u), -1), dimension)

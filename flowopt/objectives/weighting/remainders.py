@@ -18,7 +18,7 @@ from flowopt.objectives.objective import Objective, variable
 from flowopt.objectives.weighting.kernels import ExactKernel, Integrand, Kernel
 from flowopt.objectives.weighting.quadrature import Averaging, needs_samples
 from flowopt.rules.expression import Expr, add
-from flowopt.rules.language import PART_RANKS, objective_term, value, vector, x
+from flowopt.rules.language import PART_RANKS, objective_term, term_depth, value, vector, x
 from flowopt.rules.rewriting import has_kinks, operations, substitute, symbols, transform
 
 _NARROW = 1e-4  # below this relative width, differences across the window lose too many digits
@@ -78,12 +78,13 @@ class Remainder:
         return Remainder, (self.term, self.axes, self.kernel, self.options)
 
     def offers(self, part: str, order: int) -> bool:
-        return self.term._offers(part, order) and (self.smooth or _depth(part, order) < 3)
+        return self.term._offers(part, order) and (self.smooth or term_depth(part, order) < 3)
 
     @np.errstate(all="ignore")
     def mean(self, part: str, window: Window, directions: Sequence[Array] = ()) -> Array:
         """The mean of a derivative, stacked on its error."""
-        shape, depth = (2, *(len(self.axes),) * PART_RANKS[part]), _depth(part, len(directions))
+        shape = (2, *(len(self.axes),) * PART_RANKS[part])
+        depth = term_depth(part, len(directions))
         if not np.isfinite(window.centre).all():
             return np.full(shape, np.nan)
         if depth == 2 and not self.smooth and window.widths.any():
@@ -166,7 +167,3 @@ def _as_abs(expr: Expr) -> Expr:
     """The root of a square hides a kink."""
     is_root = expr.op == "sqrt" or (expr.op == "pow" and not isinstance(expr.args[1].data, int))
     return abs(expr) if is_root and expr.args[0].op == "pow" else expr
-
-
-def _depth(part: str, order: int) -> int:
-    return {"value": 0, "gradient": 1}.get(part, 2) + order
