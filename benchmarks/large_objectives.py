@@ -28,8 +28,7 @@ def rows() -> Iterator[Row]:
 def forget() -> None:
     """Expression nodes are shared for as long as compiled code holds on to them."""
     sympy.core.cache.clear_cache()
-    backends.compile_function.cache_clear()
-    backends.compile_machine.cache_clear()
+    backends.forget_compiled()
     gc.collect()
 
 

@@ -87,6 +87,7 @@ def _program(machine: Machine, objective: Oracle, backend: str) -> Program:
     return NumpyProgram(machine, objective)
 
 
-# For measuring the time to a first result.
-compile_function.cache_clear = _function.cache_clear  # type: ignore[attr-defined]
-compile_machine.cache_clear = _program.cache_clear  # type: ignore[attr-defined]
+def forget_compiled() -> None:
+    """For measuring the time to a first result."""
+    _function.cache_clear()
+    _program.cache_clear()

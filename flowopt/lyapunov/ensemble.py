@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
+from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, non_negative, positive
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, accuracy, candidate, stars, uncertainty
 from flowopt.lyapunov.claims import T0, V0, ceiling
@@ -26,10 +27,8 @@ from flowopt.tables import html_table
 SEEN, BEFORE, ERROR_BEFORE, CARRIED, CONSTANT, HALF_WAY = map(
     slot, ["seen", "V_before", "error_before", "carried", "constant", "half_way"]
 )
-FIRST, LAST, FIRST_RISE, WORST_RISE, FIRST_FAILURE = map(
-    slot, ["initial", "final", "first_violation", "worst_violation", "first_failure"]
-)
 _OUTCOMES = ("initial", "final", "first_violation", "worst_violation", "first_failure")
+FIRST, LAST, FIRST_RISE, WORST_RISE, FIRST_FAILURE = map(slot, _OUTCOMES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,15 +73,14 @@ def check_sweep(
     study, system = sweep._study, sweep._study.loop.system
     V = candidate(system, V)
     by_run = _stars_by_run(sweep, V, x_star, f_star)
-    by_run[HALF_WAY] = (sweep.nit if "step" in study.loop.sweepable else _end(sweep)).ravel() / 2
+    if isinstance(system, Algorithm):
+        by_run[HALF_WAY] = sweep.nit.ravel() / 2
+    else:
+        by_run[HALF_WAY] = (sweep.settings["t0"] + sweep.extra["t_final"].ravel()) / 2
     loop = study.loop.monitored(_monitor(study.loop, V, two_sided, claims))
     found = dispatch(replace(study, loop=loop, by_run=by_run))
     outcomes: dict[str, Any] = {name: found.get(name) for name in _OUTCOMES}
     return SweepCheck(text(V), **outcomes)
-
-
-def _end(sweep: Sweep) -> Any:
-    return sweep.settings["t0"] + sweep.extra["t_final"]
 
 
 def _stars_by_run(sweep: Sweep, V: Expr, x_star: Any, f_star: Any) -> dict[Expr, Array]:
@@ -108,7 +106,7 @@ def _stars_by_run(sweep: Sweep, V: Expr, x_star: Any, f_star: Any) -> dict[Expr,
 
 def _monitor(loop: Any, V: Expr, two_sided: bool, claims: Mapping[str, Any]) -> Monitor:
     """The tests of `observation` and `claims`, one sample at a time."""
-    system, stepping = loop.system, "step" in loop.sweepable
+    system, stepping = loop.system, isinstance(loop.system, Algorithm)
     if not stepping and depends([V], [k]):
         raise InputError("a flow has no step number k; write V in t")
     error = uncertainty(system, V, *accuracy(loop.settings))

@@ -40,7 +40,6 @@ def is_positive_semidefinite(matrix: Any) -> bool:
 def minimise(
     cost: Array,
     *,
-    zero: Array | None = None,
     non_negative: Array | None = None,
     semidefinite: Sequence[Array] = (),
     tolerance: float = 1e-9,
@@ -48,17 +47,16 @@ def minimise(
     """The y that minimises cost·y, by Clarabel, or None if it finds the constraints infeasible.
 
     Each constraint is an array C, affine in y along its first axis: C[0] + Σ yᵢ C[i + 1]. That is
-    a vector for `zero` and `non_negative`, and a symmetric matrix for each of `semidefinite`.
+    a vector for `non_negative`, and a symmetric matrix for each of `semidefinite`.
     The answer is the solver's last iterate, however inaccurate, and proves nothing by itself.
     """
     import clarabel
     from scipy import sparse
 
     blocks, cones = [], []
-    for rows, cone in ((zero, clarabel.ZeroConeT), (non_negative, clarabel.NonnegativeConeT)):
-        if rows is not None and rows.shape[1]:
-            blocks.append(rows)
-            cones.append(cone(rows.shape[1]))
+    if non_negative is not None and non_negative.shape[1]:
+        blocks.append(non_negative)
+        cones.append(clarabel.NonnegativeConeT(non_negative.shape[1]))
     for matrices in semidefinite:
         i, j = np.tril_indices(matrices.shape[1])
         blocks.append(matrices[:, i, j] * np.where(i == j, 1, math.sqrt(2)))

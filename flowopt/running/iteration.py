@@ -10,7 +10,7 @@ import numpy as np
 from flowopt.arrays import Array, show
 from flowopt.backends.machine import Layout, Table
 from flowopt.discretizer.algorithm import Algorithm
-from flowopt.errors import InputError, positive, whole
+from flowopt.errors import positive, whole
 from flowopt.flows.coefficients import Coefficients
 from flowopt.flows.system import system_argument
 from flowopt.rules import Expr, k, scalar, t, x
@@ -21,6 +21,7 @@ from flowopt.running.status import Status
 from flowopt.running.stepping import MOVE, Stepping
 from flowopt.running.trajectory import Trajectory, described
 from flowopt.stability.advice import step_advice
+from flowopt.stability.local import checked_step
 
 
 def iterate(
@@ -111,12 +112,8 @@ def stepped(
 
 def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
     """The step as a number. A schedule goes into the rule, which then counts its own time."""
-    if step is None:
-        if "step" not in algorithm._defaults:
-            raise InputError(f"{algorithm.name} needs a step, such as step=0.01")
-        return algorithm, float(algorithm._defaults["step"])
     if not (isinstance(step, str | Expr) or callable(step) or getattr(step, "free_symbols", None)):
-        return algorithm, positive("step", step)
+        return algorithm, checked_step(algorithm, step)
     size = Coefficients(algorithm.objective).schedule("step", step, positive)
     own, clock = algorithm._step, scalar("elapsed")
     positive("the step at k = 0", algorithm._evaluate([size], {k: 0})[0])

@@ -58,7 +58,7 @@ class Integrating(loops.Loop):
                 f"rtol must be at least 2.3e-14, which round-off allows; it is {rtol:g}"
             )
         self.system, self.backend, self.monitor = flow, backend, loops.Monitor()
-        self.method, self.sweepable = method, {}
+        self.method = method
         self.settings = {
             "t0": t0,
             "t_end": t_end,
@@ -220,12 +220,12 @@ class Integrating(loops.Loop):
         """Put a path from SciPy into the row, as if the loop had taken it."""
         flow, one = self.system, table.like(table.rows[row : row + 1])
         layout = Layout(flow._states, flow._f.n)
+        rules = {**self.monitor.always, **self.monitor.advance}
         for time, y in zip(path.times, path.rows, strict=True) if self.monitor.start else ():
             origin = max(path.t_restarts[path.t_restarts <= time], default=0)
             one.fill(
                 {t: time, ORIGIN: origin, **dict(zip(flow._states, layout.split(y), strict=True))}
             )
-            rules = {**self.monitor.always, **self.monitor.advance}
             found = flow._evaluate([*rules.values()], {s: one[s][0] for s in one.slots})
             one.fill(dict(zip(rules, found, strict=True)))
         one.fill(dict(zip(flow._states, layout.split(path.rows[-1]), strict=True)))

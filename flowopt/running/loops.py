@@ -78,7 +78,6 @@ class Loop:
     monitor: Monitor
     settings: dict[str, Any]  # those that cannot differ from row to row
     constants: dict[Expr, Any]  # the value of each slot that no run changes
-    sweepable: dict[str, Expr]  # the options that `over` may name
 
     def build(self) -> Machine:
         raise NotImplementedError

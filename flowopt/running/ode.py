@@ -214,8 +214,11 @@ class Watch:
         if needed > self.steps_left and (slowed or chatters):
             self.give_up("the steps shrank to nothing")
         elif self.has_reserve:
-            held = self.settled() or (needed > 50 * _WINDOW and self._at_stability_limit(gained))
-            self.crawling = needed > 5 * _WINDOW and not self.kinked and held
+            self.crawling = (
+                needed > 5 * _WINDOW
+                and not self.kinked
+                and (self.settled() or (needed > 50 * _WINDOW and self._at_stability_limit(gained)))
+            )
         elif needed > 10 * self.steps_left and not self.kinked and self.settled():
             self._fail(
                 f"the flow is too stiff for this method, which would need {needed:.1g} more steps; "

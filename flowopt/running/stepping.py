@@ -49,7 +49,6 @@ class Stepping(loops.Loop):
         self.settings["max_steps"] = whole("max_steps", chosen["max_steps"])
         if self.settings["max_steps"] > 2**53:
             raise InputError("max_steps is limited to 2^53, beyond which steps cannot be counted")
-        self.sweepable = {"step": algorithm._step}
         self.constants = {
             LIMIT: self.settings["max_steps"],
             GTOL_SQUARED: self.settings["gtol"] ** 2,

@@ -52,6 +52,7 @@ def sweep(
         raise InputError(f"over must be a dict such as {{'step': [0.1, 0.2]}}, not {brief(over)}")
     grids = {str(name): _grid(name, values) for name, values in (over or {}).items()}
     system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
+    axes = _axes(system, grids)
     loop, shared = _loop(system, grids, options)
     system, f = loop.system, system._f
 
@@ -66,12 +67,6 @@ def sweep(
             raise InputError(f"{name} must be one point, or have a row for each start")
     loop.check_start(by_start)
 
-    known: dict[str, Expr] = {name: objective_parameter(name) for name in f.parameters}
-    known |= {name: parameter(name) for name in system.parameters} | loop.sweepable
-    known |= {f"f.{name}": objective_parameter(name) for name in f.parameters}
-    axes = {choose("setting to sweep over:", name, known): grid for name, grid in grids.items()}
-    if len(axes) < len(grids):
-        raise InputError("over names one parameter twice")
     for name, grid in grids.items():
         for number in grid if name in system._checks else (grid.min(), grid.max()):
             positive(name, number) if name == "step" else system.with_parameters(**{name: number})
@@ -80,11 +75,9 @@ def sweep(
     width = f.n * (len(system.rule) + 1) + 5
     diagnosis.check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
     found = dispatch(study, workers, executor, checkpoint, progress)
-    settings = (
-        described(system)
-        | loop.settings
-        | {n: shared[s] for n, s in loop.sweepable.items() if s in shared}
-    )
+    settings = described(system) | loop.settings
+    if isinstance(system, Algorithm) and system._step in shared:
+        settings["step"] = shared[system._step]
     return Sweep(
         starts=by_start[x],
         over=grids,
@@ -107,6 +100,19 @@ def _grid(name: str, values: Any) -> Array:
     return grid
 
 
+def _axes(system: System, grids: Mapping[str, Array]) -> dict[Expr, Array]:
+    """The grids, each under the symbol that its name stands for."""
+    theirs = system._f.parameters
+    known: dict[str, Expr] = {name: objective_parameter(name) for name in theirs}
+    known |= {name: parameter(name) for name in system.parameters}
+    known |= {"step": system._step} if isinstance(system, Algorithm) else {}
+    known |= {f"f.{name}": objective_parameter(name) for name in theirs}
+    axes = {choose("setting to sweep over:", name, known): grid for name, grid in grids.items()}
+    if len(axes) < len(grids):
+        raise InputError("over names one parameter twice")
+    return axes
+
+
 def _loop(
     system: System, grids: Mapping[str, Array], options: dict[str, Any]
 ) -> tuple[Loop, dict[Expr, Any]]:
@@ -116,9 +122,6 @@ def _loop(
         return call_with_options("a sweep of a flow", Integrating, system, **options), {}
     step, shared = options.pop("step", None), {}
     if "step" not in grids:
-        known = ["step", *system.parameters, *system._f.parameters]
-        for name in grids if step is None else ():  # a misspelt step is no missing one
-            choose("setting to sweep over:", name.removeprefix("f."), dict.fromkeys(known))
         system, shared[system._step] = with_step(system, step)
     elif step is not None:
         raise InputError("the step is given twice: by step= and in over")

@@ -60,7 +60,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
     count = Fraction(count) if isinstance(count, int) else count
     if not isinstance(count, Fraction) or count.denominator > 2 or abs(count) > _LONGEST_PRODUCT:
         return raw("pow", base, exponent)
-    if count.numerator < 0:
+    if count < 0:
         return raw("div", ONE, _power(base, constant(-count)))
     if count.denominator == 2:
         return raw("sqrt", base) * _power(base, constant(math.floor(count)))
