@@ -43,9 +43,8 @@ def derive(
             for title, lines in steps
         ]
         remarks = ", ".join(line.text for line in system._remarks())
-        shown = [
-            steps.latex() if latex else f"{steps}\n     with {remarks}".removesuffix("\n     with ")
-        ]
+        text = f"{steps}\n     with {remarks}" if remarks else str(steps)
+        shown = [steps.latex() if latex else text]
     else:
         shown = [system.latex() if latex else str(system)]
 

@@ -47,8 +47,8 @@ def portrait(
     reading.check_output(out, ".png", ".svg", ".pdf")
     f = reading.objective(objective, param, variables)
     origin = reading.flow(f, flow, damping)
-    methods = [(name, reading.discretized(origin, name)) for name in _each(scheme)]
-    methods += [(n, reading.built("algorithm", n, f)) for n in _each(algorithm)]
+    methods = [(name, reading.discretized(origin, name)) for name in reading.each(scheme)]
+    methods += [(n, reading.built("algorithm", n, f)) for n in reading.each(algorithm)]
     if not x0 and (methods or v0 or p0):
         raise InputError("paths and iterates need a start; give --x0")
     if step is not None and not methods:
@@ -93,10 +93,6 @@ def portrait(
     lines = [f"equilibria in the picture: {Equilibria(found)!r}" if found else none]
     lines += [f"{name} {run.status}: {run.message}" for name, run in runs]
     finish(as_json, data, "\n".join([*lines, f"wrote {out}"]), success)
-
-
-def _each(texts: list[str] | None) -> list[str]:
-    return [name for text in texts or () for name in reading.split_outside_brackets(text)]
 
 
 def _held(text: str | None) -> Any:

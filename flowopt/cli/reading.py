@@ -95,6 +95,11 @@ def split_outside_brackets(text: str) -> list[str]:
     return [piece.strip() for piece in pieces if piece.strip()]
 
 
+def each(texts: Sequence[str] | None) -> list[str]:
+    """The entries of an option that may be repeated, and may list several with commas."""
+    return [entry for text in texts or () for entry in split_outside_brackets(text)]
+
+
 def assignments(what: str, texts: Sequence[str]) -> dict[str, str]:
     pairs = [text.partition("=") for text in texts]
     if bare := [name for name, sign, _ in pairs if not sign]:
@@ -180,7 +185,7 @@ def _unused_parameters(f: Any) -> set[str]:
 def objective(text: str | None, values: Sequence[str] | None, variables: str | None) -> Any:
     if text is None:
         return None
-    pairs = assignments("--param", [a for v in values or () for a in split_outside_brackets(v)])
+    pairs = assignments("--param", each(values))
     parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
     problems, found = members(fo.problems), _CALL.fullmatch(text)
     if found and (name := found[1].lower().replace("-", "_")) in problems:

@@ -31,19 +31,20 @@ def compare(
     reading.check_output(out, ".html", ".htm")
     f = reading.objective(objective, param, variables)
     origin = reading.flow(f, flow, damping)
-    schemes, published = (
-        [name for text in texts or () for name in reading.split_outside_brackets(text)]
-        for texts in (scheme, algorithm)
-    )
-    methods = [reading.discretized(origin, name) for name in schemes]
-    methods += [reading.built("algorithm", name, f) for name in published]
+    methods = [reading.discretized(origin, name) for name in reading.each(scheme)]
+    methods += [reading.built("algorithm", name, f) for name in reading.each(algorithm)]
     start = reading.start(x0, v0, p0)
     found = fo.compare(
         origin, methods or ["explicit_euler"], step=step, t_end=t_end, backend=backend, **start
     )
     data = {
         "objective": str(f),
-        "flow": {"name": origin.name, "rule": origin.text(), **run_data(found.ode)},
+        "flow": {
+            "name": origin.name,
+            "rule": origin.text(),
+            **run_data(found.ode),
+            "energy": check_data(found.ode_energy),
+        },
         "step": step,
         "success": found.success,
         "max_error": found.max_error,
@@ -60,7 +61,6 @@ def compare(
         },
         "report": out and str(found.report(out)),
     }
-    data["flow"]["energy"] = check_data(found.ode_energy)  # type: ignore[index]
     finish(as_json, data, f"{found}\n\nwrote {out}" if out else found, found.success)
 
 

@@ -80,7 +80,7 @@ def _table(text: str, names: Sequence[str]) -> Array:
     named = False
     for i, line in lines:
         comment, row = _COMMENT.match(line), _cells(_COMMENT.sub("", line), separator)
-        if not comment and (rows or named or any(map(_is_number, row))):
+        if not comment and (rows or named or any(_numeral(cell) is not None for cell in row)):
             rows.append((i, row))
         elif not rows and not named:
             # NumPy writes its header as a comment.
@@ -131,13 +131,11 @@ def _columns(header: list[str], names: Sequence[str]) -> list[int]:
     return []
 
 
-def _is_number(cell: str) -> bool:
-    return reading.numeral(cell.replace(",", ".")) is not None
+def _numeral(cell: str) -> float | None:
+    return reading.numeral(cell.replace(",", "."))
 
 
 def _number(line: int, cell: str) -> float:
-    if not _is_number(cell) or not math.isfinite(
-        found := reading.number("", cell.replace(",", "."))
-    ):
+    if (found := _numeral(cell)) is None or not math.isfinite(found):
         raise InputError(f"line {line} has {brief(cell)} where a finite number is needed")
     return found

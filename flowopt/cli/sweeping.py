@@ -142,11 +142,12 @@ def _table(found: Any, summaries: list[dict[str, Any]]) -> list[str]:
     if len(summaries) > _ROWS_SHOWN:
         note = [f"the {_ROWS_SHOWN} of {len(summaries)} grid points with the least median f_best:"]
         summaries = sorted(summaries, key=lambda point: point["median_f_best"])[:_ROWS_SHOWN]
-    rows = [[*found.over, *found.counts, "least f_best", "median f_best", "median steps"]]
+    statuses = list(found.counts)
+    rows = [[*found.over, *statuses, "least f_best", "median f_best", "median steps"]]
     for point in summaries:
         rows.append(
             [f"{value:.6g}" for value in point["at"].values()]
-            + [str(point["counts"].get(status, 0)) for status in found.counts]
+            + [str(point["counts"].get(status, 0)) for status in statuses]
             + [f"{point[name]:.4g}" for name in ("f_best", "median_f_best")]
             + [f"{point['median_nit']:.0f}"]
         )

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from flowopt.analysis.comparison import Comparison
 from flowopt.errors import InputError, brief
 from flowopt.plot import style
-from flowopt.plot.curves import curve, draw_histories, draw_paths, frame, samples
+from flowopt.plot.curves import curve, draw_histories, draw_paths, frame, named_runs, samples
 from flowopt.plot.landscape import draw_contours
 from flowopt.plot.limits import LARGEST, log_extent
 from flowopt.plot.plane import Plane
@@ -82,6 +82,14 @@ def compared_runs(c: Comparison) -> list[tuple[str, Trajectory, int | None]]:
     """The flow and then the methods, each with the same look in every picture."""
     methods = [(name, run, index) for index, (name, run) in enumerate(c.runs.items())]
     return [(c._reference_name, c.ode, None), *methods]
+
+
+def runs_to_draw(what: str, runs: Any) -> list[tuple[str, Trajectory, int | None]]:
+    """Those of a comparison, or of a run, a list or a dict; there must be one at least."""
+    named = compared_runs(runs) if isinstance(runs, Comparison) else named_runs(runs)
+    if not named:
+        raise InputError(f"plot.{what} needs at least one run")
+    return named
 
 
 def require_comparison(what: str, given: Any) -> None:

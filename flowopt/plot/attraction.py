@@ -177,8 +177,9 @@ def _is_still(found: Sweep, index: Any) -> Any:
             system._evaluate([norm(grad(x))], {x: rows}, len(rows))[0]
             for rows in (found.starts, found.x_final[index])
         )
-        still, near = last <= 1e-6 * np.median(np.nan_to_num(first)), _APART * np.ptp(found.starts)
-        if (slow := ~still & (last <= np.median(np.nan_to_num(first)) / 20)).any():
+        typical, near = np.median(np.nan_to_num(first)), _APART * np.ptp(found.starts)
+        still = last <= 1e-6 * typical
+        if (slow := ~still & (last <= typical / 20)).any():
             still[slow] = _distance_to_minimum(system, found.x_final[index][slow]) <= near / 2
         if "v_final" in found.extra:
             still &= abs(found.extra["v_final"][index]).max(axis=1) <= 2 * near

@@ -9,11 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from flowopt.analysis.comparison import Comparison
-from flowopt.errors import InputError
 from flowopt.lyapunov.observation import Check, check
 from flowopt.plot import style
-from flowopt.plot.accuracy import compared_runs
-from flowopt.plot.curves import curve, draw_histories, named_runs, spans_decades
+from flowopt.plot.accuracy import runs_to_draw
+from flowopt.plot.curves import curve, draw_histories, spans_decades
 from flowopt.plot.limits import LARGEST
 
 
@@ -24,9 +23,7 @@ def energy(runs: Any, V: Any = None, ax: Axes | None = None) -> Axes:
     each run's first and worst violation. The axis is logarithmic if V spans decades and is never
     negative.
     """
-    named = compared_runs(runs) if isinstance(runs, Comparison) else named_runs(runs)
-    if not named:
-        raise InputError("plot.energy needs at least one run")
+    named = runs_to_draw("energy", runs)
     if isinstance(runs, Comparison) and V is None:
         checks = [runs.ode_energy, *runs.energy.values()]
     else:

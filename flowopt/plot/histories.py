@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from flowopt.analysis.comparison import Comparison
 from flowopt.arrays import Array, point
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, choose, real
@@ -16,11 +15,12 @@ from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
 from flowopt.plot import style
-from flowopt.plot.accuracy import compared_runs
-from flowopt.plot.curves import Curve, curve, draw_histories, named_runs, spans_decades
+from flowopt.plot.accuracy import runs_to_draw
+from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
 from flowopt.plot.plane import centre
 from flowopt.rules import Expr, dot, norm, v, x
 from flowopt.rules.rewriting import substitute
+from flowopt.running.loops import lengths
 from flowopt.running.trajectory import Trajectory
 
 _Named = list[tuple[str, Trajectory, int | None]]
@@ -44,13 +44,13 @@ def convergence(
     the minimiser that each run heads for, and f* the lowest of those of one objective. If none is
     found, f itself is drawn. `log_time` makes a power law straight.
     """
-    named, label = _named("convergence", runs), choose("measure", measure, _MEASURES)
+    named, label = runs_to_draw("convergence", runs), choose("measure", measure, _MEASURES)
     against, listed = _clock(named, against), [run for _, run, _ in named]
     log = True
     if measure == "gradient":
         errors = [run.evaluate(norm(_system(run)._residual)) for run in listed]
     elif measure == "x":
-        errors = [_lengths(run.x - _minimiser(run, listed, x_star)) for run in listed]
+        errors = [lengths(run.x - _minimiser(run, listed, x_star)) for run in listed]
     elif (floors := _floors(listed, x_star, f_star)) is None:
         errors, label, log = [run.f for run in listed], "$f$", False
     else:
@@ -70,7 +70,7 @@ def damping(runs: Any, ax: Axes | None = None, against: str = "t") -> Axes:
     labelled so: the share of the velocity that a step takes away, per unit of time.
     """
     named, values = [], []
-    for name, run, index in _named("damping", runs):
+    for name, run, index in runs_to_draw("damping", runs):
         gamma, measured = _damping(run)
         named.append((name + " (measured)" * measured, run, index))
         values.append(gamma)
@@ -82,16 +82,9 @@ def momentum(runs: Any, ax: Axes | None = None, against: str = "t") -> Axes:
 
     For iterates it is their method's velocity, or else the distance between samples by the time.
     """
-    named = _named("momentum", runs)
+    named = runs_to_draw("momentum", runs)
     speeds = [_speed(run) for _, run, _ in named]
     return _draw(ax, named, speeds, against, r"momentum $\Vert\dot x\Vert$")
-
-
-def _named(what: str, runs: Any) -> _Named:
-    named = compared_runs(runs) if isinstance(runs, Comparison) else named_runs(runs)
-    if not named:
-        raise InputError(f"plot.{what} needs at least one run")
-    return named
 
 
 def _clock(named: _Named, against: str | None) -> str:
@@ -124,10 +117,6 @@ def _system(run: Trajectory) -> System:
     if run.system is None:
         raise InputError("this run lacks its flow or algorithm; load it with system=")
     return run.system
-
-
-def _lengths(rows: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
 def _minimiser(run: Trajectory, runs: list[Trajectory], x_star: Any) -> Array:
@@ -184,8 +173,8 @@ def _measured_damping(system: System, velocity: Expr) -> Expr:
 
 def _speed(run: Trajectory) -> Array:
     if run.v is not None:
-        return _lengths(run.v)
+        return lengths(run.v)
     if run.k is None:
         return run.evaluate(norm(_system(run).rule[x]))
     with np.errstate(all="ignore"):
-        return np.append(np.nan, _lengths(np.diff(run.x, axis=0)) / np.diff(run.t))
+        return np.append(np.nan, lengths(np.diff(run.x, axis=0)) / np.diff(run.t))
