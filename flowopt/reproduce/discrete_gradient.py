@@ -53,7 +53,8 @@ def _rate(study: Study) -> None:
         (abs(omega).max(), "<", 1),
     )
     with study.figure("omega", "Figure 1: the rate Ω.", projection="3d") as ax:
-        ax.plot_surface(np.log10(scaled), share, omega, cmap="viridis")
+        # Strides that divide the grid: Matplotlib pads ragged faces with uninitialised memory.
+        ax.plot_surface(np.log10(scaled), share, omega, rstride=1, cstride=2, cmap="viridis")
         ax.set(xlabel=r"$\log_{10} \delta\ell$", ylabel=r"$\lambda$", zlabel=r"$\Omega$")
         ax.view_init(25, 110)
         ax.zaxis.set_rotate_label(False)
