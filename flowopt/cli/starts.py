@@ -16,8 +16,8 @@ import numpy as np
 from flowopt.arrays import Array, points
 from flowopt.cli import reading
 from flowopt.errors import InputError, brief, listing, whole
+from flowopt.memory import check_memory
 from flowopt.objectives.objective import box
-from flowopt.running.diagnosis import check_memory
 
 _COMMENT = re.compile(r"^\s*#(?![A-Z/0]+[!?]|N/?[AV]\b)")  # and no spreadsheet error, as #DIV/0!
 _MARKS = {

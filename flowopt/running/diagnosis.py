@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,19 +17,6 @@ from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
 from flowopt.rules.rewriting import operations
 from flowopt.stability.curvature import cheap_products, ritz_values
-
-
-def check_memory(numbers: float, what: str, mend: str) -> None:
-    """Refuse an array of this many doubles if it would take over half of the memory."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        memory = 16 * 2**30
-    if 8 * numbers > memory / 2:
-        raise InputError(
-            f"{what} would take {8 * numbers / 2**30:.3g} GiB, over half of this machine's "
-            f"memory; {mend}"
-        )
 
 
 def outside_domain(start: Array, height: float) -> InputError:

@@ -13,6 +13,7 @@ from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import positive, whole
 from flowopt.flows.coefficients import Coefficients
 from flowopt.flows.system import system_argument
+from flowopt.memory import check_memory
 from flowopt.rules import Expr, k, scalar, t, x
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.running import diagnosis
@@ -63,7 +64,7 @@ def stepped(
     algorithm, f = loop.system, loop.system._f
     given: dict[Expr, Any] = start | {algorithm._step: step}
     layout, capacity = Layout(loop.recorded, f.n), loop.settings["max_steps"] // every + 1
-    diagnosis.check_memory(
+    check_memory(
         capacity * (layout.width + 2), "the samples", "raise save_every, or lower max_steps"
     )
 

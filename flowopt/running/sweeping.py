@@ -13,8 +13,8 @@ from flowopt.backends.oracle import objective_parameter
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief, call_with_options, choose, positive, real
 from flowopt.flows.system import System, system_argument
+from flowopt.memory import check_memory
 from flowopt.rules import Expr, parameter, x
-from flowopt.running import diagnosis
 from flowopt.running.dispatch import dispatch
 from flowopt.running.iteration import with_step
 from flowopt.running.loops import Loop
@@ -73,7 +73,7 @@ def sweep(
 
     study = Study(loop, shared, by_start, axes)
     width = f.n * (len(system.rule) + 1) + 5
-    diagnosis.check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
+    check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
     found = dispatch(study, workers, executor, checkpoint, progress)
     settings = described(system) | loop.settings
     if isinstance(system, Algorithm) and system._step in shared:

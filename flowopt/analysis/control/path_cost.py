@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from flowopt.arrays import Array
+from flowopt.memory import check_memory
 from flowopt.objectives.objective import Objective
 from flowopt.rules import grad, hess, value, x
-from flowopt.running.diagnosis import check_memory
 
 EPSILON = float(np.finfo(float).eps)
 
