@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
@@ -46,8 +45,6 @@ def dispatch(
 
     with contextlib.ExitStack() as stack:
         crew = hire(study, workers, executor, native)
-        if crew.count > 1:  # threads that silence SciPy at once would leave it silenced
-            stack.enter_context(warnings.catch_warnings())
         stack.callback(crew.dismiss)
         journal = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint, study))
         for part, found in journal.saved() if journal else ():

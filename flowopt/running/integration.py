@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +15,7 @@ from flowopt.errors import choose
 from flowopt.flows.flow import Flow
 from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
+from flowopt.running.isolation import contained, isolated
 from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
 from flowopt.running.status import Status
 
@@ -84,8 +84,7 @@ def integrated(
         watch.has_reserve = second is not None
         return _integrated(watch, settings, first, second, given), watch
 
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"scipy\.")  # the status reports what they would
+    with isolated():
         path, watch = attempt(solver, reserve)
         unexplained = path.status == "failed" and not watch.kinked and watch.steps_left > 0
         if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= LARGEST_DENSE:
@@ -145,7 +144,7 @@ def _integrated(
             equations.rates,
             (time, t_end),
             y,
-            watch.guarded(solver),
+            watch.guarded(contained(solver)),
             dense_output=True,
             events=[event.for_scipy() for event in (*events, *own.values())] or None,
             **options,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from flowopt import algorithms
 from flowopt.arrays import Array, finite_array
@@ -86,6 +86,7 @@ class _Method:
         callback: Callable[..., Any] | None = None,
         **given: Any,
     ) -> Any:
+        bounds = None if _is_unbounded(bounds) else bounds
         for name, limits in {"bounds": bounds, "constraints": constraints}.items():
             if limits is not None and not (isinstance(limits, list | tuple) and not limits):
                 raise InputError(
@@ -135,6 +136,15 @@ class _Method:
         system_argument("scipy_method", made, Algorithm, ", which the function given returned")
         is_about_f = getattr(made.objective, "_original", made.objective) is f
         return made if is_about_f else _applied(made, f)
+
+
+def _is_unbounded(bounds: Any) -> bool:
+    """Whether these bounds, as pairs or as SciPy's Bounds, leave every variable free."""
+    try:
+        pairs = np.broadcast(bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+        return all(low in (None, -np.inf) and high in (None, np.inf) for low, high in pairs)
+    except (TypeError, ValueError):
+        return False
 
 
 def _with_gtol(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import ctypes
 import os
 import pickle
@@ -57,7 +58,8 @@ class Threads:
             study(0, 0)  # compiles once, before the threads ask for the code
 
     def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
-        return self._executor.submit(self._compute, part)
+        # The context tells a solve in the worker of one that is under way in the caller.
+        return self._executor.submit(contextvars.copy_context().run, self._compute, part)
 
     def _compute(self, part: Part) -> Timed | None:
         try:
