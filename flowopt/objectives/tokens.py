@@ -227,7 +227,6 @@ BUILTINS: dict[str, Builtin] = {
     "softplus": Builtin(lambda u: call("logaddexp", 0, u)),
     "relu": Builtin(lambda u: maximum(0, u)),
     "ceil": Builtin(lambda u: -call("floor", -u)),
-    "erfc": Builtin(lambda u: 1 - call("erf", u)),
     "norm": Builtin(norm),
     "sec": _reciprocal("cos"),
     "csc": _reciprocal("sin"),

@@ -67,7 +67,7 @@ _FROM_SYMPY: dict[str, Callable[..., Expr]] = {
     "expm1": functools.partial(call, "expm1"),
     "ITE": lambda condition, yes, no: (condition & yes) | (~condition & no),
     "UnevaluatedExpr": lambda u: u,
-    "erfc": lambda u: 1 - call("erf", u),
+    "erfc": functools.partial(call, "erfc"),
     "ceiling": lambda u: -call("floor", -u),
 }
 

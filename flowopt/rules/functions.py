@@ -125,7 +125,9 @@ FUNCTIONS: dict[str, Function] = {
     "erf": Function(
         lambda y, u: (2 / sqrt(pi) * exp(-(u**2)),), "special.erf({0})", "erf", at_zero=0
     ),
-    "sinc": Function(lambda y, u: (_sinc_slope(y, u),), "np.sinc({0} / np.pi)", "sinc", at_zero=1),
+    "sinc": Function(
+        lambda y, u: (_sinc_slope(y, u),), "np.sinc(({0}) / np.pi)", "sinc", at_zero=1
+    ),
     "atan2": Function(
         lambda y, a, b: (b / (a**2 + b**2), -a / (a**2 + b**2)),
         "np.arctan2({0}, {1})",
@@ -138,6 +140,12 @@ FUNCTIONS: dict[str, Function] = {
     # The rest could be spelled with the functions above, but would overflow or lose digits.
     "log1p": Function(lambda y, u: (1 / (1 + u),), "np.log1p({0})", "", lambda u: log(1 + u)),
     "expm1": Function(lambda y, u: (exp(u),), "np.expm1({0})", "", lambda u: exp(u) - 1),
+    "erfc": Function(
+        lambda y, u: (-2 / sqrt(pi) * exp(-(u**2)),),
+        "special.erfc({0})",
+        definition=lambda u: 1 - call("erf", u),
+        at_zero=1,
+    ),
     "sigmoid": Function(
         lambda y, u: (y * sigmoid(-u),), "special.expit({0})", "", lambda u: 1 / (1 + exp(-u))
     ),
