@@ -1,8 +1,10 @@
 # Needs only Python 3.11 or later, and make. Everything is installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
+LEAST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 
-.PHONY: demo test lint bench gallery
+.PHONY: demo test test-oldest lint bench gallery
 
 demo: .venv/has-flowopt
 	$(BIN)/flowopt compare "(1-x)^2 + 100(y-x^2)^2" --flow whiplash --scheme symplectic_euler \
@@ -10,6 +12,10 @@ demo: .venv/has-flowopt
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -n auto
+
+# The tests, or those in ONLY, with each dependency at the lower bound that pyproject.toml declares.
+test-oldest: $(OLDEST)/has-test
+	$(OLDEST)/bin/python -m pytest $(or $(ONLY),-n auto)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -23,8 +29,12 @@ bench: .venv/has-bench
 gallery: .venv/has-flowopt
 	$(BIN)/python docs/pictures/draw.py
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+# An environment that could not be finished is removed, unless its folder was there before.
+$(BIN)/pip $(OLDEST)/bin/pip: %/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(LEAST_PYTHON)".split("."))))' \
+		|| { echo "flowopt needs Python $(LEAST_PYTHON) or later, which $(PYTHON) is not." \
+			"Name one, as in: make $(MAKECMDGOALS) PYTHON=python$(LEAST_PYTHON)" >&2; exit 1; }
+	if [ -e $* ]; then $(PYTHON) -m venv $*; else $(PYTHON) -m venv $* || { rm -rf $*; exit 1; }; fi
 
 .venv/has-flowopt: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e .
@@ -33,4 +43,10 @@ $(BIN)/pip:
 # heyoka, a benchmark peer, does not build from source.
 .venv/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --only-binary heyoka -e ".[$*]"
+	touch $@
+
+# Old releases have wheels for old Pythons only, so this needs Python 3.11 or 3.12.
+$(OLDEST)/has-test: pyproject.toml .ci/lower_bounds.py | $(OLDEST)/bin/pip
+	$(OLDEST)/bin/python .ci/lower_bounds.py > $(OLDEST)/lower-bounds.txt
+	$(OLDEST)/bin/pip install --quiet --only-binary :all: -c $(OLDEST)/lower-bounds.txt -e ".[test]"
 	touch $@
