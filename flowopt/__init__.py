@@ -6,7 +6,10 @@ Each name is imported on first use, so that the command line starts quickly.
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from flowopt import spelling
 
 if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import algorithms as algorithms
@@ -45,6 +48,8 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.running.trajectory import Trajectory as Trajectory
 
 __version__ = "0.1.0"
+
+spelling.spell_on(sys.stdout)
 
 _MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]
 _HOMES = {

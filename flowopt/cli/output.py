@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from flowopt.cli.spelling import spelled
+from flowopt.spelling import spelled
 
 
 def emit(text: object, stream: Any = None) -> None:

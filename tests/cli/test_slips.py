@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from flowopt.cli import main
-from flowopt.cli.spelling import spelled
+from flowopt.spelling import spelled
 
 
 @pytest.fixture

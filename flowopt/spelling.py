@@ -1,5 +1,8 @@
 """Mathematics for a terminal that cannot show its signs."""
 
+import codecs
+import functools
+import io
 import re
 import unicodedata
 
@@ -30,6 +33,36 @@ def spelled(text: str, encoding: str) -> str:
         pieces += [script if script and script != before else "", *map(_ascii, parts)]
     joined = re.sub(r"(?<=[^\W_])\0+(?=[^\W_])", " ", "".join(pieces))
     return joined.replace("\0", "")
+
+
+def spell_on(stream: object) -> None:
+    """Make a stream spell out the signs on which it would fail. All else is written as before.
+
+    Redirected output on Windows has a code page such as cp1252, with no ẋ or ∇. Text is respelled
+    only as it is written, so that strings and files are the same on every machine.
+    """
+    if not isinstance(stream, io.TextIOWrapper) or stream.closed:
+        return
+    if stream.errors in ("strict", "surrogateescape") and not _fits(
+        "".join(_SIGNS), stream.encoding
+    ):
+        name = f"flowopt-or-{stream.errors}"
+        codecs.register_error(name, functools.partial(_respelled, stream.errors))
+        stream.reconfigure(errors=name)
+
+
+def _respelled(fallback: str, error: UnicodeError) -> tuple[str | bytes, int]:
+    """A codec's error handler. Bytes that were smuggled in a string are left to the `fallback`."""
+    assert isinstance(error, UnicodeEncodeError)
+    text, start, end = error.object, error.start, error.end
+    if not _fits(text[start:end], "utf-8"):
+        return codecs.lookup_error(fallback)(error)
+    # A letter stands in for a neighbour from which a word must be set apart.
+    before, after = (
+        "a" * beside.isalnum() for beside in (text[start - 1 : start], text[end : end + 1])
+    )
+    words = spelled(before + text[start:end] + after, "ascii")
+    return words.removeprefix(before).removesuffix(after), end
 
 
 def _fits(text: str, encoding: str) -> bool:
