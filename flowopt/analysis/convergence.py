@@ -106,7 +106,7 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
         best = stars[X_STAR]
     errors = np.linalg.norm(run.x - best, axis=1)
     scale = max(float(np.linalg.norm(best)), errors[0], 1e-280)
-    return errors, max(noise * scale, 100 * run.settings.get("atol", 0))
+    return errors, max(noise * scale, 100 * float(np.max(run.settings.get("atol", 0))))
 
 
 def _usable(clock: Array, errors: Array, floor: float) -> tuple[Array, Array]:

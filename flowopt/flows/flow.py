@@ -31,6 +31,7 @@ class Flow(System):
 
     _suffix, _kind = "'", "flow"
     _steps: tuple[Step, ...] = ()  # that led to the rule, if it was derived
+    _sense = 1  # -1 if the rule is written in the time −t, for a run backward
 
     def __init__(
         self,
@@ -63,6 +64,10 @@ class Flow(System):
         from flowopt.flows.concrete import Concrete
 
         return Concrete(self).rule()
+
+    def _true_time(self, time: Any) -> Any:
+        """The caller's time, from that of the rule; or the other way."""
+        return self._sense * time + 0.0  # never −0
 
     @property
     def _singular(self) -> bool:

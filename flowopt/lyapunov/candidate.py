@@ -155,5 +155,5 @@ def _leaf_rounding(expr: Expr) -> Expr:
 def accuracy(settings: Mapping[str, Any]) -> tuple[float, float]:
     """The (rtol, atol) within which one step of a run gives its states."""
     if "rtol" in settings:
-        return 10 * settings["rtol"], 10 * settings["atol"]
+        return 10 * settings["rtol"], 10 * float(np.max(settings["atol"]))
     return 8 * EPSILON, 0.0

@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.errors import InputError, brief, listing
+from flowopt.errors import InputError, brief, listing, whole
 from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, norm, t, value, x
 from flowopt.rules.expression import CONDITIONS, SCALAR
-from flowopt.rules.rewriting import symbols
+from flowopt.rules.rewriting import substitute, symbols
 from flowopt.running.ode import Equations
 
 _RELATION = re.compile(r"[()\[\]]|[<>=]=?|[≤≥]")
@@ -33,6 +33,10 @@ class Event:
     def holds(self, time: float, y: Array) -> bool:
         """Whether an inequality is true already, so that no crossing will announce it."""
         return bool(self.inequality and self.direction * self.function(time, y) > 0)
+
+    def after(self, count: int) -> Event:
+        """The event once it has happened so many times, for a solve that begins afresh."""
+        return replace(self, terminal=self.terminal - count) if self.terminal and count else self
 
     def for_scipy(self) -> Any:
         """The root search gets the very values that showed a crossing within the step.
@@ -62,9 +66,13 @@ def as_event(given: Any, equations: Equations) -> Event:
     symbolic = isinstance(given, str | Expr) or hasattr(given, "free_symbols")
     if not symbolic and not callable(given):
         raise InputError(f"an event is a formula or a function of (t, y), not {brief(given)}")
-    if not symbolic:
-        return Event(given, getattr(given, "direction", 0), getattr(given, "terminal", False))
     flow = equations.flow
+    if not symbolic:
+        return Event(
+            lambda time, y: given(flow._true_time(time), y),
+            getattr(given, "direction", 0),
+            whole("an event's terminal", getattr(given, "terminal", None) or 0),
+        )
     sides, direction = _sides(given)
     left, right = (_side(side, flow) for side in sides)
     gap = left - right
@@ -95,9 +103,10 @@ def _sides(given: Any) -> tuple[tuple[Any, ...], int]:
 
 def _side(given: Any, flow: Flow) -> Expr:
     if isinstance(given, Expr):
-        return flow._own(given, given.rank)
+        return substitute(flow._own(given, given.rank), {t: flow._sense * t})
     states = {s.data[1]: s for s in flow._states[1:]}
-    words = clock_words() | {"f": value(x), "speed": norm(flow.rule[x])}
+    words = {name: substitute(e, {t: flow._sense * t}) for name, e in clock_words().items()}
+    words |= {"f": value(x), "speed": norm(flow.rule[x])}
     words |= {name: s for name, s in states.items() if not s.rank}
     words |= parameter_words(flow.parameters, flow.objective)
     words |= entry_words(flow.objective, {name: s for name, s in states.items() if s.rank})

@@ -17,6 +17,7 @@ from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
 from flowopt.running.isolation import contained, isolated
 from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
+from flowopt.running.span import momentum_atol
 from flowopt.running.status import Status
 
 METHODS = ("LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23")
@@ -45,6 +46,10 @@ class Path:
             chosen = between & (owners == owner)
             rows[chosen] = self.pieces[owner][1](times[chosen]).T
         return rows
+
+    def backward(self, times: Array) -> Array:
+        """Rows of states, if this is the path of a flow that was mirrored in time."""
+        return self(-times)
 
 
 def solver_class(method: Any, flow: Flow) -> type[Any]:
@@ -101,7 +106,7 @@ def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, 
         height = equations.function(level + sqrt(flow._forcing))
         own["gtol"] = Event(lambda t, y: settings["gtol"] - height(t, y)[0], 1)
     if flow._restart is not None:
-        armed = in_motion(flow, settings["atol"])
+        armed = in_motion(flow, momentum_atol(flow, settings["atol"]))
         crossing = equations.function(where(armed, flow._restart, -1))
         own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1)
     return own
@@ -109,6 +114,8 @@ def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, 
 
 def _options(equations: Equations, settings: Mapping[str, Any], solver: type[Any]) -> Any:
     options = {"rtol": settings["rtol"], "atol": settings["atol"]}
+    if "max_step" in settings:
+        options["max_step"] = settings["max_step"]
     if issubclass(solver, integrate.LSODA | integrate.Radau | integrate.BDF):
         as_sparse = equations.flow._f._sparse and not issubclass(solver, integrate.LSODA)
         options["jac"] = equations.jacobian(as_sparse)
@@ -140,14 +147,19 @@ def _integrated(
             # Off the singularity along the tangent, by a step whose error is below round-off.
             nudge = 1e-9 * min(1.0, t_end - time)
             time, y = time + nudge, y + nudge * rate
+        opening = {}
+        if "first_step" in settings and begun == settings["t0"]:
+            opening["first_step"] = min(settings["first_step"], t_end - time)
+        left = [event.after(len(record)) for event, record in zip(events, seen, strict=True)]
         found = integrate.solve_ivp(
             equations.rates,
             (time, t_end),
             y,
             watch.guarded(contained(solver)),
             dense_output=True,
-            events=[event.for_scipy() for event in (*events, *own.values())] or None,
+            events=[event.for_scipy() for event in (*left, *own.values())] or None,
             **options,
+            **opening,
         )
         if len(found.t) > 1:
             pieces.append((begun, found.sol))

@@ -21,7 +21,7 @@ from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, maximum, minimum, t, v, value, where, x
 from flowopt.rules.expression import FALSE, ZERO, constant
 from flowopt.rules.rewriting import substitute, substitute_all
-from flowopt.running import loops
+from flowopt.running import loops, span
 from flowopt.running.integration import Path, integrated
 from flowopt.running.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
 from flowopt.running.ode import Equations, in_motion, is_kinked
@@ -30,11 +30,18 @@ from flowopt.running.status import HUGE, Status, ran_away
 T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
 TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
 AT_LIMIT, STIFF, LEVEL, SHORTENED = map(slot, ["at_limit", "stiff", "level", "shortened"])
+MAX_STEP = slot("max_h")
 _STIFF_REVIEWS, _SAMPLES_A_ROUND, _LATE = 8, 20_000, 1000
 _MOST_SHORTENINGS = 40  # round-off can hide a crossing from every shorter step
 
 
+def _atol_slot(state: Expr) -> Expr:
+    return slot(f"atol_{state.data[1]}", state.rank)
+
+
 class Integrating(loops.Loop):
+    """Time only rises here: for a run backward, `system` and `settings` are in the time −t."""
+
     system: Flow
 
     def __init__(
@@ -44,15 +51,20 @@ class Integrating(loops.Loop):
         t_end: float,
         t0: float = 0,
         rtol: float = 1e-10,
-        atol: float = 1e-12,
+        atol: Any = span.DEFAULT_ATOL,
         gtol: float = 0,
         max_steps: int = 500_000,
+        max_step: float | None = None,
+        first_step: float | None = None,
         method: Any = "compiled",
         backend: str = "auto",
     ) -> None:
         t0, t_end = real("t0", t0), real("t_end", t_end)
-        if not 0 <= t0 < t_end:
-            raise InputError(f"the times must obey 0 ≤ t0 < t_end, but are {t0:g} and {t_end:g}")
+        span.check_times(flow, t0, t_end)
+        if t_end < t0:
+            flow, t0, t_end = span.mirrored(flow), -t0, -t_end
+        limits = span.step_limits(max_step, first_step, t_end - t0)
+        atol, longest = span.absolute_tolerance(flow, atol), limits.get("max_step", math.inf)
         if positive("rtol", rtol) < 2.3e-14:
             raise InputError(
                 f"rtol must be at least 2.3e-14, which round-off allows; it is {rtol:g}"
@@ -63,22 +75,33 @@ class Integrating(loops.Loop):
             "t0": t0,
             "t_end": t_end,
             "rtol": float(rtol),
-            "atol": max(non_negative("atol", atol), 1e-150),
+            "atol": atol,
             "gtol": non_negative("gtol", gtol),
             "max_steps": whole("max_steps", max_steps, 1),
             "method": getattr(method, "__name__", method),
+            **limits,
         }
         self.constants = {
             t: t0,
             T_END: t_end,
             RTOL: self.settings["rtol"],
-            ATOL: self.settings["atol"],
+            ATOL: atol if isinstance(atol, float) else span.momentum_atol(flow, atol),
+            **{_atol_slot(s): own for s, own in span.atol_by_state(flow, atol).items()},
             GTOL_SQUARED: gtol**2,
-            FIRST_STEP: 1e-4 * min(1, t_end - t0),
+            FIRST_STEP: min(limits.get("first_step", 1e-4 * min(1, t_end - t0)), longest),
+            MAX_STEP: longest,
             TAKEN: -1,  # the first pass has h = 0, and only finds the rates
             LIMIT: max_steps,
             PATIENCE: min(max_steps / 4, 125_000 if self.is_native() else 2000),
         }
+
+    def reported(self) -> dict[str, Any]:
+        times = {name: self.system._true_time(self.settings[name]) for name in ("t0", "t_end")}
+        return self.settings | times
+
+    def tests(self) -> tuple[str, ...]:
+        """Beside the stopping tests, an atol for each entry makes another machine."""
+        return super().tests() + (("atol",) if isinstance(self.settings["atol"], list) else ())
 
     def check_start(self, given: Mapping[Expr, Any]) -> None:
         if any(np.abs(first).max(initial=0) >= HUGE for first in given.values()):
@@ -107,12 +130,16 @@ class Integrating(loops.Loop):
         h = minimum(STEP, T_END - t)
         new, fifth, third, inner, inner_rate = dop853(self._field, y, rate, h)
         new_rate = self._field(h, new)
-        weights = [1 / (ATOL + RTOL * maximum(abs(a), abs(b))) for a, b in zip(y, new, strict=True)]
+        floors = [_atol_slot(s) if "atol" in self.tests() else ATOL for s in states]
+        weights = [
+            1 / (floor + RTOL * maximum(abs(a), abs(b)))
+            for floor, a, b in zip(floors, y, new, strict=True)
+        ]
         high, low = (
             squared(w * e for w, e in zip(weights, es, strict=True)) for es in (fifth, third)
         )
         accept, factor = step_control(Tracing, high, low, Layout(states, flow._f.n).width)
-        next_step = where(STEP > 0, factor * h, FIRST_STEP)
+        next_step = where(STEP > 0, minimum(factor * h, MAX_STEP), FIRST_STEP)
         advance: dict[Expr, Expr] = {}
         restart = FALSE
         if flow._restart is not None:
@@ -143,8 +170,8 @@ class Integrating(loops.Loop):
         at_limit = where(h * h * squared(new_rate - inner_rate) > 9 * squared(new - inner), 1, 0)
         always = loops.best_so_far(value(x)) | {SLOPE: slope, LEVEL: level, AT_LIMIT: at_limit}
         slow = (T_END - t > PATIENCE * STEP) & (STEP > 0)
-        least = (1e-5 if is_kinked(flow) else 1e-9) * t
-        hopeless = slow & ((AT_LIMIT > 0) | (least > STEP) | (t <= 0))
+        least = (1e-5 if is_kinked(flow) else 1e-9) * abs(t)
+        hopeless = slow & ((AT_LIMIT > 0) | (least > STEP) | (TAKEN <= 0))
         review = {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - 0.25, 0))}
         advance, always = {**advance, **self.monitor.advance}, {**always, **self.monitor.always}
         origin = ZERO if flow._restart is None else ORIGIN
@@ -197,7 +224,7 @@ class Integrating(loops.Loop):
 
         That gives a full diagnosis, and LSODA learns of the stiffness from the first transient.
         """
-        healthy = table[STEP][row] > 1e-9 * table[t][row] and np.isfinite(table[F_NOW][row])
+        healthy = table[STEP][row] > 1e-9 * abs(table[t][row]) and np.isfinite(table[F_NOW][row])
         return bool(healthy and table[TAKEN][row] > _LATE) and self.system._restart is None
 
     def run(self, values: Mapping[Expr, Any], count: int, stop: Any = None) -> dict[str, Array]:
@@ -214,7 +241,8 @@ class Integrating(loops.Loop):
             path = self._by_scipy(table, row, None if self.method == "compiled" else self.method)
             self._absorb(table, row, path)
             codes[row] = path.status.code
-        return self.outcome(table, np.maximum(table[TAKEN], 0), codes) | {"t_final": table[t]}
+        reached = self.system._true_time(table[t])
+        return self.outcome(table, np.maximum(table[TAKEN], 0), codes) | {"t_final": reached}
 
     def _absorb(self, table: Table, row: int, path: Path) -> None:
         """Put a path from SciPy into the row, as if the loop had taken it."""
@@ -247,7 +275,7 @@ class Integrating(loops.Loop):
                 break
         samples = np.vstack(rounds)
         samples = samples[np.isfinite(samples).all(axis=1)]
-        samples = samples[np.diff(samples[:, 0], prepend=-1) > 0]
+        samples = samples[np.diff(samples[:, 0], prepend=-np.inf) > 0]
         code = int(self._codes(table, first)[0])
         if code < 0 and not self._resumes(table, 0):
             whole = self._by_scipy(first, 0)
@@ -264,7 +292,8 @@ class Integrating(loops.Loop):
         for name in ("times", "rows", "f"):
             setattr(rest, name, np.concatenate([getattr(path, name)[:-1], getattr(rest, name)]))
         rest.pieces = path.pieces + rest.pieces
-        rest.message = rest.message or f"a stiff solver took over at t = {path.times[-1]:.3g}"
+        handed = flow._true_time(path.times[-1])
+        rest.message = rest.message or f"a stiff solver took over at t = {handed:.3g}"
         return rest
 
 

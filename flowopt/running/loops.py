@@ -89,6 +89,10 @@ class Loop:
     def check_start(self, given: Mapping[Expr, Any]) -> None:
         """Refuse first states that the system cannot have."""
 
+    def reported(self) -> dict[str, Any]:
+        """The settings as a result shows them."""
+        return self.settings
+
     def is_native(self) -> bool:
         return choose_backend(self.backend, [*self.system.rule.values()], self.system._f) == "llvm"
 

@@ -287,8 +287,11 @@ class Watch:
 
     def _diverge(self) -> None:
         size = np.abs(self.rows[-1]).max()
-        message = f"the state grew without bound ({size:.3g} at t = {self.times[-1]:.6g})"
+        message = f"the state grew without bound ({size:.3g} at t = {self._now():.6g})"
         self.verdict = Status.diverged, message
 
     def _fail(self, cause: str) -> None:
-        self.verdict = Status.failed, f"at t = {self.times[-1]:.6g}, {cause}"
+        self.verdict = Status.failed, f"at t = {self._now():.6g}, {cause}"
+
+    def _now(self) -> float:
+        return float(self.equations.flow._true_time(self.times[-1]))

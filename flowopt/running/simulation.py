@@ -33,10 +33,12 @@ def simulate(
     t_eval: Any = None,
     method: Any = None,
     rtol: float = 1e-10,
-    atol: float = 1e-12,
+    atol: Any = 1e-12,
     gtol: float = 0,
     events: Any = None,
     max_steps: int = 500_000,
+    max_step: float | None = None,
+    first_step: float | None = None,
     backend: str = "auto",
 ) -> Trajectory:
     """Integrate a flow from x0 until `t_end`, or until gradient and velocity are within `gtol`.
@@ -47,18 +49,22 @@ def simulate(
     flow gets BDF if its Jacobian is sparse, and beyond 2,000 unknowns DOP853 if it is not.
     An event is a function of (t, y) as for solve_ivp, with y the states end to end, or a formula
     such as "x = 0.5" or "f < 1e-6", which ends the run.
+    `max_step`, `first_step` and a `t_end` before `t0` are as in solve_ivp. `atol` is one number,
+    one for each entry of y, or a dict by state such as {"x": 1e-9, "v": 1e-6}.
     """
     system_argument("simulate", flow, Flow, "; iterate an algorithm")
     wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
     if t_end is None:
         if wanted is None or not wanted.size:
             raise InputError("simulate needs t_end, the time to stop at")
-        t_end = float(wanted.max())
+        t_end = float(wanted[-1])
     method = "compiled" if str(method).lower() == "compiled" else method
     options = {"t0": t0, "rtol": rtol, "atol": atol, "gtol": gtol, "max_steps": max_steps}
+    options |= {"max_step": max_step, "first_step": first_step}
     loop = Integrating(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
+    asked_flow, flow = flow, loop.system  # mirrored in time, for a run backward
     settings, f = loop.settings, flow._f
-    wanted = None if wanted is None else _sample_times(wanted, settings["t0"], settings["t_end"])
+    wanted = None if wanted is None else _sample_times(flow, wanted, settings)
     given = flow._checked_start(x0, v0, p0, initial)
     loop.check_start(given)
     if not np.isfinite(height := f(given[x])):
@@ -90,12 +96,13 @@ def simulate(
         (heights[sampled], rows[sampled]),
         key=lambda pair: pair[0],
     )
+    reached = float(flow._true_time(path.times[-1]))
     asked = {
         "start": {s.data[1]: np.asarray(first).tolist() for s, first in given.items()},
         "events": [getattr(event, "__name__", None) or str(event) for event in events],
     }
     return Trajectory(
-        t=times,
+        t=flow._true_time(times),
         x=states[x],
         f=heights,
         v=states.get(v),
@@ -106,26 +113,29 @@ def simulate(
         x_best=best[: f.n].copy(),
         f_best=float(f_best),
         names=f.names,
-        settings=described(flow) | settings | {"t_reached": float(path.times[-1])} | asked,
-        system=flow,
-        t_events=path.t_events,
+        settings=described(asked_flow) | loop.reported() | {"t_reached": reached} | asked,
+        system=asked_flow,
+        t_events=tuple(map(flow._true_time, path.t_events)),
         t_restarts=path.t_restarts,
-        _dense=path,
+        _dense=path if flow is asked_flow else path.backward,
     )
 
 
-def _sample_times(times: Array, t0: float, t_end: float) -> Array:
+def _sample_times(flow: Flow, asked: Array, settings: Mapping[str, Any]) -> Array:
     """A time that misses the span by round-off alone counts as its end."""
+    times, t0, t_end = flow._true_time(asked), settings["t0"], settings["t_end"]
     if times.ndim != 1 or not times.size or np.any(np.diff(times) <= 0):
-        raise InputError("t_eval must be a list of increasing times")
-    slack = 1e-12 * t_end
+        order = "increasing" if flow._sense > 0 else "decreasing"
+        raise InputError(f"t_eval must be a list of {order} times")
+    slack = 1e-12 * max(abs(t0), abs(t_end))
     if times[0] < t0 - slack or times[-1] > t_end + slack:
-        raise InputError(f"t_eval must lie between {t0:g} and t_end = {t_end:g}")
-    return np.clip(times, t0, t_end)
+        first, last = flow._true_time(t0), flow._true_time(t_end)
+        raise InputError(f"t_eval must lie between {first:g} and t_end = {last:g}")
+    return np.asarray(np.clip(times, t0, t_end))
 
 
 def _verdict(flow: Flow, path: Path, settings: Mapping[str, Any]) -> tuple[Status, str]:
-    n, time, status = flow._f.n, path.times[-1], path.status
+    n, time, status = flow._f.n, flow._true_time(path.times[-1]), path.status
     if path.message and not status.success:
         return status, path.message
     layout = Layout(flow._states, n)

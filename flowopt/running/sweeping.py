@@ -54,7 +54,8 @@ def sweep(
     system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
     axes = _axes(system, grids)
     loop, shared = _loop(system, grids, options)
-    system, f = loop.system, system._f
+    f = system._f
+    system = loop.system if isinstance(system, Algorithm) else system
 
     by_start = {x: points("starts", starts, f.names)}
     for state, given in system._given_states(v0, p0, initial).items():
@@ -75,7 +76,7 @@ def sweep(
     width = f.n * (len(system.rule) + 1) + 5
     check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
     found = dispatch(study, workers, executor, checkpoint, progress)
-    settings = described(system) | loop.settings
+    settings = described(system) | loop.reported()
     if isinstance(system, Algorithm) and system._step in shared:
         settings["step"] = shared[system._step]
     return Sweep(

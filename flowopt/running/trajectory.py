@@ -72,11 +72,13 @@ class Trajectory:
                 "only a simulated flow has values between its samples, and a file keeps none"
             )
         wanted = finite_array("times", times)
-        first, last = self.settings["t0"], self.settings["t_reached"]
-        if wanted.size and not first <= wanted.min() <= wanted.max() <= last * (1 + 1e-12):
+        first, last = sorted([self.settings["t0"], self.settings["t_reached"]])
+        slack = 1e-12 * max(abs(first), abs(last))
+        if wanted.size and not first - slack <= wanted.min() <= wanted.max() <= last + slack:
             raise InputError(f"the run covers the times from {first:g} to {last:g} only")
         states = self.system._states
-        split = Layout(states, len(self.names)).split(self._dense(np.minimum(wanted.ravel(), last)))
+        rows = self._dense(np.clip(wanted.ravel(), first, last))
+        split = Layout(states, len(self.names)).split(rows)
         found = choose("state", state, {s.data[1]: a for s, a in zip(states, split, strict=True)})
         return np.asarray(found).reshape(wanted.shape + found.shape[1:])
 
@@ -107,7 +109,7 @@ class Trajectory:
     def _clock(self, times: Array) -> Array:
         """The time since the last restart."""
         origins = np.append(0, self.t_restarts)
-        return np.asarray(times - origins[np.searchsorted(origins, times, "right") - 1])
+        return np.asarray(times - origins[np.searchsorted(self.t_restarts, times, "right")])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As .npz with the settings that made it, for `flowopt.load`."""
