@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -9,12 +10,54 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.errors import InputError, brief, listing
+from flowopt.memory import check_memory
 
 Array: TypeAlias = NDArray[np.float64]
+
+_MOST_AXES = 64  # of an array in NumPy; a list that holds itself has no end of them
+_ROWS_MEASURED = 8  # rows are of one length, unless by a slip that NumPy will report
+_BOXED = 6  # NumPy reads a range through a list of Python's integers, at this many doubles each
+
+
+def entry_count(value: object) -> int:
+    """How many numbers an array of this would hold, found without making it.
+
+    A range, a broadcast view or a list that repeats one row takes no memory until it is copied.
+    """
+    return _extent(value)[0]
+
+
+def _extent(value: object) -> tuple[int, object]:
+    """The count of entries, and the innermost thing that holds them."""
+    count = 1
+    for _ in range(_MOST_AXES):
+        if not isinstance(value, list | tuple) or not value:
+            break
+        count *= len(value)
+        value = max(value[:_ROWS_MEASURED], key=_length)
+    return count * _length(value), value
+
+
+def _length(value: object) -> int:
+    if isinstance(value, range):  # len fails beyond 2⁶³
+        return (value[-1] - value[0]) // value.step + 1 if value else 0
+    if isinstance(value, list | tuple):
+        return len(value)
+    shape = getattr(value, "shape", ())
+    is_known = isinstance(shape, tuple) and all(isinstance(side, int) for side in shape)
+    return math.prod(shape) if is_known else 1
+
+
+def check_fits(name: str, value: object, each: int = 1) -> None:
+    """Refuse what is too large to copy, or to compute `each` numbers for every entry of."""
+    count, holder = _extent(value)
+    each = max(each, _BOXED) if isinstance(holder, range) else each
+    check_memory(count * each, name, "give fewer values")
 
 
 def finite_array(name: str, value: Any) -> Array:
     """A fresh array of finite real numbers, so the caller's is never touched."""
+    check_fits(name, value)
     try:
         raw = np.asarray(value)
         if np.ma.is_masked(value):
@@ -36,16 +79,22 @@ def finite_array(name: str, value: Any) -> Array:
 
 def point(name: str, value: Any, variables: Sequence[str]) -> Array:
     """One point with an entry for each variable, from a scalar, row or column."""
+    if isinstance(value, range) and _length(value) != len(variables):
+        raise _wrong_length(name, _length(value), variables)
     array = finite_array(name, value)
     if sum(length != 1 for length in array.shape) > 1:
         raise InputError(f"{name} must be one point, but it has shape {array.shape}")
     if array.size != len(variables):
-        raise InputError(
-            f"{name} has {_count(array.size, 'value')}, but there "
-            f"{'is' if len(variables) == 1 else 'are'} {_count(len(variables), 'variable')}: "
-            f"{listing(variables)}"
-        )
+        raise _wrong_length(name, array.size, variables)
     return array.reshape(-1)
+
+
+def _wrong_length(name: str, length: int, variables: Sequence[str]) -> InputError:
+    return InputError(
+        f"{name} has {_count(length, 'value')}, but there "
+        f"{'is' if len(variables) == 1 else 'are'} {_count(len(variables), 'variable')}: "
+        f"{listing(variables)}"
+    )
 
 
 def points(name: str, value: Any, variables: Sequence[str]) -> Array:

@@ -6,7 +6,8 @@ import difflib
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,8 +19,26 @@ class InputError(ValueError):
 
 def brief(value: object, limit: int = 60) -> str:
     """A value as it may stand inside a one-line message."""
-    shown = " ".join(repr(value).split())
-    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
+    shown = ""
+    for piece in _pieces(value):
+        shown += piece
+        if len(shown) > limit:
+            return shown[: limit - 1] + "…"
+    return shown
+
+
+def _pieces(value: object) -> Iterator[str]:
+    """The repr on one line, bit by bit, since that of a list may be too long to make."""
+    if type(value) is list or type(value) is tuple:
+        yield "[" if type(value) is list else "("
+        for place, entry in enumerate(value):
+            yield ", " if place else ""
+            yield from _pieces(entry)
+        yield "]" if type(value) is list else ",)" if len(value) == 1 else ")"
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:  # Python may refuse its repr
+        yield f"a number of about {math.log10(abs(value)):.0f} digits"
+    else:
+        yield " ".join(repr(value).split())
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
@@ -75,10 +94,12 @@ def non_negative(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int = 0) -> int:
+def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
     number = real(name, value)
     if number != int(number) or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {number:g}")
+    if most is not None and number > most:
+        raise InputError(f"{name} is limited to {most:,}, but it is {number:,.15g}")
     return int(number)
 
 

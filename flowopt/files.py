@@ -5,12 +5,15 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from flowopt.errors import InputError, brief
+
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def located(path: Any) -> Path:
@@ -20,24 +23,43 @@ def located(path: Any) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
+def writable(path: Any) -> Path:
+    """The same, for a file that may be written. A rename would replace even a read-only one."""
+    target = located(path)
+    with write_errors(path):
+        if not target.exists():
+            return target
+        if not target.is_file():
+            raise InputError(f"cannot write {path}: it is not an ordinary file")
+        if not (target.stat().st_mode & _WRITE_BITS and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is read-only; name another file")
+    return target
+
+
+@contextlib.contextmanager
+def write_errors(path: object) -> Iterator[None]:
+    """Report what the system refuses, such as more bytes on a full disk, as an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
 @contextlib.contextmanager
 def replacing(path: Any, mode: str) -> Iterator[IO[Any]]:
     """A file, text ("w") or binary ("wb"), that takes the place of `path` once it is whole."""
-    target = located(path)
+    target = writable(path)
     draft = target.parent / f".flowopt-{uuid.uuid4().hex}"
     text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it is not an ordinary file")
-        with draft.open(mode, **text) as file:
-            with contextlib.suppress(OSError):  # a private file stays private
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+        with write_errors(path):
+            with draft.open(mode, **text) as file:
+                with contextlib.suppress(OSError):  # a private file stays private
+                    shutil.copymode(target, draft)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.errors import InputError, positive, real, whole
+from flowopt.memory import check_memory
 from flowopt.objectives.objective import Objective, variable
 from flowopt.rules import cos, pi, sqrt
 from flowopt.rules.expression import add, as_expr
@@ -18,9 +19,13 @@ __all__ = [
     "rosenbrock", "scaled_squares", "softplus_bowl", "styblinski_tang", "zakharov",
 ]  # fmt: skip
 
+_MOST_VARIABLES = 1_000_000  # a formula in this many takes over a minute to build
+_TERM_SIZE = 500  # in doubles: the nodes of one variable's terms and of their gradient
+
 
 def _names(n: Any, least: int = 1) -> list[str]:
-    n = whole("n", n, least)
+    n = whole("n", n, least, _MOST_VARIABLES)
+    check_memory(n * _TERM_SIZE, f"a formula in {n:,} variables", "lower n")
     return list("xy"[:n]) if n <= 2 else [f"x{i + 1}" for i in range(n)]
 
 

@@ -14,9 +14,13 @@ from scipy.sparse.linalg import LinearOperator
 from flowopt.arrays import Array
 from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE
 from flowopt.errors import InputError, brief, whole
+from flowopt.memory import check_memory
 from flowopt.objectives.columns import digest
 from flowopt.objectives.objective import Objective, variable_names
 from flowopt.objectives.recent import remembering
+
+_MOST_VARIABLES = 10_000_000  # each has a name, and this many take some seconds to make
+_NAME_SIZE = 9  # in doubles
 
 
 class Callables(Objective):
@@ -32,7 +36,8 @@ class Callables(Objective):
             if not (callable(given) or optional):
                 raise InputError(f"{what} must be a function, not {brief(given)}")
         if variables is None:
-            n = 2 if n is None else whole("n", n, 1)
+            n = 2 if n is None else whole("n", n, 1, _MOST_VARIABLES)
+            check_memory(n * _NAME_SIZE, f"the names of {n:,} variables", "lower n")
             names = tuple("xy"[:n] if n <= 2 else (f"x{i + 1}" for i in range(n)))
         else:
             names = variable_names(variables)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, check_fits
 from flowopt.errors import InputError, brief
 
 _NUMBERS = (numbers.Real, Decimal, np.bool_)
@@ -34,6 +34,7 @@ def column(what: str, given: Any) -> Array:
 
 def numeric(what: str, given: Any) -> Array:
     """A copy in float64, with every entry finite."""
+    check_fits(what, given)
     try:
         raw = np.asarray(given)
     except (TypeError, ValueError):

@@ -6,19 +6,20 @@ a CRC-32, and an .npz without pickles. A record that was cut short is dropped an
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import io
 import os
 import struct
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
+from flowopt.files import writable, write_errors
 from flowopt.rules.rewriting import fingerprint
 from flowopt.running.storage import CHECKPOINT
 from flowopt.running.study import Study
@@ -50,10 +51,10 @@ def identity(study: Study) -> bytes:
 class Checkpoint:
     def __init__(self, path: Any, study: Study) -> None:
         heading = b" ".join([CHECKPOINT, _VERSION, identity(study)]) + b"\n"
-        try:
-            self._file = Path(path).expanduser().open("a+b")
-        except (OSError, TypeError) as error:
-            raise InputError(f"cannot use {path} as a checkpoint: {error}") from None
+        self._name = f"the checkpoint {path}"
+        target = writable(path)
+        with write_errors(self._name):
+            self._file = target.open("a+b")
         self._file.seek(0)
         found = self._file.read(len(heading))
         if not heading.startswith(found):
@@ -65,8 +66,7 @@ class Checkpoint:
             else:
                 problem = "is a checkpoint from a newer flowopt"
             raise InputError(f"{path} {problem}; it is untouched, so name another file")
-        self._file.write(heading[len(found) :])
-        self._file.flush()
+        self._append(heading[len(found) :])
         self._file.seek(len(heading))
 
     def __enter__(self) -> Self:
@@ -91,5 +91,14 @@ class Checkpoint:
     def add(self, part: tuple[int, int], found: dict[str, Any]) -> None:
         np.savez(buffer := io.BytesIO(), part=part, **found)
         body = buffer.getvalue()
-        self._file.write(_FRAME.pack(len(body), zlib.crc32(body)) + body)
-        self._file.flush()
+        self._append(_FRAME.pack(len(body), zlib.crc32(body)) + body)
+
+    def _append(self, content: bytes) -> None:
+        with write_errors(self._name):
+            try:
+                self._file.write(content)
+                self._file.flush()
+            except OSError:
+                with contextlib.suppress(OSError):  # closing tries the same bytes again
+                    self._file.close()
+                raise

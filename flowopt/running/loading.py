@@ -27,6 +27,8 @@ def load(path: str | os.PathLike[str], system: System | None = None) -> Trajecto
         result: Trajectory | Sweep = kinds[kind]._restored(header, arrays, system)
     except (KeyError, IndexError, TypeError, ValueError):
         raise storage.damaged(path) from None
+    if not all(isinstance(name, str) for name in result.names):
+        raise storage.damaged(path)
     if system is not None:
         system_argument("load", system, System)
         if difference := _difference(result, system):

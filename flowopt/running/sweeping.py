@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, finite_array, points
+from flowopt.arrays import Array, entry_count, finite_array, points
 from flowopt.backends.oracle import objective_parameter
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief, call_with_options, choose, positive, real
@@ -50,6 +51,7 @@ def sweep(
     system_argument("sweep", system, System)
     if not isinstance(over, Mapping | None):
         raise InputError(f"over must be a dict such as {{'step': [0.1, 0.2]}}, not {brief(over)}")
+    _check_size(system, starts, over or {})
     grids = {str(name): _grid(name, values) for name, values in (over or {}).items()}
     system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
     axes = _axes(system, grids)
@@ -73,8 +75,6 @@ def sweep(
             positive(name, number) if name == "step" else system.with_parameters(**{name: number})
 
     study = Study(loop, shared, by_start, axes)
-    width = f.n * (len(system.rule) + 1) + 5
-    check_memory(float(study.size) * width, "the result", "sweep fewer runs at a time")
     found = dispatch(study, workers, executor, checkpoint, progress)
     settings = described(system) | loop.reported()
     if isinstance(system, Algorithm) and system._step in shared:
@@ -92,6 +92,14 @@ def sweep(
         system=system,
         _study=study,
     )
+
+
+def _check_size(system: System, starts: object, over: Mapping[str, object]) -> None:
+    """Before any grid is listed or its values are checked, which takes long for a large one."""
+    n = system._f.n
+    runs = math.prod(map(entry_count, over.values())) * max(entry_count(starts) // n, 1)
+    width = n * (len(system.rule) + 1) + 5
+    check_memory(runs * width, "the result", "sweep fewer runs at a time")
 
 
 def _grid(name: str, values: Any) -> Array:

@@ -22,6 +22,7 @@ from flowopt.running.study import Study
 Part = tuple[int, int]  # the first run, and one past the last
 Timed = tuple[dict[str, Array], float]  # a part's outcomes, and the seconds that they took
 _SMALL_PARCEL, _STUDIES_KEPT = 50_000, 2
+_MOST_THREADS = 1024  # more than a machine has cores, and fewer than a process may start
 
 
 def cores() -> int:
@@ -37,7 +38,8 @@ def hire(study: Study, count: int | None, executor: Any, native: bool) -> Thread
         present = getattr(executor, "_max_workers", 0)
     else:
         raise InputError(f"{brief(executor)} is no concurrent.futures executor or Dask client")
-    count = (present or cores()) if count is None else whole("workers", count, 1)
+    most = _MOST_THREADS if executor is None else None
+    count = (present or cores()) if count is None else whole("workers", count, 1, most)
     local = executor is None or isinstance(executor, futures.ThreadPoolExecutor)
     return (Threads if local else Processes)(study, count, executor)
 

@@ -88,7 +88,7 @@ def test_the_settings_say_what_was_asked():
 def test_csv_keeps_every_digit(kind, tmp_path):
     result = made(kind)
     result.to_csv(tmp_path / "table.csv")
-    with (tmp_path / "table.csv").open(encoding="utf-8") as file:
+    with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         table = {name: column for name, *column in zip(*csv.reader(file), strict=True)}
     frame = result.to_pandas()
     assert list(table) == list(frame)
