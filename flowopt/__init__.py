@@ -31,6 +31,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.discretizer.sampling import sampling_matrix as sampling_matrix
     from flowopt.discretizer.sampling import sampling_series as sampling_series
     from flowopt.errors import InputError as InputError
+    from flowopt.errors import InputWarning as InputWarning
     from flowopt.flows.flow import Flow as Flow
     from flowopt.objectives.objective import Objective as Objective
     from flowopt.objectives.weighting.weighted import weighted as weighted
@@ -57,6 +58,7 @@ _HOMES = {
     "Comparison": "analysis.comparison",
     "Flow": "flows.flow",
     "InputError": "errors",
+    "InputWarning": "errors",
     "Objective": "objectives.objective",
     "OptimalPath": "running.control_result",
     "Status": "running.status",

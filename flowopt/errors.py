@@ -1,4 +1,4 @@
-"""The one exception for a caller's mistake, and the checks that raise it."""
+"""The exception and the warning for a caller's mistake, and the checks that raise them."""
 
 from __future__ import annotations
 
@@ -7,14 +7,28 @@ import inspect
 import math
 import numbers
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_INNER_MODULES = ("flowopt", "functools", "contextlib")  # the last two wrap functions of the first
 
 
 class InputError(ValueError):
     """What the caller got wrong. The message is one line with the cause and the mend."""
+
+
+class InputWarning(UserWarning):
+    """Input that was read one way, and may have been meant in another. The message gives both."""
+
+
+def warn(message: str) -> None:
+    """Issue an InputWarning at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_MODULES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def brief(value: object, limit: int = 60) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from flowopt import rules
 from flowopt.arrays import finite_array
 from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief, non_negative, positive, real, unknown
+from flowopt.errors import InputError, brief, non_negative, positive, real, unknown, warn
 from flowopt.flows.system import Parameters
 from flowopt.objectives.objective import Objective, as_objective, parameter_values
 from flowopt.objectives.reader import read
+from flowopt.objectives.tokens import Source
 from flowopt.rules.expression import MATRIX, Expr, as_expr, promote
 from flowopt.rules.language import k, parameter, t, x
+from flowopt.rules.nesting import free_symbols, is_sympy
 
 VECTOR_WORDS: dict[str, Callable[..., Expr]] = {
     "f": rules.value,
@@ -64,16 +66,17 @@ class Coefficients:
         """A number, or a formula (text, SymPy or rule) in `words` and the parameters."""
         if isinstance(given, Expr):
             return given
-        if not isinstance(given, str) and not getattr(given, "free_symbols", None):
+        if not isinstance(given, str) and not free_symbols(given):
             return self.number(name, given)
         names = parameter_words(self.values, self.f) | dict(words)
+        warn_of_hidden(self.values, words, given)
         if getattr(given, "is_Symbol", False) and given.name not in names:
             return self.number(name, given)
         return formula(f"the {name}", given, names)
 
     def schedule(self, name: str, given: Any, check: Callable[[str, Any], float]) -> Expr:
         """A number, or a formula or function in the step number k."""
-        if callable(given) and not hasattr(given, "free_symbols"):
+        if callable(given) and not is_sympy(given):
             try:
                 return as_expr(given(k))
             except (TypeError, InputError) as error:
@@ -81,7 +84,7 @@ class Coefficients:
                     f"the schedule for {name} must use only arithmetic and flowopt.rules on k, "
                     f"or be a formula such as '1/(1+k)': {error}"
                 ) from None
-        if isinstance(given, str | Expr) or getattr(given, "free_symbols", None):
+        if isinstance(given, str | Expr) or free_symbols(given):
             return self.formula(name, given, {"k": k})
         return self.number(name, given, check)
 
@@ -104,6 +107,18 @@ def parameter_words(own: Mapping[str, Any], f: Objective | None) -> dict[str, Ex
     return theirs | {name: parameter(name) for name in own}
 
 
+def warn_of_hidden(parameters: Iterable[str], words: Container[str], given: Any) -> None:
+    """Of each parameter that a formula names, but cannot reach because a word has its name."""
+    if not (hidden := {name for name in parameters if name in words}):
+        return
+    if isinstance(given, str):
+        used = {token.text for token in Source(given, "the formula").tokens()}
+    else:
+        used = {leaf.name for leaf in free_symbols(given)}
+    for name in sorted(hidden & used):
+        warn(f"{name} has its own meaning in {brief(given)}, so rename the parameter {name}")
+
+
 def entry_words(f: Objective | None, states: Mapping[str, Expr]) -> dict[str, Expr]:
     """The variables, and v_x for the entry of the state v that belongs to the variable x."""
     words: dict[str, Expr] = {}
@@ -119,12 +134,13 @@ def clock_words() -> dict[str, Expr]:
 def formula(what: str, given: Any, names: Mapping[str, Expr]) -> Expr:
     """Text or SymPy in the given names. Text may also use the vector words."""
     if isinstance(given, str):
-        return read(given, names=names, functions=VECTOR_WORDS, what=what).expr
-    if not hasattr(given, "free_symbols"):
+        return read(given, names=names, functions=VECTOR_WORDS, what=what, closed=True).expr
+    if not is_sympy(given):
         raise InputError(f"{what} must be a formula in text or SymPy, not {brief(given)}")
     from flowopt.rules.bridge import from_sympy
 
-    for leaf in given.free_symbols:
+    leaves = free_symbols(given)
+    for leaf in leaves:
         if leaf.name not in names:
             raise unknown(f"name in {what}:", leaf.name, names)
-    return from_sympy(given, {leaf: names[leaf.name] for leaf in given.free_symbols})
+    return from_sympy(given, {leaf: names[leaf.name] for leaf in leaves})

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.coefficients import formula, parameter_words
+from flowopt.flows.coefficients import formula, parameter_words, warn_of_hidden
 from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import Objective, as_objective, parameter_values, variable_names
 from flowopt.rules import dot, stack, t, v, value, x
@@ -48,6 +48,7 @@ def vector_field(
     words |= {name: v[f.names.index(place)] for name, place in zip(speeds, places, strict=False)}
 
     def read(what: str, given: Any) -> Any:
+        warn_of_hidden(values, by_name, given)
         return given if isinstance(given, int | float) else formula(what, given, words)
 
     rule = {x: stack(*(read(f"the rate of {name}", by_name[name]) for name in f.names))}

@@ -26,6 +26,7 @@ from flowopt.lyapunov.candidate import (
 from flowopt.lyapunov.claims import Claim, tested_claim
 from flowopt.lyapunov.ensemble import check_each, check_sweep
 from flowopt.rules import Expr, t, text
+from flowopt.rules.nesting import is_sympy
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import Trajectory
 from flowopt.tables import html_table
@@ -136,7 +137,7 @@ def check(
     system = run.system
     flow = system if isinstance(system, Flow) else system.flow  # type: ignore[attr-defined]
     two_sided = V is None and flow is not None and flow._conservative
-    is_function = callable(V) and not hasattr(V, "free_symbols")
+    is_function = callable(V) and not is_sympy(V)
     if isinstance(run, Sweep):
         if run._study is None:
             raise InputError("a loaded sweep cannot be run again to check it; repeat the sweep")

@@ -19,6 +19,7 @@ from flowopt.backends.oracle import Graph
 from flowopt.backends.source import Writer, function_source
 from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
+from flowopt.objectives.builtins import BUILTINS
 from flowopt.objectives.objective import (
     Objective,
     natural_order,
@@ -30,10 +31,10 @@ from flowopt.objectives.objective import (
 from flowopt.objectives.reader import read_name
 from flowopt.objectives.recent import remembering
 from flowopt.objectives.stable import stabilised
-from flowopt.objectives.tokens import BUILTINS
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, as_expr, symbol, walk
 from flowopt.rules.functions import equal, where
+from flowopt.rules.nesting import free_symbols, is_sympy
 from flowopt.rules.rewriting import depends, fingerprint, symbols, transform
 
 _TARGET = symbol("data", "target")
@@ -49,9 +50,9 @@ class LeastSquares(Objective):
     ) -> None:
         if (labels := columns.labels_of(data)) is None:
             raise InputError(f"data must be a dict of columns or a DataFrame, not {brief(data)}")
-        if callable(model) and not hasattr(model, "free_symbols"):
+        if callable(model) and not is_sympy(model):
             raise InputError("the model is a formula in text or SymPy, such as 'a exp(-b x)'")
-        spelled = {str(s) for s in getattr(model, "free_symbols", ())}
+        spelled = {str(s) for s in free_symbols(model)}
         values = parameter_values(parameters, spelled)
         declared = () if variables is None else variable_names(variables, spelled)
         offered = _names_of_columns(labels, model, spelled)

@@ -19,13 +19,11 @@ from flowopt.objectives.sources import Sources
 from flowopt.objectives.stable import Constants, stabilised
 from flowopt.rules import language, printing
 from flowopt.rules.expression import Expr, constant, symbol
+from flowopt.rules.nesting import MAX_OPERATIONS, free_symbols, is_sympy, too_large
 from flowopt.rules.rewriting import fingerprint, substitute, symbols, tree_size
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-
-_MAX_SIZE = 1_000_000
 
 
 def variable(name: str) -> Expr:
@@ -63,7 +61,7 @@ class Objective(Sources):
         domain: Any = None,
         minima: Any = None,
     ) -> None:
-        spelled = {str(s) for s in getattr(formula, "free_symbols", ())}
+        spelled = {str(s) for s in free_symbols(formula)}
         values = parameter_values(parameters, spelled)
         declared = None if variables is None else variable_names(variables, spelled)
         expr, head, self._given_symbols = scalar_formula(formula, declared or (), values)
@@ -332,14 +330,14 @@ def scalar_formula(
     scope |= {name: objective_parameter(name) for name in parameters}
     if isinstance(formula, str):
         reading = read(formula, names=scope, unknown=variable)
-        if tree_size([reading.expr]) > _MAX_SIZE:  # cbrt and a < b < c repeat their arguments
-            raise InputError(f"the formula is too large; the limit is {_MAX_SIZE:,} operations")
+        if tree_size([reading.expr]) > MAX_OPERATIONS:  # cbrt and a < b < c repeat their arguments
+            raise too_large()
         return reading.expr, reading.head, {}
     if getattr(formula, "is_Matrix", False) and formula.shape == (1, 1):
         formula = formula[0, 0]
     if getattr(formula, "is_Poly", False):
         formula = formula.as_expr()
-    if not getattr(formula, "is_scalar", False) or not hasattr(formula, "free_symbols"):
+    if not getattr(formula, "is_scalar", False) or not is_sympy(formula):
         hint = "; for Python functions use Objective.from_callables" if callable(formula) else ""
         raise InputError(f"an objective is a formula in text or SymPy, not {brief(formula)}{hint}")
     import sympy

@@ -9,24 +9,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 
-from flowopt.errors import InputError, brief, listing, suggestion
+from flowopt.errors import InputError, brief, warn
+from flowopt.objectives import doubts
+from flowopt.objectives.builtins import BUILTINS, Builtin, builtin, paired
+from flowopt.objectives.scope import Scope
 from flowopt.objectives.stable import MAX_EXPONENT, Constants
-from flowopt.objectives.tokens import BUILTINS, Cursor, Source, Token, paired
+from flowopt.objectives.tokens import BARS, CLOSERS, FACTOR_STARTS, Source, Token
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import CONDITIONS, NAN, Expr
-from flowopt.rules.functions import exp, pi, sqrt, where
+from flowopt.rules.functions import exp, sqrt, where
 from flowopt.rules.language import norm
 
 MAX_DEPTH = 100
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_BARS = ("|", "‖")
-_FACTOR_STARTS = {"name", "builtin", "number", "√", r"\frac", *_CLOSERS, *_BARS}
 _PRODUCTS = {"*": ex.multiply, "/": ex.divide, "@": ex.matmul}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _KEYWORDS = {"and": "&", "or": "∨", "not": "~"}
-_CONSTANTS = dict.fromkeys(["pi", "Pi", "PI", "π"], pi) | {"True": ex.TRUE, "False": ex.FALSE}
-_TASK = re.compile(r"(arg)?(min|max)(imi[sz]e)?(_.*)?", re.IGNORECASE)  # as in "min x^2"
-_NOT_FINITE = ("nan", "NaN", "inf", "Inf", "oo")
 
 
 @dataclass(frozen=True)
@@ -42,16 +39,23 @@ def read(
     functions: Mapping[str, Callable[..., Expr]] = MappingProxyType({}),
     unknown: Callable[[str], Expr] | None = None,
     what: str = "the formula",
+    closed: bool = False,
 ) -> Reading:
     """Parse a formula.
 
     `names` are declared, and win over the built-in words. `functions` adds to the built-in ones.
     `unknown` makes the symbol for any other name; without it, such a name is refused.
+    `closed` says that every name is declared, so that xy can only be a product and e a number.
+    A head says so too, unless `names` has variables of its own, such as the columns of a table.
     """
+    parser = _Parser(Source(text, what), names, functions, unknown, closed)
     try:
-        return _Parser(Source(text, what), names, functions, unknown).formula()
+        reading = parser.formula()
     except RecursionError:
         raise InputError(f"{what} is nested too deeply; the limit is {MAX_DEPTH} levels") from None
+    for token, remark in parser.remarks():
+        warn(str(parser.error(token, remark)))
+    return reading
 
 
 def read_name(text: object) -> str:
@@ -65,20 +69,19 @@ def read_name(text: object) -> str:
     return tokens[0].text
 
 
-class _Parser(Cursor):
+class _Parser(Scope):
     def __init__(
         self,
         source: Source,
         names: Mapping[str, Expr],
         functions: Mapping[str, Callable[..., Expr]],
         unknown: Callable[[str], Expr] | None,
+        closed: bool,
     ) -> None:
-        super().__init__(source)
-        self.names, self.functions, self.unknown = dict(names), functions, unknown
+        super().__init__(source, names, functions, unknown, closed)
         self.constants = Constants()
         self.open: list[str] = []  # what encloses the current place
         self.bar_closed = False
-        self.uses_of_e: set[bool] = set()  # whether as a base
 
     def expect(self, kind: str) -> None:
         if self.accept(kind):
@@ -113,26 +116,14 @@ class _Parser(Cursor):
     def formula(self) -> Reading:
         if self.next.kind == "end":
             raise InputError(f"{self.source.what} is empty; write one such as x^2 + y^2")
+        head_is_complete = self.names.keys() == self.parameters
         head = self.head()
+        self.head_names = set(head or ())
+        self.closed |= bool(head) and head_is_complete
         self.use_keywords({word: s for word, s in _KEYWORDS.items() if word not in self.names})
         first, expr = self.next, self.expression()
         self.expect("end")
         return Reading(self.build(first, lambda number: number, expr), head)
-
-    def head(self) -> tuple[str, ...] | None:
-        kinds = [token.kind for token in self.tokens]
-        before = kinds[: kinds.index("=")] if "=" in kinds else []
-        if not re.fullmatch(r"name( \( name( [,;] name)* \))?", " ".join(before)):
-            return None
-        self.position = len(before) + 1
-        head: dict[str, None] = {}
-        for token in self.tokens[2 : len(before) : 2]:
-            if token.text in head:
-                raise self.error(token, f"{brief(token.text)} is named twice")
-            head[token.text] = None
-            if token.text not in self.names:
-                self.names[token.text] = self.undeclared(token)
-        return tuple(head) or None
 
     def expression(self) -> Expr:
         """Sums, and the conditions made of them: one loop, to keep the recursion shallow."""
@@ -167,7 +158,7 @@ class _Parser(Cursor):
 
     def product(self) -> Expr:
         first, runs, count = self.next, list[Expr](), 0
-        after_bars, result = first.kind in _BARS, self.power()
+        after_bars, result = first.kind in BARS, self.power()
         while True:
             token, count = self.next, count + 1
             signed = self.accept(*_PRODUCTS)
@@ -175,7 +166,7 @@ class _Parser(Cursor):
                 break
             if count % MAX_DEPTH == 0 and result.rank == ex.SCALAR:  # or the graph gets deep
                 runs, result = [*runs, result], ex.ONE
-            after_bars |= self.next.kind in _BARS
+            after_bars |= self.next.kind in BARS
             result = self.build(token, _PRODUCTS.get(token.kind, ex.multiply), result, self.power())
         for run in reversed(runs):
             result = self.build(first, ex.multiply, run, result)
@@ -184,15 +175,13 @@ class _Parser(Cursor):
     def juxtaposed(self, after_bars: bool = False) -> bool:
         """Whether a factor follows with no sign before it."""
         token, last = self.next, self.tokens[self.position - 1]
-        if token.kind not in _FACTOR_STARTS or (
-            token.kind in _BARS and token.kind in self.open[-1:]
-        ):
+        if token.kind not in FACTOR_STARTS or (token.kind in BARS and token.kind in self.open[-1:]):
             return False
         if token.kind == "number" or "\n" in self.source.text[last.start : token.start]:
             raise self.error(token, "an operator such as * or + is missing")
-        if token.kind in _BARS and self.bar_closed:
+        if token.kind in BARS and self.bar_closed:
             signed = self.tokens[self.position + 1].kind in ("+", "-")
-            if signed or (after_bars and last.kind not in _BARS):
+            if signed or (after_bars and last.kind not in BARS):
                 raise self.error(token, "these bars can be paired in two ways; use abs( )")
         return True
 
@@ -205,6 +194,7 @@ class _Parser(Cursor):
             negative ^= sign.kind == "-"
         else:
             raise self.error(first, f"too many signs in a row; the limit is {MAX_DEPTH}")
+        self.unglue()
         if self.is_euler():
             self.take()
             result = self.build(self.take(), exp, self.operand())
@@ -221,34 +211,26 @@ class _Parser(Cursor):
         self.open.pop()
         return result
 
-    def is_euler(self) -> bool:
-        if self.next[:2] != ("name", "e") or "e" in self.names:
-            return False
-        is_base = self.tokens[self.position + 1].kind == "^"
-        self.uses_of_e.add(is_base)
-        if len(self.uses_of_e) == 2:
-            mend = "write exp(1) for the number, or declare e as a variable"
-            raise self.error(self.next, f"e is both a name and the base of exp; {mend}")
-        return is_base
-
     def atom(self) -> Expr:
         token = self.take()
         if token.kind == "number":
             return token.value
         if token.kind in ("name", "builtin"):
-            return self.call(token) if self.is_function(token, self.next) else self.name(token)
+            if self.is_function(token, self.next):
+                return self.call(token)
+            return self.name(token, in_choice="choice" in self.open)
         if token.kind == "√":
             return self.build(token, sqrt, self.operand())
         if token.kind == r"\frac":
             return self.build(token, ex.divide, self.braced(), self.braced())
-        if token.kind not in _CLOSERS and token.kind not in _BARS:
+        if token.kind not in CLOSERS and token.kind not in BARS:
             found = "the end" if token.kind == "end" else brief(token.text)
             raise self.error(token, f"expected a number, a name or a bracket, not {found}")
         self.enter(token, token.kind)
         inner = self.expression()
-        self.expect(_CLOSERS.get(token.kind, token.kind))
+        self.expect(CLOSERS.get(token.kind, token.kind))
         self.open.pop()
-        if token.kind in _CLOSERS:
+        if token.kind in CLOSERS:
             return inner
         self.bar_closed = True
         return inner if inner.op in ("abs", "norm") else self.build(token, norm, inner)
@@ -257,44 +239,6 @@ class _Parser(Cursor):
         if self.next.kind != "{":
             raise self.error(self.next, r"write a fraction as \frac{a}{b}")
         return self.atom()
-
-    def is_function(self, token: Token, following: Token) -> bool:
-        name, bracket = token.text, following.kind in _CLOSERS
-        if token.kind == "name" and (name in self.names or name in self.functions):
-            return name in self.functions and (bracket or name not in self.names)
-        if bracket:
-            return name.lower() in BUILTINS or name.lower() == "piecewise"
-        return name.lower() in BUILTINS and BUILTINS[name.lower()].least == 1
-
-    def name(self, token: Token) -> Expr:
-        name, bracket = token.text, self.next.kind in _CLOSERS
-        declared = token.kind == "name" and name in self.names
-        if not declared and name in _NOT_FINITE:
-            if name.lower() == "nan" and "choice" in self.open:
-                return NAN
-            raise self.error(token, f"{name} is not a finite real number")
-        if not declared and name in _CONSTANTS:
-            return _CONSTANTS[name]
-        if token.kind == "builtin" and name in ("e", "E"):
-            return exp(1)
-        if token.kind == "builtin" or (bracket and not declared and len(name) > 1):
-            near = suggestion(name, [*self.functions, *BUILTINS, "Piecewise"])
-            mend = "; for a product, put * before the bracket" if token.kind == "name" else ""
-            raise self.error(token, f"unknown function {brief(name)}{near}{mend}")
-        if not declared and _TASK.fullmatch(name) and self.next.kind in ("name", "number"):
-            raise self.error(token, f"give only the function to be minimised, without {name}")
-        after = self.tokens[self.position : self.position + 3]
-        numbered = [t.kind for t in after] == ["(", "number", ")"] and after[1].text.isdigit()
-        if numbered or self.next.kind == "[":
-            raise self.error(token, "write an entry with its number, as x[1], or a product with *")
-        return self.names[name] if declared else self.undeclared(token)
-
-    def undeclared(self, token: Token) -> Expr:
-        if self.unknown is not None:
-            return self.unknown(token.text)
-        known = f"it may use {listing(self.names)}" if self.names else "it may use only numbers"
-        near = suggestion(token.text, self.names)
-        raise self.error(token, f"unknown name {brief(token.text)}{near}; {known}")
 
     def call(self, token: Token) -> Expr:
         name, exponent = token.text.lower(), None
@@ -306,21 +250,28 @@ class _Parser(Cursor):
                 raise self.error(caret, f"this is ambiguous; write {token.text}(x)^n or an inverse")
         extra = self.functions.get(token.text) if token.kind == "name" else None
         choice = extra is None and name in ("where", "piecewise")
-        self.enter(token, "choice" if choice else "(" if self.next.kind in _CLOSERS else "")
+        self.enter(token, "choice" if choice else "(" if self.next.kind in CLOSERS else "")
         if choice and name == "piecewise":
             result = self.piecewise()
         else:
-            args, commas = self.arguments() if self.next.kind in _CLOSERS else self.bare(token)
-            if not (_accepts(extra, len(args)) if extra else _fits(name, len(args))):
+            square = self.next.kind == "["
+            args, commas = self.arguments() if self.next.kind in CLOSERS else self.bare(token)
+            known = Builtin(extra) if extra else builtin(token.text, token.module, square)
+            assert known is not None
+            if not (
+                _accepts(extra, len(args)) if extra else known.least <= len(args) <= known.most
+            ):
                 for comma in commas:
                     self.refuse_decimal_comma(comma)
                 plural = "" if len(args) == 1 else "s"
                 raise self.error(token, f"{token.text} cannot take {len(args)} argument{plural}")
-            if name in ("log", "ln") and commas and args[0].op == "const":
-                self.refuse_decimal_comma(commas[0])
+            if not extra and not (square and token.text == "Log"):
+                if name in ("log", "ln") and commas and args[0].op == "const":
+                    self.refuse_decimal_comma(commas[0])
+                self.doubtful_calls += doubts.about_call(token, args, self.source.like_matlab)
             tests = len(args) if name in ("and", "or", "not") else int(choice)
             make = self.constants.power if name in ("pow", "power") else None
-            result = self.build(token, extra or make or BUILTINS[name].build, *args, tests=tests)
+            result = self.build(token, extra or make or known.build, *args, tests=tests)
         self.open.pop()
         if result is NAN and "choice" not in self.open:
             raise self.error(token, "this is undefined everywhere")
@@ -331,7 +282,7 @@ class _Parser(Cursor):
         )
 
     def arguments(self) -> tuple[list[Expr], list[Token]]:
-        closer, commas = _CLOSERS[self.take().kind], []
+        closer, commas = CLOSERS[self.take().kind], []
         args = [] if self.next.kind == closer else [self.expression()]
         while comma := self.accept(","):
             commas.append(comma)
@@ -341,11 +292,14 @@ class _Parser(Cursor):
 
     def bare(self, token: Token) -> tuple[list[Expr], list[Token]]:
         """The argument in `sin 2x`: it ends at an operator or at the next function."""
-        if self.next.kind not in _FACTOR_STARTS:
+        if self.next.kind not in FACTOR_STARTS:
             raise self.error(token, f"{token.text} is a function; write {token.text}(x)")
         self.open[-1] = self.open[-2] if len(self.open) > 1 else ""
         argument = self.power()
-        while self.next.kind in ("name", *_CLOSERS) and self.juxtaposed():
+        if self.source.text.startswith(r"\sqrt", token.start):  # which covers one factor only
+            return [argument], []
+        while self.next.kind in ("name", *CLOSERS) and self.juxtaposed():
+            self.unglue()
             if self.next.kind != "name":
                 raise self.error(token, f"put the argument of {token.text} in brackets")
             if self.is_function(self.next, self.tokens[self.position + 1]):
@@ -354,11 +308,11 @@ class _Parser(Cursor):
         return [argument], []
 
     def piecewise(self) -> Expr:
-        closer = _CLOSERS[self.take().kind]
+        closer = CLOSERS[self.take().kind]
         pieces: list[tuple[Token, Expr, Expr]] = []
         while not pieces or self.accept(","):
             start = self.next
-            pair = self.arguments()[0] if start.kind in _CLOSERS else []
+            pair = self.arguments()[0] if start.kind in CLOSERS else []
             if len(pair) != 2:
                 raise self.error(start, "each piece of Piecewise is a pair (value, condition)")
             pieces.append((start, pair[0], pair[1]))
@@ -367,10 +321,6 @@ class _Parser(Cursor):
         for start, value, condition in reversed(pieces):
             result = self.build(start, where, condition, value, result, tests=1)
         return result
-
-
-def _fits(name: str, count: int) -> bool:
-    return BUILTINS[name].least <= count <= BUILTINS[name].most
 
 
 def _accepts(function: Callable[..., Expr], count: int) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from flowopt.errors import InputError
-from flowopt.objectives.tokens import paired
+from flowopt.objectives.builtins import paired
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import ONE, ZERO, Expr, is_one, walk
 from flowopt.rules.functions import FUNCTIONS, call, exp, log, sigmoid, where

@@ -1,23 +1,23 @@
-"""The words of a formula: its tokens, however they were spelled, and its functions."""
+"""The words of a formula: its tokens, however they were spelled."""
 
 from __future__ import annotations
 
-import functools
 import itertools
-import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from flowopt.errors import InputError, brief
+from flowopt.objectives.builtins import BUILTINS, builtin
 from flowopt.rules.expression import ZERO, Expr, constant
-from flowopt.rules.functions import FUNCTIONS, call, equal, log, maximum, minimum, sqrt, where
-from flowopt.rules.language import norm
 
 MAX_LENGTH = 1_000_000
 MAX_DIGITS = 400
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
+BARS = ("|", "‖")
+FACTOR_STARTS = {"name", "builtin", "number", "√", r"\frac", *CLOSERS, *BARS}
 _BATCH, _LOOKAHEAD = 1000, 4
 
 
@@ -26,6 +26,12 @@ class Token(NamedTuple):
     text: str
     start: int
     value: Expr = ZERO
+    module: str = ""  # what stood before a builtin, such as "np."
+
+    @property
+    def end(self) -> int:
+        """Exact for numbers, signs and plain names."""
+        return self.start + len(self.text)
 
 
 _SUPERSCRIPTS, _SUBSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵗᵏ", "₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₙ"
@@ -40,10 +46,12 @@ _SIGNS = {
     **{r"\lVert": "‖", r"\rVert": "‖", r"\Vert": "‖", r"\dfrac": r"\frac", r"\tfrac": r"\frac"},
     r"\frac": r"\frac",
 }
-_GREEK = (
-    "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi "
-    "pi rho sigma tau phi varphi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
-)
+GREEK = [
+    *["alpha", "beta", "gamma", "delta", "epsilon", "varepsilon", "zeta", "eta", "theta"],
+    *["vartheta", "iota", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau"],
+    *["phi", "varphi", "chi", "psi", "omega", "Gamma", "Delta", "Theta", "Lambda", "Sigma"],
+    *["Phi", "Psi", "Omega"],
+]
 _MARKS = _SUPERSCRIPTS + _SUBSCRIPTS + _FRACTIONS
 _LETTER, _WORD = rf"[^\W\d_π{_MARKS}]", rf"[^\W_π{_MARKS}]"  # 2πx is a product
 _INDEX = rf"_+\{{[\w ,+\-]{{1,60}}\}}|_+{_WORD}*|[{_SUBSCRIPTS}]+|\[ *[0-9]+(?: *, *[0-9]+)* *\]"
@@ -51,7 +59,7 @@ _MODULE = r"(?:np|numpy|math|sp|sym|sympy|jnp|jax|torch|tf|scipy|special|mp|mpma
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\\[,;:!\s]|\\(?:left|right|[bB]igg?[lr]?|q?quad|displaystyle)(?![a-zA-Z]))
     |(?P<number>(?P<digits>[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<scale>[+-]?[0-9]+))?)
-    |(?:{_MODULE})+(?P<builtin>[A-Za-z][A-Za-z0-9]*)
+    |(?P<module>(?:{_MODULE})+)(?P<builtin>[A-Za-z][A-Za-z0-9]*)
     |(?P<gradient>(?:∇|\\nabla)\ *f(?!{_WORD}))
     |\\(?:operatorname|mathrm|text)\{{(?P<upright>{_LETTER}{_WORD}*)\}}
     |(?P<name>(?P<stem>\\[A-Za-z]+(?:(?<=\\log)1p|(?<=\\log)[0-9]+)?|π|{_LETTER}{_WORD}*)
@@ -82,6 +90,7 @@ class Source:
         text = text.translate({ord(c): _plain(c) for c in set(text) if not c.isascii()})
         text = re.sub(r"(\\[dt]?frac) ?([0-9]) ?([0-9])", r"\1{\2}{\3}", text)
         self.text, self.what = text.strip().strip("$").rstrip("; \t\r\n"), what
+        self.like_matlab = bool(re.search(r"[^0-9]\.[*/^]", text))
 
     def error(self, place: int, problem: str) -> InputError:
         start, end = max(place - 24, 0), place + 24
@@ -116,10 +125,13 @@ class Source:
                 yield Token(")", typed, place)
             elif kind == "sign" or typed in _SIGNS:
                 yield Token(_SIGNS.get(typed, typed), typed, place)
+            elif kind == "name" and (length := _function_before_index(found)):
+                position = found.start() + length
+                yield Token(kind, typed[:length].removeprefix("\\"), place)
             elif kind == "name":
                 yield Token(kind, self._name(found, place), place)
             elif kind == "builtin":
-                yield Token(kind, found[kind], place)
+                yield Token(kind, found[kind], place, module=found["module"])
             elif kind != "space":
                 yield Token("name", found["upright"] or "grad", place)
 
@@ -133,15 +145,28 @@ class Source:
 
     def _name(self, found: re.Match[str], place: int) -> str:
         name = found["stem"].removeprefix("\\")
-        if name != found["stem"] and name not in _GREEK.split() and name not in BUILTINS:
+        if name != found["stem"] and name not in GREEK and name not in BUILTINS:
             raise self.error(place, f"the LaTeX command {name[:30]} is not understood")
+        command = name != found["stem"] and name in BUILTINS
         for index in re.findall(_INDEX, found["indices"]):
             index = _ordinary(index).replace(" ", "")
             if index.startswith("["):
                 index = index[1:-1].replace(",", "_")
             index = re.sub(r"\{([^\W_]+)\}", r"\1", index)
             name += index if index.startswith("_") else f"_{index}"
+        if command and builtin(name) is None and not name.startswith(("min_", "max_")):
+            mend = r"write a root as x^(1/3), and a logarithm as \log_3 x or log(x, b)"
+            raise self.error(place, f"this index is not understood; {mend}")
         return name
+
+
+def _function_before_index(found: re.Match[str]) -> int:
+    """The length of the function in Mathematica's Sqrt[2] or LaTeX's \\log_2x; else 0."""
+    stem = found["stem"]
+    if found["indices"].startswith("[") and stem[0].isupper() and stem.lower() in BUILTINS:
+        return len(stem)
+    based = re.match(r"\\log_[0-9]+", found[0]) if stem == r"\log" else None
+    return based.end() if based else 0
 
 
 class Cursor:
@@ -179,6 +204,16 @@ class Cursor:
             self._scan_more()
         return token
 
+    def replace_next(self, pieces: Sequence[str]) -> None:
+        """Put names and numbers in the place of the name that they spell."""
+        tokens, start = [], self.next.start
+        for piece in pieces:
+            digits = piece.isdecimal()
+            value = constant(int(piece)) if digits else ZERO
+            tokens.append(Token("number" if digits else "name", piece, start, value))
+            start += len(piece)
+        self.tokens[self.position : self.position + 1] = tokens
+
     def accept(self, *kinds: str) -> Token | None:
         return self.take() if self.next.kind in kinds else None
 
@@ -188,71 +223,3 @@ class Cursor:
 
 def _ordinary(small: str) -> str:
     return unicodedata.normalize("NFKC", small).replace("−", "-")
-
-
-def paired(join: Callable[[Expr, Expr], Expr], *items: Expr) -> Expr:
-    """The items joined in a balanced tree, which stays shallow however many there are."""
-    if len(items) == 1:
-        return items[0]
-    half = (len(items) + 1) // 2
-    return join(paired(join, *items[:half]), paired(join, *items[half:]))
-
-
-class Builtin(NamedTuple):
-    build: Callable[..., Expr]
-    least: int = 1
-    most: int = 1
-
-
-def _reciprocal(name: str) -> Builtin:
-    return Builtin(lambda u: 1 / call(name, u))
-
-
-def _many(join: Callable[[Expr, Expr], Expr]) -> Builtin:
-    return Builtin(functools.partial(paired, join), 2, MAX_LENGTH)
-
-
-BUILTINS: dict[str, Builtin] = {
-    name: Builtin(functools.partial(call, name), known.arity, known.arity)
-    for name, known in FUNCTIONS.items()
-} | {
-    "log": Builtin(lambda u, base=None: log(u) if base is None else log(u) / log(base), 1, 2),
-    "log2": Builtin(lambda u: log(u) / log(2)),
-    "log10": Builtin(lambda u: log(u) / log(10)),
-    "exp2": Builtin(lambda u: 2**u),
-    "pow": Builtin(operator.pow, 2, 2),
-    "square": Builtin(lambda u: u**2),
-    "cbrt": Builtin(lambda u: where(u < 0, -((-u) ** Fraction(1, 3)), u ** Fraction(1, 3))),
-    "hypot": Builtin(lambda *us: sqrt(paired(operator.add, *(u**2 for u in us))), 2, MAX_LENGTH),
-    "softplus": Builtin(lambda u: call("logaddexp", 0, u)),
-    "relu": Builtin(lambda u: maximum(0, u)),
-    "ceil": Builtin(lambda u: -call("floor", -u)),
-    "norm": Builtin(norm),
-    "sec": _reciprocal("cos"),
-    "csc": _reciprocal("sin"),
-    "cot": _reciprocal("tan"),
-    "sech": _reciprocal("cosh"),
-    "csch": _reciprocal("sinh"),
-    "coth": _reciprocal("tanh"),
-    "max": _many(maximum),
-    "min": _many(minimum),
-    "where": Builtin(where, 3, 3),
-    "lt": Builtin(operator.lt, 2, 2),
-    "le": Builtin(operator.le, 2, 2),
-    "gt": Builtin(operator.gt, 2, 2),
-    "ge": Builtin(operator.ge, 2, 2),
-    "eq": Builtin(equal, 2, 2),
-    "ne": Builtin(lambda a, b: ~equal(a, b), 2, 2),
-    "and": _many(operator.and_),
-    "or": _many(operator.or_),
-    "not": Builtin(operator.invert),
-}
-BUILTINS |= {
-    alias: BUILTINS[name]
-    for alias, name in {
-        **{f"arc{name[1:]}": name for name in FUNCTIONS if re.match("a(sin|cos|tan)", name)},
-        **{"ln": "log", "log_2": "log2", "log_10": "log10", "power": "pow", "sgn": "sign"},
-        **{"fabs": "abs", "absolute": "abs", "maximum": "max", "minimum": "min"},
-        **{"expit": "sigmoid", "ceiling": "ceil"},
-    }.items()
-}

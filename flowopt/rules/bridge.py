@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +13,7 @@ import sympy
 
 from flowopt.errors import InputError, brief
 from flowopt.rules import expression as ex
+from flowopt.rules import nesting
 from flowopt.rules.expression import Expr, as_expr, walk
 from flowopt.rules.functions import FUNCTIONS, call, equal, exp, pi, sqrt, where
 from flowopt.rules.printing import number
@@ -111,10 +113,15 @@ def from_sympy(source: Any, leaves: Mapping[Any, Expr]) -> Expr:
             done[term] = _convert(term, convert)
         return done[term]
 
+    with contextlib.suppress(RecursionError):
+        return convert(source)
     try:
+        for term in nesting.inside_out(source):  # so that no one conversion goes deep
+            if isinstance(term, sympy.Expr):
+                convert(term)
         return convert(source)
     except RecursionError:
-        raise InputError("the SymPy expression is nested too deeply") from None
+        raise nesting.too_deep() from None
 
 
 def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:

@@ -16,6 +16,7 @@ from flowopt.flows.coefficients import clock_words, entry_words, formula, parame
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, norm, t, value, x
 from flowopt.rules.expression import CONDITIONS, SCALAR
+from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import substitute, symbols
 from flowopt.running.ode import Equations
 
@@ -63,7 +64,7 @@ class Event:
 
 def as_event(given: Any, equations: Equations) -> Event:
     """A function keeps SciPy's meaning. A formula, `a = b` or `a < b` ends the run."""
-    symbolic = isinstance(given, str | Expr) or hasattr(given, "free_symbols")
+    symbolic = isinstance(given, str | Expr) or is_sympy(given)
     if not symbolic and not callable(given):
         raise InputError(f"an event is a formula or a function of (t, y), not {brief(given)}")
     flow = equations.flow

@@ -15,6 +15,7 @@ from flowopt.flows.coefficients import Coefficients
 from flowopt.flows.system import system_argument
 from flowopt.memory import check_memory
 from flowopt.rules import Expr, k, scalar, t, x
+from flowopt.rules.nesting import free_symbols
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.running import diagnosis
 from flowopt.running.loops import F_BEST, F_NOW, SLOPE, X_BEST
@@ -113,7 +114,7 @@ def stepped(
 
 def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
     """The step as a number. A schedule goes into the rule, which then counts its own time."""
-    if not (isinstance(step, str | Expr) or callable(step) or getattr(step, "free_symbols", None)):
+    if not (isinstance(step, str | Expr) or callable(step) or free_symbols(step)):
         return algorithm, checked_step(algorithm, step)
     size = Coefficients(algorithm.objective).schedule("step", step, positive)
     own, clock = algorithm._step, scalar("elapsed")

@@ -18,6 +18,7 @@ from flowopt.flows.system import System, system_argument
 from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, k, t, x
+from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import depends
 from flowopt.stability.curvature import LARGEST_FULL, cleaned, extremes
 from flowopt.stability.equations import Equations
@@ -32,7 +33,7 @@ _ROUNDING = 5e-3  # how far a point may be from the stationary one that it stand
 
 def as_system(caller: str, given: Any) -> System:
     """An objective or a formula stands for its gradient flow."""
-    if isinstance(given, Objective | str) or hasattr(given, "free_symbols"):
+    if isinstance(given, Objective | str) or is_sympy(given):
         return Flow({x: -grad(x)}, given, name="gradient")
     system_argument(caller, given, System)
     return given  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from flowopt import InputError, Objective
+from flowopt import InputError, InputWarning, Objective
 from flowopt.objectives.reader import read, read_name
 from flowopt.rules import language
 from flowopt.rules.expression import dot
@@ -197,7 +197,7 @@ def test_large_formulas_within_the_limits():
 
 
 def test_a_start_of_the_wrong_length_lists_the_variables():
-    with pytest.raises(InputError, match="x, xy"):
+    with pytest.raises(InputError, match="x, xy"), pytest.warns(InputWarning):
         Objective("xy + x^2")([1, 2, 3])
 
 
@@ -255,6 +255,7 @@ def test_awkward_formulas_read_back(text):
     assert_reads_back(f, [X] * f.n)
 
 
+@pytest.mark.filterwarnings("ignore::flowopt.InputWarning")
 def test_any_text_is_an_objective_or_refused():
     common = [*"xya2+-*/^ ", "0.5"]
     longer = r"1e308 9^9 sin cos( log( max( where( Piecewise(( True nan np. \frac and not x_{ exp("

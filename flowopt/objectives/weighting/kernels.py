@@ -16,6 +16,7 @@ from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives.objective import Objective, as_objective, box
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero
 from flowopt.rules.functions import call, cos, equal, exp, pi, sin, sqrt, where
+from flowopt.rules.nesting import is_sympy
 
 Complex = tuple[Expr, Expr]
 Integrand = Callable[[Array], Array]  # a row of numbers for each row of offsets
@@ -178,7 +179,7 @@ class OwnKernel(Kernel):
     def __init__(self, given: Any, support: Any, names: Sequence[str]) -> None:
         self._function: Any = given
         self.separable = False
-        if isinstance(given, str | Objective) or hasattr(given, "free_symbols"):
+        if isinstance(given, str | Objective) or is_sympy(given):
             self._function = as_objective(given)
             used = self._function.names
             self.separable = used == ("u",)
