@@ -9,7 +9,7 @@ import typer
 
 from flowopt import __version__
 from flowopt.cli import deriving, drawing, reproducing, running, sweeping, usage, verifying
-from flowopt.cli.output import emit, emit_error
+from flowopt.cli.output import emit, emit_error, plain_warnings
 from flowopt.errors import InputError
 
 __all__ = ["main"]
@@ -55,7 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     program = typer.main.get_command(_app)
     try:
         words = usage.prepared(given, program)
-        return int(program.main(words, "flowopt", standalone_mode=False) or 0)
+        with plain_warnings():
+            return int(program.main(words, "flowopt", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:

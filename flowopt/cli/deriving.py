@@ -30,6 +30,8 @@ def derive(
     as_json: opt.Json = False,
 ) -> None:
     """Show the steps from a flow to an update rule."""
+    if python and not as_json and (latex or modified is not None):
+        raise InputError("--python prints the source alone; leave out --latex and --modified")
     f = reading.objective(objective, param, variables)
     system = reading.system(f, flow, damping, scheme, algorithm)
     data: dict[str, Any] = {"name": system.name, "rule": system.text(), "latex": system.latex()}

@@ -57,7 +57,15 @@ Gtol = Annotated[float | None, number("NUMBER", "Stop at this gradient norm; 0 t
 Ftol = Annotated[float | None, number("NUMBER", "Stop when f changes by at most this.")]
 Xtol = Annotated[float | None, number("NUMBER", "Stop when x moves by at most this.")]
 Rtol = Annotated[float | None, number("NUMBER", "Relative tolerance. Default: 1e-10.")]
-Atol = Annotated[float | None, number("NUMBER", "Absolute tolerance. Default: 1e-12.")]
+Atol = Annotated[
+    str | None,
+    option("NUMBERS", "Absolute tolerance: one, one for each entry, or by state as x=1e-9,v=1e-6."),
+]
+StartTime = Annotated[
+    float | None, number("NUMBER", "The first time. Default: 0. An earlier --t-end runs backward.")
+]
+MaxStep = Annotated[float | None, number("NUMBER", "The integrator's longest step in time.")]
+FirstStep = Annotated[float | None, number("NUMBER", "The integrator's first step in time.")]
 Backend = Annotated[str, option("NAME", "auto (the default), llvm or numpy.")]
 Samples = Annotated[Path | None, option("FILE", "Save the result as .npz or .csv.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothing else.")]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import typer
 
+from flowopt.errors import InputError, InputWarning
 from flowopt.spelling import spelled
 
 
@@ -35,6 +38,34 @@ def emit_error(message: str, as_json: bool) -> int:
     if as_json:
         emit(json.dumps({"error": line}))
     return 2
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each doubt about the input once, as the command ends.
+
+    Bad input is one line, so a refusal takes the doubts into its message: they may be its cause.
+    """
+    doubts: dict[str, None] = {}
+    usual = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            doubts[" ".join(str(message).split())] = None
+        else:
+            usual(message, category, *place, **more)
+
+    try:
+        with warnings.catch_warnings(action="always", category=InputWarning):
+            warnings.showwarning = keep
+            yield
+    except InputError as error:
+        message = "; note that ".join([str(error), *doubts])
+        doubts.clear()
+        raise InputError(message) from None
+    finally:
+        for doubt in doubts:
+            emit(f"flowopt: warning: {doubt}", sys.stderr)
 
 
 def strict(value: Any) -> Any:

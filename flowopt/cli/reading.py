@@ -7,14 +7,15 @@ import itertools
 import re
 import tempfile
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import flowopt as fo
-from flowopt.errors import InputError, brief, call_with_options, choose, unknown
+from flowopt.errors import InputError, brief, call_with_options, choose, unknown, warn
 from flowopt.files import located
 
+T = TypeVar("T")
 _CALL = re.compile(r"\s*([^\W\d][\w-]*)\s*(?:\((.*)\))?\s*", re.DOTALL)
 # A lone word, or one called with options, is meant as a problem and not as f(ackley) = ackley.
 _PROBLEM = re.compile(r"\s*([A-Za-z]\w{3,})\s*(?:\(\s*(?:\w+\s*=[^=].*)?\))?\s*")
@@ -29,6 +30,8 @@ def given(**options: Any) -> dict[str, Any]:
 
 def numeral(text: str) -> float | None:
     """The number that the text is in digits, if it is one."""
+    if not text.isascii() and any(unicodedata.category(letter) == "No" for letter in text):
+        return None  # or 10² would become 102
     try:
         return float(unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-"))
     except ValueError:
@@ -62,9 +65,13 @@ def point(what: str, text: str | None) -> list[float] | None:
     """-1.5,2 or (-1.5, 2) or [-1.5 2] or −1.5; 2."""
     if text is None:
         return None
-    if ";" in text and re.search(r"\d,\d", text):
-        raise InputError(f"{what} {brief(text.strip())} has a decimal comma; write 0.5 for 0,5")
-    entries = re.split(r"\s*[,;]\s*|\s+", _unbracketed(text).removesuffix(","))
+    inner, shown = _unbracketed(text).removesuffix(","), f"{what} {brief(text.strip())}"
+    spaced = re.search(r"[^\s,;]\s+[^\s,;]", inner)
+    if re.search(r"\d,0\d" if ";" not in inner and not spaced else r"\d,\d", inner):
+        raise InputError(f"{shown} has a decimal comma; write 0.5 for 0,5, and 1000 for 1,000")
+    if spaced and "," in inner:
+        raise InputError(f"{shown} is parted by both commas and spaces; use commas alone")
+    entries = re.split(r"\s*[,;]\s*|\s+", inner)
     return [number(what, entry) for entry in entries]
 
 
@@ -82,6 +89,21 @@ def matrix(what: str, text: str) -> Any:
 
 def start(x0: str | None, v0: str | None, p0: str | None) -> dict[str, Any]:
     return given(x0=point("--x0", x0), v0=point("--v0", v0), p0=point("--p0", p0))
+
+
+def tolerances(text: str | None) -> float | list[float] | dict[str, float | list[float]] | None:
+    """One number, one for each entry of the states, or by state: x=1e-9,v=[1e-6,1e-3]."""
+
+    def entries(given: str) -> float | list[float]:
+        numbers = point("--atol", given) or []
+        return numbers[0] if len(numbers) == 1 else numbers
+
+    if text is None:
+        return None
+    if "=" not in text:
+        return entries(text)
+    by_state = assignments("--atol", split_outside_brackets(text))
+    return {state: entries(value) for state, value in by_state.items()}
 
 
 def split_outside_brackets(text: str) -> list[str]:
@@ -104,7 +126,16 @@ def assignments(what: str, texts: Sequence[str]) -> dict[str, str]:
     pairs = [text.partition("=") for text in texts]
     if bare := [name for name, sign, _ in pairs if not sign]:
         raise InputError(f"{what} takes name=value, not {brief(bare[0])}")
-    return {name.strip(): value.strip() for name, _, value in pairs}
+    return _each_once(what, [(name.strip(), value.strip()) for name, _, value in pairs])
+
+
+def _each_once(what: str, pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    found: dict[str, T] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"{what} is given {name} twice; give it once")
+        found[name] = value
+    return found
 
 
 def call(what: str, text: str) -> tuple[str, dict[str, Any]]:
@@ -126,7 +157,7 @@ def _value(text: str) -> Any:
         return [_value(entry) for entry in entries]
     if ends == "{}" and all(":" in entry for entry in entries):
         pairs = [entry.partition(":") for entry in entries]
-        return {name.strip(" '\""): _value(value.strip()) for name, _, value in pairs}
+        return _each_once(brief(text), [(k.strip(" '\""), _value(v.strip())) for k, _, v in pairs])
     return int(text) if re.fullmatch(r"-?\d{1,15}", text) else number_or_text(text.strip("'\""))
 
 
@@ -169,9 +200,10 @@ def built(what: str, text: str, f: Any, **more: Any) -> Any:
             f"the formula has no parameter {stray}; "
             f'for that of {name} write --{what} "{name}({stray}={f.parameters[stray]:g})"'
         )
+    options = _each_once(name, [*options.items(), *more.items()])
     if formals[0] == "f":
-        return call_with_options(name, function, f, **options | more)
-    return call_with_options(name, function, **options | more | {"f": f})
+        return call_with_options(name, function, f, **options)
+    return call_with_options(name, function, **_each_once(name, [*options.items(), ("f", f)]))
 
 
 def _unused_parameters(f: Any) -> set[str]:
@@ -184,6 +216,8 @@ def _unused_parameters(f: Any) -> set[str]:
 
 def objective(text: str | None, values: Sequence[str] | None, variables: str | None) -> Any:
     if text is None:
+        if values or variables:
+            raise InputError("--param and --variables belong to an objective; give its formula")
         return None
     pairs = assignments("--param", each(values))
     parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
@@ -192,10 +226,16 @@ def objective(text: str | None, values: Sequence[str] | None, variables: str | N
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")
         options = call("problem", f"{name}({found[2] or ''})")[1]
-        return call_with_options(name, problems[name], **options | parameters)
+        options = _each_once(name, [*options.items(), *parameters.items()])
+        return call_with_options(name, problems[name], **options)
     if not variables and (named := _PROBLEM.fullmatch(text)):
         raise InputError(f"{unknown('problem', named[1], problems)}; or type its formula")
-    return fo.Objective(text, variables, parameters)
+    f = fo.Objective(text, variables, parameters)
+    by_lower_case = {name.casefold(): name for name in f.names}
+    for idle in sorted(_unused_parameters(f)):
+        if meant := by_lower_case.get(idle.casefold()):
+            warn(f"the formula has no {idle}, and {meant} is a variable; mind the case in --param")
+    return f
 
 
 def flow(f: Any, name: str | None, damping: str | None) -> Any:

@@ -68,6 +68,7 @@ def simulate(
     objective: opt.Formula,
     x0: opt.Start,
     t_end: opt.EndTime,
+    t0: opt.StartTime = None,
     flow: opt.FlowName = None,
     damping: opt.Damping = None,
     v0: opt.Velocity = None,
@@ -78,8 +79,12 @@ def simulate(
     ] = None,
     rtol: opt.Rtol = None,
     atol: opt.Atol = None,
+    max_step: opt.MaxStep = None,
+    first_step: opt.FirstStep = None,
     gtol: opt.Gtol = None,
-    event: Annotated[str | None, opt.option("FORMULA", "Stop when this holds: 'x = 0.5'.")] = None,
+    event: Annotated[
+        list[str] | None, opt.option("FORMULA", "Stop when this holds: 'x = 0.5'. May be repeated.")
+    ] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     backend: opt.Backend = "auto",
@@ -89,7 +94,8 @@ def simulate(
     """Integrate a flow."""
     reading.check_output(out, ".npz", ".csv")
     system = reading.flow(reading.objective(objective, param, variables), flow, damping)
-    settings = reading.given(method=method, rtol=rtol, atol=atol, gtol=gtol, events=event)
+    settings = reading.given(method=method, rtol=rtol, atol=reading.tolerances(atol), gtol=gtol)
+    settings |= reading.given(t0=t0, max_step=max_step, first_step=first_step, events=event or None)
     run = fo.simulate(system, t_end=t_end, backend=backend, **reading.start(x0, v0, p0), **settings)
     _finish_run(run, out, as_json)
 

@@ -37,6 +37,7 @@ def sweep(
     step: opt.Step = None,
     max_steps: opt.MaxSteps = None,
     t_end: opt.MaybeEndTime = None,
+    t0: opt.StartTime = None,
     v0: opt.Velocity = None,
     p0: opt.Costate = None,
     gtol: opt.Gtol = None,
@@ -44,6 +45,8 @@ def sweep(
     xtol: opt.Xtol = None,
     rtol: opt.Rtol = None,
     atol: opt.Atol = None,
+    max_step: opt.MaxStep = None,
+    first_step: opt.FirstStep = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     backend: opt.Backend = "auto",
@@ -68,7 +71,8 @@ def sweep(
         algorithm = "gradient_descent"
     system = reading.system(f, flow, damping, scheme, algorithm)
     stepping = reading.given(step=reading.number_or_text(step), ftol=ftol, xtol=xtol)
-    flowing = reading.given(t_end=t_end, rtol=rtol, atol=atol)
+    flowing = reading.given(t_end=t_end, t0=t0, rtol=rtol, atol=reading.tolerances(atol))
+    flowing |= reading.given(max_step=max_step, first_step=first_step)
     if (algorithm or scheme) and flowing:
         stray = next(iter(flowing)).replace("_", "-")
         raise InputError(f"--{stray} is for a flow alone; iterates end by --max-steps or --gtol")
@@ -91,8 +95,6 @@ def sweep(
 
 def _grid(texts: list[str]) -> dict[str, Any]:
     axes = reading.assignments("--over", texts)
-    if len(axes) < len(texts):
-        raise InputError("--over names one setting twice; list all its values in one")
     return {name: _axis(f"--over {name}", text) for name, text in axes.items()}
 
 
@@ -109,6 +111,8 @@ def _axis(what: str, text: str) -> Any:
     first, last, count = (real(what, reading.number(what, field)) for field in fields[:3])
     if whole(f"the count in {what}=first:last:count", count, 2) > _LONGEST_AXIS:
         raise InputError(f"{what} is limited to {_LONGEST_AXIS:,} values")
+    if first == last:
+        raise InputError(f"{what} takes first:last:count, and its first and last are equal")
     if fields[3:] and np.sign(first) * np.sign(last) <= 0:
         raise InputError(f"{what} is logarithmic, so its ends must have one sign and not be 0")
     spaced = (np.geomspace if fields[3:] else np.linspace)(first, last, int(count))

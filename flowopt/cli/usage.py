@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from flowopt.cli import reading
+from flowopt.errors import InputError
 
 
 def prepared(words: Sequence[str], program: Any) -> list[str]:
     """There are no short options, so -x^2 is a formula; a space hides its sign from the parser."""
     words = [*words[1:2], "--help"] if [*words[:1]] == ["help"] else words
-    valued = {name for name, option in _options(words, program).items() if not option.is_flag}
+    options = _options(words, program)
+    _refuse_lost_values(words, options)
+    valued = {name for name, option in options.items() if not option.is_flag}
     return [
         word if before in valued else _unlike_an_option(word)
         for before, word in zip(["", *words], words, strict=False)
@@ -30,6 +33,20 @@ def explained(error: Any, words: Sequence[str], program: Any) -> str:
     if typed and typed not in options and (example := _in_brackets(typed, words, options)):
         return f"there is no option {typed}; it goes in brackets after a name, as in {example}"
     return message
+
+
+def _refuse_lost_values(words: Sequence[str], options: dict[str, Any]) -> None:
+    """The parser keeps the last of two values, and takes the next option for a missing one."""
+    seen: set[str] = set()
+    for word, following in itertools.pairwise([*words, ""]):
+        name = word.partition("=")[0]
+        if name not in options or options[name].is_flag or "--help" in words:
+            continue
+        if word == name and following.partition("=")[0] in options:
+            raise InputError(f"{name} needs a value before {following}")
+        if name in seen and not options[name].multiple:
+            raise InputError(f"{name} is given twice, but {words[0]} takes only one")
+        seen.add(name)
 
 
 def _unlike_an_option(word: str) -> str:

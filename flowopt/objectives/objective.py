@@ -317,9 +317,12 @@ def parameter_values(
 ) -> dict[str, float]:
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"parameters must be a dict such as {{'a': 100}}, not {brief(parameters)}")
-    return {
-        _name_of(k, spelled): real(f"the parameter {k}", v) for k, v in (parameters or {}).items()
-    }
+    values: dict[str, float] = {}
+    for given, value in (parameters or {}).items():
+        if (name := _name_of(given, spelled)) in values:
+            raise InputError(f"the parameter {name} is given twice, in two spellings")
+        values[name] = real(f"the parameter {given}", value)
+    return values
 
 
 def scalar_formula(

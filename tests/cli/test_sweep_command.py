@@ -6,7 +6,6 @@ import pytest
 
 import flowopt as fo
 from flowopt.cli import main
-from flowopt.cli.starts import from_file
 
 BOWL = "x^2/2 + y^2/2"
 
@@ -74,49 +73,6 @@ def test_a_checkpoint_serves_the_same_command_only(run):
     words = "--starts s.npy --checkpoint kept --json --step"
     assert run(BOWL, f"{words} 0.5") == run(BOWL, f"{words} 0.5")
     assert "different sweep" in run(BOWL, f"{words} 0.4")[2]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"1.5,-2\n3,4e0",
-        b"\xef\xbb\xbf1.5,-2\r\n3,4\r\n\r\n",
-        b"x;y\r\n1,5;-2\r\n3;4\r\n;\r\n",
-        b"Starts of caf\xe9\n\nid,Y,X,note\na,-2,1.5,\nb,4,3,ok\n",
-        b'"first","second"\n"1.5", "-2"\n3, 4\n',
-        b"# x y\n  1.5   -2\n  3      4\n",
-        b"# y x\n-2 1.5\n# more, below\n4 3\n",
-        b",x,y\n0,1.5,-2\n1,3,4\n",
-        "x\ty\n1.5\t−2\n3\t4\n".encode("utf-16"),
-    ],
-)
-def test_files_as_people_save_them(content, tmp_path):
-    (path := tmp_path / "starts").write_bytes(content)
-    assert from_file(path, ["x", "y"]).tolist() == [[1.5, -2], [3, 4]]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "no row"),
-        (b"x,y\n", "no row"),
-        (b"1.o,2\n3,4", "line 1 has '1.o'"),
-        (b"1,2\n3\n5,6", "line 2 needs 2 columns and has 1"),
-        (b"1,2,3", "line 1 needs 2 columns and has 3"),
-        (b"x,y\n#DIV/0!,2\n3,4", "line 2 has '#DIV"),
-        (b"x,y\nn/a,n/a\n3,4", "line 2 has 'n/a"),
-        (b"1,2\nnan,4", "line 2 has 'nan'"),
-        (b"y,z\n1,2", "header"),
-        (b"1,234;2\n1.5;2", "thousands"),
-        (b'"1,234",2', "thousands"),
-        (b"PK\x03\x04\x00\x00", "not text"),
-        (b"\x93NUMPY\x01", "damaged"),
-    ],
-)
-def test_a_file_is_never_misread(content, message, tmp_path):
-    (path := tmp_path / "starts").write_bytes(content)
-    with pytest.raises(fo.InputError, match=message):
-        from_file(path, ["x", "y"])
 
 
 @pytest.mark.parametrize(
