@@ -50,6 +50,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
 
 __version__ = "0.1.0"
 
+# The one change to the process: print(run.message) passes through no code of ours.
 spelling.spell_on(sys.stdout)
 
 _MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,11 @@ from flowopt.errors import InputError, brief, listing
 from flowopt.memory import check_memory
 
 Array: TypeAlias = NDArray[np.float64]
+T = TypeVar("T")
 
 _MOST_AXES = 64  # of an array in NumPy; a list that holds itself has no end of them
 _ROWS_MEASURED = 8  # rows are of one length, unless by a slip that NumPy will report
+_MOST_DRAWN = 1_000_000  # from an iterator, which may have no end; this many take a moment
 _BOXED = 6  # NumPy reads a range through a list of Python's integers, at this many doubles each
 
 
@@ -53,6 +56,14 @@ def check_fits(name: str, value: object, each: int = 1) -> None:
     count, holder = _extent(value)
     each = max(each, _BOXED) if isinstance(holder, range) else each
     check_memory(count * each, name, "give fewer values")
+
+
+def drawn(name: str, values: Iterator[T]) -> list[T]:
+    """All that an iterator gives."""
+    found = list(itertools.islice(values, _MOST_DRAWN + 1))
+    if len(found) > _MOST_DRAWN:
+        raise InputError(f"an iterator of {name} is limited to {_MOST_DRAWN:,}; give a list")
+    return found
 
 
 def finite_array(name: str, value: Any) -> Array:

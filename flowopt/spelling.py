@@ -11,6 +11,7 @@ _SIGNS = {
     **{"…": "...", "→": "->", "←": "<-", "↦": "->", "×": "x", "·": "*", "⊙": ".*", "∗": "*"},
     **{"√": "sqrt", "∫": "int", "∞": "inf", "∂": "d", "⟨": "<", "⟩": ">", "±": "+/-", "▸": ">>"},
     **{"∧": "and", "∨": "or", "¬": "not", "′": "'", "⁄": "/", "Σ": "sum", "Π": "prod", "⁺": "+"},
+    **{"‐": "-", "‑": "-", "‒": "-", "—": "-", "―": "-", "•": "*", "✕": "x", "ˆ": "^"},
     **{"\u0307": "'", "\u0308": "''", "\u0302": "_hat", "\u0304": "_bar"},
 }
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
@@ -38,6 +39,7 @@ def spelled(text: str, encoding: str) -> str:
 def spell_on(stream: object) -> None:
     """Make a stream spell out the signs on which it would fail. All else is written as before.
 
+    Only a write of mathematics that would have raised changes, and a UTF-8 stream is not touched.
     Redirected output on Windows has a code page such as cp1252, with no ẋ or ∇. Text is respelled
     only as it is written, so that strings and files are the same on every machine.
     """
@@ -52,10 +54,10 @@ def spell_on(stream: object) -> None:
 
 
 def _respelled(fallback: str, error: UnicodeError) -> tuple[str | bytes, int]:
-    """A codec's error handler. Bytes that were smuggled in a string are left to the `fallback`."""
+    """A codec's error handler. What is not mathematics is left to the stream's own `fallback`."""
     assert isinstance(error, UnicodeEncodeError)
     text, start, end = error.object, error.start, error.end
-    if not _fits(text[start:end], "utf-8"):
+    if not all(map(_is_mathematics, text[start:end])):
         return codecs.lookup_error(fallback)(error)
     # A letter stands in for a neighbour from which a word must be set apart.
     before, after = (
@@ -63,6 +65,15 @@ def _respelled(fallback: str, error: UnicodeError) -> tuple[str | bytes, int]:
     )
     words = spelled(before + text[start:end] + after, "ascii")
     return words.removeprefix(before).removesuffix(after), end
+
+
+def _is_mathematics(letter: str) -> bool:
+    if letter in _SIGNS or unicodedata.category(letter) == "Sm":
+        return True
+    parts = unicodedata.normalize("NFKD", letter)
+    if parts != letter:  # as ẋ or a superscript
+        return all(part.isascii() or _is_mathematics(part) for part in parts)
+    return unicodedata.name(letter, "").startswith("GREEK")
 
 
 def _fits(text: str, encoding: str) -> bool:

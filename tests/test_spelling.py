@@ -4,9 +4,12 @@ import io
 import os
 import subprocess
 import sys
+import unicodedata
+from pathlib import Path
 
 import pytest
 
+import flowopt
 from flowopt.spelling import spell_on
 
 PRINTS = """
@@ -37,10 +40,26 @@ def test_the_library_prints_under_a_code_page():
 
 @pytest.mark.parametrize("errors", ["strict", "surrogateescape"])
 def test_only_what_the_encoding_lacks_is_spelled(errors):
-    assert (
-        written("α é × 2α∇f ≤ 中", "cp1252", errors) == b"alpha \xe9 \xd7 2 alpha grad f <= \\u4e2d"
-    )
+    assert written("α é × 2α∇f ≤ ẋ₁", "cp1252", errors) == b"alpha \xe9 \xd7 2 alpha grad f <= x'_1"
     assert written("∇a", "ascii", errors) == b"grad a"
+
+
+@pytest.mark.parametrize("text", ["中", "Жук", "Dvořák", "🙂"])
+def test_text_that_is_not_mathematics_still_raises(text):
+    with pytest.raises(UnicodeEncodeError):
+        written(text, "cp1252")
+
+
+def test_every_sign_in_the_source_can_be_written():
+    sources = Path(flowopt.__file__).parent.rglob("*.py")
+    for sign in {sign for path in sources for sign in path.read_text("utf-8")}:
+        if not unicodedata.name(sign, "").startswith("LATIN"):  # as in authors' names
+            assert written(sign, "ascii")
+
+
+def test_a_stream_that_has_the_signs_is_not_touched():
+    spell_on(stream := io.TextIOWrapper(io.BytesIO(), "utf-8"))
+    assert stream.errors == "strict"
 
 
 def test_what_could_be_written_is_written_as_before():

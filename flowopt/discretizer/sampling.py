@@ -14,6 +14,7 @@ from flowopt.errors import InputError, positive, whole
 from flowopt.flows.derivation import Derivation, Step, marked
 from flowopt.flows.flow import AFTER_START, Flow
 from flowopt.flows.system import system_argument
+from flowopt.memory import check_memory
 from flowopt.rules import Expr, evolve, h, hess, mean, t, where, x
 from flowopt.rules.binders import fresh
 from flowopt.rules.calculus import as_matrix, differentiate
@@ -125,8 +126,11 @@ def sampling_matrix(flow: Flow, at: Any, step: float) -> Array:
             [-f.gradient(y[:n]), -(f.hessian(y[:n]) @ slope).ravel(), slope.ravel() / span]
         )
 
-    first = np.hstack([start, np.eye(n).ravel(), np.zeros(n * n)])
     stiff = span * np.abs(f.hessian(start)).max() > 1e3
+    unknowns = n + 2 * n * n
+    copies = 4 * unknowns if stiff else 32  # Radau's dense matrices, or the stages of DOP853
+    check_memory(copies * unknowns, "the variational equation", "use fewer variables")
+    first = np.hstack([start, np.eye(n).ravel(), np.zeros(n * n)])
     solved = solve_ivp(
         variational, (0, span), first, "Radau" if stiff else "DOP853", rtol=1e-12, atol=1e-15
     )

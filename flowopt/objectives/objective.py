@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flowopt.arrays import Array, finite_array, point, points
+from flowopt.arrays import Array, drawn, finite_array, point, points
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.errors import InputError, brief, listing, real, unknown
+from flowopt.memory import check_memory
 from flowopt.objectives.reader import read, read_name
 from flowopt.objectives.sources import Sources
 from flowopt.objectives.stable import Constants, stabilised
@@ -157,6 +158,7 @@ class Objective(Sources):
 
     def hessian(self, x: Any) -> Array:
         """As a dense matrix."""
+        check_memory(self.n**2, "the dense Hessian", "use sparse_hessian or hessian_vector")
         found = self._evaluate("hessian", x)
         return np.asarray(found.toarray() if hasattr(found, "toarray") else found, dtype=float)
 
@@ -306,6 +308,8 @@ def variable_names(variables: Any, spelled: Container[str] = ()) -> tuple[str, .
     listed = hasattr(variables, "__iter__") or getattr(variables, "is_Matrix", False)
     if not listed or isinstance(variables, set | frozenset):
         raise InputError(f"variables must be a list of names in order, not {brief(variables)}")
+    if isinstance(variables, Iterator):
+        variables = drawn("variables", variables)
     names = tuple(_name_of(given, spelled) for given in variables)
     if len(set(names)) < len(names):
         raise InputError(f"a variable is named twice in {listing(names)}")

@@ -16,7 +16,7 @@ from flowopt.arrays import Array
 from flowopt.rules.expression import BINDERS, walk
 from flowopt.running.checkpoint import Checkpoint
 from flowopt.running.study import Study
-from flowopt.running.workers import Part, Processes, Threads, hire
+from flowopt.running.workers import ExecutorClosedError, Part, Processes, Threads, hire
 
 _LANES, _LARGEST_PART, _LARGEST_ENTRIES = 16, 16_384, 2**19
 _PART_SECONDS, _QUIET_SECONDS = 0.25, 1.0
@@ -62,8 +62,10 @@ def dispatch(
                 show(count)
         except futures.BrokenExecutor as error:
             mend = f"they are in {checkpoint}, so run it again on a new executor to resume"
+            closed = isinstance(error, ExecutorClosedError)
+            cause = "the executor was closed" if closed else "a worker of the executor died"
             raise type(error)(
-                f"a worker of the executor died with {count} of {study.size} runs done; "
+                f"{cause} with {count} of {study.size} runs done; "
                 + (mend if journal else "with checkpoint= a sweep keeps those and can resume")
             ) from error
     return {name: a.reshape(study.shape + a.shape[1:]) for name, a in results.items()}
@@ -123,6 +125,9 @@ def _computed(
                 part = returned.pop() if again else cutter.cut()
                 running[crew.submit(part, again)] = part
             ready = futures.wait(running, 0.1, futures.FIRST_COMPLETED).done
+            crew.check_open()
+            if any(map(_is_cancelled, running)):  # `wait` is not always told of these
+                raise ExecutorClosedError
             finished = []
             for future in (future for future in ready if future.exception() is None):
                 part, result = running.pop(future), future.result()
@@ -135,12 +140,19 @@ def _computed(
             for future in ready:
                 future.result()  # raises what a worker raised, after the sound parts are kept
     except futures.BrokenExecutor:
-        sound = [f for f in running if f.done() and f.exception() is None and f.result()]
+        ended = [f for f in running if f.done() and not f.cancelled()]
+        sound = [f for f in ended if f.exception() is None and f.result()]
         yield [(running[future], future.result()[0]) for future in sound]
         raise
     finally:
         for future in running:
             future.cancel()
+
+
+def _is_cancelled(future: futures.Future[Any]) -> bool:
+    if not future.done():
+        return False
+    return future.cancelled() or isinstance(future.exception(), futures.CancelledError)
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.errors import choose
 from flowopt.flows.flow import Flow
+from flowopt.memory import check_memory
 from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
 from flowopt.running.isolation import contained, isolated
@@ -65,6 +66,9 @@ def solver_class(method: Any, flow: Flow) -> type[Any]:
     name = spellings.get(str(method).lower()) or choose(
         "method", method, dict.fromkeys([*METHODS, "compiled"], "")
     )
+    if name == "LSODA" or (name in ("BDF", "Radau") and not flow._f._sparse):
+        entries = (flow._f.n * len(flow.rule)) ** 2
+        check_memory(entries, f"the dense Jacobian of {name}", "leave method out")
     return getattr(integrate, name)  # type: ignore[no-any-return]
 
 

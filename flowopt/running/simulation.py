@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, finite_array
+from flowopt.arrays import Array, check_fits, finite_array
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError
 from flowopt.flows.flow import Flow
@@ -53,6 +53,7 @@ def simulate(
     one for each entry of y, or a dict by state such as {"x": 1e-9, "v": 1e-6}.
     """
     system_argument("simulate", flow, Flow, "; iterate an algorithm")
+    check_fits("the samples at t_eval", t_eval, each=flow._f.n * len(flow.rule) + 2)
     wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
     if t_end is None:
         if wanted is None or not wanted.size:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from flowopt.arrays import Array, finite_array, show
+from flowopt.arrays import Array, check_fits, finite_array, show
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, choose
 from flowopt.flows.system import System
@@ -71,6 +71,7 @@ class Trajectory:
             raise InputError(
                 "only a simulated flow has values between its samples, and a file keeps none"
             )
+        check_fits("the states at these times", times, len(self.names) * len(self.system.rule))
         wanted = finite_array("times", times)
         first, last = sorted([self.settings["t0"], self.settings["t_reached"]])
         slack = 1e-12 * max(abs(first), abs(last))

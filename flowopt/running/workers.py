@@ -29,19 +29,41 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class ExecutorClosedError(futures.BrokenExecutor):
+    """The caller's executor or Dask client was shut down, or its work cancelled."""
+
+
 def hire(study: Study, count: int | None, executor: Any, native: bool) -> Threads | Processes:
+    client = None
     if executor is None:
         present = cores() if native else 1  # threads gain nothing while Python holds its lock
     elif hasattr(executor, "get_executor"):  # a Dask client
-        present, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
+        client = executor
+        if _has_closed(client):
+            raise InputError("this Dask client is closed; start another")
+        present, executor = sum(client.nthreads().values()), client.get_executor(pure=False)
     elif hasattr(executor, "submit") and not isinstance(executor, type):
         present = getattr(executor, "_max_workers", 0)
     else:
         raise InputError(f"{brief(executor)} is no concurrent.futures executor or Dask client")
     most = _MOST_THREADS if executor is None else None
     count = (present or cores()) if count is None else whole("workers", count, 1, most)
-    local = executor is None or isinstance(executor, futures.ThreadPoolExecutor)
-    return (Threads if local else Processes)(study, count, executor)
+    if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
+        return Threads(study, count, executor)
+    return Processes(study, count, executor, client)
+
+
+def _has_closed(client: object) -> bool:
+    return getattr(client, "status", None) in ("closing", "closed")
+
+
+def _submitted(executor: futures.Executor, *call: Any) -> futures.Future[Any]:
+    try:
+        return executor.submit(*call)
+    except futures.BrokenExecutor:
+        raise
+    except RuntimeError as error:  # how every executor refuses work after its shutdown
+        raise ExecutorClosedError from error
 
 
 def _timed(study: Study, part: Part, stop: Any = None) -> Timed:
@@ -61,7 +83,10 @@ class Threads:
 
     def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
         # The context tells a solve in the worker of one that is under way in the caller.
-        return self._executor.submit(contextvars.copy_context().run, self._compute, part)
+        return _submitted(self._executor, contextvars.copy_context().run, self._compute, part)
+
+    def check_open(self) -> None:
+        """A pool of threads finishes or cancels all that it took, so there is nothing to ask."""
 
     def _compute(self, part: Part) -> Timed | None:
         try:
@@ -87,15 +112,25 @@ class Threads:
 class Processes:
     """Workers elsewhere. Each keeps the study, so a large one is sent only until all have it."""
 
-    def __init__(self, study: Study, count: int, executor: Any) -> None:
-        self.count, self._executor, self._sent = count, executor, 0
+    def __init__(self, study: Study, count: int, executor: Any, client: object) -> None:
+        self.count, self._executor, self._client, self._sent = count, executor, client, 0
         self._key, self._parcel = uuid.uuid4().hex, _pickled(study)
 
     def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
         """The result is None if the worker lacks the study; then submit the part `again`."""
         enclose = again or self._sent < self.count or len(self._parcel) < _SMALL_PARCEL
         self._sent += 1
-        return self._executor.submit(sweep_part, self._key, self._parcel if enclose else None, part)
+        parcel = self._parcel if enclose else None
+        try:
+            return _submitted(self._executor, sweep_part, self._key, parcel, part)
+        except Exception:
+            self.check_open()  # the type of Dask's refusal depends on its version
+            raise
+
+    def check_open(self) -> None:
+        """A Dask client that closes may leave its futures pending for ever."""
+        if _has_closed(self._client):
+            raise ExecutorClosedError
 
     def dismiss(self) -> None:
         """The executor is the caller's, and parts under way there cannot be recalled."""

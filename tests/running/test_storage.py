@@ -3,18 +3,22 @@
 import csv
 import dataclasses
 import functools
+import io
 import json
 import os
 import shutil
+import tracemalloc
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowopt as fo
+from flowopt import memory
 from flowopt.running.study import Study
 
 FORMAT_1 = Path(__file__).with_name("format1")
@@ -149,6 +153,7 @@ def test_a_cut_or_changed_file_is_refused_or_right(tmp_path):
         ("trajectory", {"format": 2}, {}, "format 2.*upgrade"),
         ("trajectory", {"kind": "portrait"}, {}, "newer flowopt"),
         ("trajectory", {"format": "one"}, {}, "damaged"),
+        ("trajectory", {"names": [7]}, {}, "damaged"),
         ("trajectory", {"status": "happy"}, {}, "damaged"),
         ("trajectory", {"arrays": ["t", "absent"]}, {}, "damaged"),
         ("trajectory", {}, {"x": np.zeros(2)}, "damaged"),
@@ -163,6 +168,90 @@ def test_newer_or_inconsistent_files(name, facts, arrays, words, tmp_path):
         np.savez(tmp_path / "new.npz", **{**old, **arrays, "header": header})
     with pytest.raises(fo.InputError, match=words):
         fo.load(tmp_path / "new.npz")
+
+
+def with_entry(path, name, shape, length, packing, dtype="<f8"):
+    """A sound file, but for one entry of this many zero bytes that claims this shape."""
+    heading = io.BytesIO()
+    facts = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(heading, facts)
+    with (
+        zipfile.ZipFile(FORMAT_1 / "trajectory.npz") as old,
+        zipfile.ZipFile(path, "w", packing) as new,
+    ):
+        for entry in old.namelist():
+            is_changed = entry == f"{name}.npy"
+            new.writestr(
+                entry, heading.getvalue() + bytes(length) if is_changed else old.read(entry)
+            )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        (("x", (10**11, 1), 32, zipfile.ZIP_STORED), "damaged"),
+        (("x", (10**7, 1), 32, zipfile.ZIP_STORED), "damaged"),
+        (("t", (10**11,), 0, zipfile.ZIP_STORED, "<U0"), "damaged"),
+        (("header", (10**11,), 32, zipfile.ZIP_STORED), "not a result"),
+        (("x", (2**22, 1), 2**25, zipfile.ZIP_DEFLATED), "limit is 100 times its size"),
+        (("x", (4, 1), 32, zipfile.ZIP_BZIP2), "not a result"),
+    ],
+)
+def test_a_small_file_cannot_ask_for_much_memory(entry, words, tmp_path):
+    path, load = with_entry(tmp_path / "small.npz", *entry), fo.load
+    tracemalloc.start()
+    try:
+        with pytest.raises(fo.InputError, match=words):
+            load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_compressed_copy_loads_and_a_file_beyond_the_memory_does_not(tmp_path, monkeypatch):
+    path = with_entry(tmp_path / "packed.npz", "x", (4, 1), 32, zipfile.ZIP_DEFLATED)
+    assert fo.load(path).x.tolist() == [[0]] * 4
+    monkeypatch.setattr(memory, "tightest_limit", lambda: (2**25, "of memory in this machine"))
+    with pytest.raises(fo.InputError, match="of memory in this machine"):
+        fo.load(with_entry(path, "x", (2**22, 1), 2**25, zipfile.ZIP_STORED))
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+a", "-a", "@a", "\t=a", "\r=a"])
+def test_a_name_is_no_formula_to_a_spreadsheet(name, tmp_path):
+    descent = fo.algorithms.gradient_descent(sympy.Symbol(name) ** 2)
+    for result, column in [
+        (fo.iterate(descent, 1, 0.5), name),
+        (fo.sweep(descent, 1, step=0.5), f"{name}_final"),
+    ]:
+        result.save(tmp_path / "saved")
+        loaded = fo.load(tmp_path / "saved")
+        assert loaded.names == (name,)
+        loaded.to_csv(tmp_path / "table.csv")
+        with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
+            heading = next(csv.reader(file))
+        assert f"'{column}" in heading
+        assert not any(cell.startswith(name) for cell in heading)
+
+
+def test_only_a_table_with_greek_names_is_marked_as_utf_8(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    for kind, opening in [("flow", b"\xef\xbb\xbft,"), ("diverged", b"k,t,x,f\n")]:
+        made(kind).to_csv(path := tmp_path / "table.csv")
+        assert path.read_bytes().startswith(opening)
+        found, expected = pandas.read_csv(path), made(kind).to_pandas()
+        assert list(found) == list(expected)
+        is_exact = np.lib.NumpyVersion(pandas.__version__) >= "3.1.0"
+        assert_allclose(found, expected, rtol=0 if is_exact else 1e-11)
+
+
+@pytest.mark.parametrize("method", ["save", "to_csv"])
+def test_a_read_only_file_is_not_replaced(method, tmp_path):
+    (path := tmp_path / "old").write_bytes(b"old")
+    path.chmod(0o444)
+    with pytest.raises(fo.InputError, match="read-only"):
+        getattr(made("flow"), method)(path)
+    assert (os.listdir(tmp_path), path.read_bytes()) == (["old"], b"old")
 
 
 def test_foreign_files(tmp_path):

@@ -249,7 +249,65 @@ def test_a_process_pool_and_the_death_of_its_worker(tmp_path, computed):
     np.testing.assert_array_equal(found.x_final[:, 0], np.arange(40) / 8)
 
 
-def test_dask_outlives_a_worker(tmp_path):
+def after_the_first_part(monkeypatch, action):
+    add, actions = checkpoint.Checkpoint.add, [action]
+
+    def add_and_act(*args):
+        add(*args)
+        while actions:
+            actions.pop()()
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "add", add_and_act)
+
+
+@pytest.mark.parametrize("cancel", [False, True])
+def test_a_pool_that_is_shut_down_meanwhile(cancel, tmp_path, monkeypatch):
+    pool = futures.ThreadPoolExecutor(1)
+    after_the_first_part(monkeypatch, lambda: pool.shutdown(cancel_futures=cancel))
+    with pytest.raises(futures.BrokenExecutor, match=r"was closed with [1-9]\d* of 400.*resume"):
+        fo.sweep(**SWEEP, executor=pool, workers=4, checkpoint=tmp_path / "kept")
+    same(fo.sweep(**SWEEP, checkpoint=tmp_path / "kept"), fo.sweep(**SWEEP))
+
+
+def test_work_that_is_cancelled_without_notice_is_not_awaited():
+    class Cancelling(futures.Executor):
+        def submit(self, *_):
+            future = futures.Future()
+            future.cancel()
+            return future
+
+    with pytest.raises(futures.BrokenExecutor, match="was closed with 0 of 400"):
+        fo.sweep(**SWEEP, executor=Cancelling())
+
+
+@posix
+@pytest.mark.parametrize("room", [10, 5000])
+def test_a_checkpoint_that_runs_out_of_room(room, tmp_path):
+    import resource
+
+    expected, limits = fo.sweep(**SWEEP), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(fo.InputError, match=r"cannot write the checkpoint .*kept"):
+            fo.sweep(**SWEEP, checkpoint=tmp_path / "kept")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    same(fo.sweep(**SWEEP, checkpoint=tmp_path / "kept"), expected)
+
+
+def test_places_that_take_no_checkpoint(tmp_path):
+    (tmp_path / "locked").touch(0o444)
+    for path, words in [
+        (tmp_path / "locked", "read-only"),
+        (tmp_path, "not an ordinary file"),
+        (tmp_path / "absent" / "kept", "cannot write the checkpoint"),
+        ("a\0b", "file name"),
+    ]:
+        with pytest.raises(fo.InputError, match=words):
+            fo.sweep(**SWEEP, checkpoint=path)
+
+
+def test_dask_outlives_a_worker_and_says_when_it_is_closed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -261,6 +319,13 @@ def test_dask_outlives_a_worker(tmp_path):
     ):
         same(fo.sweep(**SWEEP, executor=client), fo.sweep(**SWEEP))
         found = fo.sweep(**fatal(str(tmp_path / "died")), executor=client)
+        with pytest.MonkeyPatch.context() as patch:
+            after_the_first_part(patch, client.close)
+            with pytest.raises(futures.BrokenExecutor, match=r"was closed with \d+ of 400 runs"):
+                fo.sweep(**SWEEP, executor=client, checkpoint=tmp_path / "kept")
+        with pytest.raises(fo.InputError, match="Dask client is closed"):
+            fo.sweep(**SWEEP, executor=client)
+    same(fo.sweep(**SWEEP, checkpoint=tmp_path / "kept"), fo.sweep(**SWEEP))
     assert (tmp_path / "died").exists()
     np.testing.assert_array_equal(found.x_final[:, 0], np.arange(40) / 8)
 

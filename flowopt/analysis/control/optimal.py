@@ -9,7 +9,7 @@ import numpy as np
 from flowopt.analysis.control import elements
 from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
-from flowopt.arrays import Array, finite_array, point, points, show
+from flowopt.arrays import Array, check_fits, finite_array, point, points, show
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, positive, whole
 from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian
@@ -110,6 +110,7 @@ class ControlProblem:
         return float(max(abs(moves).max(), abs(changes).max()))
 
     def continuous(self, t_end: Any, t_eval: Any = None) -> OptimalPath:
+        check_fits("the path at t_eval", t_eval, each=3 * self.f.n + 2)
         wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
         if t_end is None and wanted is not None:
             t_end = wanted.max(initial=0)
@@ -188,5 +189,6 @@ def discrete_cost(flow: Any, run: Trajectory) -> float:
 
 def _weight_of(flow: HamiltonianFlow) -> Array:
     """R as a full matrix."""
+    check_room(2, flow._f.n, 1)  # that of the shortest path, which is more than R needs
     [R] = flow._evaluate([flow._weight], {})
     return np.asarray(R.toarray() if hasattr(R, "toarray") else R, dtype=float)

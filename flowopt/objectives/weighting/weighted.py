@@ -32,6 +32,8 @@ from flowopt.rules import printing
 from flowopt.rules.expression import ZERO, Expr, add, as_expr
 from flowopt.rules.rewriting import symbols
 
+_MOST_SAMPLES = 2**24  # each value of f then takes seconds, and a gigabyte in a few variables
+
 
 def weighted(
     f: Any,
@@ -76,7 +78,7 @@ class Weighted(Objective):
     ) -> None:
         self._options = (
             positive("tolerance", tolerance),
-            whole("samples", samples, 16),
+            whole("samples", samples, 16, _MOST_SAMPLES),
             whole("seed", seed),
         )
         widths = named_widths(stem, width, f.names, [*f.names, *f.parameters])
