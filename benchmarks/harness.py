@@ -98,7 +98,7 @@ def hardware() -> str:
     from flowopt.backends.llvm.jit import target
 
     info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
+    lines = info.read_text("utf-8").splitlines() if info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     chosen = target()
     return (

@@ -2,6 +2,7 @@
 
 import importlib.resources
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,3 +77,11 @@ def test_make_says_which_python_it_needs(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
     assert done.returncode and b"needs Python 3.99 or later" in done.stderr
     assert not (tmp_path / ".venv").exists()
+
+
+def test_no_text_is_read_in_the_encoding_of_the_machine():
+    """On Windows that is a code page, in which a report or a Greek name is misread."""
+    unsaid = re.compile(r"""\.read_text\(\)|\.open\(\)|with open\([^,()]+\)""")
+    for folder in ("flowopt", "tests", "benchmarks"):
+        for path in (ROOT / folder).rglob("*.py"):
+            assert not unsaid.search(path.read_text("utf-8")), path

@@ -26,7 +26,7 @@ def test_equation_11_beside_the_optimal_path(reference, options, tmp_path):
     assert f"{cost - 55 / 68:+.3g} from the optimal path's" in str(c)
     drawn = {line.get_label(): line for line in c.plot(Figure().add_subplot()).lines}
     np.testing.assert_allclose(34 * drawn["optimal path"].get_ydata(), [34, 13, 5, 2, 1])
-    page = c.report(tmp_path / "report.html").read_text()
+    page = c.report(tmp_path / "report.html").read_text("utf-8")
     assert "optimal path" in page and "ODE" not in page.split("<body")[1].split("<svg")[0]
 
 
@@ -43,7 +43,7 @@ def test_schemes_set_out_from_the_optimal_costate(tmp_path):
         assert c.runs["verlet"].x_final == pytest.approx([np.exp(-2)], rel=1e-3)
         assert [c.order[name] for name in schemes] == pytest.approx([1, 2], abs=0.05)
         assert c.ode_energy.conserved and len(c.error["verlet"]) == 201
-    assert "optimal path" in c.report(tmp_path / "report.html").read_text()
+    assert "optimal path" in c.report(tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_given_costate_makes_an_initial_value_problem():

@@ -59,7 +59,7 @@ def test_ranges_and_a_flow_against_the_closed_form(run):
 def test_random_starts_are_seeded_and_fill_the_problems_domain(run):
     def starts(words):
         run("branin", f"--flow whiplash --scheme rk4 --step 0.01 --max-steps 1 --out s.csv {words}")
-        with open("s.csv") as file:
+        with open("s.csv", encoding="utf-8-sig") as file:
             return np.array([[r["x_start"], r["y_start"]] for r in csv.DictReader(file)], float)
 
     first = starts("--starts 1e3")

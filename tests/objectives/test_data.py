@@ -69,7 +69,7 @@ def test_every_scheme_runs_as_on_the_sum_written_out(case, scheme):
 def test_the_gradient_flow_reaches_the_certified_values_of_nist(name, model):
     if not NIST.is_dir():
         pytest.skip("NIST's files are not beside the checkout")
-    text = (NIST / f"{name}.dat").read_text()
+    text = (NIST / f"{name}.dat").read_text("utf-8")
     _, start, certified, _ = np.loadtxt(re.findall(r"b\d =(.*)", text)).T
     y, x = np.loadtxt(text.split("Data:")[-1].splitlines()[1:]).T
     f = Objective.least_squares(model, data={"x": x}, target=y)

@@ -112,7 +112,7 @@ def test_a_failed_write_keeps_the_old_page(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", refuse)
     with pytest.raises(fo.InputError, match="Permission denied"):
         save("new", target)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text("utf-8") for file in tmp_path.iterdir()] == ["old"]
 
 
 def test_chromium_draws_the_page(written, tmp_path):

@@ -204,3 +204,13 @@ def test_mistakes_are_refused_when_the_method_is_made():
     ]:
         with pytest.raises(fo.InputError, match=words):
             fo.scipy_method(source, **options)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[(None, None)] * 2, [(-np.inf, None), (None, np.inf)], Bounds(-np.inf, np.inf)]
+)
+def test_bounds_that_bind_nothing_are_accepted(bounds):
+    f = fo.Objective("(x-1)^2 + (y+2)^2")
+    method = fo.scipy_method(fo.algorithms.gradient_descent(f), step=0.5)
+    found = minimize(f, [0, 0], jac=f.gradient, method=method, bounds=bounds)
+    assert found.success and found.x.tolist() == [1, -2]

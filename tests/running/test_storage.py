@@ -284,7 +284,7 @@ def test_a_failed_write_leaves_the_old_file(method, error, tmp_path, monkeypatch
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(fo.InputError if isinstance(error, OSError) else KeyboardInterrupt):
         getattr(made("flow"), method)(path)
-    assert (os.listdir(tmp_path), path.read_text()) == (["old"], "old")
+    assert (os.listdir(tmp_path), path.read_text("utf-8")) == (["old"], "old")
 
 
 def test_places_to_write(tmp_path, monkeypatch):

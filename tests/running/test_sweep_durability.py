@@ -227,7 +227,7 @@ def fatal(marker):
 
     def slope(x):
         if x[0] == 30 and not os.path.exists(marker):
-            open(marker, "w").close()
+            open(marker, "wb").close()
             os._exit(1)
         return 2 * x
 
