@@ -135,7 +135,8 @@ class _Table:
 
     def take_columns_in_order(self) -> None:
         n, header = len(self.names), self.header
-        if len(header) == len(self.rows[0].cells) > 1 and headers.is_index(header[0]):
+        is_title = self.separator == " " and len(header) != len(self.rows[0].cells)
+        if len(header) > 1 and headers.is_index(header[0]) and not is_title:
             skipped, labels = 1, header[1:]
         else:
             skipped, labels = int(self._has_unlabelled_index(n)), header

@@ -65,6 +65,7 @@ def test_files_as_people_save_them(content, tmp_path):
         (b"0,1\n2,3\n4,5", "either a start or a header"),
         (b"0,1\n0.5,2.5", "either a start or a header"),
         (b",0\n0,1.5\n1,3", "needs 3 columns"),
+        (b",a,b\n1,1.5,\n2,3,", "line 2 needs 3 columns"),
         (b"id,a\n7,1.5\n9,3", "needs 3 columns"),
         (b"y0,z0\n1,2", "header"),
         (b"y0,x0\nn/a,n/a\n3,4", "line 2 has 'n/a"),
