@@ -115,7 +115,8 @@ class ControlProblem:
         if t_end is None and wanted is not None:
             t_end = wanted.max(initial=0)
         t_end = positive("t_end", t_end)
-        wanted = None if wanted is None else _sample_times(wanted, 0, t_end)
+        if wanted is not None:
+            wanted = _sample_times(self.flow, wanted, {"t0": 0, "t_end": t_end})
         edges = elements.first_edges(self.f, self.R, self.x0, t_end)
         outcome, spline, cost, residual = elements.refined(
             self.f, self.R, edges, self._first_path, self.rtol, self.max_iterations
