@@ -81,7 +81,7 @@ def finite_array(name: str, value: Any) -> Array:
         array = np.array(raw, dtype=float, order="C")
     except InputError:
         raise
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{name} must be an array of real numbers, not {brief(value)}") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but it holds NaN or infinity")

@@ -52,7 +52,10 @@ def _pieces(value: object) -> Iterator[str]:
     elif isinstance(value, int) and abs(value) > sys.float_info.max:  # Python may refuse its repr
         yield f"a number of about {math.log10(abs(value)):.0f} digits"
     else:
-        yield " ".join(repr(value).split())
+        try:
+            yield " ".join(repr(value).split())
+        except RecursionError:
+            yield "a value nested too deeply to show"
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
@@ -87,7 +90,7 @@ def real(name: str, value: Any) -> float:
     try:
         is_complex = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
         number = math.nan if is_complex or isinstance(value, str | bytes) else float(value)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         number = math.nan
     if not math.isfinite(number):
         raise InputError(f"{name} must be a finite real number, not {brief(value)}")

@@ -16,7 +16,7 @@ from flowopt.errors import InputError, brief, listing, warn
 
 # A spreadsheet's error, such as #DIV/0!, is a cell.
 _COMMENT = re.compile(r"^\s*(?:#(?![A-Z/0]+[!?]|N/?[AV]\b)#*|%+|//)")
-_WORD = re.compile(r"(?!(?:null|none|missing|true|false)\b)[^\W\d_]{3}", re.IGNORECASE)
+_WORD = re.compile(r"(?!(?:null|none|missing|true|false)\b)[^\W\d_]{3}|[=:]$", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _LONGEST_PREAMBLE = 1000  # lines in which a header is sought
 _MACHINE_MADE = re.compile(r"[.,](?:0$|\d{10})")  # people write neither 2.0 nor so many digits
@@ -110,7 +110,9 @@ class _Table:
             return False
         if len(row.cells) > width and _count_numbers(row.cells[:width]) == width > 1:
             return False  # a row with a remark
-        return self.separator == " " or len(row.cells) != width
+        if self.separator == " " or len(row.cells) != width:
+            return True
+        return not self.header and row.cells[0].replace(" ", "").removesuffix(":").isalpha()
 
     def skip_column_numbers(self) -> None:
         """pandas labels columns that have no names 0, 1, 2 and so on."""

@@ -226,6 +226,21 @@ def test_deep_sympy_is_refused_with_the_limit(use):
         use(nested(3000))
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda e: Objective("a x", parameters={"a": e}),
+        lambda e: Objective("x", [e]),
+        lambda e: Objective("x")(e),
+        lambda e: fo.flows.heavy_ball("x^2", gamma=e),
+        lambda e: fo.Flow({fo.rules.x: e}, "x^2"),
+    ],
+)
+def test_deep_sympy_where_no_formula_belongs(use):
+    with pytest.raises(InputError, match="nested too deeply"):
+        use(nested(3000))
+
+
 def test_sympy_as_deep_as_the_limit_is_read():
     expected = 1.0
     for _ in range(400):
