@@ -15,6 +15,10 @@ from flowopt.memory import check_memory
 
 Array: TypeAlias = NDArray[np.float64]
 T = TypeVar("T")
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+
+EPSILON = float(np.finfo(float).eps)
 
 _MOST_AXES = 64  # of an array in NumPy; a list that holds itself has no end of them
 _ROWS_MEASURED = 8  # rows are of one length, unless by a slip that NumPy will report

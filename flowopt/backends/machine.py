@@ -5,15 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices, Mask
 from flowopt.rules.expression import Expr
 
 REVIEW_EVERY = 48
 Assignments = tuple[tuple[Expr, Expr], ...]
+StopFlag: TypeAlias = NDArray[np.uint8]  # setting its one entry abandons the work
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,10 @@ class Table:
         other.rows = rows
         return other
 
+    def of(self, chosen: Indices | Mask) -> Table:
+        """A copy of some rows."""
+        return self.like(self.rows[chosen])
+
     def __getitem__(self, slot: Expr) -> Array:
         return self.rows[:, self._places[slot]]
 
@@ -97,11 +103,11 @@ class Table:
 class Program(Protocol):
     """A machine made runnable."""
 
-    def run(self, rows: Array, stop: Any = None) -> None:
-        """Take every row to its end, in place. Setting stop[0] abandons the work."""
+    def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
+        """Take every row to its end, in place. `brief` tells that this takes a few passes."""
 
-    def record(self, row: Array, every: int, capacity: int) -> Array:
-        """Take one row to its end, returning the sample of every so-manyth pass."""
+    def record(self, row: Array, every: int, capacity: int, wait: int = 0) -> Array:
+        """Take one row to its end, with a sample at pass `wait` and each `every` passes on."""
 
 
 class Function(Protocol):

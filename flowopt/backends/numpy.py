@@ -13,7 +13,7 @@ from flowopt.arrays import Array
 from flowopt.backends import numerics
 from flowopt.backends.low_rank import LowRank
 from flowopt.backends.lowering import with_jacobians
-from flowopt.backends.machine import REVIEW_EVERY, Layout, Machine
+from flowopt.backends.machine import REVIEW_EVERY, Layout, Machine, StopFlag
 from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE, Oracle, objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name
@@ -105,22 +105,27 @@ class NumpyProgram:
         )
         self._slots, self._sample = Layout(slots, objective.n), Layout(machine.record, objective.n)
 
-    def run(self, rows: Array, stop: Any = None) -> None:
+    def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         for row in rows:
-            self._finish(row, 1, np.empty((0, 0)), stop)
+            self._finish(row, range(0), np.empty((0, 0)), stop)
 
-    def record(self, row: Array, every: int, capacity: int, watch: Any = None) -> Array:
+    def record(
+        self, row: Array, every: int, capacity: int, wait: int = 0, watch: Any = None
+    ) -> Array:
         """`watch(passes, sample)` sees every pass as it happens, and says whether to go on."""
         samples = np.empty((capacity, self._sample.width))
-        return samples[: self._finish(row, every, samples, None, watch)]
+        due = range(wait, wait + every * capacity, every)
+        return samples[: self._finish(row, due, samples, None, watch)]
 
-    def _finish(self, row: Array, every: int, samples: Array, stop: Any, watch: Any = None) -> int:
+    def _finish(
+        self, row: Array, due: range, samples: Array, stop: StopFlag | None, watch: Any = None
+    ) -> int:
         values = self._slots.split(row.copy())
         recorded, passes, saved, going = len(self._sample.places), 0, 0, True
         with np.errstate(all="ignore"):
             while going and not (stop is not None and stop[0]):
                 going, *results = self._pass(*values)
-                if passes % every == 0 and saved < len(samples):
+                if passes in due:
                     for place, value in zip(self._sample.places, results, strict=False):
                         samples[saved, place] = value
                     saved += 1

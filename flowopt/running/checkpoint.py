@@ -12,7 +12,7 @@ import io
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -25,15 +25,16 @@ from flowopt.running.storage import CHECKPOINT
 from flowopt.running.study import Study
 
 _VERSION = b"1"
+_FIRST_DEFAULT_GTOL = 1e-8  # what version 0.1 put in the digest when no gtol was given
 _FRAME = struct.Struct("<QI")
 # Beside the rule, what a flow or an algorithm may have that bears on a result.
 _TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
 
 
-def identity(study: Study) -> bytes:
+def identity(study: Study, settings: Mapping[str, object]) -> bytes:
     """A digest of all that decides the results, and of nothing about how they are computed."""
     loop, system = study.loop, study.loop.system
-    facts = [system._kind, loop.backend, sorted(loop.settings.items()), system._f._identity()]
+    facts = [system._kind, loop.backend, sorted(settings.items()), system._f._identity()]
     for rules in (system.rule, system._start, loop.monitor.always, loop.monitor.advance):
         facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
     traits = {name: getattr(system, f"_{name}", None) for name in _TRAITS}
@@ -48,16 +49,24 @@ def identity(study: Study) -> bytes:
     return digest.hexdigest().encode()
 
 
+def _headings(study: Study) -> list[bytes]:
+    """The first line of this sweep's checkpoint, as it is written and as it may have been."""
+    forms = [study.loop.settings]
+    if forms[0]["gtol"] is None:
+        forms.append(forms[0] | {"gtol": _FIRST_DEFAULT_GTOL})
+    return [b" ".join([CHECKPOINT, _VERSION, identity(study, form)]) + b"\n" for form in forms]
+
+
 class Checkpoint:
     def __init__(self, path: Any, study: Study) -> None:
-        heading = b" ".join([CHECKPOINT, _VERSION, identity(study)]) + b"\n"
+        heading, *earlier = _headings(study)
         self._name = f"the checkpoint {path}"
         target = writable(path)
         with write_errors(self._name):
             self._file = target.open("a+b")
         self._file.seek(0)
         found = self._file.read(len(heading))
-        if not heading.startswith(found):
+        if not heading.startswith(found) and found not in earlier:
             self._file.close()
             if not found.startswith(CHECKPOINT):
                 problem = "is not a flowopt checkpoint"

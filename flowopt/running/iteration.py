@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from flowopt.arrays import Array, show
-from flowopt.backends.machine import Layout, Table
+from flowopt.backends.machine import Layout, Program, Table
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import positive, whole
 from flowopt.flows.coefficients import Coefficients
@@ -17,13 +17,17 @@ from flowopt.memory import check_memory
 from flowopt.rules import Expr, k, scalar, t, x
 from flowopt.rules.nesting import free_symbols
 from flowopt.rules.rewriting import substitute, substitute_all
-from flowopt.running import diagnosis
+from flowopt.running.diagnosis import causes
+from flowopt.running.diagnosis.kinds import kinds_at_rest, remark_on
+from flowopt.running.endings import Ending, tolerances_met
 from flowopt.running.loops import F_BEST, F_NOW, SLOPE, X_BEST
-from flowopt.running.status import Status
-from flowopt.running.stepping import MOVE, Stepping
+from flowopt.running.pauses import SHIFT
+from flowopt.running.stepping import Stepping
 from flowopt.running.trajectory import Trajectory, described
 from flowopt.stability.advice import step_advice
 from flowopt.stability.local import checked_step
+
+Watch = Callable[[int, list[Any]], bool]
 
 
 def iterate(
@@ -44,8 +48,9 @@ def iterate(
     """Run an algorithm from x0, for at most `max_steps` updates (10,000 unless given).
 
     `step` is the algorithm's own step: a number, or a schedule such as "0.1/(1+k)".
-    The run stops when gradient and velocity are within `gtol` (1e-8), when f changes by at most
-    `ftol`, or when x moves by at most `xtol`. A tolerance of 0 turns its test off.
+    The run stops when it has come to rest, by a test that is free of the units of f and x. With
+    `gtol` it stops instead when gradient and velocity are within that. It also stops when f changes
+    by at most `ftol`, or x moves by at most `xtol`. A tolerance of 0 turns its test off.
     `initial` sets other states by name. The start, the end and every `save_every`-th iterate are
     kept. `backend` is "auto", "llvm" or "numpy".
     """
@@ -59,7 +64,7 @@ def iterate(
 
 
 def stepped(
-    loop: Stepping, start: dict[Expr, Any], step: float, every: int, watch: Any = None
+    loop: Stepping, start: dict[Expr, Any], step: float, every: int, watch: Watch | None = None
 ) -> Trajectory:
     """The run of a loop. On NumPy, `watch(k, [f, x, …])` sees each iterate and may end it."""
     algorithm, f = loop.system, loop.system._f
@@ -70,12 +75,11 @@ def stepped(
     )
 
     program, table = loop.prepared(given, 1)
-    first = table.rows.copy()
-    watching = () if watch is None else (watch,)
-    samples = program.record(table.rows[0], min(every, 2**53), capacity, *watching)
+    recorder = _Recorder(program, min(every, 2**53), capacity, watch)
+    ending = Ending(loop.judge(program).finish(table, recorder.advance)[0])
+    samples = recorder.samples()
     if not np.isfinite(samples[0, 0]):
-        raise diagnosis.outside_domain(given[x], samples[0, 0])
-    status = list(Status)[int(loop.classify(program, table, first)[0])]
+        raise causes.outside_domain(given[x], samples[0, 0])
     steps = int(table[k][0])
     [time_step] = algorithm._evaluate([algorithm._time_step], {algorithm._step: step})
     end = {s: table[s][0] for s in algorithm._states} | {algorithm._step: step, k: steps}
@@ -87,11 +91,12 @@ def stepped(
         samples, numbers = np.vstack([samples, last]), np.append(numbers, steps)
     while len(samples) > 1 and not np.isfinite(samples[-1]).all():
         samples, numbers = samples[:-1], numbers[:-1]
-    if len(samples) < capacity / 2:
-        samples = samples.copy()  # lets the unused room go
     columns = dict(zip(loop.recorded, layout.split(samples), strict=True))
     times = numbers * time_step if algorithm._clock is None else columns[algorithm._clock]
-    message = _message(status, loop, table, end, given[x])
+    kind = ""
+    if ending.status == "converged":
+        [kind] = kinds_at_rest(algorithm, {}, given[x][None], end[x][None]).tolist()
+    message = _message(ending, loop, table, end, given[x]) + remark_on(kind)
     if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(
@@ -101,7 +106,8 @@ def stepped(
         v=None if algorithm._velocity is None else columns[algorithm._velocity],
         k=numbers,
         states={s.data[1]: columns[s] for s in algorithm._states[1:]},
-        status=status,
+        status=ending.status,
+        kind=kind,
         message=message,
         nit=steps,
         x_best=table[X_BEST][0].copy(),
@@ -110,6 +116,32 @@ def stepped(
         settings=described(algorithm) | loop.settings | {"step": step, "save_every": every},
         system=algorithm,
     )
+
+
+class _Recorder:
+    """Takes one run from pause to pause, and keeps every so-manyth iterate once."""
+
+    def __init__(self, program: Program, every: int, capacity: int, watch: Watch | None) -> None:
+        self.program, self.every, self.room, self.watch = program, every, capacity, watch
+        self.pieces: list[Array] = []
+        self.watch_agrees = True
+
+    def advance(self, table: Table) -> None:
+        done, resumed = int(table[k][0]), bool(self.pieces)
+        wait = self.every - done % self.every if resumed else 0
+
+        def see(passes: int, sample: list[Any]) -> bool:
+            if self.watch is not None and (passes or not resumed):
+                self.watch_agrees = self.watch(done + passes, sample)
+            return self.watch_agrees
+
+        watching = () if self.watch is None else (see,)
+        piece = self.program.record(table.rows[0], self.every, self.room, wait, *watching)
+        self.pieces.append(piece.copy() if len(piece) < self.room / 2 else piece)  # frees the rest
+        self.room -= len(piece)
+
+    def samples(self) -> Array:
+        return self.pieces[0] if len(self.pieces) == 1 else np.concatenate(self.pieces)
 
 
 def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
@@ -133,30 +165,40 @@ def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
     return scheduled, 1.0
 
 
-def _message(status: Status, loop: Stepping, table: Table, end: dict[Expr, Any], x0: Array) -> str:
+def _message(ending: Ending, loop: Stepping, table: Table, end: dict[Expr, Any], x0: Array) -> str:
     algorithm, steps = loop.system, f"{end[k]} step{'s' * (end[k] != 1)}"
     slope = f"{algorithm._residual_name} norm {np.sqrt(table[SLOPE][0]):.3g}"
-    with np.errstate(all="ignore"):
-        test = next((name for name, held in loop.stopped_by(table).items() if held[0]), "")
-    met = f"{test} = {loop.settings.get(test, 0):g} was met after {steps}"
+    test = next((name for name, held in tolerances_met(table).items() if held[0]), "")
+    met = f"{test} = {loop.settings.get(test) or 0:g} was met after {steps}"
+    place, size = f"x = {show(end[x])}", np.abs(end[x]).max()
 
     def advice() -> str:
         return step_advice(algorithm, end[algorithm._step], x0, table[X_BEST][0])
 
-    match status:
-        case Status.converged:
-            return f"{met}, with {slope}{diagnosis.kind_of_point(algorithm, end[x])}"
-        case Status.stalled:
+    match ending:
+        case Ending.at_rest:
+            return f"came to rest after {steps} (no gtol given), with {slope}"
+        case Ending.tolerance_met:
+            return f"{met}, with {slope}"
+        case Ending.short_of_rest:
             return f"{met}, but the point is not stationary: {slope}"
-        case Status.cycling:
-            leap = np.sqrt(table[MOVE][0])
+        case Ending.plateau:
+            return f"after {steps}, {causes.plateau(end[x])}"
+        case Ending.frozen:
             return (
-                f"the iterates repeat, moving by {leap:.3g} a step near x = {show(end[x])} "
-                f"with {slope}; {advice()}"
+                f"after {steps} the iterates no longer move, though {place} is not stationary: "
+                f"{slope}; the step may be too small"
             )
-        case Status.diverged:
-            size = np.abs(end[x]).max()
+        case Ending.cycling:
+            leap = f"{np.sqrt(table[SHIFT][0]):.3g}"
+            return (
+                f"the iterates repeat, moving by {leap} a step near {place} with {slope}; "
+                f"{advice()}"
+            )
+        case Ending.exploded:
             return f"the iterates grew without bound ({size:.3g} after {steps}); {advice()}"
-        case Status.failed:
-            return f"after {steps}, {diagnosis.cause_of_failure(algorithm, end)}"
+        case Ending.growing:
+            return f"the iterates grow without bound ({size:.3g} after {steps}); {advice()}"
+        case Ending.broken:
+            return f"after {steps}, {causes.cause_of_failure(algorithm, end)}"
     return f"took all {steps}, ending with {slope}"

@@ -60,12 +60,13 @@ def machine(
     review: Mapping[Expr, Expr],
     record: Iterable[Expr],
     shortcut: tuple[Expr, Expr] | tuple[()] = (),
+    notes: Iterable[Expr] = (),
 ) -> Machine:
-    """With a slot for every symbol that it assigns or reads."""
+    """With a slot for every symbol that it assigns or reads, and for the caller's `notes`."""
     groups, record = (advance, always, review), tuple(record)
     assigned = [s for group in groups for s in group]
     read = symbols([going, *record, *(e for group in groups for e in group.values())])
-    slots = tuple(dict.fromkeys([*assigned, *read]))
+    slots = tuple(dict.fromkeys([*assigned, *read, *notes]))
     first, second, third = (tuple(group.items()) for group in groups)
     return Machine(slots, going, first, second, third, record, shortcut)
 

@@ -36,7 +36,6 @@ from flowopt.running.stepping import Stepping
 from flowopt.running.trajectory import Trajectory
 
 _OPTIONS = ("step", "maxiter", "tol", "gtol", "ftol", "xtol", "disp", "v0", "p0", "initial")
-_DIFFERENCED_GTOL = 1e-5  # SciPy's own; a differenced gradient is too noisy for less
 _INTERRUPTED = 99  # as in SciPy
 _CODES = {
     Status.converged: 0,
@@ -96,10 +95,8 @@ class _Method:
         options = _with_gtol(self.defaults) | _with_gtol(given)
         start, calls = finite_array("x0", x0), Counter[str]()
         f = _counted_objective(fun, jac, hess, hessp, args, start.size, calls)
-        if f._jac is None:
-            options.setdefault("gtol", _DIFFERENCED_GTOL)
         algorithm, step = with_step(self.algorithm(f, options), options.get("step"))
-        f.suit([*algorithm.rule.values()])
+        f.suit([*algorithm.rule.values()], start.ravel())
         tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
         limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
         loop = Stepping(algorithm, max_steps=limit, backend="numpy", **tests)

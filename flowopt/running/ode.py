@@ -20,7 +20,7 @@ from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import MATRIX, TRUE, Expr, Operand, constant, walk
 from flowopt.rules.language import norm, t, value, x
 from flowopt.rules.rewriting import has_kinks, transform
-from flowopt.running.diagnosis import cause_of_failure, nearly_singular
+from flowopt.running.diagnosis.causes import cause_of_failure, nearly_singular
 from flowopt.running.status import FAR, HUGE, Status
 
 _WINDOW = 1000  # steps between looks at the pace

@@ -13,7 +13,8 @@ from flowopt.errors import InputError
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import system_argument
 from flowopt.rules import norm, t, v, x
-from flowopt.running import diagnosis
+from flowopt.running.diagnosis import causes
+from flowopt.running.diagnosis.kinds import kinds_at_rest, remark_on
 from flowopt.running.integration import Path, integrated
 from flowopt.running.lanes import Integrating
 from flowopt.running.ode import Equations
@@ -69,7 +70,7 @@ def simulate(
     given = flow._checked_start(x0, v0, p0, initial)
     loop.check_start(given)
     if not np.isfinite(height := f(given[x])):
-        raise diagnosis.outside_domain(given[x], height)
+        raise causes.outside_domain(given[x], height)
 
     events = (
         [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
@@ -91,6 +92,9 @@ def simulate(
         heights = f._values(rows[:, : f.n])
     states = dict(zip(flow._states, Layout(flow._states, f.n).split(rows), strict=True))
     status, message = _verdict(flow, path, settings)
+    kind = ""
+    if status == "converged":
+        [kind] = kinds_at_rest(flow, {}, path.rows[:1, : f.n], path.rows[-1:, : f.n]).tolist()
     lowest, sampled = np.argmin(path.f), np.argmin(heights)
     f_best, best = min(
         (path.f[lowest], path.rows[lowest]),
@@ -109,7 +113,8 @@ def simulate(
         v=states.get(v),
         states={s.data[1]: column for s, column in states.items() if s is not x},
         status=status,
-        message=message,
+        kind=kind,
+        message=message + remark_on(kind),
         nit=len(path.times) - 1,
         x_best=best[: f.n].copy(),
         f_best=float(f_best),
@@ -155,6 +160,5 @@ def _verdict(flow: Flow, path: Path, settings: Mapping[str, Any]) -> tuple[Statu
         Status.event: f"a terminal event at t = {time:.6g}",
         Status.converged: f"gtol = {settings['gtol']:g} was met at t = {time:.6g}",
     }
-    remark = diagnosis.kind_of_point(flow, path.rows[-1, :n]) if status == "converged" else ""
-    remark += f"; {path.message}" if path.message else ""
+    remark = f"; {path.message}" if path.message else ""
     return status, f"{openings[status]}, with gradient norm {slope(-1):.3g}{remark}"

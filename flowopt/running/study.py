@@ -10,8 +10,21 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
+from flowopt.backends.oracle import objective_parameter
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.flows.system import System
 from flowopt.rules.expression import Expr
+from flowopt.rules.language import parameter
 from flowopt.running.loops import Loop
+
+
+def setting_symbols(system: System) -> dict[str, Expr]:
+    """What a sweep can vary, by the names that `over` may use."""
+    theirs = system._f.parameters
+    known = {name: objective_parameter(name) for name in theirs}
+    known |= {name: parameter(name) for name in system.parameters}
+    known |= {"step": system._step} if isinstance(system, Algorithm) else {}
+    return known | {f"f.{name}": objective_parameter(name) for name in theirs}
 
 
 @dataclass(frozen=True)

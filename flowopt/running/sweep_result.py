@@ -9,11 +9,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowopt.arrays import Array
 from flowopt.flows.system import System
 from flowopt.running import storage
+from flowopt.running.diagnosis.kinds import KINDS, kinds_at_rest
 from flowopt.running.status import Status
+from flowopt.running.study import setting_symbols
 from flowopt.tables import html_table, text_table
 
 _ARRAYS = ("starts", "x_final", "f_final", "x_best", "f_best", "nit")
@@ -52,6 +55,20 @@ class Sweep:
         """An array of strings."""
         return np.array([status.value for status in Status])[self._codes]
 
+    @cached_property
+    def kind(self) -> NDArray[np.str_]:
+        """Of each converged run "minimum", "saddle", "maximum" or "undetermined", and else ""."""
+        converged = self._codes == Status.converged.code
+        kinds = np.where(converged, "undetermined", "").astype(np.array(KINDS).dtype)
+        if self.system is not None:
+            *places, start = np.nonzero(converged)
+            grids = zip(self.over.items(), places, strict=True)
+            symbols = setting_symbols(self.system)
+            swept = {symbols[name]: grid[place] for (name, grid), place in grids}
+            ends = self.x_final[converged]
+            kinds[converged] = kinds_at_rest(self.system, swept, self.starts[start], ends)
+        return kinds
+
     @property
     def success(self) -> Any:
         return np.array([status.success for status in Status])[self._codes]
@@ -67,7 +84,9 @@ class Sweep:
         arrays = {name: getattr(self, name) for name in _ARRAYS} | {"status": self._codes}
         arrays |= storage.prefixed("over", self.over) | storage.prefixed("extra", self.extra)
         arrays |= storage.prefixed("initial", self.initial)
-        facts = {"names": self.names, "settings": self.settings, "statuses": list(Status)}
+        arrays["point_kind"] = np.select([self.kind == name for name in KINDS], range(len(KINDS)))
+        facts = {"names": self.names, "settings": self.settings}
+        facts |= {"statuses": list(Status), "point_kinds": KINDS}
         storage.write(path, "sweep", facts, arrays)
 
     @classmethod
@@ -80,8 +99,9 @@ class Sweep:
             *((arrays[name], shape + n) for name in ("x_final", "x_best")),
             *((array, shape) for array in extra.values()),
             (arrays["starts"], shape[-1:] + n),
+            (arrays.get("point_kind"), shape),
         )
-        return cls(
+        sweep = cls(
             **{name: arrays[name] for name in _ARRAYS},
             over=over,
             extra=extra,
@@ -91,6 +111,10 @@ class Sweep:
             system=system,
             _codes=codes[arrays["status"]],
         )
+        if "point_kind" in arrays:  # the cache is filled, as there may be no system to ask
+            kinds = np.array(KINDS)[[KINDS.index(name) for name in header["point_kinds"]]]
+            vars(sweep)["kind"] = kinds[arrays["point_kind"]]
+        return sweep
 
     def _outcomes(self) -> dict[str, Any]:
         names = ("status", "nit", "f_final", "f_best", "x_final", "x_best")
@@ -123,7 +147,7 @@ class Sweep:
 
     def to_xarray(self) -> Any:
         """A Dataset with the dimensions (*over, start, variable)."""
-        arrays = self._outcomes() | {"x0": self.starts}
+        arrays = self._outcomes() | {"kind": self.kind, "x0": self.starts}
         own = {"start": np.arange(len(self.starts)), "variable": list(self.names)}
         named = storage.labelled(*arrays.items(), *own.items(), *self.over.items())
         axes = list(named)[len(arrays) + len(own) :]  # a parameter may be called x0 or start

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array, entry_count, finite_array, points
-from flowopt.backends.oracle import objective_parameter
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief, call_with_options, choose, positive, real
 from flowopt.flows.system import System, system_argument
 from flowopt.memory import check_memory
-from flowopt.rules import Expr, parameter, x
+from flowopt.rules import Expr, x
 from flowopt.running.dispatch import dispatch
 from flowopt.running.iteration import with_step
 from flowopt.running.loops import Loop
 from flowopt.running.stepping import Stepping
-from flowopt.running.study import Study
+from flowopt.running.study import Study, setting_symbols
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import described
 
@@ -111,11 +110,7 @@ def _grid(name: str, values: Any) -> Array:
 
 def _axes(system: System, grids: Mapping[str, Array]) -> dict[Expr, Array]:
     """The grids, each under the symbol that its name stands for."""
-    theirs = system._f.parameters
-    known: dict[str, Expr] = {name: objective_parameter(name) for name in theirs}
-    known |= {name: parameter(name) for name in system.parameters}
-    known |= {"step": system._step} if isinstance(system, Algorithm) else {}
-    known |= {f"f.{name}": objective_parameter(name) for name in theirs}
+    known = setting_symbols(system)
     axes = {choose("setting to sweep over:", name, known): grid for name, grid in grids.items()}
     if len(axes) < len(grids):
         raise InputError("over names one parameter twice")

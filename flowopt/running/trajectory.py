@@ -16,6 +16,7 @@ from flowopt.flows.system import System
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import k, t, x
 from flowopt.running import storage
+from flowopt.running.diagnosis.kinds import KINDS
 from flowopt.running.status import Status
 from flowopt.tables import html_table, text_table
 
@@ -33,6 +34,7 @@ class Trajectory:
     x_best: Array  # the lowest point seen, saved as a sample or not
     f_best: float
     names: tuple[str, ...]  # of the variables
+    kind: str = ""  # if it converged: "minimum", "saddle", "maximum" or "undetermined"
     v: Array | None = None  # the velocity, or what stands for it
     k: Any = None  # the step number of each sample; None for a flow
     states: Mapping[str, Array] = field(default_factory=dict)  # all but x, by name
@@ -117,7 +119,8 @@ class Trajectory:
         arrays = {name: getattr(self, name) for name in (*self._ARRAYS, *self._NUMBERS)}
         arrays |= storage.prefixed("state", self.states)
         arrays |= storage.prefixed("event", {str(i): at for i, at in enumerate(self.t_events)})
-        storage.write(path, self._KIND, {name: getattr(self, name) for name in self._FACTS}, arrays)
+        facts = {name: getattr(self, name) for name in self._FACTS} | {"point_kind": self.kind}
+        storage.write(path, self._KIND, facts, arrays)
 
     @classmethod
     def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Trajectory:
@@ -128,6 +131,8 @@ class Trajectory:
         fields |= {name: float(arrays[name].item()) for name in cls._NUMBERS}
         fields |= {"settings": dict(header["settings"])}
         fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
+        unrecorded = "undetermined" if fields["status"] == "converged" else ""
+        fields["kind"] = KINDS[KINDS.index(header.get("point_kind", unrecorded))]
         events = tuple(storage.with_prefix("event", arrays).values())
         states = storage.with_prefix("state", arrays)
         rows, n = (len(fields["t"]),), (len(fields["names"]),)

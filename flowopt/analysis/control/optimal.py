@@ -16,7 +16,7 @@ from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian
 from flowopt.objectives.objective import as_objective
 from flowopt.rules import grad, value, x
 from flowopt.running.control_result import OptimalPath
-from flowopt.running.diagnosis import outside_domain
+from flowopt.running.diagnosis.causes import outside_domain
 from flowopt.running.simulation import _sample_times
 from flowopt.running.trajectory import Trajectory, described
 

@@ -18,7 +18,7 @@ from flowopt.backends.llvm.function import spread
 from flowopt.backends.llvm.instructions import select_instructions
 from flowopt.backends.llvm.jit import Compiled, compile_ir, interruptibly, target
 from flowopt.backends.llvm.scheduler import scheduler
-from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine
+from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine, StopFlag
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import entries
 from flowopt.rules.binders import fresh
@@ -55,22 +55,28 @@ class NativeProgram:
         self._sprints = short and bool(self._shortcut)
         self._blocks: dict[tuple[Any, ...], Compiled] = {}
 
-    def run(self, rows: Array, stop: Any = None) -> None:
-        # One row beside a recorded run is not worth compiling a second, wide loop for.
-        if len(rows) == 1 and any(key[-1] == "recording" for key in self._blocks):
-            self.record(rows[0], 1, 0)
-            return
+    def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         chosen, no_log = target(), np.zeros(0, np.int64)
-        if self._sprints:
+        compiled = {key[-1] for key in self._blocks if key[0] == chosen}
+        # A lone run, and the short looks ahead of it, are not worth compiling a wide loop for.
+        if "careful" not in compiled and (len(rows) == 1 or (brief and "recording" in compiled)):
+            self._recorded(rows, 1, 0, 0, stop)
+            return
+        if self._sprints and not brief:
             self._schedule("sprint", rows, chosen.width, self._copies(), no_log, stop)
         copies = 1 if self._sprints else self._copies()
         self._schedule("careful", rows, chosen.width, copies, no_log, stop)
 
-    def record(self, row: Array, every: int, capacity: int) -> Array:
+    def record(self, row: Array, every: int, capacity: int, wait: int = 0) -> Array:
+        return self._recorded(row[None], every, capacity, wait, None)
+
+    def _recorded(
+        self, rows: Array, every: int, capacity: int, wait: int, stop: StopFlag | None
+    ) -> Array:
         samples = np.empty((capacity + 1, len(self._record)))  # passes not kept write in the spare
         first, stride = samples.ctypes.data, samples.strides[0]
-        log = np.array([first, first + capacity * stride, 0, every], dtype=np.int64)
-        self._schedule("recording", row[None], 1, 1, log, None, keep=samples)
+        log = np.array([first, first + capacity * stride, wait, every], dtype=np.int64)
+        self._schedule("recording", rows, 1, 1, log, stop, keep=samples)
         return samples[: (log[0] - first) // stride]
 
     def _copies(self) -> int:

@@ -1,4 +1,4 @@
-"""Saying why a run ended as it did."""
+"""Naming the operation at which a run failed."""
 
 from __future__ import annotations
 
@@ -11,17 +11,22 @@ from flowopt.arrays import Array, show
 from flowopt.backends.runtime import Arrays
 from flowopt.errors import InputError
 from flowopt.flows.system import System
-from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
 from flowopt.rules.rewriting import operations
-from flowopt.stability.curvature import cheap_products, ritz_values
 
 
 def outside_domain(start: Array, height: float) -> InputError:
     return InputError(
         f"the start {show(start)} is outside the domain of f, which is {height} there"
+    )
+
+
+def plateau(place: Array) -> str:
+    return (
+        f"x = {show(place)} lies on a plateau: the slope of f is lost in round-off there, "
+        "which shows no minimum"
     )
 
 
@@ -75,29 +80,3 @@ def nearly_singular(system: System, now: Mapping[Expr, Any], first: Mapping[Expr
             if system._evaluate(gain, now)[0] > 300 * system._evaluate(gain, first)[0]:
                 return _matrix_name(expr)
     return ""
-
-
-def kind_of_point(system: System, at: Array) -> str:
-    """A remark if the stationary point is a saddle or a maximum, and nothing otherwise."""
-    f = system._f
-    if f._convex or system._residual is not grad(x):
-        return ""
-    exact = cheap_products(f)
-    curvatures = _curvatures(f, at, exact)
-    noise = (1e-9 if exact else 1e-5) * np.abs(curvatures).max() + 1e-12
-    if not curvatures.min() < -noise:
-        return ""
-    kind = "a saddle" if curvatures.max() > noise else "a maximum"
-    return f"; this is {kind}, not a minimum (curvature {curvatures.min():.3g})"
-
-
-def _curvatures(f: Objective, at: Array, exact: bool) -> Array:
-    """The Hessian's eigenvalues, or for many variables its extreme ones, without forming it."""
-
-    def product(u: Array) -> Array:
-        if exact:
-            return f.hessian_vector(at, u)
-        gap = 1e-6 * (1 + np.linalg.norm(at))
-        return np.asarray((f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap))
-
-    return np.nan_to_num(ritz_values(product, f.n, exact))

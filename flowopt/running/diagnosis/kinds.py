@@ -1,0 +1,56 @@
+"""What sort of point each converged run rests at."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowopt.arrays import Array
+from flowopt.backends.oracle import objective_parameter
+from flowopt.flows.system import System
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import grad, x
+from flowopt.running.diagnosis.ends import Ends
+from flowopt.running.diagnosis.rest import LOOSE, residual_near
+from flowopt.stability.kinds import kinds_of_points
+
+KINDS = ("", "minimum", "saddle", "maximum", "undetermined")  # the first is of a run not at rest
+_MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the true one
+# A stop by a coarse tolerance is about a stationary point only if that is within this share of the
+# run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
+_NEARBY = 0.05
+_REMARKS = {
+    "minimum": "; this is a minimum",
+    "saddle": "; this is a saddle, not a minimum",
+    "maximum": "; this is a maximum, not a minimum",
+}
+
+
+def kinds_at_rest(
+    system: System, constants: Mapping[Expr, Array | float], start: Array, end: Array
+) -> NDArray[np.str_]:
+    """The kind, as a point of f, of each row of `end`. The `constants` may differ by row."""
+    kinds, f = np.full(len(end), "undetermined"), system._f
+    if not len(end) or not f._offers("gradient", 0):
+        return kinds
+    values = {
+        symbol: np.broadcast_to(number, len(end))
+        for symbol, number in (system._constants() | dict(constants)).items()
+    }
+    ends = Ends(system, grad(x), values | {x: end}, start, np.abs(end - start))
+    box = LOOSE.around(ends)
+    found = residual_near(ends, box)
+    way = np.where(found.remoteness <= 1, 0, np.abs(found.offset))
+    extent = (np.abs(end) + ends.travel).max(axis=1)
+    near = np.isfinite(found.remoteness) & (way.max(axis=0) <= _NEARBY * extent)
+    parameters = {s: values[s][near] for s in map(objective_parameter, f.parameters)}
+    uncertainty = (box + _MARGIN * way).T
+    kinds[near] = kinds_of_points(f, end[near], parameters, uncertainty[near])
+    return kinds
+
+
+def remark_on(kind: str) -> str:
+    """The end of a converged run's message."""
+    return _REMARKS.get(kind, "")

@@ -1,0 +1,275 @@
+"""Taking an algorithm's runs to their ends, and saying how each one ended."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowopt.arrays import EPSILON, Array, Indices, Mask
+from flowopt.backends.machine import Table
+from flowopt.rules.language import k, x
+from flowopt.running import pauses
+from flowopt.running.diagnosis import growth, rest
+from flowopt.running.foresight import Foresight
+from flowopt.running.loops import F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, lengths
+from flowopt.running.pauses import (
+    DUE,
+    F_BEFORE,
+    FAINT,
+    FTOL,
+    LAST_MOVE,
+    LEAST_SHIFT,
+    LEVEL,
+    MOVE,
+    NEXT_SIZE,
+    PAUSE,
+    QUIET,
+    SHIFT,
+    SPEED,
+    START,
+    TRAVEL,
+    XTOL_SQUARED,
+)
+from flowopt.running.status import HUGE, Status
+
+_FIRST_LOOK = 1e-8  # a run is first looked at when its step has shrunk to this share of the first
+_ROUND_OFF = 10 * EPSILON  # or to this share of x
+_AIM = 0.3  # of the tolerance: where the next look is planned, so that it seldom comes too early
+_BOLDEST_PLAN = 1e-6  # the most by which a step must shrink from one look to the next
+_FAINT_SLOPE = 1e-8  # of the first slope
+# ftol or xtol counts as convergence where the slope is below this share of the first slope, and
+# below this bound, which is in the units of those tolerances' user.
+_SLOPE_SHARE, _SLOPE_BOUND = 1e-2, 0.02
+_LATE_CYCLE, _STALLED_CYCLE = 1e-6, 1e-3  # of a step: the gap after two steps that makes a cycle
+
+
+class Ending(enum.IntEnum):
+    """Why a run ended."""
+
+    unknown = 0
+    at_rest = enum.auto()
+    tolerance_met = enum.auto()
+    out_of_steps = enum.auto()
+    short_of_rest = enum.auto()
+    plateau = enum.auto()
+    frozen = enum.auto()
+    cycling = enum.auto()
+    exploded = enum.auto()
+    growing = enum.auto()
+    broken = enum.auto()
+
+    @property
+    def status(self) -> Status:
+        return _STATUSES[self]
+
+
+_STATUSES = {
+    Ending.unknown: Status.finished,  # the caller stopped it
+    Ending.at_rest: Status.converged,
+    Ending.tolerance_met: Status.converged,
+    Ending.out_of_steps: Status.finished,
+    Ending.short_of_rest: Status.stalled,
+    Ending.plateau: Status.stalled,
+    Ending.frozen: Status.stalled,
+    Ending.cycling: Status.cycling,
+    Ending.exploded: Status.diverged,
+    Ending.growing: Status.diverged,
+    Ending.broken: Status.failed,
+}
+Endings = NDArray[np.int8]
+
+
+def status_codes(endings: Endings) -> Endings:
+    return np.array([ending.status.code for ending in Ending], np.int8)[endings]
+
+
+@np.errstate(all="ignore")
+def tolerances_met(table: Table) -> dict[str, Mask]:
+    """For each of the caller's tolerances, the rows in which it holds."""
+    met = {name: np.zeros(len(table.rows), bool) for name in ("gtol", "ftol", "xtol")}
+    if GTOL_SQUARED in table:
+        met["gtol"] = np.maximum(table[SLOPE], table[SPEED]) <= table[GTOL_SQUARED]
+    if FTOL in table:
+        met["ftol"] = np.abs(table[F_NOW] - table[F_BEFORE]) <= table[FTOL]
+    if XTOL_SQUARED in table:
+        met["xtol"] = table[LAST_MOVE] <= table[XTOL_SQUARED]
+    return met
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Ends the runs of one table."""
+
+    foresight: Foresight
+    seeks_rest: bool  # whether rest is judged on each run's own scales, for want of a gtol
+    provisional: tuple[str, ...]  # tolerances that the method set, and the caller did not
+
+    @np.errstate(all="ignore")
+    def finish(self, table: Table, advance: Callable[[Table], None]) -> Endings:
+        """`advance` takes the rows of a table to their next pause, in place."""
+        table.fill({START: table[x]})
+        first = self.foresight.after(table, 0)
+        self._arm(table, first)
+        endings = np.zeros(len(table.rows), np.int8)
+        left, part = np.arange(len(endings)), table
+        while len(left):
+            advance(part)
+            if self.foresight.abandoned:
+                break
+            part.fill({TRAVEL: np.fmax(part[TRAVEL], np.abs(part[x] - part[START]))})
+            endings[left] = found = self._judged(part, first)
+            if part is not table:
+                table.rows[left] = part.rows
+            going = found == Ending.unknown
+            left, part, first = left[going], part.of(going), first.of(going)
+        return endings
+
+    def _arm(self, table: Table, first: Table) -> None:
+        quiet = _FIRST_LOOK**2 * first[SHIFT] + (_ROUND_OFF * lengths(first[x])) ** 2
+        table.fill({QUIET: np.where(quiet < np.inf, quiet, -1), LEVEL: _ROUND_OFF**2})
+        table.fill({LEAST_SHIFT: np.inf, FAINT: _FAINT_SLOPE**2 * first[SLOPE]})
+
+    def _judged(self, runs: Table, first: Table) -> Endings:
+        """The ending of each run. Those left unknown are made ready to go on."""
+        endings = np.zeros(len(runs.rows), np.int8)
+        out_of_steps = self.foresight.out_of_steps(runs)
+        defined = np.isfinite(runs[F_NOW])
+        blocked = ~(runs[NEXT_SIZE] < HUGE**2) & ~out_of_steps
+        cycling = runs[PAUSE] == pauses.CYCLING if PAUSE in runs else np.zeros_like(blocked)
+
+        def decide(chosen: Mask, how: Callable[[Indices], Endings | Ending]) -> None:
+            if len(rows := np.flatnonzero(chosen & (endings == Ending.unknown))):
+                endings[rows] = how(rows)
+
+        met = tolerances_met(runs)
+        stopped = defined & (met["gtol"] | met["ftol"] | met["xtol"])
+        decide(stopped, lambda rows: self._by_tolerance(runs, first, rows))
+        last = out_of_steps | blocked | cycling
+        paused = stopped
+        if self.seeks_rest:
+            small = (runs[SHIFT] <= pauses.SMALL * _extent(runs)) | (runs[SLOPE] <= runs[FAINT])
+            if QUIET in runs:
+                paused = paused | (runs[SHIFT] <= runs[QUIET]) | (runs[PAUSE] == pauses.IDLE)
+            worth_a_look = defined & np.where(last, small | blocked | paused, paused)
+            decide(worth_a_look, lambda rows: self._by_rest(runs, rows, last[rows]))
+        decide(~defined | blocked, lambda rows: self._broken(runs.of(rows)))
+        decide(cycling, lambda rows: Ending.cycling)
+        decide(out_of_steps, lambda rows: self._at_the_limit(runs.of(rows), first.of(rows)))
+        decide(~paused, lambda rows: Ending.out_of_steps)  # a watcher ended it
+        return endings
+
+    def _by_tolerance(self, table: Table, firsts: Table, rows: Indices) -> Endings:
+        runs, first = table.of(rows), firsts.of(rows)
+        met, endings = tolerances_met(runs), np.zeros(len(rows), np.int8)
+        binding = {name: held & (name not in self.provisional) for name, held in met.items()}
+        slow = binding["ftol"] | binding["xtol"]
+        level = np.sqrt(np.maximum(runs[SLOPE], runs[SPEED]))
+        flat = level <= np.minimum(_SLOPE_SHARE * np.sqrt(first[SLOPE]), _SLOPE_BOUND)
+        confirmed = binding["gtol"] | (slow & flat)
+        if len(doubted := np.flatnonzero(~confirmed)):
+            confirmed[doubted] = self.foresight.look(runs.of(doubted), rest.ROUGH)[0].converged
+        endings[confirmed] = Ending.tolerance_met
+        if len(short := np.flatnonzero(slow & ~confirmed)):
+            later = self.foresight.after(runs.of(short), 2)
+            returned = self._two_cycle(runs.of(short), later, _STALLED_CYCLE)
+            endings[short] = np.where(returned, Ending.cycling, Ending.short_of_rest)
+        for name, tolerance in {"gtol": GTOL_SQUARED, "xtol": XTOL_SQUARED}.items():
+            if name in self.provisional:  # it does not suit the units of these runs
+                table[tolerance][rows[met[name] & (endings == Ending.unknown)]] = -1
+        return endings
+
+    def _by_rest(self, table: Table, rows: Indices, last: Mask) -> Endings:
+        """`last` marks the runs that cannot go on."""
+        runs = table.of(rows)
+        frozen = (runs[MOVE] == 0) & (not self.foresight.is_timed)
+        idle = runs[PAUSE] == pauses.IDLE if PAUSE in runs else np.zeros_like(last)
+        finding, moves = self.foresight.look(runs, rest.STRICT, lenient=last | frozen | idle)
+        endings = np.zeros(len(rows), np.int8)
+        endings[frozen] = Ending.frozen
+        endings[finding.plateau & (last | frozen | idle | (finding.remoteness <= 1))] = (
+            Ending.plateau
+        )
+        endings[finding.converged] = Ending.at_rest
+        if QUIET in runs:
+            self._plan_next_look(runs, finding.remoteness, moves, idle)
+            going = (endings == Ending.unknown) & ~last
+            table.rows[rows[going]] = runs.rows[going]
+        return endings
+
+    def _plan_next_look(self, runs: Table, remoteness: Array, moves: Array, idle: Mask) -> None:
+        """Steps shrink about as the distance from rest does, which says when to pause again."""
+        shift, extent = runs[SHIFT], _extent(runs)
+        was_quiet = shift <= runs[QUIET]
+        shrinkage = np.clip(_AIM / remoteness, _BOLDEST_PLAN, _AIM)
+        planned = np.fmin((shrinkage * moves) ** 2, np.where(was_quiet, runs[QUIET] / 4, np.inf))
+        level = np.where(extent > 0, planned / extent, 0)
+        level = np.where(runs[k] == 0, runs[LEVEL], level)  # a start from rest shows no scale
+        quiet = np.where(shift > 0, np.minimum(planned, shift / 4), -1)
+        runs.fill({QUIET: quiet, LEVEL: level, PAUSE: 0})
+        runs.fill({DUE: np.where(idle, 2 * runs[k], runs[DUE])})
+
+    def _broken(self, runs: Table) -> Endings:
+        """Whether f, or the next iterate, is lost to sheer size or to an undefined operation."""
+        size, height = lengths(runs[x]), runs[F_NOW]
+        regular = np.isfinite(runs[SLOPE]) | np.isfinite(runs[NEXT_SIZE])  # no division by zero
+        exploded = np.isfinite(height) & regular & (runs[NEXT_SIZE] >= HUGE**2)
+        exploded |= (size > growth.VAST) | (np.isfinite(height) & (np.abs(height) > HUGE))
+        if len(lost := np.flatnonzero(~exploded & ~np.isfinite(height) & (runs[k] > 0))):
+            ends = self.foresight.ends(runs.of(lost))
+            exploded[lost] = growth.overflows_on_the_way(ends, runs[X_BEST][lost])
+        return np.where(exploded, Ending.exploded, Ending.broken).astype(np.int8)
+
+    def _at_the_limit(self, runs: Table, first: Table) -> Endings:
+        """Of runs that used all their steps: those that cycle, or grow on, are told apart."""
+        endings = np.full(len(runs.rows), Ending.out_of_steps, np.int8)
+        later = self.foresight.after(runs, 2)
+        if not self.foresight.is_timed:
+            endings[self._two_cycle(runs, later, _LATE_CYCLE)] = Ending.cycling
+
+        distance, step = lengths(runs[x] - runs[START]), np.sqrt(runs[SHIFT])
+        pace = np.log(lengths(later[x] - runs[START]) / distance) / 2
+        overshoots = (later[SHIFT] > runs[SHIFT]) & (lengths(later[x] - runs[x]) < step)
+        suspect = overshoots | (runs[F_NOW] > first[F_NOW])
+        suspect |= growth.quickening(pace * runs[k])
+        suspect |= growth.went_far(lengths(runs[x]), lengths(first[x]), runs[SLOPE], first[SLOPE])
+        suspect &= (endings == Ending.out_of_steps) & (runs[k] > 0)
+        if len(rows := np.flatnonzero(suspect)):
+            endings[rows[self._grows_on(runs.of(rows))]] = Ending.growing
+        return endings
+
+    def _two_cycle(self, runs: Table, later: Table, closeness: float) -> Mask:
+        """A cycle of two steps may have been reached too late for the loop's own search."""
+        gaps = np.column_stack([later[state] - runs[state] for state in self.foresight.states])
+        returned = lengths(gaps) <= closeness * np.sqrt(runs[MOVE])
+        leaps = runs[SHIFT] > pauses.JITTER * _extent(runs)
+        return returned & leaps & (later[k] == later[LIMIT])
+
+    def _grows_on(self, runs: Table) -> Mask:
+        """Follow copies of the runs for up to twice as long again."""
+        grows, rows = np.zeros(len(runs.rows), bool), np.arange(len(runs.rows))
+        stretch, reaches = np.maximum(runs[k], self.foresight.least_stretch), [_reach(runs)]
+        for _ in range(2):
+            runs = self.foresight.after(runs, stretch[rows])
+            broke = ~np.isfinite(runs[F_NOW]) | ~(runs[NEXT_SIZE] < HUGE**2)
+            if broke.any():
+                endings = self._broken(runs.of(broke))
+                grows[rows[broke]] = endings == Ending.exploded
+            reach = _reach(runs)
+            left = ~broke & (reach > growth.LEAST_GROWTH * reaches[-1])
+            reaches = [earlier[left] for earlier in (*reaches, reach)]
+            runs, rows = runs.of(left), rows[left]
+        grows[rows] = growth.keeps_growing(*reaches)
+        return grows
+
+
+def _extent(runs: Table) -> Array:
+    """The squared size of each run, by where it is and how far it has been."""
+    return lengths(runs[x]) ** 2 + lengths(runs[TRAVEL]) ** 2
+
+
+def _reach(runs: Table) -> Array:
+    return lengths(np.fmax(runs[TRAVEL], np.abs(runs[x] - runs[START])))
