@@ -87,6 +87,7 @@ def finish(as_json: bool, data: Mapping[str, Any], text: object, success: bool =
 def run_data(run: Any) -> dict[str, Any]:
     names = ("status", "success", "message", "nit", "x_final", "f_final", "x_best", "f_best")
     data = {name: getattr(run, name) for name in names} | {"t_final": run.t[-1]}
+    data["kind"] = run.kind or None
     data |= {
         name: getattr(run, name) for name in ("cost", "residual", "p_start") if hasattr(run, name)
     }

@@ -3,6 +3,7 @@
 import itertools
 import math
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -119,6 +120,12 @@ def _axis(what: str, text: str) -> Any:
     return [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004
 
 
+def _tally(words: Any) -> dict[str, int]:
+    """How often each word occurs. A run that did not converge has no word for its kind."""
+    counts = Counter(words.ravel().tolist())
+    return {str(word): counts[word] for word in sorted(counts) if word}
+
+
 def _grid_points(found: Any) -> list[dict[str, Any]]:
     """How the runs went at each point of the grid."""
     import numpy as np
@@ -126,11 +133,11 @@ def _grid_points(found: Any) -> list[dict[str, Any]]:
     summaries = []
     for place in itertools.product(*map(range, found.shape[:-1])):
         values = found.f_best[place]
-        statuses, counts = np.unique(found.status[place], return_counts=True)
         summaries.append(
             {
                 "at": {n: axis[i] for (n, axis), i in zip(found.over.items(), place, strict=True)},
-                "counts": dict(zip(statuses.tolist(), counts.tolist(), strict=True)),
+                "counts": _tally(found.status[place]),
+                "kinds": _tally(found.kind[place]),
                 "f_best": values.min(),
                 "x_best": found.x_best[place][values.argmin()],
                 "median_f_best": np.median(values),
@@ -146,12 +153,15 @@ def _table(found: Any, summaries: list[dict[str, Any]]) -> list[str]:
     if len(summaries) > _ROWS_SHOWN:
         note = [f"the {_ROWS_SHOWN} of {len(summaries)} grid points with the least median f_best:"]
         summaries = sorted(summaries, key=lambda point: point["median_f_best"])[:_ROWS_SHOWN]
-    statuses = list(found.counts)
-    rows = [[*found.over, *statuses, "least f_best", "median f_best", "median steps"]]
+    statuses, kinds = list(found.counts), list(_tally(found.kind))
+    if kinds == ["minimum"]:  # the column would repeat that of the converged runs
+        kinds = []
+    rows = [[*found.over, *statuses, *kinds, "least f_best", "median f_best", "median steps"]]
     for point in summaries:
         rows.append(
             [f"{value:.6g}" for value in point["at"].values()]
             + [str(point["counts"].get(status, 0)) for status in statuses]
+            + [str(point["kinds"].get(kind, 0)) for kind in kinds]
             + [f"{point[name]:.4g}" for name in ("f_best", "median_f_best")]
             + [f"{point['median_nit']:.0f}"]
         )
@@ -168,6 +178,8 @@ def _report(found: Any, out: Path | None, as_json: bool) -> None:
     lines = [str(found), f"  x_best  {show(best['x_best'])}{setting}"]
     if best["f_best"] == math.inf:
         lines[1] = "  f is not finite at any start; choose starts within its domain"
+    if kinds := _tally(found.kind):
+        lines.append(f"  kind    {', '.join(f'{count} {kind}' for kind, count in kinds.items())}")
     lines += _table(found, summaries) if found.over else []
     data = {
         "success": success,
@@ -175,6 +187,7 @@ def _report(found: Any, out: Path | None, as_json: bool) -> None:
         "starts": len(found.starts),
         "over": found.over,
         "counts": found.counts,
+        "kinds": kinds,
         "best": {name: best[name] for name in ("at", "f_best", "x_best")},
         "grid": summaries,
         "settings": found.settings,

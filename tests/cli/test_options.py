@@ -91,3 +91,21 @@ def test_a_sweep_backward(run):
     found = fo.load("s.npz")
     np.testing.assert_allclose(found.x_final, math.e * found.starts)
     assert (found.nit >= 100).all()
+
+
+@pytest.mark.parametrize(
+    ("words", "kind"), [("1.2,1", "minimum"), ("0,1", "saddle"), ("2,1 --max-steps 1", None)]
+)
+def test_a_run_gives_its_kind(run, words, kind):
+    out = run(f"iterate (x^2-1)^2+y^2 --step 0.05 --json --x0 {words}")[1]
+    assert json.loads(out)["kind"] == kind
+
+
+def test_a_sweep_counts_the_kinds(run):
+    np.save("s.npy", [[2, 1], [0, 1], [-2, 1]])
+    line = "sweep (x^2-1)^2+y^2 --starts s.npy"
+    assert json.loads(run(f"{line} --step 0.02 --json")[1])["kinds"] == {"minimum": 2, "saddle": 1}
+    assert "2 minimum, 1 saddle" in run(f"{line} --step 0.02")[1]
+    table = " ".join(run(f"{line} --over step=0.01,0.02")[1].split())
+    assert "converged minimum saddle" in table
+    assert "0.02 3 2 1" in table
