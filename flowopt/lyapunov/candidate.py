@@ -8,24 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, point
+from flowopt.arrays import point
 from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, real
 from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
 from flowopt.flows.system import System
+from flowopt.lyapunov.notation import F_STAR as F_STAR
+from flowopt.lyapunov.notation import X_STAR as X_STAR
+from flowopt.lyapunov.notation import with_stars_named
+from flowopt.lyapunov.resting import destination, seeks_stationary_points
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, dot, k, norm, t, value, where, x
 from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
-from flowopt.rules.expression import CONDITIONS, ONE, SCALAR, VECTOR, ZERO, add, symbol, walk
+from flowopt.rules.expression import CONDITIONS, FALSE, ONE, SCALAR, ZERO, add, walk
 from flowopt.rules.functions import FUNCTIONS, as_choice, slope
+from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import depends, substitute, transform
+from flowopt.running.trajectory import Trajectory
 from flowopt.stability.roots import precise_minimiser
 
-X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
 EPSILON = float(np.finfo(float).eps)
-# A star that cannot be a product. Before a tight minus it could, but not in x - x*-y.
-_STARRED = re.compile(r"(\w)\^?[*⋆∗](?=\s*[),|‖+/^²]|\s*-\s|\s*$)")
-_STARRED_DIFFERENCE = re.compile(r"\b((\w+)\s*[-−]\s*\2)\^?[*⋆∗](?=\s*[-−])")
+_CLEAR_RATE = 1000 * EPSILON  # leaves room for the round-off of a linear solve
 _VECTOR_NOTATION = re.compile(r"norm|dot|grad|∇|‖|\|\|")
 
 
@@ -42,7 +45,8 @@ def candidate(system: System, V: Any = None, what: str = "V") -> Expr:
     return system._own(found, SCALAR)
 
 
-def _read(system: System, given: Any, what: str) -> Expr:
+def vocabularies(system: System) -> list[dict[str, Expr]]:
+    """The names that V may use: entry by entry if f is concrete, and then in vectors."""
     f = system.objective
     states = {s.data[1]: s for s in system._states[1:]}
     if system._velocity is not None:
@@ -61,11 +65,16 @@ def _read(system: System, given: Any, what: str) -> Expr:
         stars = {
             f"{name}{bar}star": X_STAR[i] for i, name in enumerate(f.names) for bar in ("_", "")
         }
-        by_entry = words | stars | entry_words(f, vectors)
-        in_vectors = isinstance(given, str) and _VECTOR_NOTATION.search(given)
-        scopes.insert(1 if in_vectors else 0, by_entry)
+        scopes.insert(0, words | stars | entry_words(f, vectors))
+    return scopes
+
+
+def _read(system: System, given: Any, what: str) -> Expr:
+    scopes = vocabularies(system)
     if isinstance(given, str):
-        given = _STARRED.sub(r"\1_star", _STARRED_DIFFERENCE.sub(r"\1_star", given))
+        given = with_stars_named(given)
+        if _VECTOR_NOTATION.search(given):
+            scopes.reverse()
     errors = []
     for scope in scopes:
         try:
@@ -98,11 +107,42 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
     return {X_STAR: best, F_STAR: f(best) if f_star is None else real("f_star", f_star)}
 
 
-def stars(f: Any, roots: list[Expr], near: Array, x_star: Any, f_star: Any) -> dict[Expr, Any]:
+def optimum_of(run: Trajectory, x_star: Any = None, f_star: Any = None) -> dict[Expr, Any]:
+    """x* and f*: as given, else where the run's rule rests, else at a minimiser of f."""
+    assert run.system is not None
+    f = run.system._f
+    if x_star is None and not seeks_stationary_points(run.system):
+        x_star = destination(run)
+    return optimum(f, run.x_best, x_star, f_star)
+
+
+def stars(run: Trajectory, roots: list[Expr], x_star: Any, f_star: Any) -> dict[Expr, Any]:
     """Values for those of x* and f* that the expressions use."""
-    if depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None):
-        return optimum(f, near, x_star, f_star)
-    return {} if f_star is None else optimum(f, near, near, f_star)
+    if needs_optimum(roots, f_star):
+        return optimum_of(run, x_star, f_star)
+    return {} if f_star is None else {F_STAR: real("f_star", f_star)}
+
+
+def needs_optimum(roots: list[Expr], f_star: Any) -> bool:
+    return depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None)
+
+
+def climbing(system: System, V: Expr) -> Expr:
+    """The condition that a flow's own dV/dt is positive beyond its round-off."""
+    if isinstance(system, Algorithm):
+        return FALSE
+    try:
+        rate = change(system, V)
+    except InputError:
+        return FALSE
+    terms = [term_parts(expr) for expr in walk([rate]) if expr.op == "f"]
+    if not all(system._f._offers(part, len(directions)) for part, _, directions, _ in terms):
+        return FALSE
+    return rate > _CLEAR_RATE * _rounding(rate)
+
+
+def rounding_error(system: System, V: Expr) -> Expr:
+    return uncertainty(system, V, *accuracy({}))
 
 
 def uncertainty(system: System, V: Expr, rtol: float, atol: float) -> Expr:

@@ -11,11 +11,14 @@ from flowopt.arrays import Array
 from flowopt.errors import InputError, non_negative, positive
 from flowopt.flows.coefficients import clock_words, formula, parameter_words
 from flowopt.flows.system import System
+from flowopt.lyapunov.rises import DRIFT, VISIBLE, Choice, Value
 from flowopt.rules import Expr, exp, k, t, text
 from flowopt.rules.expression import symbol
 from flowopt.running.trajectory import Trajectory
 
 V0, T0 = symbol("optimum", "V_0"), symbol("optimum", "t_0")
+CLEAR = 100  # V is more than noise where it is so many times its error
+_FALLEN = 1e-3  # only below this share of its first value may V be lost in the integrator's error
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,26 @@ def ceiling(kind: str, claimed: Any, system: System, stepping: bool) -> Expr:
     )
 
 
+def excused(error: Value, V: Value, first: Value, rounding: Value, where: Choice) -> Value:
+    """The part of an error that may excuse a miss: slack as large as V would pass any claim."""
+    most = VISIBLE * abs(V) + _FALLEN * abs(first) + rounding
+    return where(error < most, error, most)
+
+
 @np.errstate(all="ignore")
 def tested_claim(
-    kind: str, claimed: Any, run: Trajectory, values: Array, errors: Array, allowed: Array
+    kind: str,
+    claimed: Any,
+    run: Trajectory,
+    values: Array,
+    errors: Array,
+    rounding: Array,
+    allowed: Array,
 ) -> Claim:
     assert run.system is not None
     if len(values) < 2:
         raise InputError("a claimed rate needs a run of at least one step")
-    clear, measured = values > 100 * errors, None  # where V is more than its own noise
+    clear, measured = values > CLEAR * errors, None
     if kind == "factor":
         if run.k is None:
             raise InputError("factor is for the steps of an algorithm; a flow has a rate")
@@ -59,6 +74,7 @@ def tested_claim(
     elif kind == "power":
         # O(·) names no constant: the one that the first half needs must serve the second.
         power, half = positive("power", claimed), run.t <= (run.t[0] + run.t[-1]) / 2
+        errors = excused(errors, values, values[0], rounding, np.where)
         constant = np.max(((values + errors) * run.t**power)[half])
         failing = ~half & ~((values - errors) * run.t**power <= constant)
         statement, measured = f"V ≤ C/t^{power:g}", np.max(values * run.t**power)
@@ -68,8 +84,11 @@ def tested_claim(
         [limits] = run.system._evaluate([limit], given, len(values))
         # An error made earlier is carried along, and shrinks at best as V does.
         relative = np.where(clear[:-1], allowed / values[:-1], 0)
-        slack = errors + np.append(0, allowed + np.cumsum(relative) * abs(values[1:]))
-        failing, statement = ~(values <= limits + slack), f"V ≤ {text(limit)}"
+        carried = np.minimum(np.cumsum(relative), DRIFT) * abs(values[1:])
+        slack = errors + np.append(0, allowed + carried)
+        slack = excused(slack, values, values[0], 3 * rounding, np.where)
+        failing = ~(values <= limits + slack) | (values == np.inf)
+        statement = f"V ≤ {text(limit)}"
         if kind == "rate":
             rates = (np.log(values[0] / values) / (run.t - run.t[0]))[1:][clear[1:]]
             statement, measured = f"V ≤ V₀ exp(−{claimed:g} t)", min(rates, default=None)

@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, brief, listing
 from flowopt.flows.flow import Flow
 from flowopt.lyapunov.candidate import (
-    EPSILON,
     F_STAR,
-    X_STAR,
     accuracy,
-    candidate,
-    change,
-    stars,
-    uncertainty,
 )
 from flowopt.lyapunov.claims import Claim, tested_claim
 from flowopt.lyapunov.ensemble import check_each, check_sweep
-from flowopt.rules import Expr, t, text
+from flowopt.lyapunov.rises import Sample, choose, judged, started, steps_that_add_up
+from flowopt.lyapunov.samples import FunctionSamples, RuleSamples
 from flowopt.rules.nesting import is_sympy
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import Trajectory
@@ -34,7 +27,7 @@ from flowopt.tables import html_table
 
 @dataclass(frozen=True)
 class Violation:
-    """V rose on the way to the sample `index`, at the time `t`."""
+    """V rose on the way to the sample `index`, at the time `t`: in one step, or over several."""
 
     index: int
     t: float
@@ -119,7 +112,7 @@ def check(
 
     V is text, SymPy, a rule, or a function whose arguments are named from x, v, t, k, f, x_star,
     f_star and the states. A rise counts only beyond what the integrator's tolerance and round-off
-    explain at that sample.
+    explain, and small rises add up. x* is where the rule rests, unless given.
     One claim may be tested instead, on V or else on the energy less f*: V ≤ V₀exp(−`rate` t);
     V = O(1/t^`power`); V⁺ ≤ `factor` V; or V ≤ `bound`, a formula in t, k and V0.
     A sweep is run again with the tests inside its loop, and gives an array of each finding.
@@ -147,32 +140,47 @@ def check(
             )
         return check_sweep(run, V, two_sided, x_star, f_star, claims)
 
-    seen = (_Function if is_function else _Rule)(run, V, x_star, f_star)
+    seen = (FunctionSamples if is_function else RuleSamples)(run, V, x_star, f_star)
     values = seen.values
     if not np.isfinite(values[0]):
         raise InputError(f"V is {values[0]} at the start of the run")
+    most_steps = steps_that_add_up(accuracy(run.settings)[0])
+    steps = np.broadcast_to(_steps_between(run), len(values) - 1)
     with np.errstate(all="ignore"):
-        rises = np.nan_to_num(np.diff(values), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        errors = np.nan_to_num(seen.errors(), posinf=0)
-        allowed = (errors[1:] + errors[:-1]) * _steps_between(run)
-    broken = np.flatnonzero((abs(rises) if two_sided else rises) > allowed)
+        errors = np.nan_to_num(seen.errors(run.settings), posinf=0)
+        rounding = errors if run.k is not None else np.nan_to_num(seen.errors({}), posinf=0)
 
-    def violation(i: Any) -> Violation:
-        return Violation(int(i) + 1, float(run.t[i + 1]), float(rises[i]), float(allowed[i]))
+    def changes(sign: int) -> Iterator[Violation]:
+        """The rises of V, or with the sign −1 its falls."""
+        signed = sign * np.where(np.isnan(values), np.inf, values)
+        if (signed[1:] <= signed[:-1]).all() and np.isfinite(values).all():
+            return
+        columns = (signed, errors, rounding, seen.climbing(sign), np.append(0, steps))
+        samples = map(Sample, *(column.tolist() for column in columns))
+        memory = started(next(samples))
+        for index, sample in enumerate(samples, 1):
+            broken, rise, tolerance, memory = judged(memory, sample, most_steps, choose)
+            if broken:
+                yield Violation(index, float(run.t[index]), sign * rise, tolerance)
 
+    violations = list(changes(1))
+    if two_sided:
+        violations = sorted([*violations, *changes(-1)], key=lambda found: found.index)
     found = Check(
         seen.name,
         run.t,
         values,
-        violation(broken[0]) if len(broken) else None,
-        violation(broken[np.argmax(abs(rises[broken]))]) if len(broken) else None,
-        len(broken),
-        bool(np.all(abs(rises) <= allowed)),
-        seen.dissipated(flow) if isinstance(seen, _Rule) and flow is not None else None,
+        violations[0] if violations else None,
+        max(violations, key=lambda found: abs(found.rise), default=None),
+        len(violations),
+        not violations and next(changes(-1), None) is None,
+        seen.dissipated(flow) if isinstance(seen, RuleSamples) and flow is not None else None,
     )
     if not claims:
         return found
-    return replace(found, claim=tested_claim(*claims.popitem(), run, values, errors, allowed))
+    allowed = (errors[1:] + errors[:-1]) * np.minimum(steps, most_steps)
+    claim = tested_claim(*claims.popitem(), run, values, errors, rounding, allowed)
+    return replace(found, claim=claim)
 
 
 def _steps_between(run: Trajectory) -> Any:
@@ -183,94 +191,3 @@ def _steps_between(run: Trajectory) -> Any:
     if own is None:
         return max(1, run.nit / len(run.t))
     return np.maximum(np.diff(np.searchsorted(own, run.t)), 1)
-
-
-class _Rule:
-    def __init__(self, run: Trajectory, V: Any, x_star: Any, f_star: Any) -> None:
-        assert run.system is not None
-        self.run, self.system = run, run.system
-        self.V = candidate(self.system, V)
-        self.name, self.stars = (
-            text(self.V),
-            stars(self.system._f, [self.V], run.x_best, x_star, f_star),
-        )
-        self.values = self._at(self.V, run._values(), len(run.t))
-
-    def _at(self, expr: Expr, values: Mapping[Expr, Any], count: int) -> Array:
-        return np.asarray(self.system._evaluate([expr], {**values, **self.stars}, count)[0])
-
-    def errors(self) -> Array:
-        bound = uncertainty(self.system, self.V, *accuracy(self.run.settings))
-        return self._at(bound, self.run._values(), len(self.run.t))
-
-    @np.errstate(all="ignore")
-    def dissipated(self, flow: Flow) -> float | None:
-        run = self.run
-        total: Any
-        try:
-            loss = -change(flow, self.V)
-            if run._dense is None:
-                total = np.trapezoid(self._at(loss, run._values(), len(run.t)), run.t)
-            else:
-                total = self._gauss(loss, run._dense)
-        except InputError:  # V counts steps, or f lacks a derivative
-            return None
-        return float(total) if np.isfinite(total) else None
-
-    def _gauss(self, loss: Expr, path: Any) -> float:
-        run, states = self.run, self.system._states
-        ends = np.unique(np.clip(path.times, run.t[0], run.t[-1]))
-        nodes, weights = np.polynomial.legendre.leggauss(6)
-        halves = np.diff(ends)[:, None] / 2
-        times = (ends[:-1, None] + halves * (1 + nodes)).ravel()
-        values = dict(zip(states, Layout(states, len(run.names)).split(path(times)), strict=True))
-        rates = self._at(loss, values | {t: run._clock(times)}, len(times))
-        return float((halves * weights).ravel() @ rates)
-
-
-class _Function:
-    """A Python function, called sample by sample with the arguments that it names."""
-
-    def __init__(self, run: Trajectory, V: Callable[..., Any], x_star: Any, f_star: Any) -> None:
-        assert run.system is not None
-        self.run, self.V, self.name = run, V, getattr(V, "__name__", "V").strip("<>")
-        self.objective = run.system._f
-        self.columns = {"x": run.x, "v": run.v, "t": run.t, "k": run.k, "f": run.f, **run.states}
-        formals = inspect.signature(V).parameters.values()
-        self.wanted = [p.name for p in formals if p.default is p.empty and p.kind != p.VAR_KEYWORD]
-        symbols = {"x_star": X_STAR, "f_star": F_STAR}
-        used = [symbols[name] for name in self.wanted if name in symbols]
-        found = stars(self.objective, used, run.x_best, x_star, f_star)
-        self.fixed = {name: found[symbols[name]] for name in self.wanted if name in symbols}
-        offered = [name for name, column in self.columns.items() if column is not None]
-        if strays := [name for name in self.wanted if name not in (*offered, *symbols)]:
-            raise InputError(
-                f"V takes {listing(strays)}, but its arguments must be named from "
-                f"{listing([*offered, *symbols])}"
-            )
-        self.values = self._all(self.columns)
-
-    def _all(self, columns: Mapping[str, Any]) -> Array:
-        def at(i: int) -> Any:
-            given = {n: np.array(columns[n][i])[()] for n in self.wanted if n not in self.fixed}
-            return self.V(**given, **self.fixed)
-
-        found = np.array([at(i) for i in range(len(self.run.t))], dtype=float)
-        if found.size != len(self.run.t):
-            raise InputError("V must return one number")
-        return found.ravel()
-
-    def errors(self) -> Array:
-        """By shaking the states within their tolerance."""
-        (rtol, atol), random = accuracy(self.run.settings), np.random.default_rng(0)
-        errors = 16 * EPSILON * (abs(self.values) + min(1, np.nanmax(abs(self.values))))
-        for _ in range(3):
-            shaken = dict(self.columns)
-            for name in {"x", "v", *self.run.states} & set(self.wanted) | {"x"}:
-                column = np.asarray(shaken[name])
-                shaken[name] = column + (atol + rtol * abs(column)) * random.choice(
-                    [-1, 1], column.shape
-                )
-            shaken["f"] = self.objective._values(np.asarray(shaken["x"]))
-            errors = errors + np.nan_to_num(abs(self._all(shaken) - self.values))
-        return np.asarray(errors)

@@ -15,9 +15,10 @@ from flowopt.errors import InputError, brief
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.gram import FunctionClass
 from flowopt.lyapunov.proving.inequalities import domain, nonnegative
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError
-from flowopt.lyapunov.proving.setting import Setting, exact
+from flowopt.lyapunov.proving.restrictions import exact
+from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.witness import positive_at
+from flowopt.lyapunov.proving.work import ALGEBRA, Budget, LimitError
 from flowopt.objectives.objective import Objective
 from flowopt.rules import dot, grad, hess, value, x
 from flowopt.rules.expression import VECTOR, constant, symbol, walk
@@ -68,7 +69,7 @@ class Premises:
 
 
 def premises(setting: Setting, stated: FunctionClass, needs_star: bool = False) -> Premises:
-    found, f = Premises(), setting.system.objective
+    found, f, setting = Premises(), setting.system.objective, setting.unrestricted()
     mu = stated.mu if stated.mu is not None and _admit(setting, stated.mu, 1, found) else None
     L = stated.L if stated.L is not None and _admit(setting, stated.L, -1, found) else None
     if f is not None and (mu is None or mu < 0) and _is_proved(setting, Fraction(0), 1):
@@ -114,7 +115,7 @@ def _caveats(setting: Setting, smooth: bool) -> list[str]:
     formula = setting.system._f._with_values()
     assert formula is not None
     found = ["at its kinks, the ∇f of the rule is a subgradient"] * _has_kinks(setting)
-    if smooth and domain([formula], {}, Budget(1)):
+    if smooth and domain([formula], {}, Budget(ALGEBRA)):
         found.append("f extends to the whole space with these bounds")
     return found
 
@@ -148,7 +149,7 @@ def _is_proved(setting: Setting, bound: Fraction, side: int) -> bool:
         return True
     if not setting.has_formula or _has_kinks(setting):
         return False
-    budget, form = Budget(2), _bending(bound, side)
+    budget, form = Budget(ALGEBRA), _bending(bound, side)
     try:
         roots = [setting.written.scalar(e) for e in (value(x), form)]
         return not domain(roots, {}, budget) and bool(nonnegative(setting, form, None, budget))
@@ -159,7 +160,7 @@ def _is_proved(setting: Setting, bound: Fraction, side: int) -> bool:
 def _is_violated(setting: Setting, bound: Fraction, side: int) -> bool:
     if not setting.has_formula:
         return _is_violated_in_samples(setting.system._f, float(bound), side)
-    u, budget = _DIRECTION, Budget(2)
+    u, budget = _DIRECTION, Budget(ALGEBRA)
     excess = value(x + u) - value(x) - dot(grad(x), u) - constant(bound / 2) * dot(u, u)
     try:
         claims = (-_bending(bound, side), -side * excess)

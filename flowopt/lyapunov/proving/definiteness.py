@@ -10,14 +10,16 @@ from flowopt.lyapunov.proving.assumptions import examples, place
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.lyapunov.proving.gram import FunctionClass
 from flowopt.lyapunov.proving.intervals import Enclosure, UndefinedError, interval
-from flowopt.lyapunov.proving.polynomial import Budget
-from flowopt.lyapunov.proving.setting import Setting, vanishes
+from flowopt.lyapunov.proving.provisos import conditions, stated_ranges
+from flowopt.lyapunov.proving.rest import resting_states
+from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict, listed
-from flowopt.rules import Expr, dot, k, t, x
-from flowopt.rules.expression import ONE, ZERO, constant
-from flowopt.rules.rewriting import substitute, symbols
+from flowopt.lyapunov.proving.work import SEARCH, Budget
+from flowopt.lyapunov.proving.written import vanishes
+from flowopt.rules import Expr, dot, k, t, text, x
+from flowopt.rules.expression import ONE, ZERO, constant, is_zero
+from flowopt.rules.rewriting import substitute, substitute_all, symbols
 
-_SECONDS = 4
 _MARGINS = (Fraction(1, 64), Fraction(1, 2**14))
 
 
@@ -25,18 +27,18 @@ def definiteness(setting: Setting, stated: FunctionClass) -> Verdict:
     judge, system = Judge(setting, stated, needs_star=True), setting.system
     if system.objective is not None and setting.star is None:
         return Verdict("undecided", "no minimiser was found; give x_star")
-    rest = {
-        s: X_STAR if s is x else constant(0, s.rank)
-        for s in system._states
-        if s not in setting.ranges
-    }
+    if (rest := resting_states(setting)) is None:
+        return Verdict("undecided", "the rule is not shown to rest at x*")
     where = "x*" if setting.star is None else f"x* = {place(setting.star)}"
+    for state, at in rest.items():
+        if state is not x and not is_zero(at):
+            where += f", {text(state)} = {text(at)}"
     floor = substitute(setting.V, rest)
     height = setting.V - floor
-    tie = judge.within_limits(_tie, setting, height) if setting.has_formula else None
+    tie = judge.within_limits(_tie, setting, height, rest) if setting.has_formula else None
     if tie is None and system.objective is None:
         formula, example = next(examples(setting, stated))
-        tie = judge.within_limits(_tie, example, height)
+        tie = judge.within_limits(_tie, example, height, rest)
         tie = tie and {"f": formula} | tie
     if tie is not None:
         return Verdict(
@@ -64,7 +66,10 @@ def definiteness(setting: Setting, stated: FunctionClass) -> Verdict:
     if (strict := judge.within_limits(_strict, judge, height, rest)) is None:
         return judge.undecided("V is least at rest at x*, but is not shown to be greater elsewhere")
     reason = f"V is least at rest at {where}, and greater elsewhere"
-    return Verdict("proved", reason, "sum of squares", [*bounded.assumptions, *strict])
+    if (needs := judge.within_limits(conditions, setting, [setting.V])) is None:
+        return judge.undecided("the domain of the formulas is not known")
+    assumed = [*stated_ranges(setting), *bounded.assumptions, *strict, *needs]
+    return Verdict("proved", reason, "sum of squares", assumed)
 
 
 def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | None:
@@ -72,7 +77,7 @@ def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | N
 
     The result is what that assumes.
     """
-    setting, budget = judge.setting, Budget(_SECONDS)
+    setting, budget = judge.setting, Budget(2 * SEARCH)
     assumed: list[str] = []
     gaps = [s - at for s, at in rest.items()]
     if setting.has_formula and setting.exact_star is not None:
@@ -84,7 +89,7 @@ def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | N
     settled: list[Expr] = []
     while gaps:
         for power, margin, weight, gap in itertools.product((1, 2, 3), _MARGINS, weights, gaps):
-            budget.left()
+            budget.spend()
             size = (dot(gap, gap) if gap.rank else gap**2) ** power
             if found := judge.proof(
                 height - constant(margin) * weight * size, True, budget, settled
@@ -98,20 +103,25 @@ def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | N
     return assumed
 
 
-def _tie(setting: Setting, height: Expr) -> dict[str, float] | None:
+def _tie(setting: Setting, height: Expr, resting: dict[Expr, Expr]) -> dict[str, float] | None:
     """A state beside the rest state, or at another minimiser, where the height is exactly zero."""
     if (star := setting.exact_star) is None:
         return None
     written, f = setting.written, setting.system._f
-    entry = written.scalar(setting.stated(height))
-    states = [
-        e for s in setting.system._states if s not in setting.ranges for e in written.entries(s)
+    entry, ranges = written.scalar(setting.claimed(height, outside=1)), setting.written_ranges
+    states = [e for state in resting for e in written.entries(state)]
+    places = [
+        written.with_star(e) for at in resting.values() for e in written.entries(setting.stated(at))
     ]
-    rest = dict.fromkeys(states, Fraction(0)) | dict(zip(states, star, strict=False))
     others = {}
-    for leaf in set(symbols([entry])).difference(rest):
-        span = written.ranges.get(leaf, Range())
-        others[leaf] = Fraction(min(max(span.low, 0) + 1, span.high))
+    for leaf in symbols([entry, *places]):
+        if leaf not in states:
+            span = ranges.get(leaf, Range())
+            others[leaf] = Fraction(min(max(span.low, 0) + 1, span.high))
+    places = substitute_all(places, others)
+    if any(at.op != "const" for at in places):
+        return None
+    rest = {s: Fraction(at.data) for s, at in zip(states, places, strict=True)}
     moves = [{s: rest[s] + 1} for s in states]
     moves.append(dict(zip(states, (-c for c in star), strict=False)))
     moves += [
@@ -121,6 +131,8 @@ def _tie(setting: Setting, height: Expr) -> dict[str, float] | None:
     for move in moves:
         at = rest | others | move
         if max(abs(at[s] - rest[s]) for s in states) < 1e-3:
+            continue
+        if not all(number in ranges.get(s, Range()) for s, number in at.items()):
             continue
         try:
             near_zero = 0 in Enclosure({s: interval(c) for s, c in at.items()}, at_point=True)(

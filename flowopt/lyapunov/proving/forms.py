@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from flowopt.lyapunov.proving.intervals import Enclosure, ends, interval
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
+from flowopt.lyapunov.proving.intervals import NODE_COST, Enclosure, ends, interval
+from flowopt.lyapunov.proving.polynomial import Monomial, Polynomial, times
+from flowopt.lyapunov.proving.work import Budget, LimitError
 from flowopt.rules import Expr, dot
 from flowopt.rules.expression import ONE
 from flowopt.rules.functions import FUNCTIONS
@@ -29,6 +30,9 @@ class Range:
     low: Any = -float("inf")
     high: Any = float("inf")
     open: bool = False
+
+    def __contains__(self, number: Fraction) -> bool:
+        return bool(self.low <= number <= self.high and not (self.open and number == self.low))
 
 
 class UndecidedChoiceError(Exception):
@@ -63,7 +67,7 @@ class Forms:
 
     def scalar(self, expr: Expr) -> Polynomial:
         if expr not in self._done:
-            self.budget.left()
+            self.budget.spend(NODE_COST)
             self._done[expr] = self._scalar(expr)
         return self._done[expr]
 
@@ -236,7 +240,7 @@ class Forms:
         for unknown in reversed(range(len(self.signs))):
             if unknown not in of.unknowns:
                 continue
-            self.budget.left()
+            self.budget.spend(len(of.terms))
             groups = of.by_power(unknown)
             lift = max(0, -min(groups))
             lift += 0 if self.signs[unknown] else lift % 2

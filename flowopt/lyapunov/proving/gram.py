@@ -10,7 +10,8 @@ from typing import Any
 
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.forms import FREE, NONNEGATIVE, POSITIVE, Forms, Range
-from flowopt.lyapunov.proving.polynomial import Budget, Polynomial
+from flowopt.lyapunov.proving.polynomial import Polynomial
+from flowopt.lyapunov.proving.work import Budget
 from flowopt.rules import Expr, diag, hess, x
 from flowopt.rules.expression import SCALAR, walk
 from flowopt.rules.language import term_parts
@@ -146,7 +147,7 @@ class Gram(Forms):
         return Polynomial.sum(c * d * self.product(a, b) for (a, c), (b, d) in pairs)
 
     def product(self, a: Word, b: Word) -> Polynomial:
-        self.budget.left()
+        self.budget.spend()
         word = (*_joined(a, reversed(b[1:])), b[0])
         word, half = min(word, word[::-1]), len(word) // 2
         mirrored = word == word[::-1]
@@ -168,7 +169,7 @@ class Gram(Forms):
 
     def vector(self, expr: Expr) -> Vector:
         if expr not in self._vectors:
-            self.budget.left()
+            self.budget.spend()
             self._vectors[expr] = self._vector(expr)
         return self._vectors[expr]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from flowopt.lyapunov.proving.forms import NONNEGATIVE, POSITIVE, Forms, Range, UndecidedChoiceError
 from flowopt.lyapunov.proving.gram import FunctionClass, Gram
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.squares import is_sum_of_squares
+from flowopt.lyapunov.proving.work import Budget, LimitError
 from flowopt.rules import Expr, cos, dot, k, text
 from flowopt.rules.binders import items
 from flowopt.rules.expression import ZERO, add, parts, symbol, walk
@@ -57,23 +57,25 @@ def nonnegative(
         vanishing = [*given, *(z - equal for z, equal in equations.items())]
         zeros = [written.with_star(e) for gap in vanishing for e in written.entries(gap)]
         claim, equations = written.scalar(claim), {}
-        claim, zeros = _pinned(claim, zeros)
-        ranges, [counter] = written.ranges, written.entries(k)
+        claim, zeros = pinned(claim, zeros)
+        ranges, [counter] = setting.written_ranges, written.entries(k)
     prover = Prover(ranges, budget, squares, known, equations, zeros)
-    if counter not in symbols([claim, *zeros, *equations.values()]):
+    steps = ranges.get(counter, Range(0))
+    if counter not in symbols([claim, *zeros, *equations.values()]) or steps.low >= 1:
         return prover(claim)
     # k is whole: the first step often has a rule of its own, and nothing lies between 0 and 1.
-    methods = [
-        Prover({**ranges, counter: Range(1)}, budget, squares, known, equations, zeros)(claim)
-    ]
-    if methods[0]:
+    methods = []
+    if steps.high >= 1:
+        later = {**ranges, counter: Range(1, steps.high)}
+        methods.append(Prover(later, budget, squares, known, equations, zeros)(claim))
+    if all(methods):
         first = {z: substitute(e, {counter: ZERO}) for z, e in equations.items()}
         claim, *zeros = substitute_all([claim, *zeros], {counter: ZERO})
         methods.append(Prover(ranges, budget, squares, known, first, zeros)(claim))
     return hardest(methods)
 
 
-def _pinned(claim: Expr, zeros: Sequence[Expr]) -> tuple[Expr, list[Expr]]:
+def pinned(claim: Expr, zeros: Sequence[Expr]) -> tuple[Expr, list[Expr]]:
     """With each equation "symbol + number = 0" put to use, which shrinks the search."""
     values, others = {}, []
     for zero in zeros:

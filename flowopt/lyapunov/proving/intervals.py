@@ -17,6 +17,7 @@ from flowopt.rules.functions import FUNCTIONS, as_choice
 iv, _mp = MPIntervalContext(), MPContext()
 iv.prec, _mp.prec = 400, 500
 ANYTHING, NONNEGATIVE = iv.mpf(["-inf", "inf"]), iv.mpf([0, "inf"])
+NODE_COST = 10  # the work of bounding one node
 _HUGE = 10**6  # beyond it exp would only cost time
 _RISING = {
     "atan": math.inf, "asinh": math.inf, "erf": math.inf, "tanh": math.inf, "sinh": _HUGE,

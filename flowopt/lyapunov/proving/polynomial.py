@@ -1,30 +1,17 @@
-"""Exact polynomials in numbered unknowns, under limits of size and time."""
+"""Exact polynomials in numbered unknowns, under limits of size."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
+from flowopt.lyapunov.proving import work
+from flowopt.lyapunov.proving.work import LimitError
+
 Monomial = tuple[tuple[int, int], ...]  # (unknown, power) in order; a power may be negative
 PRODUCT_LIMIT, DEGREE_LIMIT = 100_000, 200
-
-
-class LimitError(Exception):
-    """Why a method of proof gave up."""
-
-
-class Budget:
-    """The time that a search may take."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds, self._end = seconds, time.monotonic() + seconds
-
-    def left(self) -> float:
-        if (left := self._end - time.monotonic()) <= 0:
-            raise LimitError(f"the search passes the limit of {self.seconds:g} seconds")
-        return left
+_PRODUCT_COST = 2  # of two terms: their coefficients, and their monomials
 
 
 def times(left: Monomial, right: Monomial, power: int = 1) -> Monomial:
@@ -43,6 +30,7 @@ class Polynomial:
         for monomial, c in terms:
             summed[monomial] = summed[monomial] + c if monomial in summed else Fraction(c)
         self.terms = {monomial: c for monomial, c in summed.items() if c}
+        work.count(1 + len(summed))
 
     @staticmethod
     def of(number: Any, monomial: Monomial = ()) -> Polynomial:
@@ -90,8 +78,11 @@ class Polynomial:
     def __mul__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
             return Polynomial((monomial, c * other) for monomial, c in self.terms.items())
-        if len(self.terms) * len(other.terms) > PRODUCT_LIMIT:
+        products = len(self.terms) * len(other.terms)
+        if products > PRODUCT_LIMIT:
             raise LimitError(f"a product passes the limit of {PRODUCT_LIMIT:,} terms")
+        each = _PRODUCT_COST * work.length_cost([*self.terms.values(), *other.terms.values()])
+        work.Budget(work.SEARCH).spend(products * each)
         return Polynomial(
             (times(m, n), a * b) for m, a in self.terms.items() for n, b in other.terms.items()
         )

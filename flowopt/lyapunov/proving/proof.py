@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -12,19 +13,30 @@ from flowopt.errors import InputError, brief
 from flowopt.flows.concrete import sympy_line
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.proving.assumptions import place, stated_class
 from flowopt.lyapunov.proving.definiteness import definiteness
 from flowopt.lyapunov.proving.gram import FunctionClass
-from flowopt.lyapunov.proving.inequalities import IDENTITY, SIGNS, SQUARES, domain, may_jump, worded
-from flowopt.lyapunov.proving.polynomial import Budget
+from flowopt.lyapunov.proving.inequalities import (
+    IDENTITY,
+    SIGNS,
+    SQUARES,
+    Prover,
+    domain,
+    may_jump,
+)
+from flowopt.lyapunov.proving.provisos import conditions, stated_ranges
 from flowopt.lyapunov.proving.rates import shown_rate, simplified_rate
 from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.sliding import while_sliding
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict
-from flowopt.rules import Expr, grad, t, text, v, value, x
-from flowopt.rules.expression import ZERO, constant, walk
-from flowopt.rules.rewriting import depends, operations, substitute, symbols
+from flowopt.lyapunov.proving.work import ALGEBRA, Budget
+from flowopt.rules import Expr, t, text, v, value, x
+from flowopt.rules.expression import ZERO, constant
+from flowopt.rules.rewriting import depends, operations, substitute
 from flowopt.tables import html_table
 
+_CLEARANCE = Fraction(1, 10**6)  # by which a divisor is shown to stay away from zero
 _GROUNDS = {
     IDENTITY: "{} is identically zero",
     SIGNS: "every term of {} is at most zero",
@@ -37,6 +49,7 @@ class Proof:
     """The verdict on "V does not increase", from every state and at every t > 0 or step.
 
     `evidence` is "identity", "sign structure", "sum of squares", "witness" or "none".
+    `V` is the candidate as it was understood.
     A `witness` gives values by name at which `derivative` is positive.
     """
 
@@ -59,12 +72,12 @@ class Proof:
 
     def __str__(self) -> str:
         rate, definite = self.derivative, self.positive_definite
-        shown = (
+        words = (
             text(rate) if isinstance(rate, Expr) else sympy_line("V", rate).text.split(" = ", 1)[1]
         )
         lines = [
             f"V = {self.V}",
-            f"{_rate_name(self._question[0])} = {shown[:300]}{'…' * (len(shown) > 300)}",
+            f"{_rate_name(self._question[0])} = {words[:300]}{'…' * (len(words) > 300)}",
             f"does not increase: {self.verdict} ({self.reason})",
             *(f"  assuming {assumption}" for assumption in self.assumptions),
             f"positive definite: {definite} ({definite.reason})",
@@ -101,6 +114,7 @@ def prove(
     `step` is a number or a range (low, high); without it the claim is for the algorithm's default
     step, or else for every step.
     `parameters` gives each name, of the system or new in V, a number, a range, or None for any.
+    A range for t, k or a state restricts the claim to it.
     `x_star` is the point that V calls x*; for a concrete f it is otherwise sought.
     """
     if step is None and isinstance(system, Algorithm):
@@ -113,7 +127,7 @@ def prove(
     except InputError:  # it has no closed form entry by entry
         rate = shown_rate(setting, vector=True)
     return Proof(
-        V if isinstance(V, str) else str(V) if V is not None else text(setting.V),
+        shown(setting.system, setting.V),
         str(found),
         found.reason,
         found.evidence,
@@ -145,8 +159,12 @@ def _decide(judge: Judge) -> Verdict:
         return judge.undecided("no proof and no witness was found" + "; give x_star" * bool(lost))
     if not judge.within_limits(_is_continuous, setting):
         return judge.undecided(f"{name} ≤ 0 where V is smooth, but V or f may jump")
+    if (sliding := judge.within_limits(while_sliding, judge)) is None:
+        return judge.undecided(
+            f"{name} ≤ 0 off the kinks, but V may rise while the flow slides along one"
+        )
     reason = f"{_GROUNDS[found.evidence].format(name)} {found.reason}{_star_remark(setting)}"
-    assumed = [*_ranges(setting), *found.assumptions]
+    assumed = [*stated_ranges(setting), *found.assumptions, *sliding.assumptions]
     if depends([setting.rate], [X_STAR, F_STAR]) and setting.system.objective and not setting.star:
         assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
     if getattr(setting.system, "_restart", None) is not None:
@@ -155,9 +173,9 @@ def _decide(judge: Judge) -> Verdict:
             return judge.undecided(f"{name} ≤ 0 between restarts, but V may rise at a restart")
         reason += "; nor does V rise at a restart"
         assumed += at_restart.assumptions
-    if (conditions := judge.within_limits(_conditions, setting)) is None:
+    if (needs := judge.within_limits(conditions, setting, [setting.V, setting.rate])) is None:
         return judge.undecided("the domain of the formulas is not known")
-    return Verdict("proved", reason, found.evidence, assumed + conditions)
+    return Verdict("proved", reason, found.evidence, assumed + needs)
 
 
 def _star_remark(setting: Setting) -> str:
@@ -175,62 +193,31 @@ def _restarted(setting: Setting) -> Expr:
     return substitute(setting.V, {**fresh, t: ZERO})
 
 
+def _has_pole_in_time(setting: Setting, V: Expr) -> bool:
+    """A state may keep away from a pole, but time passes through it."""
+    budget = Budget(ALGEBRA)
+    needs = domain([V], setting.ranges, budget)
+    divisors = [c.args[1].args[0] for c in needs if c.op == "lt" and c.args[1].op == "abs"]
+    timed = [u for u in divisors if depends([u], [t]) and not depends([u], setting.system.rule)]
+    prover = Prover(setting.ranges, budget)
+    return not all(prover(u - _CLEARANCE) or prover(-u - _CLEARANCE) for u in timed)
+
+
 def _is_continuous(setting: Setting) -> bool:
     """A rate says nothing of jumps, and a discrete gradient's identity needs a continuous f."""
     if setting.discrete and "mean" not in operations([setting.rate]):
         return True
     subject = setting.stated(value(x) if setting.discrete else setting.V)
+    if not setting.discrete and _has_pole_in_time(setting, subject):
+        return False
     if not setting.has_formula:
-        return not may_jump(subject, setting.ranges, Budget(2))
+        return not may_jump(subject, setting.free_ranges, Budget(ALGEBRA))
     formula = setting.system._f._with_values()
     assert formula is not None
     if operations([subject, formula]).isdisjoint(
         ["sign", "floor", "atan2", "where", "abs", "max", "min"]
     ):
         return True
-    return not may_jump(setting.written.scalar(subject), setting.written.ranges, Budget(2))
-
-
-def _ranges(setting: Setting) -> list[str]:
-    """The step, and the bounds on parameters."""
-    steps = [s for s in symbols([setting.rate], "step") if s in setting.numbers]
-    found = [f"{text(s)} = {text(setting.numbers[s])}" for s in steps]
-    for leaf in symbols([setting.stated(setting.rate), setting.stated(setting.V)]):
-        if leaf.data[0] in ("setting", "step") and (span := setting.ranges.get(leaf)):
-            low = (
-                ""
-                if isinstance(span.low, float)
-                else f"{float(span.low):.12g} {'<' if span.open else '≤'} "
-            )
-            high = "" if isinstance(span.high, float) else f" ≤ {float(span.high):.12g}"
-            if high or leaf.data[0] == "setting" or span.low:
-                found += [f"{low}{text(leaf)}{high}"] * bool(low or high)
-    return found
-
-
-def _conditions(setting: Setting) -> list[str]:
-    """What it takes for the formulas to mean anything."""
-    roots, budget = [setting.stated(setting.V), setting.stated(setting.rate)], Budget(1)
-    needs = domain(roots, setting.ranges, budget)
-    found = []
-    if setting.has_formula:
-        formula = setting.system._f._with_values()
-        assert formula is not None
-        roots_in_f = any(
-            e.op == "sqrt" or (e.op == "pow" and not isinstance(e.args[1].data, int))
-            for e in walk([formula])
-        )
-        if roots_in_f or domain([formula], {}, budget):
-            written = setting.written
-            parts = [*written.entries(value(x)), *written.entries(grad(x))]
-            needs += map(written.readable, domain(parts, {}, budget))
-    elif setting.system.objective is not None:
-        found.append("f is differentiable, with the derivatives that it reports")
-    if needs:
-        shown = ", ".join([*map(worded, needs[:3]), *["…"] * (len(needs) > 3)])
-        found.append(f"the states stay where the formulas are defined: {shown}")
-    if "solve" in operations(roots):
-        found.append("the matrices that the rule inverts are regular")
-    if "root" in operations(roots):
-        found.append("the implicit equations are solved exactly")
-    return found
+    return not may_jump(
+        setting.written.scalar(subject), setting.unrestricted().written_ranges, Budget(ALGEBRA)
+    )

@@ -12,8 +12,8 @@ from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.forms import UndecidedChoiceError
 from flowopt.lyapunov.proving.gram import Gram
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError
 from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.work import GLANCE, Budget, LimitError
 from flowopt.rules import Expr, dot, k, t, v, value
 from flowopt.rules.algebra import simplify
 from flowopt.rules.expression import BINDERS, ZERO, symbol
@@ -90,7 +90,7 @@ def _is_long_quotient(expr: Any) -> bool:
 
 def _is_zero(expr: Expr) -> bool:
     """Unlike `simplify`, this knows that a constant matrix is symmetric."""
-    forms = Gram({}, Budget(0.5))
+    forms = Gram({}, Budget(GLANCE))
     try:
         return not forms.cleared(forms.scalar(expr))
     except (LimitError, UndecidedChoiceError, RecursionError):
@@ -105,7 +105,7 @@ def _is_small(expr: Expr) -> bool:
     while len(cases) < _MOST_CHOICES:
         try:
             for flip in (False, True):
-                forms = Gram({}, Budget(0.5), {c: holds ^ flip for c, holds in cases.items()})
+                forms = Gram({}, Budget(GLANCE), {c: holds ^ flip for c, holds in cases.items()})
                 forms.scalar(expr)
                 if max(len(form.terms) for form in forms._done.values()) > _MOST_TERMS:
                     return False

@@ -19,10 +19,13 @@ from scipy import linalg, sparse
 from flowopt.lyapunov.exact import conic_solution, is_positive_semidefinite
 from flowopt.lyapunov.proving.forms import Forms
 from flowopt.lyapunov.proving.gram import Gram
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError, Monomial, Polynomial, times
+from flowopt.lyapunov.proving.polynomial import Monomial, Polynomial, times
+from flowopt.lyapunov.proving.work import Budget, LimitError, length_cost
 
 Block = list[list[Polynomial]]
 BLOCK_LIMIT, UNKNOWN_LIMIT, _BOX_LIMIT = 45, 4000, 400
+_SOLVER_STEPS = 30  # more only chase a weakly infeasible problem into overflow
+_CUBES_PER_UNIT = 30_000  # measured, against the unit of `work`
 
 
 def is_sum_of_squares(target: Polynomial, forms: Forms) -> bool:
@@ -36,7 +39,10 @@ def is_sum_of_squares(target: Polynomial, forms: Forms) -> bool:
                 break
             for digits in (3, 9):
                 exact = _projected(target, _columns(blocks, free), found, digits, forms.budget)
-                if exact is not None and verified(target, blocks, free, exact):
+                if exact is None:
+                    continue
+                forms.budget.spend(sum(len(b) ** 3 for b in blocks) // 3 * length_cost(exact))
+                if verified(target, blocks, free, exact):
                     return True
             smaller = _faces(blocks, found)
             if sum(map(len, smaller)) == sum(map(len, blocks)):
@@ -58,7 +64,7 @@ def _ansatz(
     for _ in range(rounds):
         present = list(support)
         for i, fact in enumerate((*facts, *zeros)):
-            forms.budget.left()
+            forms.budget.spend(len(present) * len(fact.terms))
             quotients = (times(m, term, -1) for m in present for term in fact.terms)
             multipliers[i] |= {
                 q for q in quotients
@@ -144,7 +150,7 @@ def _diagonal(support: set[Monomial], forms: Forms) -> set[Monomial]:
             return present
     kept = set(box)
     while True:
-        forms.budget.left()
+        forms.budget.spend(sum(len(group) ** 2 for group in _classes(kept)))
         pairs = (pair for group in _classes(kept) for pair in itertools.combinations(group, 2))
         needed = kept & (present | {_middle(*pair) for pair in pairs})
         if needed == kept:
@@ -188,10 +194,15 @@ def _solve(
         clarabel.PSDTriangleConeT(len(b)) if len(b) > 1 else clarabel.NonnegativeConeT(1)
         for b in blocks
     ]
-    # Steps beyond 30 only chase a weakly infeasible problem into overflow.
-    limits = {"time_limit": budget.left(), "max_iter": 30}
-    found = conic_solution(np.zeros(n), matrix, right, cones, 1e-10, **limits)
+    budget.spend(_solver_cost(blocks, len(entries)))
+    found = conic_solution(np.zeros(n), matrix, right, cones, 1e-10, max_iter=_SOLVER_STEPS)
     return None if found is None else [Fraction(entry) * scale for entry in found]
+
+
+def _solver_cost(blocks: Sequence[Block], entries: int) -> int:
+    """Foretold from the sizes: each step factors a dense matrix over each block's triangle."""
+    cubes = sum((len(block) * (len(block) + 1) // 2) ** 3 for block in blocks)
+    return _SOLVER_STEPS * (entries // 4 + cubes // _CUBES_PER_UNIT)
 
 
 def _projected(
@@ -211,9 +222,10 @@ def _projected(
             rows.setdefault(m, {})[j] = c
     pivots: list[tuple[int, dict[int, Fraction]]] = []
     for row in sorted(rows.values(), key=len):
-        budget.left()
+        budget.spend(1 + len(pivots) // 50)
         for j, earlier in pivots:
             if factor := row.get(j):
+                budget.spend(len(earlier) * length_cost([factor]))
                 for i, c in earlier.items():
                     row[i] = row.get(i, 0) - factor * c
         if unknowns := [j for j, c in row.items() if c and j >= 0]:

@@ -10,13 +10,11 @@ from flowopt.lyapunov.candidate import X_STAR
 from flowopt.lyapunov.proving.assumptions import Premises, examples, place, premises
 from flowopt.lyapunov.proving.gram import FunctionClass
 from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError
 from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting
 from flowopt.lyapunov.proving.witness import Witness, positive_at
+from flowopt.lyapunov.proving.work import ALGEBRA, SEARCH, Budget, LimitError
 from flowopt.rules import Expr, value, x
 from flowopt.rules.rewriting import depends
-
-_EXACT_SECONDS, _SEARCH_SECONDS, _SQUARES_SECONDS = 1.5, 3, 3
 
 
 class Verdict(str):
@@ -65,19 +63,24 @@ class Judge:
         return None
 
     def proof(
-        self, claim: Expr, squares: bool, budget: Budget | None = None, given: Sequence[Expr] = ()
+        self,
+        claim: Expr,
+        squares: bool,
+        budget: Budget | None = None,
+        given: Sequence[Expr] = (),
+        for_this_f: bool = True,
     ) -> Verdict | None:
         """That claim ≥ 0 where each of `given` vanishes: for any f, this f, or else its class."""
-        claim, seconds = self.setting.stated(claim), _SQUARES_SECONDS if squares else _EXACT_SECONDS
+        claim, limit = self.setting.claimed(claim), SEARCH if squares else ALGEBRA
 
         def method(known: FunctionClass | None) -> Any:
             return self.within_limits(
-                nonnegative, self.setting, claim, known, budget or Budget(seconds), squares, given
+                nonnegative, self.setting, claim, known, budget or Budget(limit), squares, given
             )
 
         if found := method(FunctionClass()):
             return Verdict("proved", "for every f", found)
-        if self.setting.has_formula and (found := method(None)):
+        if for_this_f and self.setting.has_formula and (found := method(None)):
             return Verdict("proved", "for this f", found)
         if (
             squares
@@ -95,14 +98,14 @@ class Judge:
 
     def refutation(self, claim: Expr, guide: Expr | None = None) -> Verdict | None:
         """By a point at which claim < 0."""
-        setting, budget = self.setting, Budget(_SEARCH_SECONDS)
+        setting, budget = self.setting, Budget(SEARCH)
         if explicit(claim)[1]:
             self.limits.append("no witness is sought for an implicit step")
             return None
         if setting.system.objective is not None and not setting.has_formula:
             self.limits.append("no witness can be verified for an objective without a formula")
             return None
-        rise, simpler = setting.stated(-claim), None if guide is None else setting.stated(-guide)
+        rise, simpler = setting.claimed(-claim), None if guide is None else setting.claimed(-guide)
         defined = [setting.stated(setting.V), value(x)]
         for formula, case in (
             [("", setting)] if setting.has_formula else examples(setting, self.stated)

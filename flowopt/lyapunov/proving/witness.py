@@ -12,9 +12,10 @@ import numpy as np
 from flowopt.backends.numpy import define
 from flowopt.lyapunov.candidate import EPSILON, X_STAR, _rounding
 from flowopt.lyapunov.proving.forms import Range
-from flowopt.lyapunov.proving.intervals import Enclosure, UndefinedError, interval
-from flowopt.lyapunov.proving.polynomial import Budget, LimitError
-from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting, exact
+from flowopt.lyapunov.proving.intervals import NODE_COST, Enclosure, UndefinedError, interval
+from flowopt.lyapunov.proving.restrictions import exact
+from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting
+from flowopt.lyapunov.proving.work import Budget, LimitError
 from flowopt.rules import Expr, k, t
 from flowopt.rules.expression import to_float, walk
 from flowopt.rules.functions import FUNCTIONS
@@ -22,6 +23,7 @@ from flowopt.rules.rewriting import depends, symbols
 
 Witness = dict[str, Any]
 _SAMPLES, _CLIMBERS, _ROUNDS, _MOST_NODES = 3000, 192, 160, 20_000
+_POINTS_PER_UNIT = 1000  # NumPy takes about one unit of work for a node at this many points
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: sum(terms), "neg": np.negative, "mul": np.multiply, "div": np.divide,
     "pow": np.power, "lt": np.less, "le": np.less_equal, "eq": np.equal, "and": np.logical_and,
@@ -45,7 +47,7 @@ def positive_at(
     for climb in (False, True):
         for shown in guides[: 1 if climb else 2]:
             for at in search.candidates(shown, climb, budget):
-                if (found := search.verified(at)) is not None:
+                if (found := search.verified(at, budget)) is not None:
                     return found
     return None
 
@@ -75,7 +77,8 @@ class _Search:
         self.setting, written = setting, setting.written
         self.claim, self.defined = written.scalar(claim), [written.scalar(e) for e in defined]
         roots = [self.claim, *self.defined]
-        if len(walk(roots)) > _MOST_NODES:
+        self.size = len(walk(roots))
+        if self.size > _MOST_NODES:
             raise LimitError(f"the search for a witness takes at most {_MOST_NODES:,} operations")
         stars = written.entries(X_STAR)
         self.stars: dict[Expr, float] | None = {}
@@ -84,11 +87,16 @@ class _Search:
                 dict(zip(stars, setting.star or (), strict=True)) if setting.star_is_sharp else None
             )
         states = [e for state in setting.system._states for e in written.entries(state)]
-        clocks = symbols([written.entries(setting.stated(t))[0]]) * depends([setting.rate], [t])
+        clocks = []
+        if depends([setting.rate], [t]) or t in setting.restrictions:
+            clocks += symbols(written.entries(setting.stated(t)))
+        if k in setting.restrictions:
+            clocks += written.entries(k)
         self.leaves = [
             s for s in dict.fromkeys([*states, *symbols(roots), *clocks]) if s not in stars
         ]
-        self.spans = [written.ranges.get(s, Range()) for s in self.leaves]
+        ranges = setting.written_ranges
+        self.spans = [ranges.get(s, Range()) for s in self.leaves]
         self.whole = np.array([s is written.entries(k)[0] for s in self.leaves])
         self.low, self.high = np.array([(r.low, r.high) for r in self.spans], dtype=float).T
         self.random = np.random.default_rng(0)
@@ -117,7 +125,7 @@ class _Search:
         order = walk(outputs)
 
         def score(points: Any) -> Any:
-            budget.left()
+            budget.spend(len(order) * (1 + len(points) // _POINTS_PER_UNIT))
             values = _evaluated(order, dict(zip(self.leaves, points.T, strict=True)) | stars)
             height, noise, *others = (np.broadcast_to(values[e], len(points)) for e in outputs)
             margin = height - 4 * EPSILON * np.nan_to_num(noise, nan=0, posinf=0)
@@ -151,15 +159,13 @@ class _Search:
             )
         return points
 
-    def verified(self, at: Any) -> Witness | None:
+    def verified(self, at: Any, budget: Budget) -> Witness | None:
         """The point with as few digits as will do."""
         for digits in (1, 2, 4, 8, 12, 17):
+            budget.spend(NODE_COST * self.size)
             short = [float(f"{c:.{digits}g}") + 0.0 for c in at]
             numbers = [exact("a witness", c) for c in short]
-            inside = all(
-                r.low <= c <= r.high and not (r.open and c == r.low)
-                for r, c in zip(self.spans, numbers, strict=True)
-            )
+            inside = all(c in span for span, c in zip(self.spans, numbers, strict=True))
             if inside and (bounds := self._bounds_if_positive(numbers)) is not None:
                 return self._named(short, bounds)
         return None

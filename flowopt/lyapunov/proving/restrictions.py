@@ -1,0 +1,83 @@
+"""The ranges that a caller gives to parameters, to the clocks and to the states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError, brief, real
+from flowopt.flows.system import System
+from flowopt.lyapunov.candidate import vocabularies
+from flowopt.lyapunov.proving.forms import Range
+from flowopt.rules import Expr, k, t
+from flowopt.rules.expression import constant
+
+_PARAMETERS = ("setting", "parameter")  # the roles of a system's own, and of its objective's
+
+
+def exact(name: str, given: Any) -> Fraction:
+    """A number as rules read it, so that 0.1 is one tenth."""
+    return given if isinstance(given, Fraction) else Fraction(constant(real(name, given)).data)
+
+
+def read_range(name: str, given: Sequence[Any]) -> Range:
+    if len(given) != 2:
+        raise InputError(f"the range of {name} must be (low, high), not {brief(given)}")
+    low, high = (
+        far if end is None or end == far else exact(name, end)
+        for end, far in zip(given, (-math.inf, math.inf), strict=True)
+    )
+    if low >= high:
+        raise InputError(f"the range of {name} must have low < high, not {brief(given)}")
+    return Range(low, high)
+
+
+def meaning(system: System, name: str) -> Expr | None:
+    """What a name already stands for in V, unless that is a parameter."""
+    found = next((words[name] for words in vocabularies(system) if name in words), None)
+    is_parameter = found is not None and found.op == "symbol" and found.data[0] in _PARAMETERS
+    return None if is_parameter else found
+
+
+def restriction(system: System, name: str, word: Expr, given: Any) -> dict[Expr, Range]:
+    """A range for t, k or a state, which goes on changing. That of a vector is for each entry."""
+    whole = word.args[0] if word.op == "component" else word
+    if isinstance(system, Algorithm) and word is system._step:
+        raise InputError(f"{name} is the step; give it with step=, not in parameters")
+    if whole is not t and whole is not k and whole not in system.rule:
+        raise InputError(f"{name} already has a meaning in V, and cannot be a parameter")
+    if given is None:
+        return {}
+    if not isinstance(given, tuple | list):
+        raise InputError(
+            f"{name} changes along a run, so it takes a range (low, high), not a value"
+        )
+    span = read_range(name, given)
+    if word is k:
+        high = span.high if isinstance(span.high, float) else math.floor(span.high)
+        span = Range(math.ceil(max(span.low, 0)), high)
+    if not word.rank:
+        return {word: span}
+    if system.objective is None:
+        raise InputError(f"a range for the entries of {name} needs a concrete objective")
+    return {word[i]: span for i in range(system.objective.n)}
+
+
+def overlap(name: str, first: Range, second: Range) -> Range:
+    low, is_open = max((first.low, first.open), (second.low, second.open))
+    high = min(first.high, second.high)
+    if low > high or (low == high and is_open):
+        raise InputError(f"the range of {name} holds no value that {name} can take")
+    return Range(low, high, is_open)
+
+
+def worded_range(name: str, span: Range) -> str:
+    words = name
+    if not isinstance(span.low, float):
+        words = f"{float(span.low):.12g} {'<' if span.open else '≤'} {words}"
+    if not isinstance(span.high, float):
+        words = f"{words} ≤ {float(span.high):.12g}"
+    return words
