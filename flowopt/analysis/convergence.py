@@ -11,6 +11,7 @@ import numpy as np
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose
 from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum
+from flowopt.lyapunov.resting import destination
 from flowopt.running.trajectory import Trajectory
 from flowopt.tables import html_table
 
@@ -99,6 +100,7 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
         errors = np.linalg.norm(slopes, axis=1)
         return errors, max(noise * errors[0], 1e-300)
     else:
+        x_star = destination(run) if x_star is None else x_star
         stars = optimum(run.system._f, run.x_final, x_star)
         if measure == "f":
             scale = max(abs(stars[F_STAR]), abs(run.f[0]), 1e-300)

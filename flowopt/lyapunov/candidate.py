@@ -16,7 +16,7 @@ from flowopt.flows.system import System
 from flowopt.lyapunov.notation import F_STAR as F_STAR
 from flowopt.lyapunov.notation import X_STAR as X_STAR
 from flowopt.lyapunov.notation import with_stars_named
-from flowopt.lyapunov.resting import destination, seeks_stationary_points
+from flowopt.lyapunov.resting import destination
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, dot, k, norm, t, value, where, x
 from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
@@ -110,10 +110,8 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
 def optimum_of(run: Trajectory, x_star: Any = None, f_star: Any = None) -> dict[Expr, Any]:
     """x* and f*: as given, else where the run's rule rests, else at a minimiser of f."""
     assert run.system is not None
-    f = run.system._f
-    if x_star is None and not seeks_stationary_points(run.system):
-        x_star = destination(run)
-    return optimum(f, run.x_best, x_star, f_star)
+    x_star = destination(run) if x_star is None else x_star
+    return optimum(run.system._f, run.x_best, x_star, f_star)
 
 
 def stars(run: Trajectory, roots: list[Expr], x_star: Any, f_star: Any) -> dict[Expr, Any]:

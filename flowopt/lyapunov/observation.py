@@ -125,6 +125,8 @@ def check(
         raise InputError(f"check needs the result of simulate, iterate or sweep, not {brief(run)}")
     if run.system is None:
         raise InputError("this result lacks its flow or algorithm; load it with system=")
+    if _goes_backward(run):
+        raise InputError("check follows V forward in time; simulate with t_end after t0")
     if claims and V is None:
         V = run.system.energy - F_STAR
     system = run.system
@@ -181,6 +183,14 @@ def check(
     allowed = (errors[1:] + errors[:-1]) * np.minimum(steps, most_steps)
     claim = tested_claim(*claims.popitem(), run, values, errors, rounding, allowed)
     return replace(found, claim=claim)
+
+
+def _goes_backward(run: Trajectory | Sweep) -> bool:
+    if not isinstance(run.system, Flow):
+        return False
+    if isinstance(run, Sweep):
+        return bool((run.extra["t_final"] < run.settings["t0"]).any())
+    return bool(run.t[-1] < run.t[0])
 
 
 def _steps_between(run: Trajectory) -> Any:

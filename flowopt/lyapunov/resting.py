@@ -8,6 +8,7 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.discretizer.algorithm import Algorithm
+from flowopt.errors import InputError
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
 from flowopt.rules import Expr, grad, k, t, x
@@ -67,12 +68,15 @@ def rest_near(system: System, near: Array, step: float | None, time: float) -> A
 
 
 def destination(run: Trajectory) -> Array | None:
-    """The position at which the run would come to rest, if one is found."""
+    """Where the run would come to rest. None if that is plainly a minimiser, or is not found."""
     assert run.system is not None
-    if run.status == "diverged":
+    if run.status == "diverged" or seeks_stationary_points(run.system):
         return None
     states = {name: values[-1] for name, values in run.states.items()}
-    return rest_from(run.system, run.x[-1], states, run.settings.get("step"), float(run.t[-1]))
+    try:
+        return rest_from(run.system, run.x[-1], states, run.settings.get("step"), float(run.t[-1]))
+    except InputError:  # the run ended where the rule is not defined, or f lacks a derivative
+        return None
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, listing
 from flowopt.flows.flow import Flow
@@ -46,7 +46,7 @@ class RuleSamples:
         return self._at(bound, self.run._values(), len(self.run.t))
 
     @np.errstate(all="ignore")
-    def climbing(self, sign: int) -> Array:
+    def climbing(self, sign: int) -> Mask:
         flag = where(climbing(self.system, sign * self.V), 1, 0)
         return self._at(flag, self.run._values(), len(self.run.t)) > 0
 
@@ -108,7 +108,7 @@ class FunctionSamples:
         return found.ravel()
 
     @np.errstate(all="ignore")
-    def climbing(self, sign: int) -> Array:
+    def climbing(self, sign: int) -> Mask:
         """Whether V grows along the flow, by a central difference and beyond its error."""
         run, system = self.run, self.run.system
         if not isinstance(system, Flow) or len(run.t) < 2:

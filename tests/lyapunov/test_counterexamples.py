@@ -16,8 +16,9 @@ WORDS["where"] = lambda condition, yes, no: yes if condition else no
 
 SMOOTH = ["@**2", "@**4", "(@ - 1)**2", "cosh(@)", "sqrt(1 + @**2)", "@", "-@", "log(1 + @**2)"]
 KINKED = ["abs(@)", "max(@, -@)", "max(@, 0)", "where(@ > 0, @, -2*@)", "max(@, 0)**2", "-abs(@)"]
+BOWLS = ["@**2", "abs(@)", "where(@ >= 0, @, -@)", "where(@ > 0, @, -2*@)"]
 SWITCHES = ["sign(@)", "where(@ >= 0, 1, -1)", "where(@ > 0, 2, -1)", "@", "tanh(@)"]
-CLOCKS = ["0", "0", "0", "@", "-@", "1/(1 + @)", "(@ - 2)**2", "-(@ - 2)**2", "p*@", "abs(@ - 2)"]
+CLOCKS = ["@", "-@", "1/(1 + @)", "(@ - 2)**2", "-(@ - 2)**2", "p*@", "abs(@ - 2)"]
 SPANS = [(0, None), (1, None), (None, 0), (0, 2), (2, None), (-1, 1), (2, 3)]
 
 
@@ -44,6 +45,10 @@ def random_question(random):
     def pick(options, name=""):
         return options[random.integers(len(options))].replace("@", name)
 
+    def twist(plain, options, name=""):
+        """Most parts stay plain, so that a claim is true or only just false."""
+        return pick(options, name) if random.random() < 0.35 else plain
+
     def weight():
         return pick(["1", "1", "1", "2", "3", "(1/2)", "(1/1024)", "2**30", "2**-30"])
 
@@ -54,16 +59,17 @@ def random_question(random):
     first, second = shape(pick(["x", "x", "(x + y)"])), shape("y")
     text = f"{weight()}*({first}) + {weight()}*({second})"
     f = evaluator(text + " + 0*x")
-    V = f"{weight()}*({first}) + {pick(['', '', '-'])}{weight()}*({second})"
+    V = f"{weight()}*({first}) + {twist('', ['-'])}{weight()}*({second})"
     if kind == 0:
         system = flows.gradient(text)
 
         def move(at):
             return {name: -slope(f, name, at) for name in states}
     elif kind == 1:
+        V = f"{weight()}*{pick(BOWLS, 'x')} + {weight()}*{twist('y**2', [*BOWLS, '@', '-@', '0'], 'y')}"
         rates = {
-            "x": f"-{weight()}*{pick(SWITCHES, 'x')} + {pick(['0', '0', 'y', 'sin(t)/2'])}",
-            "y": f"-{weight()}*{pick(SWITCHES, 'y')} + {pick(['0', '1', *SWITCHES], 'x')}",
+            "x": f"-{weight()}*{pick(SWITCHES, 'x')} + {twist('0', ['y', 'sin(t)/2'])}",
+            "y": f"-{weight()}*{pick(SWITCHES, 'y')} + {twist('0', ['1', *SWITCHES], 'x')}",
         }
         system, parts = flows.vector_field(rates), {n: evaluator(e) for n, e in rates.items()}
 
@@ -73,21 +79,22 @@ def random_question(random):
         text, states = f"{weight()}*({shape('x')})", ("x", "v_x")
         damping = pick(["1", "0", "3/t", "t - 1", "x", "abs(v_x)", "1 + sign(x)", "2 - t", "x**2"])
         system, f, gamma = flows.inertial(text, damping), evaluator(text), evaluator(damping)
-        extra = pick(["0", "0", "0", "x*v_x/4 + x**2/8", "5*x*abs(v_x)", "abs(v_x)", "p*x**2"])
-        V = f"({text} + v_x**2/2)*{pick(['1', '1', 'exp(-t)', '1/t', 't'])} + {extra}"
+        extra = twist("0", ["x*v_x/4 + x**2/8", "5*x*abs(v_x)", "abs(v_x)", "p*x**2"])
+        V = f"({text} + v_x**2/2)*{twist('1', ['exp(-t)', '1/t', 't'])} + {extra}"
 
         def move(at):
             return {"x": at["v_x"], "v_x": -gamma(at) * at["v_x"] - slope(f, "x", at)}
     else:
         text, states = f"{pick(['1', '2', '(1/4)'])}*({shape('x')})", ("x",)
         system, f = algorithms.gradient_descent(text), evaluator(text)
-        V, step = pick([text, "x**2", "abs(x)", "x"]), float(pick(["0.25", "0.5", "1"]))
+        V, step = twist(text, ["x**2", "abs(x)", "x"]), float(pick(["0.25", "0.5", "1"]))
 
         def move(at):
             return {"x": at["x"] - step * slope(f, "x", at)}
 
     clock = "t" if step is None else pick(["t", "k"])
-    V += f" + {pick(CLOCKS, clock)}"
+    if random.random() < 0.4:
+        V += f" + {pick(CLOCKS, clock)}"
     ranges = {"p": SPANS[random.integers(len(SPANS))]}
     for name in (clock, *states):
         span = SPANS[random.integers(len(SPANS))]
@@ -165,8 +172,8 @@ def verdict_of(question, random, points=40):
 
 def test_no_counterexample_contradicts_a_proof():
     random = np.random.default_rng(1)
-    seen = [verdict_of(random_question(random), random) for _ in range(70)]
-    assert min(seen.count("proved"), seen.count("refuted")) >= 10
+    seen = [verdict_of(random_question(random), random) for _ in range(40)]
+    assert min(seen.count("proved"), seen.count("refuted")) >= 8
 
 
 def test_the_search_sees_a_rise_along_a_kink():

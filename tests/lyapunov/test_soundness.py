@@ -207,6 +207,17 @@ def test_the_stars_are_where_the_rule_rests(steps):
     assert_allclose(check(ensemble, "norm(x - x*)^2").initial, [8, 1], rtol=1e-6)
 
 
+def test_convergence_is_measured_towards_that_rest():
+    assert fo.convergence(fo.iterate(PROJECTED, [2, 3], 0.1, 60)).ratio == pytest.approx(0.8)
+
+
+def test_a_run_backward_is_refused():
+    with pytest.raises(fo.InputError, match="forward in time"):
+        check(fo.simulate(GRADIENT, 1, 0, t0=1))
+    with pytest.raises(fo.InputError, match="forward in time"):
+        check(fo.sweep(GRADIENT, [1], t_end=0, t0=1))
+
+
 def test_other_rules_that_rest_off_the_minimiser():
     pulled = fo.Flow({x: -grad(x) - x}, "(x - 2)^2/2")
     assert check(fo.simulate(pulled, 5, 1), "x*").values[0] == pytest.approx(1)
