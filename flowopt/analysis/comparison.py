@@ -172,7 +172,7 @@ def compare(
     path = flow if isinstance(flow, OptimalPath) else None
     flow = references.flow_behind(flow) if isinstance(flow, OptimalPath) else flow
     system_argument("compare", flow, Flow, "; the result of optimal_control would also serve")
-    algorithms = _algorithms(flow, methods)
+    algorithms = references.matched(flow, _algorithms(flow, methods), v0)
     if path is None:
         _require(x0=x0, step=step, t_end=t_end)
         _step_count(step, t_end)

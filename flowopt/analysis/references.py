@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from flowopt.analysis.control.optimal import ControlProblem
 from flowopt.arrays import Array, point, show
 from flowopt.backends import choose_backend
 from flowopt.discretizer.algorithm import Algorithm
+from flowopt.discretizer.modified import ModifiedFlow
 from flowopt.errors import InputError, listing, positive
 from flowopt.flows.flow import Flow
 from flowopt.flows.pontryagin import HamiltonianFlow
@@ -39,6 +40,14 @@ class Reference:
     @property
     def end(self) -> float:
         return float(self.run.settings.get("t_reached", self.run.t[-1]))
+
+
+def matched(flow: Flow, algorithms: Mapping[str, Algorithm], v0: Any) -> dict[str, Algorithm]:
+    """Beside its modified flow, an algorithm keeps that flow's time and means the same by v0."""
+    if not isinstance(flow, ModifiedFlow):
+        return dict(algorithms)
+    moving = v0 is not None
+    return {name: flow.matched(algorithm, moving) for name, algorithm in algorithms.items()}
 
 
 def solution(flow: Flow, x0: Any, t_end: float, v0: Any, p0: Any, backend: str) -> Reference:

@@ -56,7 +56,11 @@ def derive(
         shown.append(system.latex(concrete=True) if latex else indented)
     if modified is not None:
         ode = fo.modified_flow(system, order=modified)
-        data["modified_flow"] = {"rule": ode.text(), "latex": ode.latex()}
+        data["modified_flow"] = {
+            "rule": ode.text(),
+            "latex": ode.latex(),
+            "variables": [line.text for line in ode.legend],
+        }
         shown.append(ode.latex() if latex else str(ode))
     if python:
         data["python"] = system.to_python()

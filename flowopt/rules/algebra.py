@@ -35,6 +35,10 @@ TERM_LIMIT = 3000
 Combination = dict[Expr, Any]
 
 
+class DivisionByZeroError(InputError):
+    """A denominator that simplifies to zero."""
+
+
 def simplify(roots: Sequence[Expr]) -> list[Expr]:
     """Equal expressions with products multiplied out and like terms collected."""
     algebra = Algebra()
@@ -82,7 +86,7 @@ class Algebra:
     def _scalar(self, form: Any) -> Expr:
         form = sympy.factor_terms(_normal(form))
         if form.has(sympy.zoo, sympy.nan):
-            raise InputError("the rule divides by zero")
+            raise DivisionByZeroError("the rule divides by zero")
         return transform([bridge.from_sympy(form, self.meaning)], _with_norms)[0]
 
     def _key(self, basic: Expr) -> tuple[int, str]:

@@ -1,0 +1,188 @@
+"""The modified flow, put together from a limit and its corrections."""
+
+from __future__ import annotations
+
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.discretizer.modified.clock import in_flow_time
+from flowopt.discretizer.modified.common import EPSILON, NoLimitError, Table, substituted
+from flowopt.discretizer.modified.limit import Limit, Trial
+from flowopt.discretizer.modified.naming import Name, legend, names
+from flowopt.discretizer.modified.scaling import POWERS, in_variables
+from flowopt.discretizer.modified.start import departure, first_terms, undefined_at
+from flowopt.discretizer.modified.tidying import with_decays, with_differences
+from flowopt.flows.flow import Flow
+from flowopt.rules import Expr, k, parameter, t, v, where, x
+from flowopt.rules.algebra import Algebra, DivisionByZeroError, simplify
+from flowopt.rules.equations import Line, aligned
+from flowopt.rules.expression import add, constant, is_zero
+from flowopt.rules.laurent import NoSeriesError, laurent
+from flowopt.rules.rewriting import depends, substitute, substitute_all, symbols
+
+# Corrections that are singular at the start are series in 1/k, and are left out for so many steps.
+FIRST_STEPS = 4
+
+
+class ModifiedFlow(Flow):
+    """A flow that knows how its time and its states correspond to those of an algorithm."""
+
+    legend: tuple[Line, ...]
+    _source: Table  # the algorithm's rule
+    _time_step: Expr
+    _moving_start: Table  # the algorithm's state that v stands for, in terms of v
+
+    def _remarks(self) -> list[Line]:
+        return [*self.legend, *super()._remarks()]
+
+    def latex(self, concrete: bool = False) -> str:
+        """The equations, followed by each change of variable."""
+        return aligned([*self._lines(concrete), *self.legend])
+
+    def matched(self, algorithm: Algorithm, moving: bool) -> Algorithm:
+        """The flow's own algorithm with the flow's time and, if `moving`, its meaning of v0."""
+        if dict(algorithm.rule) != self._source:
+            return algorithm
+        if self._time_step is not algorithm._time_step:
+            rule = substitute_all([*self._source.values()], {t: k * algorithm._time_step})
+            algorithm = algorithm._replace(
+                _rule=dict(zip(self._source, rule, strict=True)), _time_step=self._time_step
+            )
+        if moving:
+            algorithm = algorithm._replace(_start=algorithm._start | self._moving_start)
+        return algorithm
+
+
+def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
+    trial = limit.trial
+    algorithm, clock = trial.algorithm, trial.clock
+    step_name = clock.step.data[1]
+    while step_name in algorithm.parameters:
+        step_name += "_0"
+    own_step = parameter(step_name)
+
+    # In the limit a schedule is a function of t. Its corrections need it as a state.
+    kept = {s: name for s, name in names(limit).items() if order or s not in limit.schedules}
+    renaming = {s: name.sign * name.state for s, name in kept.items()}
+    rule, forced = _rates(limit, order, kept, own_step)
+    start = _start(limit, order, kept, own_step, forced)
+
+    parameters = dict(algorithm.parameters)
+    if order or depends(start.values(), [own_step]):
+        parameters[step_name] = step
+    meanings = limit.schedules | renaming
+    flow = ModifiedFlow(
+        {s: with_decays(rate, algorithm._known_values()) for s, rate in rule.items()},
+        algorithm.objective,
+        name=f"modified flow of {algorithm.name}, order {order}",
+        parameters=parameters,
+        start=start,
+        energy=_in_the_limit(algorithm.flow.energy, trial, meanings) if algorithm.flow else None,
+        residual=_in_the_limit(algorithm._residual, trial, meanings),
+    )
+    flow.legend = tuple(legend(limit, kept))
+    flow._source, flow._time_step = dict(algorithm.rule), clock.time_step
+    flow._moving_start = _moving_start(trial, kept)
+    return flow
+
+
+def _renamed(table: Table, kept: dict[Expr, Name]) -> Table:
+    """Rates, in the names of the flow."""
+    signed = {kept[s].state: kept[s].sign * rate for s, rate in table.items() if s in kept}
+    return substituted(signed, {s: name.sign * name.state for s, name in kept.items()})
+
+
+def _rates(limit: Limit, order: int, kept: dict[Expr, Name], step: Expr) -> tuple[Table, Table]:
+    """The rule of the flow, and the first values that it forces."""
+    clock = limit.trial.clock
+    free = {s: name for s, name in kept.items() if s not in limit.schedules}
+    plain = _renamed(substituted(limit.rates, limit.schedules), free)
+    first = {name.state: name.sign * limit.first[s] for s, name in free.items()}
+    first |= {free[s].state: free[s].state for s in limit.unbounded if s in free}
+    plain = {s: with_differences(rate) for s, rate in plain.items()}
+    forced, early = departure(plain, first) if undefined_at(plain.values(), first) else ({}, plain)
+    if not order:
+        return early, forced
+
+    series = [_renamed(terms, kept) for terms in limit.trial.rates(order * clock.time_power)]
+    whole = {
+        s: add(*(clock.size(j, step) * with_differences(row[s]) for j, row in enumerate(series)))
+        for s in series[0]
+    }
+    corrections = [term for row in series[1:] for term in row.values()]
+    if not limit.schedules and all(map(is_zero, corrections)):
+        return early, forced
+    if not limit.schedules and not undefined_at(whole.values(), first):
+        return whole, forced
+    wait = FIRST_STEPS * substitute(clock.time_step, {clock.step: step})
+    for variable in limit.schedules:
+        change = _early_change(limit.trial, variable, step)
+        [early[kept[variable].state]] = simplify([change / wait])
+    return {s: where(t > wait, rate, early[s]) for s, rate in whole.items()}, forced
+
+
+def _early_change(trial: Trial, variable: Expr, step: Expr) -> Expr:
+    """How far the first steps take a schedule, by the algorithm's own rule."""
+    algorithm, clock = trial.algorithm, trial.clock
+    state = next(s for s, scale in trial.scaling.items() if scale.variable is variable)
+    first = value = algorithm._start.get(state, constant(0))
+    for count in range(FIRST_STEPS):
+        now = {state: value, k: constant(count), t: count * algorithm._time_step}
+        value = substitute(algorithm.rule[state], now)
+    change = substitute(value - first, {clock.step: step})
+    if not symbols([change]):
+        change = constant(float(Algebra().forms([change])[0]))
+    return _sized(trial, -trial.scaling[state].power, change, step)
+
+
+def _sized(trial: Trial, power: int, term: Expr, step: Expr) -> Expr:
+    size = trial.clock.size(abs(power), step)
+    return size * term if power >= 0 else term / size
+
+
+def _start(limit: Limit, order: int, kept: dict[Expr, Name], step: Expr, forced: Table) -> Table:
+    trial, start = limit.trial, {}
+    series = first_terms(trial.start, trial.scaling, order * trial.clock.time_power)
+    for state, scale in trial.scaling.items():
+        if scale.variable in limit.schedules:  # whole, since its first steps are taken exactly
+            first = scale.measured(state, trial.start)
+            series[scale.variable] = laurent(first, EPSILON, max(POWERS))
+    for variable, name in kept.items():
+        terms = series[variable] | {0: limit.first[variable]}
+        parts = [_sized(trial, power, term, step) for power, term in sorted(terms.items())]
+        first = forced.get(name.state, simplify([name.sign * add(*parts)])[0])
+        if name.state is v and not depends([first], [v]):
+            first = v + first
+        if name.state is not x and first is not name.state and not is_zero(first):
+            start[name.state] = first
+    return start
+
+
+def _in_the_limit(expr: Expr, trial: Trial, meanings: Table) -> Expr | None:
+    """An expression in the algorithm's states, in the flow's. None if it has no such limit."""
+    changed = [s for s, scale in trial.scaling.items() if scale.power or meanings.get(s) is not s]
+    if not depends([expr], [*changed, k, t, trial.clock.step]):
+        return expr
+    try:
+        timed = in_flow_time([expr], trial.algorithm, trial.clock)
+        terms = laurent(in_variables(timed, trial.scaling)[0], EPSILON, 0)
+    except (NoLimitError, NoSeriesError, DivisionByZeroError):
+        return None
+    if list(terms) != [0]:
+        return None
+    settled = {s: value for s, value in trial.split.settled.items() if s is not x}
+    [found] = simplify([substitute(substitute(terms[0], settled), meanings)])
+    return None if is_zero(found) else found
+
+
+def _moving_start(trial: Trial, kept: dict[Expr, Name]) -> Table:
+    """Empty unless the algorithm would read v0 differently from the flow, or not at all."""
+    for state, scale in trial.scaling.items():
+        name = kept.get(scale.variable)
+        if name is None or name.state is not v:
+            continue
+        if state is v and not scale.power and name.sign == 1:
+            return {}
+        if not depends([trial.algorithm._start.get(state, x)], [v]):
+            moved = _sized(trial, scale.power, name.sign * v, trial.clock.step)
+            first = trial.algorithm._start.get(state, constant(0, state.rank))
+            return {state: first + moved if scale.anchor is None else first - moved}
+    return {}

@@ -1,0 +1,118 @@
+"""`modified_flow`: the search for a time step and a scaling under which there is a limit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from flowopt.discretizer.algorithm import Algorithm
+from flowopt.discretizer.modified.clock import Clock, clocks, in_flow_time, smooth_rule
+from flowopt.discretizer.modified.common import ExplainedError, NoLimitError, Table, UnsettledError
+from flowopt.discretizer.modified.flow import ModifiedFlow, assembled
+from flowopt.discretizer.modified.limit import Limit, Trial, limit_of
+from flowopt.discretizer.modified.manifold import splits
+from flowopt.discretizer.modified.scaling import scalings
+from flowopt.discretizer.sampling import limited
+from flowopt.errors import InputError, listing, positive
+from flowopt.flows.system import system_argument
+from flowopt.rules import k, t, v, x
+from flowopt.rules.algebra import DivisionByZeroError
+from flowopt.rules.expression import VECTOR, constant, walk
+from flowopt.rules.laurent import NoSeriesError
+from flowopt.rules.rewriting import has_kinks, substitute_all
+
+HIGHEST_ORDER, MOST_STATES = 4, 5
+
+
+def modified_flow(algorithm: Algorithm, order: int = 1, step: float | None = None) -> ModifiedFlow:
+    """The flow that an algorithm's iterates follow, with `order` corrections in the step.
+
+    Order 0 is the limit as the step goes to 0. Each further order follows the iterates more
+    closely by one power of the time step. The step becomes a parameter of the flow, with the
+    value `step`, which a run needs and a derivation does not.
+    A state of the flow is the algorithm's state of that name, unless printing the flow says
+    what it stands for.
+    """
+    system_argument("modified_flow", algorithm, Algorithm)
+    order = limited("modified_flow", order, 0, HIGHEST_ORDER)
+    step = None if step is None else positive("step", step)
+    if len(algorithm.rule) > MOST_STATES:
+        raise InputError(f"modified_flow takes at most {MOST_STATES} states")
+    limit = _plainest_limit(algorithm)
+    try:
+        return assembled(limit, order, step)
+    except (NoLimitError, NoSeriesError, DivisionByZeroError):
+        raise InputError(
+            f"{algorithm.name} has a limit, but no series in the step up to order {order}; "
+            "lower the order"
+        ) from None
+
+
+def _plainest_limit(algorithm: Algorithm) -> Limit:
+    rule = smooth_rule(algorithm)
+    reasons: list[str] = []
+    untimed: list[str] = []
+    for clock in (choices := clocks(algorithm)):
+        try:
+            timed = _timed(algorithm, rule, clock)
+        except ExplainedError as error:
+            untimed.append(str(error))
+            continue
+        for trial in _trials(algorithm, clock, *timed):
+            try:
+                return limit_of(trial)
+            except UnsettledError as error:
+                raise _refusal(algorithm, [str(error)]) from None
+            except ExplainedError as error:
+                reasons.append(str(error))
+            except (NoLimitError, NoSeriesError, DivisionByZeroError):
+                continue
+    if len(untimed) == len(choices):
+        raise InputError(f"modified_flow can find no flow for {algorithm.name}: {untimed[0]}")
+    raise _refusal(algorithm, reasons)
+
+
+def _timed(algorithm: Algorithm, rule: Table, clock: Clock) -> list[Table]:
+    """The rule, the start and the opening of a `Trial`."""
+    at_first = {k: 0, t: 0}
+    given = [algorithm._start.get(s, s if s in (x, v) else constant(0, s.rank)) for s in rule]
+    start = opening = substitute_all(given, at_first)
+    if has_kinks(rule.values(), [k]):
+        opening = substitute_all([*rule.values()], dict(zip(rule, start, strict=True)) | at_first)
+    return [
+        dict(zip(rule, in_flow_time(roots, algorithm, clock), strict=True))
+        for roots in ([*rule.values()], start, opening)
+    ]
+
+
+def _trials(
+    algorithm: Algorithm, clock: Clock, rule: Table, start: Table, opening: Table
+) -> Iterator[Trial]:
+    """Last come those in which x is only read off the other states."""
+    reading_x = []
+    for scaling, update in scalings(rule, start, clock.time_power):
+        for split in splits(update):
+            trial = Trial(algorithm, clock, rule, start, opening, scaling, split)
+            if x in split.settled:
+                reading_x.append(trial)
+            else:
+                yield trial
+    yield from reading_x
+
+
+def _refusal(algorithm: Algorithm, reasons: list[str]) -> InputError:
+    time_steps = dict.fromkeys(clock.time_step for clock in clocks(algorithm))
+    reason = (
+        f"no scaling of its states by powers of the step gives a smooth motion that f drives, "
+        f"with any of the time steps {listing(time_steps)}"
+    )
+    unstarted = [
+        state
+        for state, update in algorithm.rule.items()
+        if state is not x and state.rank == VECTOR and state not in algorithm._start
+        if x in walk([update], lambda expr: expr.op == "f")
+    ]
+    hint = f"; if {listing(unstarted)} holds a position, start it at x" if unstarted else ""
+    return InputError(
+        f"{algorithm.name} tends to no flow as its step goes to 0: "
+        f"{reasons[0] if reasons else reason}{hint}"
+    )
