@@ -66,7 +66,8 @@ def random_question(random):
         def move(at):
             return {name: -slope(f, name, at) for name in states}
     elif kind == 1:
-        V = f"{weight()}*{pick(BOWLS, 'x')} + {weight()}*{twist('y**2', [*BOWLS, '@', '-@', '0'], 'y')}"
+        across = twist("y**2", [*BOWLS, "@", "-@", "0"], "y")
+        V = f"{weight()}*{pick(BOWLS, 'x')} + {weight()}*{across}"
         rates = {
             "x": f"-{weight()}*{pick(SWITCHES, 'x')} + {twist('0', ['y', 'sin(t)/2'])}",
             "y": f"-{weight()}*{pick(SWITCHES, 'y')} + {twist('0', ['1', *SWITCHES], 'x')}",
@@ -127,9 +128,9 @@ def advanced(question, at, span=None):
     return at | {name: at[name] + span * rate for name, rate in (moved | {"t": 1}).items()}
 
 
-def is_inside(question, at, margin=0):
+def is_inside(question, at):
     return all(
-        (low is None or at[name] >= low - margin) and (high is None or at[name] <= high + margin)
+        (low is None or at[name] >= low) and (high is None or at[name] <= high)
         for name, (low, high) in question.ranges.items()
     )
 
@@ -140,7 +141,10 @@ def rises(question, at):
     at = at | {
         name: at[name] + (i + 1) * mp.mpf(10) ** -22 for i, name in enumerate(question.states)
     }
-    return is_inside(question, at) and V(advanced(question, at)) - V(at) > noise * (1 + abs(V(at)))
+    after = advanced(question, at)
+    ends = [at] if question.step else [at, after]  # a flow may leave the range at its edge
+    inside = all(is_inside(question, end) for end in ends)
+    return inside and V(after) - V(at) > noise * (1 + abs(V(at)))
 
 
 def rises_while_sliding(question, at):
@@ -152,7 +156,9 @@ def rises_while_sliding(question, at):
         heights.append(V(at))
     crossed_back = abs(at["x"]) < 4 * span * abs(question.move(at)["x"])
     gain = min(heights[-10:]) - max(heights[:10])
-    return crossed_back and is_inside(question, at, 1e-20) and gain > 1e-48 * (1 + abs(heights[0]))
+    return (
+        crossed_back and is_inside(question, at | {"x": 0}) and gain > 1e-48 * (1 + abs(heights[0]))
+    )
 
 
 def verdict_of(question, random, points=40):

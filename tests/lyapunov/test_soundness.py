@@ -128,6 +128,11 @@ def test_time_passes_through_a_pole():
     assert prove(GRADIENT, "f + 1/(t - 1)", parameters={"t": (2, None)})
 
 
+@pytest.mark.parametrize("step", ["x/sqrt(x^2)", "atan(1/x) + atan(x)", "atan(tan(x)) - x"])
+def test_a_quotient_can_hide_a_jump(step):
+    assert "jump" in prove(BALL, f"f + v_x^2/2 + {step}").reason
+
+
 def with_memory(update, f="(x-1)^2/2"):
     prev = rules.vector("prev")
     return fo.Algorithm({x: x - h * grad(x), prev: update(prev)}, f)

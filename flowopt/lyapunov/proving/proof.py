@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -15,28 +14,24 @@ from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.proving.assumptions import place, stated_class
+from flowopt.lyapunov.proving.continuity import is_continuous
 from flowopt.lyapunov.proving.definiteness import definiteness
 from flowopt.lyapunov.proving.gram import FunctionClass
 from flowopt.lyapunov.proving.inequalities import (
     IDENTITY,
     SIGNS,
     SQUARES,
-    Prover,
-    domain,
-    may_jump,
 )
 from flowopt.lyapunov.proving.provisos import conditions, stated_ranges
 from flowopt.lyapunov.proving.rates import shown_rate, simplified_rate
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.sliding import while_sliding
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict
-from flowopt.lyapunov.proving.work import ALGEBRA, Budget
-from flowopt.rules import Expr, t, text, v, value, x
+from flowopt.rules import Expr, t, text, v
 from flowopt.rules.expression import ZERO, constant
-from flowopt.rules.rewriting import depends, operations, substitute
+from flowopt.rules.rewriting import depends, substitute
 from flowopt.tables import html_table
 
-_CLEARANCE = Fraction(1, 10**6)  # by which a divisor is shown to stay away from zero
 _GROUNDS = {
     IDENTITY: "{} is identically zero",
     SIGNS: "every term of {} is at most zero",
@@ -157,7 +152,7 @@ def _decide(judge: Judge) -> Verdict:
             depends([setting.V], [X_STAR, F_STAR]) and setting.system.objective and not setting.star
         )
         return judge.undecided("no proof and no witness was found" + "; give x_star" * bool(lost))
-    if not judge.within_limits(_is_continuous, setting):
+    if not judge.within_limits(is_continuous, setting):
         return judge.undecided(f"{name} ≤ 0 where V is smooth, but V or f may jump")
     if (sliding := judge.within_limits(while_sliding, judge)) is None:
         return judge.undecided(
@@ -191,33 +186,3 @@ def _restarted(setting: Setting) -> Expr:
         for s in flow._states[1:]
     }
     return substitute(setting.V, {**fresh, t: ZERO})
-
-
-def _has_pole_in_time(setting: Setting, V: Expr) -> bool:
-    """A state may keep away from a pole, but time passes through it."""
-    budget = Budget(ALGEBRA)
-    needs = domain([V], setting.ranges, budget)
-    divisors = [c.args[1].args[0] for c in needs if c.op == "lt" and c.args[1].op == "abs"]
-    timed = [u for u in divisors if depends([u], [t]) and not depends([u], setting.system.rule)]
-    prover = Prover(setting.ranges, budget)
-    return not all(prover(u - _CLEARANCE) or prover(-u - _CLEARANCE) for u in timed)
-
-
-def _is_continuous(setting: Setting) -> bool:
-    """A rate says nothing of jumps, and a discrete gradient's identity needs a continuous f."""
-    if setting.discrete and "mean" not in operations([setting.rate]):
-        return True
-    subject = setting.stated(value(x) if setting.discrete else setting.V)
-    if not setting.discrete and _has_pole_in_time(setting, subject):
-        return False
-    if not setting.has_formula:
-        return not may_jump(subject, setting.free_ranges, Budget(ALGEBRA))
-    formula = setting.system._f._with_values()
-    assert formula is not None
-    if operations([subject, formula]).isdisjoint(
-        ["sign", "floor", "atan2", "where", "abs", "max", "min"]
-    ):
-        return True
-    return not may_jump(
-        setting.written.scalar(subject), setting.unrestricted().written_ranges, Budget(ALGEBRA)
-    )

@@ -41,7 +41,9 @@ def find_star(setting: Setting) -> tuple[Any, ...] | None:
         return _exact_near(setting, given, 1e-15) or tuple(exact("x_star", c) for c in given)
     if f._formula is ZERO:  # a vector field with no objective
         origin = (Fraction(0),) * f.n
-        return origin if setting.vanishes_at(setting.system._residual, origin) else None
+        if setting.vanishes_at(setting.system._residual, origin):
+            return origin
+        return _exact_rest(setting, _rest_of_rule(setting, None))
     least = _minimiser(setting)
     if _plain_rest(setting) is not None or not setting.has_formula:
         return least
@@ -50,8 +52,13 @@ def find_star(setting: Setting) -> tuple[Any, ...] | None:
     held = _rest_of_rule(setting, least)
     if held is None or (least and np.allclose(held, np.array(least, dtype=float), 1e-7, 1e-7)):
         return least
-    guess = _short(held)
-    return guess if _verified_rest(setting, guess) is not None else None
+    return _exact_rest(setting, held)
+
+
+def _exact_rest(setting: Setting, near: Array | None) -> Exact | None:
+    if near is None or _verified_rest(setting, _short(near)) is None:
+        return None
+    return _short(near)
 
 
 def resting_states(setting: Setting) -> dict[Expr, Expr] | None:

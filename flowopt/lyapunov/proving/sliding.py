@@ -37,9 +37,9 @@ def while_sliding(judge: Judge) -> Verdict | None:
         for rate in setting.system.rule.values()
     ]
     formula = setting.system._f._with_values() if setting.has_formula else None
-    rough_f = formula is not None and _has_corners([formula], symbols([formula]), {}, budget)
+    rough_f = formula is not None and has_corners([formula], symbols([formula]), {}, budget)
     own_jumps = _jumps(rates, states) or _has_poles(rates, states, setting.free_ranges, budget)
-    own_corners = _has_corners([V], states, setting.free_ranges, budget)
+    own_corners = has_corners([V], states, setting.free_ranges, budget)
     # On the edge of a range, the mixture takes in rates from outside it.
     has_edges = depends(setting.restrictions, states)
     if not (rough_f or (own_jumps and (own_corners or has_edges))):
@@ -61,10 +61,10 @@ def _by_entries(
     states = [e for state in setting.system.rule for e in written.entries(state)]
     field = [e for rate in rates for e in written.entries(rate)]
     V, ranges = written.scalar(setting.stated(setting.V)), setting.unrestricted().written_ranges
-    if not (has_edges or _has_corners([V], states, ranges, budget)):
+    if not (has_edges or has_corners([V], states, ranges, budget)):
         return Verdict("proved")
     jumps = [e for e in _jumps(field, states) if e.op != "where" or may_jump(e, ranges, budget)]
-    if _has_poles(field, states, ranges, budget) and _has_corners(field, states, ranges, budget):
+    if _has_poles(field, states, ranges, budget) and has_corners(field, states, ranges, budget):
         return None  # such as x/|x|, which jumps with no choice to show it
     if not jumps:
         return Verdict("proved")
@@ -133,7 +133,7 @@ def _is_at_least(exponent: Expr, least: int) -> bool:
     return exponent.op == "const" and exponent.data >= least
 
 
-def _has_corners(
+def has_corners(
     roots: Sequence[Expr], states: Collection[Expr], ranges: Ranges, budget: Budget
 ) -> bool:
     """√(x²) has one, where what is under the root touches zero. √x only ends there."""
