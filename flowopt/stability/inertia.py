@@ -12,6 +12,8 @@ from flowopt.arrays import Array
 
 Codes = NDArray[np.int8]
 UNDETERMINED, MINIMUM, MAXIMUM, SADDLE = range(4)  # bit 0: f rises some way; bit 1: it falls
+EXACT_NOISE = 1e-15  # the relative error of an entry that is computed from a formula
+MARGIN = 4  # at a multiple root, one Newton step takes at least half of the curvature away
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -38,6 +40,16 @@ def signs(matrices: Array, noise: float) -> Codes:
         mixed = (_least_pivot(rest, margin) < 0) & (_least_pivot(-rest, margin) < 0)
         codes[others] = MAXIMUM * (_least_pivot(-rest, -margin) > 0) + SADDLE * mixed
     return codes * np.isfinite(matrices).all(axis=(0, 1))
+
+
+def steady(here: Array, there: Array, noise: float) -> Codes:
+    """The kind that the Hessian keeps over several times the way to a probe, and as far back."""
+    change = MARGIN * (there - here)
+    ahead, behind = signs(here + change, noise), signs(here - change, noise)
+    codes: Codes = ahead * (ahead == behind)
+    if (mixed := codes == SADDLE).any():  # unlike the definite matrices, these are no convex set
+        codes[mixed] *= signs(here[..., mixed], noise) == SADDLE
+    return codes
 
 
 def solved(matrices: Array, rights: Array) -> Array:

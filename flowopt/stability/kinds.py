@@ -12,17 +12,28 @@ from flowopt.errors import InputError
 from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr
 from flowopt.stability.curvature import Product, cheap_products, extremes
-from flowopt.stability.inertia import MAXIMUM, MINIMUM, SADDLE, UNDETERMINED, Codes, signs, solved
+from flowopt.stability.inertia import (
+    EXACT_NOISE,
+    MARGIN,
+    MAXIMUM,
+    MINIMUM,
+    SADDLE,
+    UNDETERMINED,
+    Codes,
+    solved,
+    steady,
+)
+from flowopt.stability.surroundings import kinds_from_values, without_false_saddles
 from flowopt.stability.survey import Mask, Survey
 
 _NAMES = np.array(["undetermined", "minimum", "maximum", "saddle"])
 _LARGEST_DENSE = 100  # variables for which the Hessian is formed
 _BLOCK = 2**15  # entries of the Hessians treated at once, which then stay in the cache
-_EXACT_NOISE, _DIFFERENCE_NOISE, _LANCZOS_NOISE = 1e-15, 1e-9, 1e-7  # of a Hessian, relative
+_DIFFERENCE_NOISE, _LANCZOS_NOISE = 1e-9, 1e-7  # of a Hessian, relative
 _RESOLUTION = 1e-12  # no coordinate is taken to be known better than to this share of itself
 _UNTRACED_RESOLUTION = 1e-7  # √ε: that of a double root, where the round-off is not known
-_MARGIN = 4  # at a multiple root, one Newton step takes at least half of the curvature away
 _NEWTON_STEPS = 3  # off the floor of a narrow valley, the Hessian is not yet that of the minimiser
+_SLOWNESS = 8  # how much further than Newton's steps have gone a multiple root may be
 _LENIENCE = 1e3  # how far an uncertainty may fall short before the point counts as not stationary
 _GAPS = (1e-5, 1e-2, 1e1, 1e4, 1e7)  # of differences, in lengths; the wide ones serve near 0
 
@@ -52,18 +63,28 @@ def kinds_of_points(
     return _NAMES.take(codes)
 
 
+def _by_curvature(survey: Survey, at: Array, reach: Array) -> tuple[Codes, Array]:
+    """The kinds, and the way to the stationary points."""
+    if survey.f.n > _LARGEST_DENSE:
+        return _by_products(survey, at, reach)
+    if cheap_products(survey.f):
+        return _by_hessians(survey, at, reach, _NEWTON_STEPS)
+    return _by_differences(survey, at, reach)
+
+
 def _codes(survey: Survey, at: Array, reach: Array, bounded: bool) -> Codes:
-    f = survey.f
-    reach = reach + (_UNTRACED_RESOLUTION if f._graph is None else _RESOLUTION) * np.abs(at)
-    if f.n > _LARGEST_DENSE:
-        codes, move = _by_products(survey, at, reach)
-    elif cheap_products(f):
-        codes, move = _by_hessians(survey, at, reach, _NEWTON_STEPS)
-    else:
-        codes, move = _by_differences(survey, at, reach)
-    if f._convex:
+    resolution = _UNTRACED_RESOLUTION if survey.f._graph is None else _RESOLUTION
+    reach = reach + resolution * np.abs(at)
+    codes, move = _by_curvature(survey, at, reach)
+    if survey.f._convex:
         codes[np.isfinite(at).all(axis=0)] = MINIMUM
-    codes[survey.near_kink(at, reach + np.abs(move))] = UNDETERMINED
+    # On a kink, Newton's step is that of one branch and says nothing.
+    kinked = survey.near_kink(at, reach)
+    move[:, kinked] = 0
+    codes[kinked | survey.near_kink(at, reach + np.abs(move))] = UNDETERMINED
+    if (left := codes == UNDETERMINED).any():
+        within = (reach + _SLOWNESS * np.abs(move))[:, left]
+        codes[left] = kinds_from_values(survey[left], at[:, left], within)
     if bounded:
         codes[_beyond(move, reach, at)] = UNDETERMINED
     return codes
@@ -91,21 +112,12 @@ def _moves(hessians: Array, gradients: Array, errors: Array, reach: Array) -> tu
     return newton, newton + blur + flat
 
 
-def _steady(here: Array, there: Array, noise: float) -> Codes:
-    """The kind that the Hessian keeps over several times the way to a probe, and as far back."""
-    change = _MARGIN * (there - here)
-    ahead, behind = signs(here + change, noise), signs(here - change, noise)
-    codes: Codes = ahead * (ahead == behind)
-    if (mixed := codes == SADDLE).any():  # unlike the definite matrices, these are no convex set
-        codes[mixed] *= signs(here[..., mixed], noise) == SADDLE
-    return codes
-
-
 def _by_hessians(survey: Survey, at: Array, reach: Array, steps: int) -> tuple[Codes, Array]:
-    """The kinds, and the way to the stationary points."""
     gradients, errors, hessians = survey.derivatives(at)
     newton, probe = _moves(hessians, gradients, errors, reach)
-    codes = _steady(hessians, survey.hessians(at + probe), _EXACT_NOISE)
+    probed = survey.hessians(at + probe)
+    codes = steady(hessians, probed, EXACT_NOISE)
+    codes = without_false_saddles(survey, codes, at, (gradients, errors, hessians), probed)
     if steps > 1 and (left := (codes == UNDETERMINED) & newton.any(axis=0)).any():
         onward = (at + newton)[:, left]
         codes[left], further = _by_hessians(survey[left], onward, reach[:, left], steps - 1)
@@ -130,10 +142,15 @@ def _by_differences(survey: Survey, at: Array, reach: Array) -> tuple[Codes, Arr
         part, places, gaps = survey[left], at[:, left], share * lengths[:, left]
         here = hessians(part, places, gaps)
         newton[:, left], probe = _moves(here, gradients[:, left], 0 * gaps, reach[:, left] + gaps)
-        moved = _steady(here, hessians(part, places + probe, gaps), _DIFFERENCE_NOISE)
-        wider = _steady(here, hessians(part, places, 2.7 * gaps), _DIFFERENCE_NOISE)
-        codes[left] = moved * (moved == wider)
-    return codes, newton
+        if share == _GAPS[0]:
+            nearest = newton.copy()
+        probed = hessians(part, places + probe, gaps)
+        moved = steady(here, probed, _DIFFERENCE_NOISE)
+        wider = steady(here, hessians(part, places, 2.7 * gaps), _DIFFERENCE_NOISE)
+        codes[left] = without_false_saddles(
+            part, moved * (moved == wider), places, (gradients[:, left], 0 * gaps, here), probed
+        )
+    return codes, np.where(codes == UNDETERMINED, nearest, newton)
 
 
 def _lengths(at: Array, reach: Array) -> Array:
@@ -189,7 +206,7 @@ def _large(f: Objective, at: Array, reach: Array) -> tuple[int, Array]:
         here, there = ends(at), ends(at + newton + np.copysign(reach, newton))
     except InputError:  # Lanczos's method did not settle
         return UNDETERMINED, newton
-    doubt = _MARGIN * np.abs(there - here) + _LANCZOS_NOISE * np.abs(here).max()
+    doubt = MARGIN * np.abs(there - here) + _LANCZOS_NOISE * np.abs(here).max()
     rises, falls = here > doubt, here < -doubt
     code = MINIMUM if rises[0] else MAXIMUM if falls[1] else SADDLE * bool(falls[0] and rises[1])
     return code, newton

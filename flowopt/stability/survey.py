@@ -21,6 +21,7 @@ from flowopt.stability.switches import round_off, switches
 Mask = NDArray[np.bool_]
 Rows = Mask | NDArray[np.intp] | slice
 _WORTH_COMPILING = 64  # points; for fewer, the compiler takes longer than NumPy does
+_LEAST_NOISE = 1e-15  # of a value, relative
 _LARGEST_TRACED = 3000  # operations of a formula whose round-off is followed
 
 
@@ -53,6 +54,11 @@ class Survey:
     def values(self, at: Array) -> Array:
         return self._terms((value(x),), at)[0]
 
+    def heights(self, at: Array) -> tuple[Array, Array]:
+        """The values, and their round-off."""
+        heights, errors = self._terms((value(x), _noise(self.f._graph, "value")[0]), at)
+        return heights, np.fmax(errors, _LEAST_NOISE * np.abs(heights))
+
     def gradients(self, at: Array) -> Array:
         return self._terms((grad(x),), at)[0]
 
@@ -61,9 +67,7 @@ class Survey:
 
     def derivatives(self, at: Array) -> tuple[Array, Array, Array]:
         """The gradients, their round-off (0 where it is not known) and the Hessians."""
-        graph = self.f._graph
-        traced = graph is not None and graph.size <= _LARGEST_TRACED
-        noise = _gradient_noise(graph) if traced else 0 * x
+        noise = _noise(self.f._graph, "gradient")
         gradients, errors, hessians = self._terms((grad(x), noise, hess(x)), at)
         return gradients, np.fmax(errors, 0), hessians
 
@@ -84,8 +88,10 @@ def _as_terms(graph: Graph, entries: Sequence[Expr]) -> list[Expr]:
 
 
 @functools.lru_cache(maxsize=8)
-def _gradient_noise(graph: Graph) -> Expr:
-    return stack(*_as_terms(graph, round_off(graph.entries("gradient"))))
+def _noise(graph: Graph | None, part: str) -> Expr:
+    if graph is None or graph.size > _LARGEST_TRACED:
+        return 0 * x
+    return stack(*_as_terms(graph, round_off(graph.entries(part))))
 
 
 @functools.lru_cache(maxsize=8)

@@ -14,19 +14,24 @@ _SMOOTH = ("add", "neg", "named", "mul", "div", "pow", *FUNCTIONS)
 
 
 def switches(roots: Sequence[Expr], variables: Iterable[Expr]) -> list[Expr]:
-    """Expressions that pass through 0 wherever the variables cross a jump or a corner."""
+    """Expressions that pass through 0 wherever the variables cross a jump, a corner or a cusp."""
     moving, found = set(variables), []
     for expr in walk(roots):
         if moving.isdisjoint(expr.args):
             continue
         moving.add(expr)
-        if expr.op in ("abs", "sign"):
+        if expr.op in ("abs", "sign", "sqrt", "norm") or _is_root(expr):
             found.append(expr.args[0])
         elif expr.op in ("max", "min", "lt", "le", "eq"):
             found.append(expr.args[0] - expr.args[1])
         elif expr.op == "floor":
             found.append(sin(pi * expr.args[0]))
     return list(dict.fromkeys(found))
+
+
+def _is_root(expr: Expr) -> bool:
+    """Whether this is a power whose exponent need not be whole."""
+    return expr.op == "pow" and not (expr.args[1].op == "const" and expr.args[1].data % 1 == 0)
 
 
 def round_off(roots: Sequence[Expr]) -> list[Expr]:

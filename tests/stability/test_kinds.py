@@ -37,3 +37,83 @@ def test_each_row_has_its_own_parameters():
     f, a = fo.Objective("x^2 + a*y^2", parameters={"a": 1}), np.linspace(-1, 1, 20_000)
     found = kinds_of_points(f, np.zeros((len(a), 2)), {objective_parameter("a"): a})
     assert found.tolist() == ["saddle"] * 10_000 + ["minimum"] * 10_000
+
+
+UNDECIDED_BY_THE_HESSIAN = [
+    ("X^2 - abs(X)", "maximum"),
+    ("abs(X)", "minimum"),
+    ("abs(X) + Y^2", "minimum"),
+    ("abs(X) - Y^2", "saddle"),
+    ("X^2 + Y^2 - abs(X)", "saddle"),
+    ("X^2/2 - 50max(0, X)^2", "saddle"),
+    ("X^2/2 + 50max(0, X)^2", "minimum"),
+    ("sqrt(X^2 + Y^2)", "minimum"),
+    ("X^2 - sqrt(X^2)", "maximum"),
+    ("X^2 - (X^2)^0.75", "maximum"),
+    ("X^3", "saddle"),
+    ("-X^4", "maximum"),
+    ("X^4 + Y^2", "minimum"),
+    ("X^2 - Y^4", "saddle"),
+    ("X^3 - 3X*Y^2", "saddle"),
+    ("(Y - X^2)(Y - 2X^2)", "saddle"),
+    ("(Y - X^2)^2 + X^6", "minimum"),
+    ("(Y - X^2)^2 - X^6", "saddle"),
+]
+
+
+def placed(formula, unit=1, size=1, shift=0):
+    """With the point of interest at x = y = shift × unit."""
+    for name in "XY":
+        formula = formula.replace(name, f"({name.lower()}/{unit} - {shift})")
+    return fo.Objective(f"{size}*({formula})")
+
+
+@pytest.mark.parametrize(("formula", "expected"), UNDECIDED_BY_THE_HESSIAN)
+def test_values_decide_at_kinks_and_degenerate_points(formula, expected):
+    f = placed(formula)
+    assert kind(f, [0] * f.n) == expected
+
+
+@pytest.mark.parametrize(("formula", "expected"), UNDECIDED_BY_THE_HESSIAN)
+def test_no_units_or_small_errors_give_a_wrong_kind(formula, expected):
+    random = np.random.default_rng(1)
+    for unit, size, shift in [(1e-9, 1e9, 0.3), (1e9, 1e-9, 0)]:
+        f = placed(formula, unit, size, shift)
+        for error in (1e-13, 1e-7):
+            points = unit * (shift + error * random.uniform(-1, 1, (20, f.n)))
+            found = kinds_of_points(f, points, None, np.full_like(points, unit * error))
+            assert set(found) <= {expected, "undetermined"}
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(y^2 - x^4)(y^2 - 4x^4)",
+        "abs(y - x^2) - x^4",
+        "(y - x^2 - z^2)(y - 2x^2 - 2z^2)",
+        "abs(x) + abs(y) - 3max(0, abs(x + y) - 50abs(x - 1.7y))",
+        "x^2 + y^2 - 30max(0, x - 50abs(x - 1.7y))^2",
+    ],
+)
+def test_a_narrow_way_down_is_no_minimum(formula):
+    f = fo.Objective(formula)
+    assert kind(f, [0] * f.n) in ("saddle", "undetermined")
+
+
+@pytest.mark.parametrize(
+    ("formula", "at"),
+    [("(x^2 + y^2 - 1)^2", [0.6, 0.8]), ("(x*y - 1)^2", [2, 0.5]), ("(x*y*z - 1)^2", [2, 0.5, 1])],
+)
+@pytest.mark.parametrize("error", [1e-15, 1e-9, 1e-6])
+def test_a_curved_valley_of_minima_has_no_saddle(formula, at, error):
+    f = fo.Objective(formula)
+    points = at + error * np.random.default_rng(0).uniform(-1, 1, (500, f.n))
+    assert set(kinds_of_points(f, points)) == {"minimum"}
+    assert set(kinds_of_points(hidden(f), points[:10])) <= {"minimum", "undetermined"}
+    assert set(kinds_of_points(fo.Objective(f"-{formula}"), points)) <= {"maximum", "undetermined"}
+
+
+def test_what_lies_far_along_a_level_ridge_is_no_evidence():
+    f = fo.Objective("x^2*y^2*(x^2 + y^2 - 3) + 1")
+    points = 1e-7 * np.random.default_rng(0).normal(size=(30, 2))
+    assert set(kinds_of_points(f, points)) <= {"maximum", "undetermined"}
