@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from flowopt.arrays import Array, show
@@ -15,7 +13,10 @@ from flowopt.stability.local import Local
 from flowopt.stability.roots import local_minimiser, polished
 from flowopt.stability.steps import bound
 
-_SECONDS = 0.03  # for the search for a minimiser, and again for the curvatures
+_WORK = 3_000_000  # operations for the search for a minimiser, and again for the curvatures
+_UNKNOWN_COST = 25_000  # operations that one gradient is taken to cost if f has no formula
+_COST_PER_VARIABLE = 10  # operations of the search itself
+_MOST_EVALUATIONS = 400
 _LARGEST_WHOLE = 6  # variables, for a rule that needs its whole Jacobian
 
 
@@ -71,12 +72,9 @@ def _attempt(
         return None
     if f._graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
         return None
-    residual, costs = local.residual, []
-    for share in (0.999, 0.998):  # the first call may compile, and a repeated one is remembered
-        began = time.perf_counter()
-        residual.values(share * near[None] + (1 - share))
-        costs.append(time.perf_counter() - began)
-    budget = int(_SECONDS / (min(costs) + 1e-9))  # evaluations
+    cost = _UNKNOWN_COST if f._graph is None else f._graph.size
+    residual = local.residual
+    budget = min(_WORK // (cost + _COST_PER_VARIABLE * f.n), _MOST_EVALUATIONS)
 
     place: Array | None
     if local.rest.residual is not grad(x):
@@ -84,7 +82,7 @@ def _attempt(
     elif f.minima is not None:
         place = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))].copy()
     else:
-        place = local_minimiser(f, near, min(budget, 400))
+        place = local_minimiser(f, near, budget)
     if local.timed and operations(local.changes) & {"sin", "cos", "floor"}:
         return None
 
@@ -110,4 +108,5 @@ def _attempt(
             return None
         place = start
     local.x = local.row = place
+    local.refuse_kink()
     return bound(local, rough=True), place, stationary

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -15,30 +15,36 @@ from flowopt.flows.system import system_argument
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import k, t
 from flowopt.rules.rewriting import operations, symbols
+from flowopt.stability.branches import Branches
 from flowopt.stability.local import Local
 from flowopt.stability.modes import CURVATURE, characteristic
 from flowopt.stability.steps import mode_bound
 
 _MOST_STATES = 3
-_SAMPLES = np.geomspace(1.3e-4, 1.3e4, 9)
+_SAMPLES = np.geomspace(1.3e-8, 1.3e8, 5)
 
 
 @dataclass(frozen=True, repr=False)
 class StepBound:
     """The step is stable where the `conditions` hold for each eigenvalue λ > 0 of the Hessian.
 
-    `bound` is where they first fail, for parameters like the algorithm's own, or None if that has
-    no closed form. `symbols` has the SymPy symbols by name: "lambda", the step and the parameters.
+    `bound` is where they first fail, for every λ, or None if that has no closed form. Which root of
+    the conditions that is may change with the parameters, and is decided at `parameters`.
+    `symbols` has the SymPy symbols by name: "lambda", the step and the parameters.
     """
 
     conditions: tuple[Any, ...]
     bound: Any
     step: Any
     symbols: dict[str, Any]
+    parameters: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         lines = [f"stable where {' and '.join(map(str, self.conditions)) or 'lambda > 0'}"]
         lines += [] if self.bound is None else [f"largest {self.step}: {self.bound}"]
+        if self.bound is not None and self.parameters:
+            values = ", ".join(f"{name} = {number:g}" for name, number in self.parameters.items())
+            lines.append(f"for parameters near {values}")
         return "\n".join(lines).replace("lambda", "λ")
 
     def _repr_latex_(self) -> str:
@@ -82,6 +88,11 @@ def step_bound(algorithm: Algorithm) -> StepBound:
             f"the stable steps of {name} depend on more than one eigenvalue of the Hessian at a "
             "time, so they have no closed form; use max_step at a point"
         )
+    if local.rest.is_at_switch and not local.has_restart:
+        raise InputError(
+            f"{name} changes its branch where it rests, so it may have no linearisation; "
+            "use max_step at a point"
+        )
     if len(modes.probes) > _MOST_STATES:
         raise InputError(f"a closed form is limited to {_MOST_STATES} states; use max_step")
     known = algorithm._known_values()
@@ -94,7 +105,7 @@ def step_bound(algorithm: Algorithm) -> StepBound:
     shown = {s.name: s for e, s in names.items() if s.is_Symbol and e not in (t, k)}
     local._constants = {s: Decimal(known.get(s, 0.5)) for s in names if s not in (t, k)}
     if "evolve" in operations(modes.roots):  # SymPy's matrix exponential can take minutes
-        ends = {mode_bound(local, c, rough=True) for c in _SAMPLES[::4]}
+        ends = {mode_bound(local, c, rough=True) for c in _SAMPLES}
         if ends == {math.inf}:
             return StepBound((), sympy.oo, step, shown)
         if ends == {0}:
@@ -113,15 +124,19 @@ def step_bound(algorithm: Algorithm) -> StepBound:
     conditions = tuple(_inequality(m) for m in margins)
     # The roots of the margins are the candidates; the numerical bound tells which one binds.
     power = 2 if any(m.has(sympy.sqrt(step)) for m in margins) else 1
-    candidates = []
-    for margin in margins:
-        top = sympy.numer(sympy.together(margin.subs(step, root**power)))
-        if top.has(root) and top.is_polynomial(root):
-            candidates += [r**power for r in sympy.roots(top, root, quartics=False)]
-    values = {names[s]: float(c) for s, c in local._constants.items() if names[s].is_Symbol}
-    del values[step], values[curvature]
-    bound = _binding(candidates, values, curvature, [mode_bound(local, c) for c in _SAMPLES])
-    return StepBound(conditions, bound, step, shown)
+    tops = [sympy.numer(sympy.together(margin.subs(step, root**power))) for margin in margins]
+    factors = dict.fromkeys(
+        e.as_base_exp()[0] for top in tops for e in sympy.Mul.make_args(sympy.factor(top))
+    )
+    values = {
+        names[s]: sympy.Rational(repr(float(c)))
+        for s, c in local._constants.items()
+        if names[s].is_Symbol and names[s] not in (step, curvature)
+    }
+    moving = [e for e in factors if e != root and e.is_polynomial(root)]
+    bound = Branches(moving, root, power, curvature, values).bound(lambda c: mode_bound(local, c))
+    heeded = {s.name: float(c) for s, c in values.items() if any(m.has(s) for m in margins)}
+    return StepBound(conditions, bound, step, shown, heeded)
 
 
 def _limit(coefficient: Any, far: Any, names: dict[Expr, Any], known: dict[Expr, float]) -> Any:
@@ -173,32 +188,3 @@ def _inequality(margin: Any) -> Any:
 
     less = -sympy.Add(*(e for e in sympy.Add.make_args(margin) if e.could_extract_minus_sign()))
     return sympy.Lt(less, margin + less)
-
-
-def _binding(
-    candidates: list[Any], values: dict[Any, float], curvature: Any, ends: list[float]
-) -> Any:
-    """The candidate that gives the numerical bound at each sample, or the least of several."""
-    import sympy
-
-    def agrees(formula: Any, sample: float, end: float) -> bool:
-        found = formula.subs(values | {curvature: sample}).evalf(30)
-        return bool(
-            found == end
-            or (found.is_finite and abs(complex(found) / (end or 1) - 1) < 1e-6 and end)
-        )
-
-    pairs = list(zip(_SAMPLES.tolist(), ends, strict=True))
-    if len(set(ends)) == 1 and ends[0] in (0, math.inf):
-        return sympy.oo if ends[0] else sympy.S.Zero
-    used = [c for c in candidates if any(agrees(c, *pair) for pair in pairs)]
-    for candidate in used:
-        if all(agrees(candidate, *pair) for pair in pairs):
-            return sympy.factor(candidate) if sympy.count_ops(candidate) < 30 else candidate
-    guarded = []
-    for candidate in used:
-        squares = [e.base for e in candidate.atoms(sympy.Pow) if e.exp == sympy.S.Half]
-        guarded.append((candidate, sympy.And(*(square >= 0 for square in squares))))
-    guarded.sort(key=lambda branch: branch[1] is sympy.true)
-    pieces = sympy.Piecewise(*guarded, (sympy.oo, True))
-    return pieces if all(agrees(pieces, *pair) for pair in pairs) else None

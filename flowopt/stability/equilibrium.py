@@ -9,16 +9,21 @@ import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, whole
-from flowopt.objectives.objective import Objective, box
+from flowopt.flows.flow import Flow
+from flowopt.objectives.objective import box
 from flowopt.rules.language import grad, k, t, x
 from flowopt.rules.rewriting import depends
+from flowopt.stability.centres import Centres
 from flowopt.stability.equations import Equations
+from flowopt.stability.kinds import kinds_of_points
 from flowopt.stability.linearization import growth, spelled
 from flowopt.stability.local import Local, as_system, checked_step
 from flowopt.stability.search import Search
 from flowopt.tables import Facts, html_table, text_table
 
 _MOST_UNKNOWNS, _CLOCKS = 50, (t, k)
+_ROOT_ERROR = 1e-4  # of a gap of the search, which takes roots so near for the same
+_MOST_STARTS, _MOST_ENTRIES = 10**6, 25 * 10**6  # the latter of all their Jacobians together
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,9 +31,11 @@ class Equilibrium:
     """A point `x` where a system stands still, with every `state` by name.
 
     `eigenvectors` are the columns, in the order of `eigenvalues`. `type` is "stable node",
-    "unstable node", "stable focus", "unstable focus", "saddle", "centre" or "degenerate". `stable`
-    is None where the linearisation does not decide. `kind` is what the point is for f: "minimum",
-    "maximum", "saddle" or None. A point that is not `isolated` is a sample of a curve or surface.
+    "unstable node", "stable focus", "unstable focus", "saddle", "centre", "linear centre" (one of
+    the linearisation, around which the system itself may spiral), "degenerate" or "kink" (there is
+    no linearisation, and the eigenvalues are NaN). `stable` is None where the linearisation does
+    not decide. `kind` is what the point is for f: "minimum", "maximum", "saddle", or None if it is
+    not shown to be any. A point that is not `isolated` is a sample of a curve or surface.
     """
 
     x: Array
@@ -94,13 +101,18 @@ def equilibria(
     if domain is None and f.domain is None:
         raise InputError("the objective has no domain; give one, such as domain=(-5, 5)")
     limits = box("domain", f.domain if domain is None else domain, f.names)
-    if sum(f.n**s.rank for s in system._states) > _MOST_UNKNOWNS:
+    if (unknowns := sum(f.n**s.rank for s in system._states)) > _MOST_UNKNOWNS:
         raise InputError(
             f"a search takes at most {_MOST_UNKNOWNS} unknowns; use linearize at the end of a run"
         )
     if local.late and depends([local.rest.residual] if local.resting else local.changes, _CLOCKS):
         raise InputError(f"the equilibria of {system.name} may move with time; give t= or k=")
     count = None if starts is None else whole("starts", starts, 1)
+    if count and count > (most := min(_MOST_STARTS, _MOST_ENTRIES // unknowns**2)):
+        raise InputError(
+            f"starts is {count:,}, beyond the limit of {most:,} for this system; "
+            "search parts of the domain in turn"
+        )
     random = np.random.default_rng(whole("seed", seed))
     rows = f.minima
     if local.resting:
@@ -117,13 +129,21 @@ def equilibria(
 
     jacobians = local.in_the_limit(lambda: local.jacobians(rows, size))
     full = local.first_states(rows, size) if local.resting else rows
-    kinds = _kinds(local, rows[:, : f.n], singular, search.gaps(rows)[:, : f.n])
+    kinds = _kinds(local, rows[:, : f.n], search.gaps(rows)[:, : f.n])
+    kinks = local.kinks(rows, size)
+    centres = Centres(system) if isinstance(system, Flow) else None
     found = Equilibria()
     found.cut_short = bool(search.cut_short)
     for i, row in enumerate(full):
         state = {s.data[1]: c[()] for s, c in equations.split(row, system._states).items()}
-        spectrum = _spectrum(jacobians[i], system._kind == "flow", singular[i])
-        found.append(Equilibrium(row[: f.n].copy(), state, *spectrum, kinds[i], bool(isolated[i])))
+        jacobian = np.full_like(jacobians[i], np.nan) if kinks[i] else jacobians[i]
+        values, vectors, name, stable = _spectrum(jacobian, system._kind == "flow", singular[i])
+        if kinks[i]:
+            name = "kink"
+        elif name == "linear centre" and centres and centres.holds_at(row):
+            name = "centre"
+        place, alone = row[: f.n].copy(), bool(isolated[i])
+        found.append(Equilibrium(place, state, values, vectors, name, stable, kinds[i], alone))
     return found
 
 
@@ -144,35 +164,16 @@ def _spectrum(jacobian: Array, is_flow: bool, singular: bool) -> tuple[Any, Any,
     if singular or not (rising | falling).all():
         centre = not singular and turning.all() and not (rising | falling).any()
         name = "saddle" if not singular and rising.any() and falling.any() else "degenerate"
-        return values, vectors, "centre" if centre else name, False if rising.any() else None
+        return values, vectors, "linear centre" if centre else name, False if rising.any() else None
     if rising.any() and falling.any():
         return values, vectors, "saddle", False
     name = f"{'unstable' if rising.any() else 'stable'} {'focus' if turning.any() else 'node'}"
     return values, vectors, name, not rising.any()
 
 
-def _kinds(local: Local, places: Array, singular: Any, gaps: Array) -> list[str | None]:
-    """What each point is for f: by the Hessian, or where that is singular by f around it."""
+def _kinds(local: Local, places: Array, gaps: Array) -> list[str | None]:
+    """What each point is for f. A scheme may add fixed points that are nothing for f."""
     if local.rest.residual is not grad(x):
         return [None] * len(places)
-    hessians, slopes = local.residual.jacobians(places), local.residual.values(places)
-    kinds: list[str | None] = []
-    for at, hessian, slope, flat, gap in zip(places, hessians, slopes, singular, gaps, strict=True):
-        steepness = np.abs(hessian).max() * gap.max()
-        if not np.isfinite(steepness) or np.abs(slope).max() > 1e-3 * steepness + 1e-12:
-            kinds.append(None)
-            continue
-        signs, axes = np.linalg.eigh(hessian)
-        if flat:
-            signs = _rises(local.system._f, at, axes, 10 * gap)
-        up, down = (signs > 0).any(), (signs < 0).any()
-        kinds.append("saddle" if up and down else "minimum" if up else "maximum" if down else None)
-    return kinds
-
-
-def _rises(f: Objective, at: Array, axes: Array, gap: Array) -> Array:
-    ways = np.vstack([axes.T, np.random.default_rng(0).normal(size=(32, f.n))])
-    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
-    rises = f._values(at + gap.min() * np.vstack([ways, -ways])) - f(at)
-    noise = 1e-15 * abs(f(at)) + 1e-12 * np.abs(np.nan_to_num(rises)).max()
-    return np.asarray(rises[np.abs(rises) > noise])
+    kinds = kinds_of_points(local.system._f, places, uncertainty=_ROOT_ERROR * gaps)
+    return [None if kind == "undetermined" else str(kind) for kind in kinds]

@@ -33,8 +33,14 @@ class Linearization:
     @property
     def stable(self) -> bool:
         """Whether every small disturbance decays geometrically."""
-        noise = 1e-14 * np.abs(self.eigenvalues).max()
-        return bool((self.rate if self._is_flow else 1 - self.rate) > noise)
+        return self._verdict == "yes"
+
+    @property
+    def _verdict(self) -> str:
+        decay = self.rate if self._is_flow else 1 - self.rate
+        if abs(decay) <= 1e-14 * np.abs(self.eigenvalues).max():
+            return "not decided by the linearisation"
+        return "yes" if decay > 0 else "no"
 
     @cached_property
     def jacobian(self) -> Array:
@@ -58,7 +64,7 @@ class Linearization:
         facts = [
             ("eigenvalues", spelled(self.eigenvalues)),
             ("decay rate" if self._is_flow else "spectral radius", f"{self.rate:.8g}"),
-            ("stable", "yes" if self.stable else "no"),
+            ("stable", self._verdict),
         ]
         if self._local.rest.is_gradient:
             facts.append(("Hessian's eigenvalues", spelled(self.curvatures)))

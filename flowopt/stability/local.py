@@ -19,15 +19,19 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, k, t, x
 from flowopt.rules.nesting import is_sympy
-from flowopt.rules.rewriting import depends
+from flowopt.rules.rewriting import depends, has_kinks
 from flowopt.stability.curvature import LARGEST_FULL, cleaned, extremes
 from flowopt.stability.equations import Equations
+from flowopt.stability.kinks import kinked, may_have_kinks
 from flowopt.stability.modes import CURVATURE, DIGITS, Decimals, Modes
 from flowopt.stability.rest import Rest
 from flowopt.stability.roots import polished
+from flowopt.stability.survey import Mask
+from flowopt.stability.switches import switches
 
 FAR = 1e60  # stands for k → ∞
 _FAR_REPEATS = 200  # the same, where that many passes of an inner loop have to be run
+ANY_STEP = 0.37  # for what does not depend on the step, and should meet no coincidence
 _ROUNDING = 5e-3  # how far a point may be from the stationary one that it stands for
 
 
@@ -137,6 +141,37 @@ class Local:
                 "stability.equilibria finds the points where it does"
             )
         self.row, self.x = found, found[: f.n]
+        self.refuse_kink(step)
+
+    def refuse_kink(self, step: float | None = None) -> None:
+        if self.kinks(self.row[None], step or ANY_STEP)[0]:
+            raise InputError(
+                f"{self.system.name} has no linearisation at {show(self.x)}: f or the rule has a "
+                "kink there, so it has no derivative; smooth it, or try runs from nearby"
+            )
+
+    def kinks(self, rows: Array, step: float) -> Mask:
+        """Where the rule has no derivative: at rows of x if `resting`, and else of every state."""
+        system, found = self.system, np.zeros(len(rows), dtype=bool)
+        exact, rough = self.exact and system._f._graph is not None, may_have_kinks(system._f)
+        if self.resting and rough:
+            found |= kinked(self.residual, rows, exact)
+        if self.has_restart:
+            return found
+        jumps = has_kinks(self.rest.rule, system._states) or (rough and not self.resting)
+        if jumps or switches(self.rest.rule, system._states):
+            given = self.given(step)
+            if self.late and self._repeats_with_k:  # a kink shows in a few passes
+                given |= {t: 2.0, k: 2.0}
+            whole = Equations(system, self.rest.rule, system._states, given, exact=exact)
+            states = self.first_states(rows, step) if self.resting else rows
+            found |= kinked(whole, states, exact, jumps)
+        return found
+
+    @property
+    def has_restart(self) -> bool:
+        """Whether the rule is a scheme with a restart, which does not act at rest."""
+        return getattr(getattr(self.system, "_flow", None), "_restart", None) is not None
 
     @property
     def has_other_fixed_points(self) -> bool:

@@ -49,7 +49,7 @@ class Rest:
     def __init__(self, system: System, late: bool = False) -> None:
         self.system, self.late = system, late
         rule = transform(without_names([*system.rule.values()]), _unguarded)
-        self._rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
+        self.rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
         [residual] = without_names([substitute(system._residual, {v: 0})])
         self.residual = residual.args[0] if residual.op == "neg" else residual
 
@@ -69,7 +69,7 @@ class Rest:
         for guess in (first, [x if s.rank else e for s, e in zip(starts, first, strict=True)]):
             for _ in range(len(guess) + 1):  # a memory fills in as many steps as it is long
                 resting = dict(zip(starts, guess, strict=True))
-                after = self._folded(substitute_all(self._rule, resting))
+                after = self._folded(substitute_all(self.rule, resting))
                 if all(map(is_zero, after)) if system._kind == "flow" else after == guess:
                     return resting
                 if system._kind == "flow" or after[0] is not x:
@@ -81,13 +81,22 @@ class Rest:
     def tangent(self) -> list[Expr]:
         """The change of the rule, linear in the probes. Needs `states`."""
         assert self.states is not None
-        divisors = {e.args[1] for e in walk(self._rule) if e.op == "div" and not e.loose}
-        guarded = [e.args[0] for e in walk(self._rule) if e.op == "eq" and e.args[0] in divisors]
+        divisors = {e.args[1] for e in walk(self.rule) if e.op == "div" and not e.loose}
+        guarded = [e.args[0] for e in walk(self.rule) if e.op == "eq" and e.args[0] in divisors]
         if any(map(is_zero, self._folded(substitute_all(guarded, self.states)))):
             raise InputError(
                 f"{self.system.name} divides by what vanishes at rest, so has no derivative there"
             )
-        return self._folded(substitute_all(tangents(self._rule, self.system._states), self.states))
+        return self._folded(substitute_all(tangents(self.rule, self.system._states), self.states))
+
+    @property
+    def is_at_switch(self) -> bool:
+        """Whether the rule changes its branch where it rests, whatever f is. Needs `states`."""
+        assert self.states is not None
+        choices = [e for e in walk(self.rule) if e.op in ("abs", "sign", "max", "min", "lt", "le")]
+        gaps = [e.args[0] - e.args[1] if e.args[1:] else e.args[0] for e in choices]
+        moving = [gap for gap in gaps if depends([gap], self.states)]
+        return any(map(is_zero, self._folded(substitute_all(moving, self.states))))
 
     def _folded(self, roots: Sequence[Expr]) -> list[Expr]:
         return transform(roots, self._fold)
