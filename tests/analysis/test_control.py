@@ -253,3 +253,19 @@ def test_a_long_path_over_ripples_does_not_wait_in_them(horizon):
     f = fo.Objective("x^2 + 2y^2 - 0.3cos(3 pi x) - 0.4cos(4 pi y)")
     path = fo.optimal_control(f, [-40.058, -15.463], R=10, **horizon)
     assert path.success and np.ptp(path.x[path.t > 100], axis=0).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"),
+    [("x^2 - abs(x)", [0]), ("9y^2 + x^2 - abs(x)", [0, 1]), ("x^2 + x^4 - 5min(0, x)^2", [0])],
+)
+@BOTH
+def test_a_start_on_a_kink_that_leads_down_leaves_it(f, x0, horizon):
+    path = fo.optimal_control(f, x0, **horizon)
+    assert path.success and abs(path.x_final[0]) > 0.4
+
+
+def test_staying_on_a_kink_succeeds_only_at_a_minimum():
+    assert fo.optimal_control("abs(x) - x^4", 0, steps=5).success
+    hidden = fo.optimal_control("abs(y - 7x) - 1e-3abs(x)", [0, 0], steps=5)
+    assert not hidden.success and "kink" in hidden.message

@@ -19,6 +19,7 @@ from flowopt.analysis.control.path_cost import (
     product,
     resampled,
 )
+from flowopt.analysis.control.path_kinks import kinks_on, nudges, settled_at
 from flowopt.arrays import Array, show
 from flowopt.running.status import FAR, HUGE, Status
 
@@ -131,6 +132,15 @@ class _Search:
 
     def _settle(self, curvature: Curvature) -> None:
         """End at a minimum, or leave a stationary path that is none."""
+        if len(kinks := kinks_on(self.cost.f, self.path.x[1:])):
+            if any(self._follow(way) for way in nudges(self.cost.times, self.cost.f.n)):
+                return
+            if curvature.factor(margin=_MARGIN) is None or not settled_at(self.cost.f, kinks):
+                raise _Ended(
+                    Status.stalled,
+                    f"the path lies on a kink of f at {show(kinks[-1])}, where the Hessian does "
+                    "not show that it is a minimum; no cheaper one was found nearby",
+                )
         if curvature.factor(margin=-_MARGIN) is not None:
             self._polish(curvature)
             raise _Ended(Status.converged, "a strict local minimum of the cost")
@@ -144,8 +154,8 @@ class _Search:
             )
         raise _Ended(
             Status.converged,
-            "no cheaper path lies nearby, but the Hessian of the cost is singular, so the minimum "
-            "may not be strict",
+            "no cheaper path was found nearby, but the Hessian of the cost is singular, so it "
+            "does not show a minimum",
         )
 
     def _polish(self, curvature: Curvature) -> None:
@@ -169,6 +179,9 @@ class _Search:
             return False
         if inner(direction, self.path.gradient) > 0:
             direction = -direction
+        return self._follow(direction)
+
+    def _follow(self, direction: Array) -> bool:
         size, start = abs(self.path.x).max(), self.path
         noise = 100 * EPSILON * self.cost.magnitude(start)
         for length in max(size, 1.0) * np.array([1e-3, -1e-3, 1e-1, -1e-1, 1e-5, 1e-8, 1e-12]):

@@ -1,0 +1,39 @@
+"""Nodes of a path on a kink of f, where the gradient and the Hessian are those of one branch."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.objectives.objective import Objective
+from flowopt.rules import grad, x
+from flowopt.stability.equations import Equations
+from flowopt.stability.kinds import kinds_of_points
+from flowopt.stability.kinks import kinked, may_have_kinks
+from flowopt.stability.local import as_system
+from flowopt.stability.shapes import shape_of
+
+_MOST_AXES, _RANDOM_WAYS = 12, 2
+
+
+def kinks_on(f: Objective, nodes: Array) -> Array:
+    """Those nodes. With no formula, calls may be dear, and only the last node is looked at."""
+    if not may_have_kinks(f):
+        return nodes[:0]
+    exact = f._graph is not None
+    nodes = np.unique(nodes, axis=0) if exact else nodes[-1:]
+    gradient = Equations(as_system("optimal_control", f), [grad(x)], [x], {})
+    return nodes[kinked(gradient, nodes, exact)]
+
+
+def settled_at(f: Objective, kinks: Array) -> bool:
+    """Whether f is shown not to fall below its tangent at any of them."""
+    return shape_of(f).convex or bool((kinds_of_points(f, kinks) == "minimum").all())
+
+
+def nudges(times: Array, n: int) -> list[Array]:
+    """Changes of a path that keep its start, and cost little effort."""
+    askew = np.random.default_rng(0).uniform(-1, 1, (_RANDOM_WAYS * (n > 1), n))
+    ways = np.vstack([np.eye(min(n, _MOST_AXES), n), askew])
+    ramp = np.sin(np.pi / 2 * times / times[-1])
+    return [np.outer(ramp, way) for way in (*ways, *-ways)]
