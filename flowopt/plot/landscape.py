@@ -12,6 +12,7 @@ from flowopt.arrays import Array
 from flowopt.flows.first_order import gradient
 from flowopt.objectives.objective import as_objective
 from flowopt.plot import style
+from flowopt.plot.breaks import Function, with_gaps
 from flowopt.plot.limits import LARGEST, Limits, extent, given_limits
 from flowopt.plot.plane import Plane
 
@@ -31,8 +32,7 @@ def contours(
     xlim = xlim or plane.default_limits(plane.axes[0])
     ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
     if len(plane.axes) == 1:
-        across = np.linspace(xlim[0], xlim[1], 801)
-        draw_graph(ax, across, plane.heights(across[:, None]), ylim)
+        draw_graph(ax, plane.heights, np.linspace(xlim[0], xlim[1], 801), ylim)
         return style.finish(ax, labels[0], "$f$", grid=True)
     lines = draw_contours(ax, plane, xlim, ylim or plane.default_limits(plane.axes[1]))
     if lines is not None:
@@ -87,8 +87,9 @@ def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> Any:
     )
 
 
-def draw_graph(ax: Axes, across: Array, up: Array, ylim: Limits | None) -> None:
+def draw_graph(ax: Axes, function: Function, across: Array, ylim: Limits | None) -> None:
     """A function of one variable, framed so that a pole does not flatten the rest."""
+    across, up = with_gaps(function, across, function(across[:, None]))
     shown = masked(up)
     if ylim is None and shown.count():
         values = shown.compressed()

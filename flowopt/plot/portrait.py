@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from flowopt.errors import InputError, non_negative, positive
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import system_argument
 from flowopt.plot import skeleton, style
+from flowopt.plot.breaks import without_false_zeros
 from flowopt.plot.curves import Curve, curve, draw_paths, frame, named_runs
 from flowopt.plot.landscape import draw_contours, draw_graph, grid, masked
 from flowopt.plot.limits import Limits, given_limits
@@ -156,23 +158,31 @@ def _draw_streamlines(ax: Axes, across: Array, up: Array, field: Array) -> None:
 
 def _draw_nullclines(ax: Axes, plane: Plane, across: Array, up: Array, field: Array) -> None:
     looks = [(style.COLOURS[2], "--"), (style.COLOURS[3], "-.")]
-    for coordinate, rate, (colour, dashes) in zip(plane.axes, masked(field), looks, strict=True):
+    places = np.stack(np.meshgrid(across, up), axis=-1)
+    for index, (colour, dashes) in enumerate(looks):
+        component = partial(_rate, plane, index)
+        rate = masked(without_false_zeros(component, places, masked(field[index]).filled(np.nan)))
         if rate.count() and rate.min() <= 0 <= rate.max() and rate.min() < rate.max():
-            ax.contour(
+            lines = ax.contour(
                 across, up, rate, [0], colors=colour, linestyles=dashes, linewidths=1.5, zorder=2.5
             )
-            label = f"{style.symbol(coordinate.name)} nullcline"
-            ax.plot([], [], color=colour, linestyle=dashes, label=label)
+            if any(len(path.vertices) for path in lines.get_paths()):
+                label = f"{style.symbol(plane.axes[index].name)} nullcline"
+                ax.plot([], [], color=colour, linestyle=dashes, label=label)
+
+
+def _rate(plane: Plane, index: int, places: Array) -> Array:
+    return plane.field(places)[:, index]
 
 
 def _draw_phase_line(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits | None) -> None:
     across = np.linspace(*xlim, 801)
-    rates = plane.field(across[:, None])[:, 0]
-    draw_graph(ax, across, rates, ylim)
+    draw_graph(ax, partial(_rate, plane, 0), across, ylim)
     if ylim is None:
         low, high = ax.get_ylim()
         ax.set_ylim(min(low, -(high - low) / 20), max(high, (high - low) / 20))
     ax.axhline(0, color=_STREAM, linewidth=0.8)
-    places, rightward = across[20::40], rates[20::40] * np.sign(xlim[1] - xlim[0])
+    places = across[20::40]
+    rightward = _rate(plane, 0, places[:, None]) * np.sign(xlim[1] - xlim[0])
     for marker, chosen in ((">", places[rightward > 0]), ("<", places[rightward < 0])):
         ax.plot(chosen, np.zeros_like(chosen), marker, color=_STREAM, markersize=5)

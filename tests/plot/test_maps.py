@@ -114,3 +114,31 @@ def test_a_slowly_settling_flow_has_basins_and_an_undamped_one_has_none(ax):
     assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx([-1, 1], abs=0.01)
     ax.clear()
     assert legend(plot.basins(flows.heavy_ball(WELL, 0), resolution=8, ax=ax)) == ["unsettled"]
+
+
+def nullclines(ax):
+    return [c.get_paths()[0].vertices for c in ax.collections if c.get_zorder() == 2.5]
+
+
+@pytest.mark.parametrize("term", ["1/(x - 0.313)", "3sign(x - 0.313)", "1/(x - 0.3)^3"])
+def test_no_nullcline_runs_along_a_pole_or_a_jump(ax, term):
+    flow = flows.vector_field({"x": f"y - {term}", "y": "1"})
+    plot.phase_portrait(flow, (-2, 2), (-4, 4), nullclines=True, ax=ax)
+    [line] = nullclines(ax)
+    term = fo.Objective(term)
+    assert len(line) > 50
+    assert line[:, 1] == pytest.approx([term(x) for x in line[:, 0]], abs=0.1)
+
+
+def test_a_steep_nullcline_stays(ax):
+    flow = flows.vector_field({"x": "tanh(1e6(x - 0.313))", "y": "1/(y - 0.313)"})
+    plot.phase_portrait(flow, (-2, 2), (-2, 2), nullclines=True, ax=ax)
+    assert legend(ax) == ["$x$ nullcline"]
+    assert nullclines(ax)[0][:, 0] == pytest.approx(0.313, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("f", "gaps"), [("tan(x)", 2), ("floor(x)", 5), ("abs(x) + tanh(1e4x)", 0)]
+)
+def test_a_graph_is_parted_at_poles_and_jumps(ax, f, gaps):
+    assert np.isnan(plot.contours(f, (-2.4, 2.5), ax=ax).lines[0].get_xydata()).sum() == gaps
