@@ -15,8 +15,11 @@ _ROUNDS = 3  # a rise within 2⁻³⁶ of the gap passes for a jump
 
 
 @np.errstate(all="ignore")
-def broken(function: Function, lows: Array, highs: Array) -> NDArray[np.bool_]:
-    """For each pair of rows, whether a change between them stays as the gap closes in on it."""
+def broken(function: Function, lows: Array, highs: Array, jumps: bool = True) -> NDArray[np.bool_]:
+    """For each pair of rows, whether a change between them stays as the gap closes in on it.
+
+    Without `jumps` it must grow, as it does at a pole.
+    """
     found, rows = np.zeros(len(lows), dtype=bool), np.arange(len(lows))
     for _ in range(_ROUNDS):
         if not len(rows):
@@ -32,19 +35,19 @@ def broken(function: Function, lows: Array, highs: Array) -> NDArray[np.bool_]:
             first = np.where(crossing, np.sign(between) != np.sign(below), larger)
             lows, below = np.where(first[:, None], lows, middles), np.where(first, below, between)
             highs, above = np.where(first[:, None], middles, highs), np.where(first, between, above)
-        stays = ~(abs(above - below) <= before / 2)
+        stays = ~(abs(above - below) <= before * (0.5 if jumps else 2))
         rows, lows, highs = rows[stays], lows[stays], highs[stays]
     found[rows] = True
     return found
 
 
-def without_false_zeros(function: Function, places: Array, values: Array) -> Array:
+def without_false_zeros(function: Function, places: Array, values: Array, jumps: bool) -> Array:
     """Values on a grid, with NaN on one side of each change of sign that passes through no zero."""
     kept = values.copy()
     for axis in (0, 1):
         lows = np.argwhere(np.diff(values > 0, axis=axis) & np.isfinite(np.diff(values, axis=axis)))
         highs = lows + np.eye(2, dtype=int)[axis]
-        false = broken(function, places[tuple(lows.T)], places[tuple(highs.T)])
+        false = broken(function, places[tuple(lows.T)], places[tuple(highs.T)], jumps)
         kept[tuple(lows[false].T)] = np.nan
     return kept
 

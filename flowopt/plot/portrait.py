@@ -109,9 +109,9 @@ def draw_portrait(
         draw_contours(ax, plane, window[0], window[1])
         across, up, places = grid(window[0], window[1])
         field = plane.field(places).T.reshape(2, len(up), -1)
-        _draw_streamlines(ax, across, up, field)
+        _draw_streamlines(ax, across, up, _parted(plane, places, field, jumps=False))
         if nullclines:
-            _draw_nullclines(ax, plane, across, up, field)
+            _draw_nullclines(ax, plane, across, up, _parted(plane, places, field, jumps=True))
     draw_paths(ax, curves)
     if found and (separatrices is None or separatrices) and skeleton.has_separatrices(plane):
         skeleton.draw_separatrices(ax, plane, window, found, every=bool(separatrices))
@@ -158,17 +158,22 @@ def _draw_streamlines(ax: Axes, across: Array, up: Array, field: Array) -> None:
 
 def _draw_nullclines(ax: Axes, plane: Plane, across: Array, up: Array, field: Array) -> None:
     looks = [(style.COLOURS[2], "--"), (style.COLOURS[3], "-.")]
-    places = np.stack(np.meshgrid(across, up), axis=-1)
-    for index, (colour, dashes) in enumerate(looks):
-        component = partial(_rate, plane, index)
-        rate = masked(without_false_zeros(component, places, masked(field[index]).filled(np.nan)))
+    for coordinate, rate, (colour, dashes) in zip(plane.axes, masked(field), looks, strict=True):
         if rate.count() and rate.min() <= 0 <= rate.max() and rate.min() < rate.max():
             lines = ax.contour(
                 across, up, rate, [0], colors=colour, linestyles=dashes, linewidths=1.5, zorder=2.5
             )
             if any(len(path.vertices) for path in lines.get_paths()):
-                label = f"{style.symbol(plane.axes[index].name)} nullcline"
+                label = f"{style.symbol(coordinate.name)} nullcline"
                 ax.plot([], [], color=colour, linestyle=dashes, label=label)
+
+
+def _parted(plane: Plane, places: Array, field: Array, jumps: bool) -> Array:
+    """The field on a grid, with gaps at poles and perhaps jumps, which no line may cross."""
+    nodes, usable = places.reshape(*field.shape[1:], 2), masked(field).filled(np.nan)
+    return np.array(
+        [without_false_zeros(partial(_rate, plane, i), nodes, usable[i], jumps) for i in (0, 1)]
+    )
 
 
 def _rate(plane: Plane, index: int, places: Array) -> Array:

@@ -30,7 +30,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "saddle": {"marker": "o", "fillstyle": "left", "markerfacecoloralt": "w"},
     "centre": {"marker": "P", "markerfacecolor": "w"},
     "linear centre": {"marker": "P", "markerfacecolor": style.MUTED},
-    "kink": {"marker": "^", "markerfacecolor": style.MUTED},
+    "kink": {"marker": "s", "markerfacecolor": style.MUTED},
     "degenerate": {"marker": "X", "markerfacecolor": style.MUTED},
 }
 _MANIFOLDS = (("stable", -1, style.COLOURS[1], "-"), ("unstable", 1, style.COLOURS[4], (0, (5, 1))))
