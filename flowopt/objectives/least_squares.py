@@ -20,6 +20,7 @@ from flowopt.backends.source import Writer, function_source
 from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
 from flowopt.objectives.builtins import BUILTINS
+from flowopt.objectives.delicate import mended
 from flowopt.objectives.objective import (
     Objective,
     natural_order,
@@ -85,7 +86,8 @@ class LeastSquares(Objective):
     def _row(self) -> Graph:
         """The squared residual of one row."""
         unknowns = [variable(name) for name in self._names]
-        model = _flat_at_zero(stabilised(self._model), unknowns, self._data)
+        model = mended(stabilised(self._model), [*unknowns, *self._data])
+        model = _flat_at_zero(model, unknowns, self._data)
         return Graph((model - _TARGET) ** 2, unknowns)
 
     @cached_property

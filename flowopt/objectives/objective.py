@@ -15,6 +15,7 @@ from flowopt.arrays import Array, drawn, finite_array, point, points
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.errors import InputError, brief, listing, real, unknown
 from flowopt.memory import check_memory
+from flowopt.objectives.delicate import CarefulGraph
 from flowopt.objectives.reader import read, read_name
 from flowopt.objectives.sources import Sources
 from flowopt.objectives.stable import Constants, stabilised
@@ -201,7 +202,7 @@ class Objective(Sources):
             return None
         if self._template is not None:
             return self._template._graph
-        return Graph(stabilised(self._formula), [variable(name) for name in self._names])
+        return CarefulGraph(stabilised(self._formula), [variable(name) for name in self._names])
 
     @cached_property
     def _sparse(self) -> bool:

@@ -10,9 +10,10 @@ from fractions import Fraction
 
 from flowopt.errors import InputError
 from flowopt.objectives.builtins import paired
+from flowopt.objectives.delicate.forms import is_number, linear
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import ONE, ZERO, Expr, is_one, walk
-from flowopt.rules.functions import FUNCTIONS, call, exp, log, sigmoid, where
+from flowopt.rules.functions import FUNCTIONS, call, exp, log, sigmoid, slope, where
 from flowopt.rules.rewriting import operations, symbols, transform
 
 MAX_EXPONENT = 1_000_000
@@ -80,7 +81,7 @@ class Constants:
 
 def stabilised(expr: Expr) -> Expr:
     """The same function, in forms that neither overflow nor lose digits needlessly."""
-    if operations([expr]).isdisjoint(("exp", "log", "sigmoid")):
+    if operations([expr]).isdisjoint(("exp", "log", "sigmoid", "erf", "tanh")):
         return expr
     return transform([expr], _ForAnySign())[0]
 
@@ -222,12 +223,31 @@ def _is_positive(expr: Expr) -> bool:
 
 
 def _without_cancellation(expr: Expr) -> Expr:
-    """exp(u) − 1 and sigmoid(u) − 1, of either sign."""
-    for number, other in (expr.args, expr.args[::-1]):
-        if number.op == "const" and abs(number.data) == 1:
-            term = -number * other
-            if term.op == "exp":
-                return -number * call("expm1", term.args[0])
-            if term.op == "sigmoid":
-                return number * sigmoid(-term.args[0])
+    """A multiple of 1 − exp(u), 1 − sigmoid(u), 1 ± erf(u), 1 ± tanh(u) or 1 − tanh(u)²."""
+    numbers = [term for term in expr.args if is_number(term)]
+    if len(numbers) != 1:
+        return expr
+    for other in expr.args:
+        if other.op != "add" and len(terms := linear(other)) == 1:
+            [(term, scale)] = terms.items()
+            if (better := _one_plus(scale / numbers[0].data, term)) is not None:
+                rest = list(expr.args)
+                rest.remove(numbers[0])
+                rest[rest.index(other)] = numbers[0] * better
+                return ex.add(*rest)
     return expr
+
+
+def _one_plus(scale: Fraction, term: Expr) -> Expr | None:
+    match term.op, scale:
+        case "exp", -1:
+            return -call("expm1", term.args[0])
+        case "sigmoid", -1:
+            return sigmoid(-term.args[0])
+        case "erf", 1 | -1:
+            return call("erfc", -scale * term.args[0])
+        case "tanh", 1 | -1:
+            return 2 * sigmoid(2 * scale * term.args[0])
+        case "pow", -1 if term.args[0].op == "tanh" and term.args[1].data == 2:
+            return slope(term.args[0], 0, ONE)
+    return None

@@ -138,8 +138,10 @@ FUNCTIONS: dict[str, Function] = {
     "max": Function(lambda y, a, b: (), "np.maximum({0}, {1})", "Max", arity=2),
     "min": Function(lambda y, a, b: (), "np.minimum({0}, {1})", "Min", arity=2),
     # The rest could be spelled with the functions above, but would overflow or lose digits.
-    "log1p": Function(lambda y, u: (1 / (1 + u),), "np.log1p({0})", "", lambda u: log(1 + u)),
-    "expm1": Function(lambda y, u: (exp(u),), "np.expm1({0})", "", lambda u: exp(u) - 1),
+    "log1p": Function(
+        lambda y, u: (1 / (1 + u),), "np.log1p({0})", "", lambda u: log(1 + u), at_zero=0
+    ),
+    "expm1": Function(lambda y, u: (exp(u),), "np.expm1({0})", "", lambda u: exp(u) - 1, at_zero=0),
     "erfc": Function(
         lambda y, u: (-2 / sqrt(pi) * exp(-(u**2)),),
         "special.erfc({0})",

@@ -1,0 +1,43 @@
+"""Values and derivatives of a formula where the chain rule in floating point would fail.
+
+Each mend is an expression like any other, so every back end and the exported source have it. A
+formula with no delicate place is left exactly as it is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from flowopt.backends.oracle import Graph
+from flowopt.objectives.delicate.limits import with_limits, with_whole_exponents
+from flowopt.objectives.delicate.removable import with_series
+from flowopt.objectives.delicate.sides import from_both_sides
+from flowopt.objectives.delicate.tails import without_cancellation, without_overflow
+from flowopt.rules.expression import Expr
+
+
+def mended(formula: Expr, variables: Sequence[Expr]) -> Expr:
+    """The same function, in a form that can be differentiated at its delicate places."""
+    return without_overflow(with_series(formula, variables), variables)
+
+
+class CarefulGraph(Graph):
+    """`value` is the formula, to be analysed; `entries` are the forms to be computed."""
+
+    @cached_property
+    def _plain(self) -> Graph:
+        return Graph(mended(self.value, self.variables), self.variables)
+
+    @cached_property
+    def _lower_triangle(self) -> dict[tuple[int, int], Expr]:
+        return self._plain._lower_triangle
+
+    def entries(self, part: str, order: int = 0) -> list[Expr]:
+        if (part, order) not in self._entries:
+            formula, found = self._plain.value, self._plain.entries(part, order)
+            if part != "value" or order:
+                found = with_whole_exponents(found, formula, self.variables)
+                found = from_both_sides(found, formula, self.variables)
+            self._entries[part, order] = without_cancellation(with_limits(found, self.variables))
+        return self._entries[part, order]
