@@ -163,7 +163,7 @@ def _draw_nullclines(ax: Axes, plane: Plane, across: Array, up: Array, field: Ar
             lines = ax.contour(
                 across, up, rate, [0], colors=colour, linestyles=dashes, linewidths=1.5, zorder=2.5
             )
-            if any(len(path.vertices) for path in lines.get_paths()):
+            if any(np.size(path.vertices) for path in lines.get_paths()):
                 label = f"{style.symbol(coordinate.name)} nullcline"
                 ax.plot([], [], color=colour, linestyle=dashes, label=label)
 

@@ -39,7 +39,7 @@ class Branches:
                 sources.setdefault(found**self.power, factor)
         edges = self._edges()
         samples = _WIDE_SAMPLES if edges is None else _between(edges)
-        binding = []
+        binding: list[Expr] = []
         for sample in samples:
             end = numerical(sample)
             agreeing = (c for c in [*binding[-1:], *sources] if self._agrees(c, sample, end))

@@ -162,7 +162,7 @@ def _lengths(at: Array, reach: Array) -> Array:
 def _by_products(survey: Survey, at: Array, reach: Array) -> tuple[Codes, Array]:
     """For many variables, from the Hessian's extreme eigenvalues."""
     codes, newton = np.zeros(at.shape[-1], dtype=np.int8), np.zeros_like(at)
-    for row in np.flatnonzero(np.isfinite(at + reach).all(axis=0)):
+    for row in np.flatnonzero(np.isfinite(at + reach).all(axis=0)).tolist():
         if not survey.f._convex:
             codes[row], newton[:, row] = _large(survey.objective(row), at[:, row], reach[:, row])
     return codes, newton

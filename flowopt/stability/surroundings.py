@@ -82,7 +82,7 @@ def kinds_from_values(survey: Survey, at: Array, reach: Array) -> Codes:
             part, places = survey[rows], (at + distance * way * lengths)[:, rows]
             there, error = part.heights(places)
             # Far along a level valley, a line that began beside it may show anything.
-            aside = np.abs(part.values(places + ways[-1] * reach[:, rows]) - there)
+            aside = np.abs(part.values(places + reach[:, rows]) - there)
             return there - height[rows], error + aside + (noise + blur)[rows]
 
         return _trend(change, (limits / np.abs(way * lengths)).min(axis=0))
@@ -91,7 +91,7 @@ def kinds_from_values(survey: Survey, at: Array, reach: Array) -> Codes:
     seen = np.bitwise_or.reduce(trends, axis=0)
     everywhere = (trends != UNDETERMINED).all(axis=0)
     # A slope is the mark of a kink, or else of a point that is not stationary at all.
-    sloping = straight.any(axis=0)
+    sloping = np.asarray(straight.any(axis=0))
     balanced = ~sloping
     if sloping.any():
         around = [(at + _RUNG * way * lengths)[:, sloping] for way in ways]

@@ -115,5 +115,6 @@ def test_a_curved_valley_of_minima_has_no_saddle(formula, at, error):
 
 def test_what_lies_far_along_a_level_ridge_is_no_evidence():
     f = fo.Objective("x^2*y^2*(x^2 + y^2 - 3) + 1")
-    points = 1e-7 * np.random.default_rng(0).normal(size=(30, 2))
-    assert set(kinds_of_points(f, points)) <= {"maximum", "undetermined"}
+    points = 1e-7 * np.random.default_rng(0).normal(size=(10, 2))
+    for given in (f, hidden(f)):
+        assert set(kinds_of_points(given, points)) <= {"maximum", "undetermined"}
