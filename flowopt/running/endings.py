@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowopt.arrays import EPSILON, Array, Indices, Mask
 from flowopt.backends.machine import Table
 from flowopt.rules.language import k, x
 from flowopt.running import pauses
 from flowopt.running.diagnosis import growth, rest
+from flowopt.running.diagnosis.ending import Ending, Endings
 from flowopt.running.foresight import Foresight
 from flowopt.running.loops import F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, lengths
 from flowopt.running.pauses import (
@@ -34,7 +33,7 @@ from flowopt.running.pauses import (
     TRAVEL,
     XTOL_SQUARED,
 )
-from flowopt.running.status import HUGE, Status
+from flowopt.running.status import HUGE
 
 _FIRST_LOOK = 1e-8  # a run is first looked at when its step has shrunk to this share of the first
 _ROUND_OFF = 10 * EPSILON  # or to this share of x
@@ -45,46 +44,6 @@ _FAINT_SLOPE = 1e-8  # of the first slope
 # below this bound, which is in the units of those tolerances' user.
 _SLOPE_SHARE, _SLOPE_BOUND = 1e-2, 0.02
 _LATE_CYCLE, _STALLED_CYCLE = 1e-6, 1e-3  # of a step: the gap after two steps that makes a cycle
-
-
-class Ending(enum.IntEnum):
-    """Why a run ended."""
-
-    unknown = 0
-    at_rest = enum.auto()
-    tolerance_met = enum.auto()
-    out_of_steps = enum.auto()
-    short_of_rest = enum.auto()
-    plateau = enum.auto()
-    frozen = enum.auto()
-    cycling = enum.auto()
-    exploded = enum.auto()
-    growing = enum.auto()
-    broken = enum.auto()
-
-    @property
-    def status(self) -> Status:
-        return _STATUSES[self]
-
-
-_STATUSES = {
-    Ending.unknown: Status.finished,  # the caller stopped it
-    Ending.at_rest: Status.converged,
-    Ending.tolerance_met: Status.converged,
-    Ending.out_of_steps: Status.finished,
-    Ending.short_of_rest: Status.stalled,
-    Ending.plateau: Status.stalled,
-    Ending.frozen: Status.stalled,
-    Ending.cycling: Status.cycling,
-    Ending.exploded: Status.diverged,
-    Ending.growing: Status.diverged,
-    Ending.broken: Status.failed,
-}
-Endings = NDArray[np.int8]
-
-
-def status_codes(endings: Endings) -> Endings:
-    return np.array([ending.status.code for ending in Ending], np.int8)[endings]
 
 
 @np.errstate(all="ignore")
@@ -194,11 +153,17 @@ class Judge:
             Ending.plateau
         )
         endings[finding.converged] = Ending.at_rest
+        # Only an accident of overflow brings a run back from so far.
+        endings[finding.converged & self._went_astray(runs)] = Ending.exploded
         if QUIET in runs:
             self._plan_next_look(runs, finding.remoteness, moves, idle)
             going = (endings == Ending.unknown) & ~last
             table.rows[rows[going]] = runs.rows[going]
         return endings
+
+    def _went_astray(self, runs: Table) -> Mask:
+        size = lengths(runs[START]) + lengths(runs[x])
+        return (lengths(runs[TRAVEL]) > growth.VAST * size) & (size > 0)
 
     def _plan_next_look(self, runs: Table, remoteness: Array, moves: Array, idle: Mask) -> None:
         """Steps shrink about as the distance from rest does, which says when to pause again."""
@@ -250,20 +215,17 @@ class Judge:
 
     def _grows_on(self, runs: Table) -> Mask:
         """Follow copies of the runs for up to twice as long again."""
-        grows, rows = np.zeros(len(runs.rows), bool), np.arange(len(runs.rows))
-        stretch, reaches = np.maximum(runs[k], self.foresight.least_stretch), [_reach(runs)]
-        for _ in range(2):
-            runs = self.foresight.after(runs, stretch[rows])
-            broke = ~np.isfinite(runs[F_NOW]) | ~(runs[NEXT_SIZE] < HUGE**2)
-            if broke.any():
-                endings = self._broken(runs.of(broke))
-                grows[rows[broke]] = endings == Ending.exploded
-            reach = _reach(runs)
-            left = ~broke & (reach > growth.LEAST_GROWTH * reaches[-1])
-            reaches = [earlier[left] for earlier in (*reaches, reach)]
-            runs, rows = runs.of(left), rows[left]
-        grows[rows] = growth.keeps_growing(*reaches)
-        return grows
+        stretch = np.maximum(runs[k], self.foresight.least_stretch)
+
+        def follow(rows: Indices) -> Array:
+            later = self.foresight.after(runs.of(rows), stretch[rows])
+            runs.rows[rows], reach = later.rows, _reach(later)
+            broke = ~np.isfinite(later[F_NOW]) | ~(later[NEXT_SIZE] < HUGE**2)
+            exploded = self._broken(later.of(broke)) == Ending.exploded
+            reach[broke] = np.where(exploded, np.inf, np.nan)
+            return reach
+
+        return growth.grows_on(_reach(runs), follow)
 
 
 def _extent(runs: Table) -> Array:

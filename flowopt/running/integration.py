@@ -18,6 +18,7 @@ from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
 from flowopt.running.isolation import contained, isolated
 from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
+from flowopt.running.resting import RestWatch
 from flowopt.running.span import momentum_atol
 from flowopt.running.status import Status
 
@@ -37,6 +38,7 @@ class Path:
     pieces: list[tuple[float, Callable[[Array], Array]]] = field(default_factory=list)
     t_events: tuple[Array, ...] = ()
     t_restarts: Array = field(default_factory=lambda: np.empty(0))
+    remark: str = ""  # on how it was computed
 
     def __call__(self, times: Array) -> Array:
         """Rows of states. Each piece begins at its time, and gives a column for each time."""
@@ -89,16 +91,18 @@ def integrated(
 
     def attempt(first: type[Any], second: type[Any] | None) -> tuple[Path, Watch]:
         equations.origin = 0.0
-        watch = Watch(equations, t0, y0, settings, spent)
+        watching = RestWatch if settings.get("to_rest") else Watch
+        watch = watching(equations, t0, y0, settings, spent)
         watch.has_reserve = second is not None
-        return _integrated(watch, settings, first, second, given), watch
+        return _integrated(watch, watch.settings, first, second, given), watch
 
     with isolated():
         path, watch = attempt(solver, reserve)
         unexplained = path.status == "failed" and not watch.kinked and watch.steps_left > 0
         if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= LARGEST_DENSE:
             again = attempt(integrate.Radau, None)[0]  # it backs off from a NaN, unlike LSODA
-            path = again if again.times[-1] > path.times[-1] else path
+            better = again.status != "failed" or again.times[-1] > path.times[-1]
+            path = again if better else path
     return path
 
 
@@ -187,6 +191,7 @@ def _integrated(
             solver = integrate.BDF if missed else reserve
             options = _options(equations, settings, solver)
             watch.crawling, watch.has_reserve = False, missed
+    watch.conclude()
     status, message = watch.verdict or (Status.finished, "")
     return Path(
         np.array(watch.times),

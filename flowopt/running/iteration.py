@@ -18,10 +18,11 @@ from flowopt.rules import Expr, k, scalar, t, x
 from flowopt.rules.nesting import free_symbols
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.running.diagnosis import causes
+from flowopt.running.diagnosis.ending import Ending
 from flowopt.running.diagnosis.kinds import kinds_at_rest, remark_on
-from flowopt.running.endings import Ending, tolerances_met
+from flowopt.running.endings import tolerances_met
 from flowopt.running.loops import F_BEST, F_NOW, SLOPE, X_BEST
-from flowopt.running.pauses import SHIFT
+from flowopt.running.pauses import SHIFT, TRAVEL
 from flowopt.running.stepping import Stepping
 from flowopt.running.trajectory import Trajectory, described
 from flowopt.stability.advice import step_advice
@@ -95,7 +96,12 @@ def stepped(
     times = numbers * time_step if algorithm._clock is None else columns[algorithm._clock]
     kind = ""
     if ending.status == "converged":
-        [kind] = kinds_at_rest(algorithm, {}, given[x][None], end[x][None]).tolist()
+        swing = (
+            table[TRAVEL] + np.abs(columns[x][:2] - given[x]).max(axis=0)
+            if len(algorithm.rule) > 1
+            else 0
+        )
+        [kind] = kinds_at_rest(algorithm, {}, given[x][None], end[x][None], swing).tolist()
     message = _message(ending, loop, table, end, given[x]) + remark_on(kind)
     if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
@@ -196,6 +202,7 @@ def _message(ending: Ending, loop: Stepping, table: Table, end: dict[Expr, Any],
                 f"{advice()}"
             )
         case Ending.exploded:
+            size = max(size, table[TRAVEL][0].max())
             return f"the iterates grew without bound ({size:.3g} after {steps}); {advice()}"
         case Ending.growing:
             return f"the iterates grow without bound ({size:.3g} after {steps}); {advice()}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import dataclasses
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,13 +18,18 @@ from flowopt.backends.oracle import SMALLEST_SPARSE, objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.flows.flow import Flow
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
-from flowopt.rules.expression import MATRIX, TRUE, Expr, Operand, constant, walk
+from flowopt.rules.expression import MATRIX, TRUE, ZERO, Expr, Operand, constant, walk
 from flowopt.rules.language import norm, t, value, x
 from flowopt.rules.rewriting import has_kinks, transform
+from flowopt.running.diagnosis import growth
 from flowopt.running.diagnosis.causes import cause_of_failure, nearly_singular
-from flowopt.running.status import FAR, HUGE, Status
+from flowopt.running.diagnosis.ends import Ends
+from flowopt.running.diagnosis.vigil import Moment, has_arrived, samples_in_motion
+from flowopt.running.status import HUGE, Status
 
 _WINDOW = 1000  # steps between looks at the pace
+_SLOW_WINDOWS = 10  # in a row, before a smooth flow is given up: it may be crossing a sharp bend
+_LAST_STEPS = 20  # show by how much a run that has arrived still jitters
 
 
 def is_kinked(flow: Flow) -> bool:
@@ -128,7 +134,45 @@ class Watch:
         self.times, self.rows, self.f = [t0], [y0], [float(self._value(t0, y0)[0])]
         self.verdict: tuple[Status, str] | None = None
         self.kinked = is_kinked(flow)
+        self._slow_windows = 0
         self._check_budget()
+
+    def remaining(self) -> float:
+        """The time that is still to be covered."""
+        return float(self.t_end - self.times[-1])
+
+    def moment(self) -> Moment:
+        equations = self.equations
+        constants = {symbol: np.array([number]) for symbol, number in equations.constants.items()}
+        clock = np.array([self.times[-1] - equations.origin])
+        return Moment(np.zeros(1, np.intp), self.rows[-1][None], clock, constants)
+
+    def _ends(self) -> Ends:
+        travel = np.abs(np.array(self.rows) - self.rows[0]).max(axis=0)
+        return self.moment().ends(self.equations.flow, self.rows[0][None], travel[None])
+
+    def conclude(self) -> None:
+        """Give the last verdict, when no more steps will come."""
+        if self.verdict and self.verdict[0] is Status.failed and self.steps_left > 0:
+            self._arrive()
+
+    def _arrive(self) -> bool:
+        """A flow that reaches its solution in finite time is singular there, but has not failed."""
+        flow, time = self.equations.flow, self.times[-1]
+        if flow._timed and flow._forcing is not ZERO:
+            return False
+        speed = self.equations.rates(time, self.rows[-1])[: self._n]
+        if not has_arrived(self._ends(), speed, time - self.times[0]):
+            return False
+        self.drop_idle_samples(jittering=True)
+        self.verdict = Status.converged, f"arrived at t = {self._now():.6g}"
+        return True
+
+    def drop_idle_samples(self, jittering: bool = False) -> None:
+        positions = np.array(self.rows)[:, : self._n]
+        jitter = 2 * np.ptp(positions[-_LAST_STEPS:], axis=0) if jittering else 0
+        kept = samples_in_motion(positions, jitter)
+        del self.times[kept:], self.rows[kept:], self.f[kept:]
 
     def guarded(self, solver: type[Any]) -> type[Any]:
         watch = self
@@ -165,7 +209,7 @@ class Watch:
     def see(self, time: float, y: Array) -> bool:
         """Whether the step is kept."""
         height, size = float(self._value(time, y)[0]), np.abs(y).max()
-        if size > HUGE or (np.isinf(height) and self._growing()):
+        if size > HUGE or (np.isinf(height) and self._overflows(y)):
             self._diverge()
         elif not (size <= HUGE and np.isfinite(height)):
             self.give_up("", y if size <= HUGE else None)
@@ -206,11 +250,13 @@ class Watch:
     def _judge_pace(self) -> None:
         now = self.times[-1]
         gained, elapsed = now - self.times[-_WINDOW], now - self.settings["t0"]
-        needed = (self.t_end - now) * _WINDOW / gained
+        needed = self.remaining() * _WINDOW / gained
         usual = elapsed * _WINDOW / (self.settings["max_steps"] - self.steps_left)
         slowed = gained < min(usual / 2, (1e-2 if self.kinked else 1e-6) * elapsed)
         chatters = self.kinked and len(self.times) > 5 * _WINDOW and needed > 1e3 * self.steps_left
         chatters = chatters and gained < min(2 * usual, 1e-2)  # on a kink from the start
+        self._slow_windows = self._slow_windows + 1 if slowed else 0
+        slowed = slowed and (self.kinked or self._slow_windows >= _SLOW_WINDOWS)
         if needed > self.steps_left and (slowed or chatters):
             self.give_up("the steps shrank to nothing")
         elif self.has_reserve:
@@ -236,13 +282,13 @@ class Watch:
     def _at_stability_limit(self, gained: float) -> bool:
         """Whether hλ is near 1, with the fastest rate λ from a few rounds of power iteration."""
         time, y = self.times[-1], self.rows[-1]
-        nudge, rate = 1e-7 * (1 + np.abs(y).max()), self.equations.rates(time, y)
-        direction, growth = np.cos(np.arange(len(y))), 0.0
+        nudge, rate = 1e-7 * self._extent(), self.equations.rates(time, y)
+        direction, gain = np.cos(np.arange(len(y))), 0.0
         for _ in range(6):
             shift = nudge * direction / np.linalg.norm(direction)
             direction = (self.equations.rates(time, y + shift) - rate) / nudge
-            before, growth = growth, float(np.linalg.norm(direction))
-        return bool(0.3 < np.sqrt(before * growth) * gained / _WINDOW < 3)
+            before, gain = gain, float(np.linalg.norm(direction))
+        return bool(0.3 < np.sqrt(before * gain) * gained / _WINDOW < 3)
 
     def give_up(self, reason: str, outside: Array | None = None) -> None:
         if outside is None and self._blowing_up():
@@ -250,7 +296,7 @@ class Watch:
         equations, time, y = self.equations, self.times[-1], self.rows[-1]
         if outside is None:  # is the edge of the domain just ahead?
             rate = equations.rates(time, y)
-            heading = (1 + np.abs(y).max()) * rate / (np.abs(rate).max() or 1)
+            heading = self._extent() * rate / (np.abs(rate).max() or 1)
             for trial in (y, y + 1e-6 * heading, y + 1e-4 * heading):
                 if not np.isfinite(
                     [*self._value(time, trial), *equations.rates(time, trial)]
@@ -271,8 +317,14 @@ class Watch:
     def _size(self, index: int) -> float:
         return float(np.abs(self.rows[index][: self._n]).max())
 
-    def _growing(self) -> bool:
-        return self._size(-1) > 1 + self._size(0)
+    def _extent(self) -> float:
+        return float(np.abs(self.rows[0]).max() + np.abs(self.rows[-1]).max()) or 1.0
+
+    def _overflows(self, y: Array) -> bool:
+        """Whether f is infinite at y for sheer size, and not by an edge of its domain."""
+        beyond = dataclasses.replace(self.moment(), y=y[None])
+        ends = beyond.ends(self.equations.flow, y[None], np.zeros_like(y)[None])
+        return bool(growth.overflows_on_the_way(ends, self.rows[0][None, : self._n])[0])
 
     def _blowing_up(self) -> bool:
         """Whether x grew as much in the last decades before the end as in those before them."""
@@ -282,8 +334,8 @@ class Watch:
             for share in (1e-3, 1e-5)
         )
         size = self._size(-1)
-        unbounded = size - late > max((late - early) / 2, 1e-2 * size) and self._growing()
-        return unbounded or size > FAR * (1 + self._size(0))
+        unbounded = size - late > max((late - early) / 2, 1e-2 * size) and size > self._size(0)
+        return unbounded or size > growth.VAST
 
     def _diverge(self) -> None:
         size = np.abs(self.rows[-1]).max()

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import enum
-from typing import Any
 
 HUGE = 1e100  # a state beyond this has diverged
-FAR = 1e6  # times 1 + ‖x0‖: a run that ends out here, no flatter than it began, has diverged
 
 
 class Status(enum.StrEnum):
@@ -30,8 +28,3 @@ class Status(enum.StrEnum):
     @property
     def code(self) -> int:
         return list(Status).index(self)
-
-
-def ran_away(size: Any, first_size: Any, slope: Any, first_slope: Any) -> Any:
-    """From the norms of x and of the gradient, at the end and at the start."""
-    return (size > FAR * (1 + first_size)) & (slope >= first_slope)

@@ -14,7 +14,8 @@ from flowopt.rules.expression import ZERO, Expr
 from flowopt.rules.language import k, t, x
 from flowopt.rules.rewriting import substitute_all
 from flowopt.running import loops, pauses
-from flowopt.running.endings import Judge, status_codes
+from flowopt.running.diagnosis.ending import status_codes
+from flowopt.running.endings import Judge
 from flowopt.running.foresight import Foresight, time_of
 from flowopt.running.loops import GTOL_SQUARED, LIMIT, SLOPE, Monitor, squared
 from flowopt.running.pauses import (
@@ -96,7 +97,7 @@ class Stepping(loops.Loop):
         forcing = ZERO if algorithm._flow is None else algorithm._flow._forcing
         speed += forcing
         # A drive may set in at any time, so a driven run is judged only when it is over.
-        pauses_at_rest = self.seeks_rest and forcing is ZERO
+        pauses_at_rest = self.seeks_rest and (forcing is ZERO or not algorithm._timed)
 
         # A state that has passed HUGE does not return within a few steps while f stays moderate.
         going = (k < LIMIT) & (size < HUGE**2) & (abs(score) < math.inf)

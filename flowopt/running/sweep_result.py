@@ -66,7 +66,8 @@ class Sweep:
             symbols = setting_symbols(self.system)
             swept = {symbols[name]: grid[place] for (name, grid), place in grids}
             ends = self.x_final[converged]
-            kinds[converged] = kinds_at_rest(self.system, swept, self.starts[start], ends)
+            kick = sum(np.abs(rows[start]) for rows in self.initial.values() if rows.ndim == 2)
+            kinds[converged] = kinds_at_rest(self.system, swept, self.starts[start], ends, kick)
         return kinds
 
     @property

@@ -38,6 +38,10 @@ class Ends:
         """x, with a column for each run."""
         return np.ascontiguousarray(self.values[x].T)
 
+    def of(self, runs: Indices) -> Ends:
+        values = {symbol: rows[runs] for symbol, rows in self.values.items()}
+        return Ends(self.system, self.residual, values, self.start[runs], self.travel[runs])
+
     def field(self, roots: Sequence[Expr], states: Sequence[Expr] = (x,)) -> Field:
         """The expressions as a function of these states, with all else as at each run's end."""
         layout = Layout(states, self.system._f.n)

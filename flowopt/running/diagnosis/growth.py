@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from flowopt.arrays import Array, Mask
+from flowopt.arrays import Array, Indices, Mask
 from flowopt.rules.language import value, x
 from flowopt.running.diagnosis.ends import Ends
 from flowopt.running.status import HUGE
 
 FAR = 1e6  # growth by this factor is worth a closer look, even downhill
 VAST = 1e30  # a run that breaks down beyond this has overflowed, in any units that float64 serves
-LEAST_GROWTH = 1.5  # of the distance from the start, in each further stretch of a run
+_LEAST_GROWTH = 1.5  # of the distance from the start, in each further stretch of a run
 # log(third/second) over log(second/first) is 1 for geometric growth, and 0.585 for any power.
 _STEADY = 0.75
 _HALVINGS = 200  # enough to come back from VAST
@@ -33,13 +35,18 @@ def quickening(growth: Array) -> Mask:
 
 
 @np.errstate(all="ignore")
-def keeps_growing(first: Array, second: Array, third: Array) -> Mask:
-    """From the furthest distance at a run's end, and after each of two more such stretches.
+def grows_on(reach: Array, follow: Callable[[Indices], Array]) -> Mask:
+    """Whether runs that have `reach`ed so far from their starts go on growing geometrically.
 
-    A run on its way to a distant minimiser slows down, and one that drifts grows like a power.
+    `follow` takes some of them on by another stretch, and gives their new reach: infinite if they
+    blew up, and NaN if they broke down otherwise. A run on its way to a distant minimiser slows
+    down, and one that drifts grows like a power.
     """
-    early, late = np.log(second / first), np.log(third / second)
-    return (early > np.log(LEAST_GROWTH)) & (late >= _STEADY * early)
+    further = follow(np.arange(len(reach)))
+    grows, early = further == np.inf, np.log(further / reach)
+    if len(rows := np.flatnonzero(~grows & (early > np.log(_LEAST_GROWTH)))):
+        grows[rows] = np.log(follow(rows) / further[rows]) >= _STEADY * early[rows]
+    return grows
 
 
 @np.errstate(all="ignore")

@@ -29,9 +29,16 @@ _REMARKS = {
 
 
 def kinds_at_rest(
-    system: System, constants: Mapping[Expr, Array | float], start: Array, end: Array
+    system: System,
+    constants: Mapping[Expr, Array | float],
+    start: Array,
+    end: Array,
+    swing: Array | float = 0,
 ) -> NDArray[np.str_]:
-    """The kind, as a point of f, of each row of `end`. The `constants` may differ by row."""
+    """The kind, as a point of f, of each row of `end`. The `constants` may differ by row.
+
+    `swing` gives a scale to a run that was kicked from where it ends.
+    """
     kinds, f = np.full(len(end), "undetermined"), system._f
     if not len(end) or not f._offers("gradient", 0):
         return kinds
@@ -39,7 +46,9 @@ def kinds_at_rest(
         symbol: np.broadcast_to(number, len(end))
         for symbol, number in (system._constants() | dict(constants)).items()
     }
-    ends = Ends(system, grad(x), values | {x: end}, start, np.abs(end - start))
+    ends = Ends(
+        system, grad(x), values | {x: end}, start, np.abs(end - start) + swing * (start == 0)
+    )
     box = LOOSE.around(ends)
     found = residual_near(ends, box)
     way = np.where(found.remoteness <= 1, 0, np.abs(found.offset))
