@@ -269,7 +269,7 @@ class Integrating(loops.Loop):
             found = vigil.trend(left, limit, spent, timed_out)
             last = found != Ending.unknown
             if len(rows := np.flatnonzero(last | stops_at_rest(flow, self.settings))):
-                seen = vigil.look(self._moment(part.of(rows), left[rows]), last[rows])
+                seen = vigil.look(self._moment(part.of(rows), left[rows], limit), last[rows])
                 found[rows] = np.where(seen == Ending.unknown, found[rows], seen)
             ended = found != Ending.unknown
             endings[left], codes[left[ended]] = found, status_codes(found[ended])
@@ -283,11 +283,12 @@ class Integrating(loops.Loop):
             return _LEAST_PATIENCE
         return max(_SCIPY_COST / (graph.size + 30), _LEAST_PATIENCE)
 
-    def _moment(self, table: Table, runs: Indices) -> Moment:
+    def _moment(self, table: Table, runs: Indices, steps: int) -> Moment:
         flow = self.system
         clock = table[t] if flow._restart is None else table[t] - table[ORIGIN]
         constants = {symbol: table[symbol] for symbol in flow._constants()}
-        return Moment(runs, self._side_by_side(table, flow._states), clock, constants)
+        y, elapsed = self._side_by_side(table, flow._states), table[t] - self.settings["t0"]
+        return Moment(runs, y, clock, constants, elapsed, steps)
 
     def _by_scipy(self, table: Table, row: int, method: Any = None) -> Path:
         flow = self.system

@@ -29,7 +29,6 @@ from flowopt.running.status import HUGE, Status
 
 _WINDOW = 1000  # steps between looks at the pace
 _SLOW_WINDOWS = 10  # in a row, before a smooth flow is given up: it may be crossing a sharp bend
-_LAST_STEPS = 20  # show by how much a run that has arrived still jitters
 
 
 def is_kinked(flow: Flow) -> bool:
@@ -145,7 +144,8 @@ class Watch:
         equations = self.equations
         constants = {symbol: np.array([number]) for symbol, number in equations.constants.items()}
         clock = np.array([self.times[-1] - equations.origin])
-        return Moment(np.zeros(1, np.intp), self.rows[-1][None], clock, constants)
+        elapsed, lone = np.array([self.times[-1] - self.times[0]]), np.zeros(1, np.intp)
+        return Moment(lone, self.rows[-1][None], clock, constants, elapsed, len(self.times))
 
     def _ends(self) -> Ends:
         travel = np.abs(np.array(self.rows) - self.rows[0]).max(axis=0)
@@ -164,14 +164,12 @@ class Watch:
         speed = self.equations.rates(time, self.rows[-1])[: self._n]
         if not has_arrived(self._ends(), speed, time - self.times[0]):
             return False
-        self.drop_idle_samples(jittering=True)
+        self.drop_idle_samples()
         self.verdict = Status.converged, f"arrived at t = {self._now():.6g}"
         return True
 
-    def drop_idle_samples(self, jittering: bool = False) -> None:
-        positions = np.array(self.rows)[:, : self._n]
-        jitter = 2 * np.ptp(positions[-_LAST_STEPS:], axis=0) if jittering else 0
-        kept = samples_in_motion(positions, jitter)
+    def drop_idle_samples(self) -> None:
+        kept = samples_in_motion(np.array(self.rows)[:, : self._n])
         del self.times[kept:], self.rows[kept:], self.f[kept:]
 
     def guarded(self, solver: type[Any]) -> type[Any]:

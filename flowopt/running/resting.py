@@ -104,7 +104,7 @@ class RestWatch(Watch):
         return Ending(self.vigil.trend(_LONE, len(self.times), *flags)[0])
 
     def _end(self, ending: Ending) -> None:
-        if ending is Ending.at_rest and not self._stops:
+        if ending is Ending.at_rest:
             self.drop_idle_samples()
         if ending is not Ending.unknown:
             self.verdict = ending.status, self.vigil.told(ending, self.times[-1], self.rows[-1])

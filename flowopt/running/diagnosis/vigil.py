@@ -29,6 +29,8 @@ _LEAST_ATOL = 1e-30  # of an entry that starts at 0, until it has shown a range
 _LENT = 1e-3  # of its state's widest range, to an entry that starts at 0 and so may be only noise
 _HOVER = 10  # tolerances, by which an explicit integrator keeps missing the point of rest
 _PROGRESS, _IDLE_LOOKS = 0.9, 2  # a run that is no nearer at so many looks has met its noise
+_STAY_TIME, _STAY_STEPS = 1e3, 1.3  # the growth of either that makes a stay long enough
+_LAST_STEPS = 20  # show by how much a run that has arrived still jitters
 _FEWEST_STEPS_TO_CYCLE = 4000  # before a steady swing is believed
 _STEADY, _NESTED, _GROWN = 0.99, 1.2, 1.5  # ratios of the swings or travels of stretches
 
@@ -41,6 +43,8 @@ class Moment:
     y: Array
     clock: Array  # the flow's own time
     constants: Mapping[Expr, Array]
+    elapsed: Array
+    steps: int
 
     def ends(self, flow: Flow, start: Array, travel: Array) -> Ends:
         n, states = flow._f.n, Layout(flow._states, flow._f.n).split(self.y)
@@ -55,6 +59,9 @@ class Vigil:
         self.travel = np.zeros_like(start)
         self._n, self._places = flow._f.n, Layout(flow._states, flow._f.n).places
         self._nearest, self._idle_looks = np.full(len(start), np.inf), np.zeros(len(start), int)
+        # Where, when and after how many steps each run first seemed to rest.
+        self._anchor = np.full((len(start), self._n), np.nan)
+        self._anchor_time, self._anchor_steps = np.zeros((2, len(start)))
         # Of x in the last three stretches, oldest first: its least, its most, and its travel.
         self._low, self._high, self._reach = np.full((3, 3, len(start), self._n), np.nan)
 
@@ -112,6 +119,8 @@ class Vigil:
         rule = nearness(field, rows, at[:, rows], loose[:, rows], scale[:, rows])
         resting = (remoteness[rows] <= 1) | (rule.remoteness <= 1)
         rows, answers = rows[resting], (rule.response > 0).any(axis=0)[resting]
+        stayed = self._stayed(now, rows, loose.T[rows, : self._n]) | last[rows]
+        rows, answers = rows[stayed], answers[stayed]
         if len(rows):
             ends = ends.of(rows)
             residual = rest.residual_near(ends, loose[: self._n, rows])
@@ -119,6 +128,19 @@ class Vigil:
             endings[rows] = np.where(held, Ending.at_rest, Ending.frozen)
             endings[rows[on_plateau(ends, residual, scale[: self._n, rows])]] = Ending.plateau
         return endings
+
+    def _stayed(self, now: Moment, rows: Indices, box: Array) -> Mask:
+        """In a narrow valley round-off hides the slope from a probe, but not from the integrator.
+
+        So a run that seems to rest must then stay where it is for a while.
+        """
+        runs, position = now.runs[rows], now.y[rows, : self._n]
+        moved = ~(np.abs(position - self._anchor[runs]) <= box).all(axis=1)
+        self._anchor[runs[moved]] = position[moved]
+        self._anchor_time[runs[moved]] = now.elapsed[rows[moved]]
+        self._anchor_steps[runs[moved]] = now.steps
+        by_time = now.elapsed[rows] >= _STAY_TIME * self._anchor_time[runs]
+        return np.asarray(by_time | (now.steps >= _STAY_STEPS * self._anchor_steps[runs]))
 
     @np.errstate(all="ignore")
     def trend(self, runs: Indices, steps: int, spent: Mask, timed_out: Mask) -> Endings:
@@ -162,9 +184,11 @@ class Vigil:
         return f"the flow has not come to rest by {when}, at {place}; give t_end, or more max_steps"
 
 
-def samples_in_motion(positions: Array, jitter: Array | float = 0) -> int:
-    """How many samples of a run it takes until x stays where it is at last."""
-    start, end = positions[0], positions[-1]
+def samples_in_motion(positions: Array) -> int:
+    """How many samples of a run it takes until x stays where it is at last, or only jitters."""
+    start, end, recent = positions[0], positions[-1], positions[-_LAST_STEPS:]
+    spread, way = np.ptp(recent, axis=0), np.abs(np.diff(recent, axis=0)).sum(axis=0)
+    jitter = np.where(way >= 3 * spread, 2 * spread, 0)
     travel = np.abs(positions - start).max(axis=0)
     box = rest.STRICT.box(end, start, travel) / 10 + np.minimum(
         jitter, rest.LOOSE.box(end, start, travel)
