@@ -10,7 +10,7 @@ import numpy as np
 
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose
-from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum
+from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum_of
 from flowopt.lyapunov.resting import destination
 from flowopt.running.trajectory import Trajectory
 from flowopt.tables import html_table
@@ -51,7 +51,7 @@ def convergence(run: Trajectory, x_star: Any = None, measure: str = "x") -> Conv
     """The class of a run's convergence, with its power or ratio.
 
     The error is ‖x − x*‖, or f − f* or ‖∇f‖ for the `measure` "f" or "gradient". Unless given, x*
-    is the minimiser that the run was heading for. An error that oscillates is judged by its peaks.
+    is where the run's rule rests. An error that oscillates is judged by its peaks.
     """
     if not isinstance(run, Trajectory):
         raise InputError(f"convergence needs the result of simulate or iterate, not {brief(run)}")
@@ -101,7 +101,7 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
         return errors, max(noise * errors[0], 1e-300)
     else:
         x_star = destination(run) if x_star is None else x_star
-        stars = optimum(run.system._f, run.x_final, x_star)
+        stars = optimum_of(run, x_star)
         if measure == "f":
             scale = max(abs(stars[F_STAR]), abs(run.f[0]), 1e-300)
             return np.abs(run.f - stars[F_STAR]), 100 * EPSILON * scale

@@ -36,7 +36,7 @@ from flowopt.rules import printing
 from flowopt.rules.expression import Expr, as_expr, symbol, walk
 from flowopt.rules.functions import equal, where
 from flowopt.rules.nesting import free_symbols, is_sympy
-from flowopt.rules.rewriting import depends, fingerprint, symbols, transform
+from flowopt.rules.rewriting import depends, fingerprint, has_kinks, symbols, transform
 
 _TARGET = symbol("data", "target")
 _BLOCK = 16_000  # rows at a time, so that temporaries stay in the processor's cache
@@ -81,6 +81,10 @@ class LeastSquares(Objective):
         self._rows = columns.common_length({what: len(c) for what, c in checked.items()})
         self._data = dict(zip([*map(variable, used), _TARGET], checked.values(), strict=True))
         self._describe(names, values, **facts)
+
+    @cached_property
+    def _kinked(self) -> bool:
+        return has_kinks([self._model], [*map(variable, self._names)])
 
     @cached_property
     def _row(self) -> Graph:

@@ -28,6 +28,7 @@ class Logistic(Objective):
 
     _description = "a logistic objective over data"
     _convex = _exact_products = True
+    _kinked = False
     _checks = MappingProxyType({"l2": non_negative})
 
     def __init__(self, X: Any, y: Any, l2: Any, variables: Any, **facts: Any) -> None:

@@ -22,7 +22,7 @@ from flowopt.objectives.stable import Constants, stabilised
 from flowopt.rules import language, printing
 from flowopt.rules.expression import Expr, constant, symbol
 from flowopt.rules.nesting import MAX_OPERATIONS, free_symbols, is_sympy, too_large
-from flowopt.rules.rewriting import fingerprint, substitute, symbols, tree_size
+from flowopt.rules.rewriting import fingerprint, has_kinks, substitute, symbols, tree_size
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -125,6 +125,13 @@ class Objective(Sources):
     def variables(self) -> tuple[Any, ...]:
         """The variables as SymPy symbols, in order."""
         return tuple(map(self._sympy_symbol, self._names))
+
+    @cached_property
+    def _kinked(self) -> bool | None:
+        """Whether f, as it was typed, has a corner or a jump. None where that cannot be seen."""
+        if self._formula is None:
+            return None
+        return has_kinks([self._formula], [*map(variable, self._names)])
 
     @cached_property
     def expr(self) -> Any:

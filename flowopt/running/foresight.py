@@ -72,7 +72,7 @@ class Foresight:
         """Copies after so many more steps, with the stopping tests off."""
         copies = runs.like(runs.rows.copy())
         copies.fill({**_TESTS_OFF, LIMIT: runs[k] + steps, DUE: np.inf})
-        self.program.run(copies.rows, self.stop, brief=np.max(steps, initial=0) < _LEAST_STRETCH)
+        self.program.run(copies.rows, self.stop, brief=bool(np.all(steps < _LEAST_STRETCH)))
         return copies
 
     def ends(self, runs: Table) -> Ends:
@@ -97,7 +97,9 @@ class Foresight:
         box = tolerance.around(ends)
         if lenient is not None and lenient.any():
             box = np.where(lenient, rest.LOOSE.around(ends), box)
-        moves = self._moves(runs)
+        # At a solution the rule itself may be 0/0, as a normalised gradient is.
+        blocked = ~(runs[NEXT_SIZE] < HUGE**2) & ~(runs[SPEED] > 0)
+        moves = np.where(blocked[:, None], 0, self._moves(runs))
 
         def displacement(points: Array, rows: Indices) -> Array:
             pushed = runs.of(np.tile(rows, len(points)))
@@ -105,7 +107,7 @@ class Foresight:
             moved = self._displacement(pushed, self._horizon)
             return moved.reshape(len(points), len(rows), -1).transpose(0, 2, 1)
 
-        return rest.of_iterates(ends, box, moves.T, displacement), lengths(moves)
+        return rest.of_iterates(ends, box, moves.T, blocked, displacement), lengths(moves)
 
     @property
     def _horizon(self) -> int:
@@ -117,10 +119,7 @@ class Foresight:
         moved += [self._displacement(runs, steps) for steps in range(2, self._horizon + 1)]
         if self.is_timed:
             moved.append(self._displacement(self._later(runs), self._horizon))
-        moves = np.abs(moved).max(axis=0)
-        # At a solution the rule itself may be 0/0, as a normalised gradient is.
-        undefined = ~(runs[NEXT_SIZE] < HUGE**2) & ~(runs[SPEED] > 0)
-        return np.where(undefined[:, None], 0, moves)
+        return np.asarray(np.abs(moved).max(axis=0))
 
     def _later(self, runs: Table) -> Table:
         later = runs.like(runs.rows.copy())

@@ -96,12 +96,8 @@ def stepped(
     times = numbers * time_step if algorithm._clock is None else columns[algorithm._clock]
     kind = ""
     if ending.status == "converged":
-        swing = (
-            table[TRAVEL] + np.abs(columns[x][:2] - given[x]).max(axis=0)
-            if len(algorithm.rule) > 1
-            else 0
-        )
-        [kind] = kinds_at_rest(algorithm, {}, given[x][None], end[x][None], swing).tolist()
+        swing = np.abs(columns[x] - given[x]).max(axis=0) * (len(algorithm.rule) > 1)
+        [kind] = kinds_at_rest(algorithm, {}, given[x][None], table[x], swing).tolist()
     message = _message(ending, loop, table, end, given[x]) + remark_on(kind)
     if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"

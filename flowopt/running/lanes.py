@@ -264,7 +264,8 @@ class Integrating(loops.Loop):
             timed_out = codes[left] == Status.finished.code
             paused = timed_out | ((codes[left] < 0) & (part[TRIED] > limit))
             left, part, timed_out = left[paused], part.of(paused), timed_out[paused]
-            vigil.close_stretch(left, *(self._side_by_side(part, each) for each in (lows, highs)))
+            low, high = self._side_by_side(part, lows), self._side_by_side(part, highs)
+            vigil.close_stretch(left, low, high, part[t] - self.settings["t0"])
             spent = np.full(len(left), limit >= most)
             found = vigil.trend(left, limit, spent, timed_out)
             last = found != Ending.unknown

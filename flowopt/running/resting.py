@@ -96,7 +96,9 @@ class RestWatch(Watch):
 
     def _close_stretch(self) -> None:
         rows = np.array(self.rows[self._stretch[0] :])
-        self.vigil.close_stretch(_LONE, rows.min(axis=0)[None], rows.max(axis=0)[None])
+        self.vigil.close_stretch(
+            _LONE, rows.min(axis=0)[None], rows.max(axis=0)[None], self.moment().elapsed
+        )
         self._stretch = len(self.times) - 1, int(STRETCH * len(self.times))
 
     def _trend(self, spent: bool, timed_out: bool) -> Ending:

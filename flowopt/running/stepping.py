@@ -50,7 +50,7 @@ class Stepping(loops.Loop):
     ) -> None:
         passed = {"max_steps": max_steps, "gtol": gtol, "ftol": ftol, "xtol": xtol}
         given = {name: number for name, number in passed.items() if number is not None}
-        chosen = {"max_steps": 10_000, "gtol": None, "ftol": 0, "xtol": 0}
+        chosen: dict[str, Any] = {"max_steps": 10_000, "gtol": None, "ftol": 0, "xtol": 0}
         chosen |= {**algorithm._defaults, **given}
         self.system, self.backend, self.monitor = algorithm, backend, Monitor()
         self.settings = {

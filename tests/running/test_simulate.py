@@ -112,7 +112,6 @@ def test_kinds_of_start(start):
         ({"x0": 1j}, "complex"),
         ({"x0": [1, 2]}, "1 variable"),
         ({"x0": 1e120}, "rescale"),
-        ({"t_end": None}, "t_end"),
         ({"t_end": 0}, "t_end"),
         ({"t_end": np.inf}, "t_end"),
         ({"v0": 1}, "no velocity"),

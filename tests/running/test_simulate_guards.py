@@ -86,7 +86,9 @@ def test_a_kink_can_be_crossed(method):
 
 
 @every_method
-@pytest.mark.parametrize(("f", "when"), [("x^(3/2)", 4 / 3), ("log(x)", 0.5)])
+@pytest.mark.parametrize(
+    ("f", "when"), [("x^(3/2) + x", 4 / 3 - 8 / 9 * np.log(2.5)), ("log(x)", 0.5)]
+)
 def test_the_domain_is_named(method, f, when):
     with pytest.raises(fo.InputError, match="domain"):
         fo.simulate(flows.gradient(f), -1, 3, method=method)

@@ -23,6 +23,7 @@ _UNSOLVED_MARGIN = 1e-3
 _RIDGE = 50 * EPSILON  # keeps the normal equations regular where the field is singular
 _RUNGS = (1e-6, 1e-4, 1e-2, 1e-1)  # distances of the wide probes, as shares of a run's scale
 _FIRM_GROWTH = 100  # round-off and jumps do not grow with the distance; a slope does
+_PEAK = 1e3  # a field this much larger in the box than afar has a pole there, and no zero
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Nearness:
     response: Array  # the largest change of each entry within the box
     firm: Mask  # whether an entry keeps growing on both sides, unlike a jump, noise or a constant
     stirs: Mask  # whether an entry changed at all, at any distance that was tried
+    at_pole: Mask  # for each run, whether the field is far larger here than afar
 
 
 def askew(entries: int, number: int = 1) -> Array:
@@ -63,7 +65,8 @@ def nearness(
     ahead, behind = _mirrored(*np.split(found[1:] - centre, 2))
     slopes, bends = (ahead - behind) / 2, ahead + behind
     response = np.maximum(np.abs(ahead), np.abs(behind)).max(axis=0)
-    firm, stirs = _firmness(field, runs, at, scale, centre, response)
+    firm, stirs, far = _firmness(field, runs, at, scale, centre, response)
+    at_pole = (~firm & (np.abs(centre) + response > _PEAK * far) & (far > 0)).any(axis=0)
 
     grain = np.where(box > 0, 4 * EPSILON * np.abs(at) / box, 0)  # the box is not met exactly
     noise = rounding + np.where(firm, 2 * np.abs(bends).max(axis=0), 0)
@@ -75,8 +78,8 @@ def nearness(
         room = noise + response * np.maximum(_UNSOLVED_MARGIN, grain)
         shares = np.where(centre == 0, 0, np.abs(centre) / room)
         remoteness = np.sqrt(np.mean(shares**2, axis=0))
-    remoteness = np.where(np.isnan(remoteness), np.inf, remoteness)
-    return Nearness(remoteness, shares * box, np.abs(centre), response, firm, stirs)
+    remoteness = np.where(np.isnan(remoteness) | at_pole, np.inf, remoteness)
+    return Nearness(remoteness, shares * box, np.abs(centre), response, firm, stirs, at_pole)
 
 
 def _mirrored(ahead: Array, behind: Array) -> tuple[Array, Array]:
@@ -111,18 +114,20 @@ def _least_change(slopes: Array, level: Array, noise: Array) -> tuple[Array, Arr
 
 def _firmness(
     field: Field, runs: Indices, at: Array, scale: Array, centre: Array, near: Array
-) -> tuple[Mask, Mask]:
-    """Which entries grow with the distance on both sides, and which change at all."""
+) -> tuple[Mask, Mask, Array]:
+    """Which entries grow with the distance on both sides, which change, and their size afar."""
     firm, least = np.zeros(at.shape, bool), near.copy()
+    far = np.zeros_like(at)
     for share in _RUNGS:
         left = np.flatnonzero(~firm.all(axis=0))
         if not len(left):
             break
         move = share * askew(len(at)) * scale[:, left]
         places = np.array([at[:, left] + move, at[:, left] - move])
-        changes = np.abs(field(places, runs[left]) - centre[:, left])
+        found = field(places, runs[left])
+        changes, far[:, left] = np.abs(found - centre[:, left]), np.fmax(*np.abs(found))
         weaker, stronger = np.fmin(*changes), np.fmax(*changes)
         known = least[:, left]
         firm[:, left] |= (known > 0) & (weaker >= _FIRM_GROWTH * known)
         least[:, left] = np.where(known > 0, known, stronger)
-    return firm, least > 0
+    return firm, least > 0, far

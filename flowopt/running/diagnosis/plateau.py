@@ -6,8 +6,6 @@ import numpy as np
 
 from flowopt.arrays import EPSILON, Array, Indices, Mask
 from flowopt.backends.oracle import objective_parameter
-from flowopt.flows.system import System
-from flowopt.objectives.objective import variable
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import has_kinks
 from flowopt.running.diagnosis.ends import OFF_THE_DOMAIN, Ends
@@ -39,19 +37,12 @@ def on_plateau(ends: Ends, residual: Nearness, scale: Array) -> Mask:
     return found
 
 
-def _has_kinks(system: System) -> bool:
-    """As f was typed: the forms that guard it against overflow choose between equals."""
-    f = system._f
-    if f._formula is not None and has_kinks([f._formula], [*map(variable, f.names)]):
-        return True
-    return has_kinks([system._residual], system._states)
-
-
 def _slope_is_lost(ends: Ends, runs: Indices, slack: Mask, residual: Nearness) -> Mask:
     lost = np.zeros(len(runs), bool)
-    if _has_kinks(ends.system):
+    kinked = ends.system._f._kinked
+    if kinked or has_kinks([ends.residual], ends.system._states):
         pass  # it may be level by design
-    elif ends.system._f._graph is None:
+    elif kinked is None:
         # A user's function may have kinks, so a slope elsewhere shows nothing. Noise does.
         lost |= (slack & (residual.response[:, runs] + residual.size[:, runs] > 0)).any(axis=0)
     else:

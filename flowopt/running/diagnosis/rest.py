@@ -63,11 +63,14 @@ def residual_near(ends: Ends, box: Array) -> Nearness:
 
 
 @np.errstate(all="ignore")
-def of_iterates(ends: Ends, box: Array, moves: Array, displacement: Field) -> Finding:
+def of_iterates(
+    ends: Ends, box: Array, moves: Array, blocked: Mask, displacement: Field
+) -> Finding:
     """For an algorithm, whose next few steps take each coordinate at most `moves` away.
 
     Small moves alone show nothing, since the step may be small. Either the residual vanishes
     nearby, or the rule's `displacement` over those steps does and the rule answers a push.
+    Where the rule is `blocked` it has no next step, and only the residual can tell.
     """
     at, scale = ends.position, lengths(ends.position, ends.travel.T)
     residual = residual_near(ends, box)
@@ -75,8 +78,10 @@ def of_iterates(ends: Ends, box: Array, moves: Array, displacement: Field) -> Fi
     remoteness = np.maximum(residual.remoteness, np.nan_to_num(unrest, nan=np.inf))
 
     jitters = (residual.remoteness <= 1) & (unrest > 1)
-    rests_elsewhere = (residual.remoteness > _ELSEWHERE) & (unrest <= _ELSEWHERE)
-    runs = np.flatnonzero(jitters | rests_elsewhere)
+    rests_elsewhere = (
+        (residual.remoteness > _ELSEWHERE) & (unrest <= _ELSEWHERE) & ~residual.at_pole
+    )
+    runs = np.flatnonzero((jitters | rests_elsewhere) & ~blocked)
     if len(runs):
         rounding = EPSILON * np.abs(at[:, runs])
         rule = nearness(displacement, runs, at[:, runs], box[:, runs], scale[:, runs], rounding)

@@ -64,14 +64,16 @@ class Vigil:
         self._anchor_time, self._anchor_steps = np.zeros((2, len(start)))
         # Of x in the last three stretches, oldest first: its least, its most, and its travel.
         self._low, self._high, self._reach = np.full((3, 3, len(start), self._n), np.nan)
+        self._elapsed = np.zeros((2, len(start)))  # by the ends of the last two stretches
 
     def note(self, runs: Indices | int, y: Array) -> None:
         self.travel[runs] = np.fmax(self.travel[runs], np.abs(y - self.start[runs]))
 
-    def close_stretch(self, runs: Indices, low: Array, high: Array) -> None:
+    def close_stretch(self, runs: Indices, low: Array, high: Array, elapsed: Array) -> None:
         """`low` and `high` bound y since the last such call."""
         self.note(runs, low)
         self.note(runs, high)
+        self._elapsed[:, runs] = self._elapsed[1, runs], elapsed
         for record, new in (self._low, low), (self._high, high), (self._reach, self.travel[runs]):
             record[:2, runs] = record[1:, runs]
             record[2, runs] = new[:, : self._n]
@@ -118,13 +120,13 @@ class Vigil:
             return endings
         rule = nearness(field, rows, at[:, rows], loose[:, rows], scale[:, rows])
         resting = (remoteness[rows] <= 1) | (rule.remoteness <= 1)
-        rows, answers = rows[resting], (rule.response > 0).any(axis=0)[resting]
+        rows, answers = rows[resting], np.asarray((rule.response > 0).any(axis=0))[resting]
         stayed = self._stayed(now, rows, loose.T[rows, : self._n]) | last[rows]
         rows, answers = rows[stayed], answers[stayed]
         if len(rows):
             ends = ends.of(rows)
             residual = rest.residual_near(ends, loose[: self._n, rows])
-            held = answers | (residual.remoteness <= 1)
+            held = (answers & ~residual.at_pole) | (residual.remoteness <= 1)
             endings[rows] = np.where(held, Ending.at_rest, Ending.frozen)
             endings[rows[on_plateau(ends, residual, scale[: self._n, rows])]] = Ending.plateau
         return endings
@@ -157,6 +159,7 @@ class Vigil:
         endings[spent | timed_out] = Ending.short_of_rest
         endings[spent & ~undying] = Ending.out_of_steps
         steady = to_and_fro & undying & (swings[2] > 0) & (swings[2] <= _NESTED * swings[0])
+        steady &= self._elapsed[1, runs] >= _NESTED * self._elapsed[0, runs]  # unlike chatter
         endings[steady & (steps >= _FEWEST_STEPS_TO_CYCLE)] = Ending.cycling
         endings[grown & (timed_out | (spent & to_and_fro & undying))] = Ending.growing
         return endings
