@@ -51,7 +51,9 @@ Velocity = Annotated[str | None, option("POINT", "The first velocity. Default: a
 Costate = Annotated[str | None, option("POINT", "The first costate of a Hamiltonian flow.")]
 Step = Annotated[str | None, option("NUMBER", "The algorithm's step, or a schedule in k.")]
 EndTime = Annotated[float, number("NUMBER", "The time to stop at.")]
-MaybeEndTime = Annotated[float | None, number("NUMBER", "The time at which a flow stops.")]
+MaybeEndTime = Annotated[
+    float | None, number("NUMBER", "The time at which a flow stops. Default: when it rests.")
+]
 MaxSteps = Annotated[float | None, number("COUNT", "The most updates. Default: 10000.")]
 Gtol = Annotated[float | None, number("NUMBER", "Stop at this gradient norm; 0 turns it off.")]
 Ftol = Annotated[float | None, number("NUMBER", "Stop when f changes by at most this.")]

@@ -67,7 +67,7 @@ def compare(
 def simulate(
     objective: opt.Formula,
     x0: opt.Start,
-    t_end: opt.EndTime,
+    t_end: opt.MaybeEndTime = None,
     t0: opt.StartTime = None,
     flow: opt.FlowName = None,
     damping: opt.Damping = None,
@@ -91,7 +91,7 @@ def simulate(
     out: opt.Samples = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Integrate a flow."""
+    """Integrate a flow, to a given time or to rest."""
     reading.check_output(out, ".npz", ".csv")
     system = reading.flow(reading.objective(objective, param, variables), flow, damping)
     settings = reading.given(method=method, rtol=rtol, atol=reading.tolerances(atol), gtol=gtol)

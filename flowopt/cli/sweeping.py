@@ -77,12 +77,12 @@ def sweep(
     if (algorithm or scheme) and flowing:
         stray = next(iter(flowing)).replace("_", "-")
         raise InputError(f"--{stray} is for a flow alone; iterates end by --max-steps or --gtol")
-    if not (algorithm or scheme) and (stepping or t_end is None):
-        raise InputError(
-            "a flow needs --t-end to be integrated, or a --scheme to take --step, --ftol and --xtol"
-        )
+    if not (algorithm or scheme) and stepping:
+        raise InputError("a flow needs a --scheme to take --step, --ftol and --xtol")
     options = stepping | flowing | reading.given(max_steps=max_steps, gtol=gtol, backend=backend)
     options |= reading.start(None, v0, p0)
+    if not (algorithm or scheme):
+        options["t_end"] = t_end
     try:
         points = chosen(f, starts, domain, seed)
         found = fo.sweep(system, points, grid, workers=workers, checkpoint=checkpoint, **options)

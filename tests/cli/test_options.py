@@ -109,3 +109,18 @@ def test_a_sweep_counts_the_kinds(run):
     table = " ".join(run(f"{line} --over step=0.01,0.02")[1].split())
     assert "converged minimum saddle" in table
     assert "0.02 3 2 1" in table
+
+
+@pytest.mark.parametrize(("x0", "kind", "rest"), [("1,1", "minimum", 1), ("0,1", "saddle", 0)])
+def test_with_no_end_a_flow_is_followed_to_rest(run, x0, kind, rest):
+    line = f"simulate (x^2-1)^2+y^2 --x0 {x0}"
+    found = json.loads(run(f"{line} --json")[1])
+    assert (found["status"], found["kind"]) == ("converged", kind)
+    assert found["x_final"] == pytest.approx([rest, 0], abs=1e-6)
+    assert kind in run(line)[1]
+
+
+def test_a_sweep_to_rest(run):
+    np.save("s.npy", [[2, 1], [0, 1], [-2, 1]])
+    line = "sweep (x^2-1)^2+y^2 --flow gradient --starts s.npy"
+    assert json.loads(run(f"{line} --json")[1])["kinds"] == {"minimum": 2, "saddle": 1}
