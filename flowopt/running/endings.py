@@ -116,6 +116,8 @@ class Judge:
             worth_a_look = defined & np.where(last, small | blocked | paused, paused)
             decide(worth_a_look, lambda rows: self._by_rest(runs, rows, last[rows]))
         decide(~defined | blocked, lambda rows: self._broken(runs.of(rows)))
+        astray = lengths(runs[TRAVEL]) > growth.VAST * np.maximum(lengths(runs[START]), 1)
+        decide(cycling & astray, lambda rows: Ending.exploded)
         decide(cycling, lambda rows: Ending.cycling)
         decide(out_of_steps, lambda rows: self._at_the_limit(runs.of(rows), first.of(rows)))
         decide(~paused, lambda rows: Ending.out_of_steps)  # a watcher ended it

@@ -336,6 +336,14 @@ def test_a_sweep_of_format_1():
     assert found.to_xarray().nit.sel(step=0.5).values.tolist() == [3, 3]
 
 
+def test_kinds_in_format_1():
+    """Newton's method on x^2 + a y^2 from (1, 1): with a = −1, and swept over a = ±1."""
+    assert fo.load(FORMAT_1 / "saddle.npz").kind == "saddle"
+    assert fo.load(FORMAT_1 / "kinds.npz").kind.tolist() == [["minimum"], ["saddle"]]
+    without = fo.load(FORMAT_1 / "sweep.npz")
+    assert_array_equal(without.kind, np.where(without.status == "converged", "undetermined", ""))
+
+
 def test_a_checkpoint_of_format_1_resumes_with_no_work(tmp_path, monkeypatch):
     def only_for_no_runs(study, runs, values=Study.values):
         assert not len(runs)

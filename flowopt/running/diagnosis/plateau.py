@@ -13,7 +13,7 @@ from flowopt.running.diagnosis.nearness import Nearness, askew
 
 _REACH = 0.01  # of a run's scale: how far f must stay the same to count as flat
 _FLAT = 100 * EPSILON  # relative to f: no more than the round-off of its evaluation
-_UNDERFLOW = 1e-290  # a change of f below this has lost its digits
+_UNDERFLOW = 1e-270  # a slope, or a change of f, below this is about to lose its digits
 _TOWARDS_ORIGIN = np.array([0.75, 0.5, 0.25, 0.01])[:, None, None]  # where a slope is sought
 
 
@@ -24,10 +24,11 @@ def on_plateau(ends: Ends, residual: Nearness, scale: Array) -> Mask:
     A hinge, or a variable that f ignores, is level in exact arithmetic too, and is no plateau.
     """
     found = np.zeros(len(ends.runs), bool)
-    runs = np.flatnonzero(~residual.firm.all(axis=0))
+    slack = ~residual.firm | ((residual.size > 0) & (residual.size < _UNDERFLOW))
+    runs = np.flatnonzero(slack.any(axis=0))
     if not len(runs):
         return found
-    at, slack = ends.position[:, runs], ~residual.firm[:, runs]
+    at, slack = ends.position[:, runs], slack[:, runs]
     move = _REACH * askew(len(at)) * scale[:, runs] * slack
     here, *beside = ends.field([value(x)])(np.array([at, at + move, at - move]), runs)[:, 0]
     flat = (np.abs(beside - here) <= _FLAT * np.abs(here) + _UNDERFLOW).any(axis=0)
