@@ -106,8 +106,11 @@ class Program(Protocol):
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         """Take every row to its end, in place. `brief` tells that this takes a few passes."""
 
-    def record(self, row: Array, every: int, capacity: int, wait: int = 0) -> Array:
-        """Take one row to its end, with a sample at pass `wait` and each `every` passes on."""
+    def record(self, row: Array, samples: Array, every: int = 1, wait: int = 0) -> int:
+        """Take one row to its end, with a sample at pass `wait` and each `every` passes on.
+
+        It says how many rows of `samples` it filled. The last is never among them, and is scratch.
+        """
 
 
 class Function(Protocol):

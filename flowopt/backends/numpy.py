@@ -110,12 +110,11 @@ class NumpyProgram:
             self._finish(row, range(0), np.empty((0, 0)), stop)
 
     def record(
-        self, row: Array, every: int, capacity: int, wait: int = 0, watch: Any = None
-    ) -> Array:
+        self, row: Array, samples: Array, every: int = 1, wait: int = 0, watch: Any = None
+    ) -> int:
         """`watch(passes, sample)` sees every pass as it happens, and says whether to go on."""
-        samples = np.empty((capacity, self._sample.width))
-        due = range(wait, wait + every * capacity, every)
-        return samples[: self._finish(row, due, samples, None, watch)]
+        due = range(wait, wait + every * (len(samples) - 1), every)
+        return self._finish(row, due, samples, None, watch)
 
     def _finish(
         self, row: Array, due: range, samples: Array, stop: StopFlag | None, watch: Any = None

@@ -112,7 +112,7 @@ class Judge:
         if self.seeks_rest:
             small = (runs[SHIFT] <= pauses.SMALL * _extent(runs)) | (runs[SLOPE] <= runs[FAINT])
             if QUIET in runs:
-                paused = paused | (runs[SHIFT] <= runs[QUIET]) | (runs[PAUSE] == pauses.IDLE)
+                paused = paused | (runs[SHIFT] <= runs[QUIET]) | (runs[PAUSE] >= pauses.IDLE)
             worth_a_look = defined & np.where(last, small | blocked | paused, paused)
             decide(worth_a_look, lambda rows: self._by_rest(runs, rows, last[rows]))
         decide(~defined | blocked, lambda rows: self._broken(runs.of(rows)))
@@ -200,7 +200,7 @@ class Judge:
         distance, step = lengths(runs[x] - runs[START]), np.sqrt(runs[SHIFT])
         pace = np.log(lengths(later[x] - runs[START]) / distance) / 2
         overshoots = (later[SHIFT] > runs[SHIFT]) & (lengths(later[x] - runs[x]) < step)
-        suspect = overshoots | (runs[F_NOW] > first[F_NOW])
+        suspect = overshoots | ((runs[F_NOW] > first[F_NOW]) & (runs[SLOPE] > first[SLOPE]))
         suspect |= growth.quickening(pace * runs[k])
         suspect |= growth.went_far(lengths(runs[x]), lengths(first[x]), runs[SLOPE], first[SLOPE])
         suspect &= (endings == Ending.out_of_steps) & (runs[k] > 0)
@@ -216,7 +216,7 @@ class Judge:
         return returned & leaps & (later[k] == later[LIMIT])
 
     def _grows_on(self, runs: Table) -> Mask:
-        """Follow copies of the runs for up to twice as long again."""
+        """Follow copies of the runs by stretches as long as they have run."""
         stretch = np.maximum(runs[k], self.foresight.least_stretch)
 
         def follow(rows: Indices) -> Array:

@@ -76,7 +76,7 @@ def stepped(
     )
 
     program, table = loop.prepared(given, 1)
-    recorder = _Recorder(program, min(every, 2**53), capacity, watch)
+    recorder = _Recorder(program, min(every, 2**53), np.empty((capacity + 1, layout.width)), watch)
     ending = Ending(loop.judge(program).finish(table, recorder.advance)[0])
     samples = recorder.samples()
     if not np.isfinite(samples[0, 0]):
@@ -123,13 +123,13 @@ def stepped(
 class _Recorder:
     """Takes one run from pause to pause, and keeps every so-manyth iterate once."""
 
-    def __init__(self, program: Program, every: int, capacity: int, watch: Watch | None) -> None:
-        self.program, self.every, self.room, self.watch = program, every, capacity, watch
-        self.pieces: list[Array] = []
+    def __init__(self, program: Program, every: int, room: Array, watch: Watch | None) -> None:
+        self.program, self.every, self.room, self.watch = program, every, room, watch
+        self.filled = 0
         self.watch_agrees = True
 
     def advance(self, table: Table) -> None:
-        done, resumed = int(table[k][0]), bool(self.pieces)
+        done, resumed = int(table[k][0]), self.filled > 0
         wait = self.every - done % self.every if resumed else 0
 
         def see(passes: int, sample: list[Any]) -> bool:
@@ -138,12 +138,12 @@ class _Recorder:
             return self.watch_agrees
 
         watching = () if self.watch is None else (see,)
-        piece = self.program.record(table.rows[0], self.every, self.room, wait, *watching)
-        self.pieces.append(piece.copy() if len(piece) < self.room / 2 else piece)  # frees the rest
-        self.room -= len(piece)
+        free = self.room[self.filled :]
+        self.filled += self.program.record(table.rows[0], free, self.every, wait, *watching)
 
     def samples(self) -> Array:
-        return self.pieces[0] if len(self.pieces) == 1 else np.concatenate(self.pieces)
+        kept = self.room[: self.filled]
+        return kept.copy() if self.filled < len(self.room) / 2 else kept  # lets the rest go
 
 
 def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:

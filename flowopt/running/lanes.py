@@ -394,7 +394,8 @@ class Integrating(loops.Loop):
             limit = lone[LIMIT][0]
             while lone[TRIED][0] <= limit:
                 lone.fill({LIMIT: min(lone[TRIED][0] + room, limit)})
-                rounds.append(program.record(lone.rows[0], 1, room + 2))
+                samples = np.empty((room + 3, 3 + Layout(flow._states, flow._f.n).width))
+                rounds.append(samples[: program.record(lone.rows[0], samples)].copy())
                 if lone[TRIED][0] <= lone[LIMIT][0]:
                     break
 

@@ -22,11 +22,12 @@ QUIET = slot("quiet")  # the run pauses when SHIFT is at most this
 LEVEL = slot("level")  # each review raises QUIET to this share of the run's squared extent
 FAINT = slot("faint")  # a SLOPE below this hints at rest, however x moves
 LEAST_SHIFT, DUE = slot("least_shift"), slot("due")  # with no new low by step DUE, a run is idle
-PAUSE, CYCLING, IDLE = slot("pause"), 1, 2  # why a review paused the run, or 0
+PAUSE, CYCLING, IDLE, HUSHED = slot("pause"), 1, 2, 3  # why a review paused the run, or 0
 RENEWAL = slot("renewal")  # the step at which the cycle search takes a new anchor
 
 # Shares of squared lengths.
 SMALL = 1e-12  # a step this small beside the extent may be round-off in an ill-conditioned rule
+_TINY = 1e-16  # and one this small is worth a look before the run is over
 JITTER = 1e-18  # iterates that repeat within this of the extent are no cycle
 _RETURNED = 1e-24  # of a step: how exactly a cycle comes back to its anchor
 
@@ -41,7 +42,8 @@ def review(states: Sequence[Expr], cycles: bool, rests: bool) -> dict[Expr, Expr
         rules[LEAST_SHIFT] = where(lower, SHIFT, LEAST_SHIFT)
         rules[DUE] = where(lower, maximum(2 * k, DUE), DUE)
         rules[QUIET] = where(LEVEL > 0, maximum(QUIET, LEVEL * extent), QUIET)
-        small = (SMALL * extent >= SHIFT) | (SLOPE <= FAINT)
+        small = (_TINY * extent >= SHIFT) | (SLOPE <= FAINT)
+        pause = where(SHIFT <= QUIET, HUSHED, pause)
         pause = where((k >= rules[DUE]) & small, IDLE, pause)
     if cycles:  # Brent's search: compare with an anchor that is renewed whenever k doubles
         anchors = {slot(f"anchor_{state.data[1]}", state.rank): state for state in states}

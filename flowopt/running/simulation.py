@@ -197,7 +197,7 @@ def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
 
 
 def _grows_on(loop: Integrating, path: Path) -> bool:
-    """Follow the run for up to twice as long again, and roughly."""
+    """Follow the run roughly, by stretches as long as it has run."""
     flow, n, elapsed = loop.system, loop.system._f.n, path.times[-1] - path.times[0]
     equations, paths = Equations(flow, flow._constants(), loop.backend), [path]
 

@@ -76,7 +76,7 @@ class Stepping(loops.Loop):
         }
 
     def tests(self) -> tuple[str, ...]:
-        return (*super().tests(), "rest") if self.seeks_rest else super().tests()
+        return (*super().tests(), "rest", *self.provisional) if self.seeks_rest else super().tests()
 
     @property
     def recorded(self) -> list[Expr]:
@@ -104,7 +104,7 @@ class Stepping(loops.Loop):
         advance, unmet = {**rule, k: k + 1}, PAUSE < 1
         if algorithm._last_step is not None:
             going &= k <= algorithm._last_step
-        if pauses_at_rest:
+        if pauses_at_rest and not self.provisional:  # those pause it sooner, or else a review
             unmet &= shift > QUIET
         if on["gtol"]:
             steep = slope > GTOL_SQUARED

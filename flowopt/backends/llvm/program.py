@@ -57,27 +57,30 @@ class NativeProgram:
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         chosen, no_log = target(), np.zeros(0, np.int64)
+        if brief and stop is None:  # too short to need a thread that Ctrl-C can stop
+            stop = np.zeros(1, np.uint8)
         compiled = {key[-1] for key in self._blocks if key[0] == chosen}
         # A lone run, and the short looks ahead of it, are not worth compiling a wide loop for.
         if "careful" not in compiled and (len(rows) == 1 or (brief and "recording" in compiled)):
-            self._recorded(rows, 1, 0, 0, stop)
+            self._recorded(rows, np.empty((1, len(self._record))), 1, 0, stop)
             return
         if self._sprints and not brief:
             self._schedule("sprint", rows, chosen.width, self._copies(), no_log, stop)
         copies = 1 if self._sprints else self._copies()
         self._schedule("careful", rows, chosen.width, copies, no_log, stop)
 
-    def record(self, row: Array, every: int, capacity: int, wait: int = 0) -> Array:
-        return self._recorded(row[None], every, capacity, wait, None)
+    def record(self, row: Array, samples: Array, every: int = 1, wait: int = 0) -> int:
+        return self._recorded(row[None], samples, every, wait, None)
 
     def _recorded(
-        self, rows: Array, every: int, capacity: int, wait: int, stop: StopFlag | None
-    ) -> Array:
-        samples = np.empty((capacity + 1, len(self._record)))  # passes not kept write in the spare
+        self, rows: Array, samples: Array, every: int, wait: int, stop: StopFlag | None
+    ) -> int:
+        """A pass that is not kept writes in the next free row too, so the last must be spare."""
+        assert samples.flags.c_contiguous and samples.shape[1] == len(self._record) and len(samples)
         first, stride = samples.ctypes.data, samples.strides[0]
-        log = np.array([first, first + capacity * stride, wait, every], dtype=np.int64)
+        log = np.array([first, first + (len(samples) - 1) * stride, wait, every], dtype=np.int64)
         self._schedule("recording", rows, 1, 1, log, stop, keep=samples)
-        return samples[: (log[0] - first) // stride]
+        return int(log[0] - first) // stride
 
     def _copies(self) -> int:
         """A short loop waits on its own results, so a second vector pays. A third spills."""

@@ -44,7 +44,8 @@ _STATUSES = {
     Ending.growing: Status.diverged,
     Ending.broken: Status.failed,
 }
+_CODES = np.array([ending.status.code for ending in Ending], np.int8)
 
 
 def status_codes(endings: Endings) -> NDArray[np.int8]:
-    return np.array([ending.status.code for ending in Ending], np.int8)[endings]
+    return _CODES[endings]

@@ -13,7 +13,7 @@ from flowopt.running.status import HUGE
 
 FAR = 1e6  # growth by this factor is worth a closer look, even downhill
 VAST = 1e30  # a run that breaks down beyond this has overflowed, in any units that float64 serves
-_LEAST_GROWTH = 1.5  # of the distance from the start, in each further stretch of a run
+_MOST_STRETCHES = 20  # in which a run must grow by FAR again, to count as running away
 # log(third/second) over log(second/first) is 1 for geometric growth, and 0.585 for any power.
 _STEADY = 0.75
 _HALVINGS = 200  # enough to come back from VAST
@@ -42,10 +42,18 @@ def grows_on(reach: Array, follow: Callable[[Indices], Array]) -> Mask:
     blew up, and NaN if they broke down otherwise. A run on its way to a distant minimiser slows
     down, and one that drifts grows like a power.
     """
-    further = follow(np.arange(len(reach)))
-    grows, early = further == np.inf, np.log(further / reach)
-    if len(rows := np.flatnonzero(~grows & (early > np.log(_LEAST_GROWTH)))):
-        grows[rows] = np.log(follow(rows) / further[rows]) >= _STEADY * early[rows]
+    grows, rows = np.zeros(len(reach), bool), np.arange(len(reach))
+    latest, pace = reach, np.zeros(len(reach))
+    for stretch in range(_MOST_STRETCHES):
+        if not len(rows):
+            break
+        further = follow(rows)
+        gain = np.log(further / latest)
+        steady = gain >= np.maximum(_STEADY * pace, np.log(FAR) / _MOST_STRETCHES)
+        shown = steady & (further >= FAR * reach[rows]) & (stretch > 0)
+        grows[rows] = shown | (further == np.inf)
+        left = steady & ~grows[rows]
+        rows, latest, pace = rows[left], further[left], gain[left]
     return grows
 
 
