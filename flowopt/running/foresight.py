@@ -20,11 +20,11 @@ from flowopt.running.pauses import (
     FTOL,
     LEVEL,
     NEXT_SIZE,
+    NEXT_X,
     PAUSE,
     QUIET,
     SPEED,
     START,
-    STRIDE,
     TRAVEL,
     XTOL_SQUARED,
 )
@@ -115,7 +115,7 @@ class Foresight:
 
     def _moves(self, runs: Table) -> Array:
         """The furthest that the next steps take each coordinate, now and at a later time."""
-        moved = [runs[STRIDE]]
+        moved = [runs[NEXT_X] - runs[x]]
         moved += [self._displacement(runs, steps) for steps in range(2, self._horizon + 1)]
         if self.is_timed:
             moved.append(self._displacement(self._later(runs), self._horizon))
@@ -136,7 +136,7 @@ class Foresight:
             if self.algorithm._f._graph is not None:
                 raise
             return np.full(runs[x].shape, np.nan)
-        return np.asarray(later[x] - runs[x] + later[STRIDE])
+        return np.asarray(later[NEXT_X] - runs[x])
 
 
 def time_of(algorithm: Algorithm) -> Expr:

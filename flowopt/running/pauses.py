@@ -16,7 +16,7 @@ from flowopt.running.loops import SLOPE, slot, squared
 FTOL, XTOL_SQUARED, F_BEFORE, LAST_MOVE = map(slot, ["ftol", "xtol2", "f_before", "last_move"])
 # Squared norms: of the velocity, the next x, the step of x, and the step of all states.
 SPEED, NEXT_SIZE, SHIFT, MOVE = map(slot, ["speed", "next", "shift", "move"])
-STRIDE = slot("stride", VECTOR)  # the next step of x
+NEXT_X = slot("next_x", VECTOR)
 START, TRAVEL = slot("start", VECTOR), slot("travel", VECTOR)  # TRAVEL is the largest |x − START|
 QUIET = slot("quiet")  # the run pauses when SHIFT is at most this
 LEVEL = slot("level")  # each review raises QUIET to this share of the run's squared extent

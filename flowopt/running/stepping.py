@@ -25,11 +25,11 @@ from flowopt.running.pauses import (
     LAST_MOVE,
     MOVE,
     NEXT_SIZE,
+    NEXT_X,
     PAUSE,
     QUIET,
     SHIFT,
     SPEED,
-    STRIDE,
     XTOL_SQUARED,
 )
 from flowopt.running.status import HUGE
@@ -116,7 +116,7 @@ class Stepping(loops.Loop):
         move = squared(rule[s] - s for s in moving)
         always = loops.best_so_far(score)
         always |= {SLOPE: slope, SPEED: speed, NEXT_SIZE: size, SHIFT: shift, MOVE: move}
-        always[STRIDE] = rule[x] - x
+        always[NEXT_X] = rule[x]
 
         groups = [{**advance, **self.monitor.advance}, {**always, **self.monitor.always}]
         time = {t: time_of(algorithm)}
