@@ -50,6 +50,11 @@ def term_function(
     return evaluate
 
 
+def array_function(inputs: Sequence[Expr], roots: Sequence[Expr]) -> Callable[[Array], Array]:
+    """Scalar expressions as a function of an array with a row for each input."""
+    return _compiled(inputs, *_grouped(roots), roots)
+
+
 def _grouped(roots: Sequence[Expr]) -> tuple[list[Expr], list[list[Expr]]]:
     """The constants, and the operations in groups, each of which needs only earlier ones."""
     depth: dict[Expr, int] = {}
@@ -112,9 +117,9 @@ def _compiled(
 
     lines = [
         "def entries(given):",
-        f"w = np.empty({len(order)})",
+        f"w = np.empty(({len(order)}, *given.shape[1:]))",
         f"w[:{len(inputs)}] = given",
-        f"w[{len(inputs)}:{len(inputs) + len(numbers)}] = numbers",
+        f"w.T[..., {len(inputs)}:{len(inputs) + len(numbers)}] = numbers",
         *(f"w[{place[g[0]]}:{place[g[-1]] + 1}] = {operation(g)}" for g in groups),
         f"return {read(roots, whole=True)}",
     ]

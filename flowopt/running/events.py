@@ -30,6 +30,7 @@ class Event:
     direction: float = 0
     terminal: Any = True
     inequality: bool = False
+    formula: Expr | None = None  # of the function, if it has one that can be bounded
 
     def holds(self, time: float, y: Array) -> bool:
         """Whether an inequality is true already, so that no crossing will announce it."""
@@ -82,7 +83,7 @@ def as_event(given: Any, equations: Equations) -> Event:
     if strays := set(symbols([gap])) - {t, *flow._states, *equations.constants}:
         raise InputError(f"the event uses {listing(strays)}, which {flow.name} does not have")
     function = equations.function(gap)
-    return Event(lambda time, y: function(time, y)[0], direction, inequality=bool(direction))
+    return Event(lambda time, y: function(time, y)[0], direction, True, bool(direction), gap)
 
 
 def _sides(given: Any) -> tuple[tuple[Any, ...], int]:

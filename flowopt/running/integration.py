@@ -17,12 +17,14 @@ from flowopt.memory import check_memory
 from flowopt.rules import maximum, norm, sqrt, where
 from flowopt.running.events import Event, as_event
 from flowopt.running.isolation import contained, isolated
+from flowopt.running.lookout.steps import Lookout
 from flowopt.running.ode import Equations, Watch, has_sparse_jacobian, in_motion
 from flowopt.running.resting import RestWatch
 from flowopt.running.span import momentum_atol
 from flowopt.running.status import Status
 
 METHODS = ("LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23")
+_ROOT_BLUR = 4e-15  # of the time; twice what SciPy's root search may be off by
 _QUICK_DENSE = 400  # unknowns up to which LSODA's dense algebra beats BDF's sparse
 
 
@@ -116,8 +118,23 @@ def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, 
     if flow._restart is not None:
         armed = in_motion(flow, momentum_atol(flow, settings["atol"]))
         crossing = equations.function(where(armed, flow._restart, -1))
-        own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1)
+        own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1, formula=flow._restart)
     return own
+
+
+def _past_restart(
+    equations: Equations, settings: Mapping[str, Any], dense: Callable[[float], Array], time: float
+) -> tuple[float, Array, bool]:
+    """The time and state just past a root, and whether the condition rose through zero there.
+
+    A condition that outlasts its restart is already positive when the flow gets moving again.
+    """
+    flow, blur = equations.flow, _ROOT_BLUR * max(1, time)
+    assert flow._restart is not None
+    armed = in_motion(flow, momentum_atol(flow, settings["atol"]))
+    unheeded = equations.function(where(armed, -1, flow._restart))
+    before, after = time - blur, min(time + blur, settings["t_end"])
+    return after, dense(after), not unheeded(before, dense(before))[0] > 0
 
 
 def _options(equations: Equations, settings: Mapping[str, Any], solver: type[Any]) -> Any:
@@ -141,6 +158,8 @@ def _integrated(
     flow, t_end = equations.flow, settings["t_end"]
     own, options = _own_events(equations, settings), _options(equations, settings, solver)
     pieces, restarts = [], []
+    formulas = [e.formula for e in (*events, *own.values()) if e.formula is not None]
+    lookout, stop = Lookout(equations, settings, formulas), t_end
     seen = [[time] if event.holds(time, y) else [] for event in events]
     if "gtol" in own and own["gtol"].function(time, y) >= 0:
         watch.verdict = Status.converged, ""
@@ -153,17 +172,17 @@ def _integrated(
         begun = time
         if flow._singular and time == equations.origin:
             # Off the singularity along the tangent, by a step whose error is below round-off.
-            nudge = 1e-9 * min(1.0, t_end - time)
+            nudge = 1e-9 * min(1.0, stop - time)
             time, y = time + nudge, y + nudge * rate
         opening = {}
         if "first_step" in settings and begun == settings["t0"]:
-            opening["first_step"] = min(settings["first_step"], t_end - time)
+            opening["first_step"] = min(settings["first_step"], stop - time)
         left = [event.after(len(record)) for event, record in zip(events, seen, strict=True)]
         found = integrate.solve_ivp(
             equations.rates,
-            (time, t_end),
+            (time, stop),
             y,
-            watch.guarded(contained(solver)),
+            lookout.over(watch.guarded, contained(solver)),
             dense_output=True,
             events=[event.for_scipy() for event in (*left, *own.values())] or None,
             **options,
@@ -178,13 +197,21 @@ def _integrated(
         if found.status == 1:
             fired = {name for name, at in zip(own, times[len(events) :], strict=True) if len(at)}
             if fired == {"restart"}:
-                y = watch.restart(time, y)
-                restarts.append(time)
+                time, y, is_crossing = _past_restart(equations, settings, found.sol, time)
+                watch.keep(time, y)
+                if is_crossing:
+                    y = watch.restart(time, y)
+                    restarts.append(time)
             else:
                 watch.keep(time, y)
                 watch.verdict = (Status.converged if "gtol" in fired else Status.event), ""
-        elif not watch.crawling:
+        elif lookout.stop is None and found.status < 0 and not watch.crawling:
             break
+        stop = t_end if lookout.stop is None else lookout.stop
+        is_implicit = lookout.stop is not None and solver is integrate.LSODA and found.njev
+        if is_implicit and (options["jac"] is None or lookout.is_stiff(options["jac"], time, y)):
+            solver = integrate.BDF  # LSODA always begins as if the flow were not stiff
+            options = _options(equations, settings, solver)
         if watch.crawling and reserve is not None:
             # LSODA that has missed the stiffness needs BDF; Radau is slow in a very narrow valley.
             missed = solver is integrate.LSODA and not watch.settled()

@@ -20,6 +20,7 @@ from flowopt.errors import InputError, non_negative, positive, real, whole
 from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, maximum, minimum, t, v, value, where, x
 from flowopt.rules.expression import FALSE, ZERO, constant
+from flowopt.rules.functions import call, equal
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.running import loops, span
 from flowopt.running.diagnosis import growth
@@ -27,6 +28,8 @@ from flowopt.running.diagnosis.ending import Ending, Endings, status_codes
 from flowopt.running.diagnosis.vigil import HORIZON, STRETCH, Moment, Vigil, samples_in_motion
 from flowopt.running.escape import Finish, seem_to_escape
 from flowopt.running.integration import Path, integrated
+from flowopt.running.lookout import alarm
+from flowopt.running.lookout.features import SHORTEST
 from flowopt.running.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
 from flowopt.running.ode import Equations, in_motion, is_kinked
 from flowopt.running.resting import FIRST_STRETCH, stops_at_rest, vigil_for
@@ -35,10 +38,11 @@ from flowopt.running.status import HUGE, Status
 T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
 TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
 AT_LIMIT, STIFF, LEVEL, SHORTENED = map(slot, ["at_limit", "stiff", "level", "shortened"])
-MAX_STEP = slot("max_h")
+MAX_STEP, ALARMS = slot("max_h"), slot("alarms")
 _STIFF_REVIEWS, _SAMPLES_A_ROUND, _LATE = 8, 20_000, 1000
 _SCIPY_COST = 2e6  # of a stiff run, in native steps times the size of the formula
 _LEAST_PATIENCE = 300
+_MOST_ALARMS = 500  # in close succession; then SciPy takes over, which can tell a false one
 _MOST_SHORTENINGS = 40  # round-off can hide a crossing from every shorter step
 
 
@@ -168,6 +172,14 @@ class Integrating(loops.Loop):
         next_step = where(STEP > 0, minimum(factor * h, MAX_STEP), FIRST_STEP)
         advance: dict[Expr, Expr] = {}
         restart = FALSE
+        clock = t if flow._restart is None else t - ORIGIN
+        ends = zip(floors, y, rate, new, new_rate, strict=True)
+        hides = alarm.may_hide(flow, clock, h, ends, RTOL, in_motion(flow, ATOL))
+        hides &= h > SHORTEST * (abs(t) + FIRST_STEP)
+        if hides is not FALSE:
+            accept &= ~hides
+            next_step = where(hides, minimum(next_step, h / 3), next_step)
+            advance[ALARMS] = where(hides, ALARMS + 1, maximum(ALARMS - 0.1, 0))
         if flow._restart is not None:
             accept, restart, next_step, advance[SHORTENED] = self._restarting(
                 new, h, accept, next_step
@@ -190,6 +202,8 @@ class Integrating(loops.Loop):
         going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < _STIFF_REVIEWS)
         going &= (TAKEN >= 0) | (TRIED < 1)  # or the first rates were not finite
         going &= (squared(states) < HUGE**2) & (abs(value(x)) < math.inf)
+        if ALARMS in advance:
+            going &= ALARMS < _MOST_ALARMS
         if self.settings["gtol"]:
             going &= level > GTOL_SQUARED
         # Hairer's test: h‖Δrate‖/‖Δy‖ between the last two stages estimates hλ; 6.1 is unstable.
@@ -220,7 +234,10 @@ class Integrating(loops.Loop):
         slack = RTOL * (t - ORIGIN + h) + 1e-15 * t
         restart = crossed & ((h - short_of <= slack) | (SHORTENED >= _MOST_SHORTENINGS))
         shortened = where(restart, 0, where(crossed, SHORTENED + 1, SHORTENED))
-        next_step = where(restart, 0, where(crossed, short_of + slack / 2, next_step))
+        # On a concave condition the secant always overshoots, so now and then it falls short.
+        is_due = equal(4 * call("floor", SHORTENED / 4) + 3, SHORTENED)
+        aim = where(is_due, 0.9 * short_of, short_of + slack / 2)
+        next_step = where(restart, 0, where(crossed, aim, next_step))
         return accept & (restart | ~crossed), restart, next_step, shortened
 
     @np.errstate(all="ignore")
