@@ -55,6 +55,8 @@ def convergence(run: Trajectory, x_star: Any = None, measure: str = "x") -> Conv
     """
     if not isinstance(run, Trajectory):
         raise InputError(f"convergence needs the result of simulate or iterate, not {brief(run)}")
+    if run.t[-1] < run.t[0]:
+        raise InputError("convergence needs a run that goes forward in time")
     name = choose("measure", measure, _MEASURES)
     if run.status in ("diverged", "cycling", "failed"):
         return Convergence("undetermined", f"the run ended as {run.status}", np.empty(0))

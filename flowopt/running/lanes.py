@@ -29,7 +29,7 @@ from flowopt.running.diagnosis.vigil import HORIZON, STRETCH, Moment, Vigil, sam
 from flowopt.running.escape import Finish, seem_to_escape
 from flowopt.running.integration import Path, integrated
 from flowopt.running.lookout import alarm
-from flowopt.running.lookout.features import SHORTEST
+from flowopt.running.lookout.features import SHORTEST, of_field
 from flowopt.running.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
 from flowopt.running.ode import Equations, in_motion, is_kinked
 from flowopt.running.resting import FIRST_STRETCH, stops_at_rest, vigil_for
@@ -42,6 +42,7 @@ MAX_STEP, ALARMS = slot("max_h"), slot("alarms")
 _STIFF_REVIEWS, _SAMPLES_A_ROUND, _LATE = 8, 20_000, 1000
 _SCIPY_COST = 2e6  # of a stiff run, in native steps times the size of the formula
 _LEAST_PATIENCE = 300
+_MOST_FEATURES = 12  # that NumPy's loop bounds one by one; SciPy's lookout takes them as arrays
 _MOST_ALARMS = 500  # in close succession; then SciPy takes over, which can tell a false one
 _MOST_SHORTENINGS = 40  # round-off can hide a crossing from every shorter step
 
@@ -174,9 +175,12 @@ class Integrating(loops.Loop):
         restart = FALSE
         clock = t if flow._restart is None else t - ORIGIN
         ends = zip(floors, y, rate, new, new_rate, strict=True)
-        hides = alarm.may_hide(flow, clock, h, ends, RTOL, in_motion(flow, ATOL))
-        hides &= h > SHORTEST * (abs(t) + FIRST_STEP)
-        if hides is not FALSE:
+        if not self.is_native() and len(of_field(flow)) > _MOST_FEATURES:
+            advance[ALARMS] = constant(_MOST_ALARMS)
+        elif (
+            hides := alarm.may_hide(flow, clock, h, ends, RTOL, in_motion(flow, ATOL))
+        ) is not FALSE:
+            hides &= h > SHORTEST * (abs(t) + FIRST_STEP)
             accept &= ~hides
             next_step = where(hides, minimum(next_step, h / 3), next_step)
             advance[ALARMS] = where(hides, ALARMS + 1, maximum(ALARMS - 0.1, 0))

@@ -158,3 +158,9 @@ def test_a_flow_followed_to_rest_stops_at_a_hill_in_any_units(scale, method):
     run = fo.simulate(F.gradient(f), 0, method=method)
     assert run.status == "converged"
     assert run.x_final / scale == pytest.approx(48.72296)
+
+
+def test_a_sweep_of_many_variables_stops_at_every_hill():
+    f = "+".join(f"2exp(-(x{i} - 50)^2) - x{i}" for i in range(70))
+    found = fo.sweep(F.gradient(f), [np.linspace(0, 1, 70)], t_end=100, rtol=1e-6)
+    assert found.x_final[0] == pytest.approx(np.full(70, 48.72296), abs=1e-3)

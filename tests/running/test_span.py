@@ -70,6 +70,11 @@ def test_samples_events_and_sweeps_run_backward():
     assert found.system is DRIVEN
 
 
+def test_a_run_backward_has_no_rate_of_convergence():
+    with pytest.raises(fo.InputError, match="forward in time"):
+        fo.convergence(fo.simulate(F.gradient("x^2"), 1, -2))
+
+
 def test_a_singular_flow_retraces_its_path():
     flow = F.nesterov("x^2/2")
     there = fo.simulate(flow, 1, 5)

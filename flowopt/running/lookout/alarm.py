@@ -49,13 +49,13 @@ def may_hide(
         return FALSE
     paths, steadied, moves = [], [], []
     for atol, *own in ends:
-        path = _cubic(*own, h=h)
+        path = _cubic(h, *own)
         low, high = hull(*path)
         moving = high - low > JITTER * (atol + minimum(rtol, LOOSEST) * abs(path[0]))
         paths.append(path)
         steadied.append([where(moving, point, path[0]) for point in path])
         moves.append(moving)
-    times = _cubic(clock, ONE, clock + h, ONE, h=h)
+    times = _cubic(h, clock, ONE, clock + h, ONE)
     hides = _Step([times, *steadied], flow._f.n).hides_in_field(in_field)
     if restart is not None:
         rises = _Step([times, *paths], flow._f.n).hides_a_rise(of_conditions(flow, [restart]))
@@ -65,7 +65,7 @@ def may_hide(
     return hides
 
 
-def _cubic(first: Expr, rate: Expr, last: Expr, last_rate: Expr, h: Expr) -> Controls:
+def _cubic(h: Expr, first: Expr, rate: Expr, last: Expr, last_rate: Expr) -> Controls:
     return first, first + h / 3 * rate, last - h / 3 * last_rate, last
 
 
@@ -118,7 +118,7 @@ class _Step:
         lows, highs = (self._by_coordinate(features, side) for side in zip(*hulls, strict=True))
         found = bounds(roots, {c: Interval(lows[c], highs[c]) for c in features.coordinates})
         ends = (self._values(features, roots, share) for share in (0, 1))
-        return [_Extent(*within, a, b) for within, a, b in zip(found, *ends, strict=True)]
+        return [_Extent(low, high, a, b) for (low, high), a, b in zip(found, *ends, strict=True)]
 
     def _fitted(self, features: Features, roots: Sequence[Expr]) -> list[_Extent]:
         """By the control points of the quartic through five values, widened by its last term."""

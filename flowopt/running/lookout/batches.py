@@ -8,6 +8,8 @@ from typing import Any
 
 from scipy.integrate import DenseOutput
 
+from flowopt.arrays import Array
+
 Outcome = tuple[bool, str | None]
 
 
@@ -28,6 +30,9 @@ def held_back(
     """
 
     class Ahead(solver):
+        t: float
+        y: Array
+        interpolant: DenseOutput
         outcomes: Iterator[Outcome] | None = None
         length = 1
 
@@ -40,7 +45,8 @@ def held_back(
             return self.interpolant
 
         def batch(self, length: int) -> Iterator[Outcome]:
-            steps, states, outcome, error = [], [], (True, None), None
+            steps: list[DenseOutput] = []
+            states, outcome, error = [], (True, None), None
             try:
                 while len(steps) < length and self.t < self.t_bound:
                     self.t_old = self.t

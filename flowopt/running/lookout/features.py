@@ -46,7 +46,7 @@ class Features:
         Intervals are far too wide for such a one, as for x − y while both move. It is enclosed
         by the control points of a polynomial through its values instead, plus the misfit.
         """
-        mentions, rough = dict.fromkeys(self.coordinates, 1), set()
+        mentions, rough = dict.fromkeys(self.coordinates, 1), set[Expr]()
         for expr in walk(self.switches, mentions.__contains__):
             mentions[expr] = min(sum(mentions[arg] for arg in expr.args), 2)
             if mentions[expr] and (_switches(expr) or not rough.isdisjoint(expr.args)):

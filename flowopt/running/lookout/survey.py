@@ -71,18 +71,18 @@ class Survey:
     def _peaked(self, pieces: Array, of_one_step: bool) -> tuple[Flags, Flags]:
         """Where a peak may go unseen, and where all are flat."""
         least, most = self.peaks.bounds(pieces.min(axis=1), pieces.max(axis=1))
-        flat = ~(most - least > RISE).any(axis=0)
+        flat = np.asarray(~(most - least > RISE).any(axis=0))
         if flat.all():
             return ~flat, flat
         first, last = self.peaks.values(pieces[:, [0, -1]]).transpose(2, 0, 1)
         if not of_one_step:
-            return stands_out(most, first, last).any(axis=0), flat
+            return np.asarray(stands_out(most, first, last).any(axis=0)), flat
         # Each top is sampled closely enough to tell how much it matters.
         higher, lower = np.maximum(first, last), np.minimum(first, last)
         near_top = most > np.fmax.reduce(higher, axis=1, keepdims=True) - RISE
         rises = (most - higher > RISE) | (near_top & (most - lower > 2 * RISE))
         rises[rises.sum(axis=1) > _LOOSE] = False
-        return rises.any(axis=0), flat
+        return np.asarray(rises.any(axis=0)), flat
 
     def _switched(self, pieces: Array, flat: Flags, of_one_step: bool) -> Flags:
         least, most = self._extent(pieces, flat)
