@@ -244,7 +244,10 @@ def _step_count(step: Any, t_end: Any) -> int:
 
 
 def _worst(run: Trajectory, errors: Array) -> float:
-    return math.inf if run.status in ("diverged", "failed") else float(errors.max())
+    """A run that grows with its flow, and keeps close to it, has an error like any other."""
+    keeps_close = run.nit == run.settings["max_steps"] and errors.max() < np.abs(run.x).max() / 10
+    lost = run.status == "failed" or (run.status == "diverged" and not keeps_close)
+    return math.inf if lost else float(errors.max())
 
 
 def _slope(steps: Array, errors: Array, floor: float) -> float:

@@ -26,7 +26,6 @@ from flowopt.lyapunov.candidate import (
 )
 from flowopt.lyapunov.claims import CLEAR, T0, V0, ceiling, excused
 from flowopt.lyapunov.notation import shown
-from flowopt.lyapunov.resting import seeks_stationary_points
 from flowopt.lyapunov.rises import DRIFT, Memory, Sample, judged, started, steps_that_add_up
 from flowopt.rules import Expr, equal, k, maximum, minimum, t, where, x
 from flowopt.rules.expression import ONE
@@ -38,6 +37,7 @@ from flowopt.running.loops import Monitor, slot
 from flowopt.running.simulation import simulate
 from flowopt.running.sweep_result import Sweep
 from flowopt.running.trajectory import Trajectory
+from flowopt.stability.aims import seeks_stationary_points
 from flowopt.tables import html_table
 
 SEEN, CARRIED, CONSTANT, HALF_WAY = map(slot, ["seen", "carried", "constant", "half_way"])

@@ -11,44 +11,18 @@ from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
-from flowopt.rules import Expr, grad, k, t, x
-from flowopt.rules.expression import BINDERS, walk
-from flowopt.rules.rewriting import depends
+from flowopt.rules import Expr, k, t, x
 from flowopt.running.iteration import iterate
 from flowopt.running.simulation import simulate
 from flowopt.running.trajectory import Trajectory
+from flowopt.stability.aims import seeks_stationary_points
 from flowopt.stability.equations import Equations
-from flowopt.stability.rest import Rest
 from flowopt.stability.roots import polished
 
 _MORE_STEPS = 2000  # a run is taken so much further, to show where it is heading
 _LONGER = 100  # and a flow so many times as long, at most
 _REACH = 2  # of Newton's method from there, in units of 1 + |x|
 _SAME = 1e-9  # of the run's extent: two points nearer than this are one
-_PASSING = ("add", "neg", "named", "item", "tuple", *BINDERS)
-
-
-def underlying(system: System) -> System:
-    """The flow of a discretisation, whose points of rest it shares, or else the system itself."""
-    flow = system.flow if isinstance(system, Algorithm) else None
-    return system if flow is None else flow
-
-
-def seeks_stationary_points(system: System) -> bool:
-    """Whether the rule plainly rests where ∇f vanishes, and has no term in x to hold it back."""
-    system = underlying(system)
-    rest = Rest(system, late=True)
-    if rest.residual is not grad(x) or rest.states is None:
-        return False
-    positions = {state for state, at in rest.states.items() if at is x}
-    for expr in walk(system.rule.values(), lambda e: e.op == "f"):
-        others = [arg for arg in expr.args if arg not in positions]
-        if len(others) < len(expr.args):
-            is_scaled = expr.op in ("mul", "div") and others and not depends(others, system.rule)
-            if not (is_scaled or expr.op in _PASSING):
-                return False
-            positions.add(expr)
-    return True
 
 
 def displacement(system: System) -> list[Expr]:

@@ -14,6 +14,7 @@ from flowopt.errors import InputError, choose, real
 from flowopt.flows.flow import Flow
 from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
+from flowopt.lyapunov.resting import destination
 from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw
 from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
@@ -123,6 +124,8 @@ def _minimiser(run: Trajectory, runs: list[Trajectory], x_star: Any) -> Array:
     if x_star is not None:
         return point("x_star", x_star, run.names)
     f = _system(run)._f
+    if (rest := destination(run)) is not None:
+        return rest
     alike = [other for other in runs if _objective(other) == _objective(run)]
     return np.asarray(optimum(f, centre(f, [run, *alike]))[X_STAR])
 
@@ -139,7 +142,9 @@ def _floors(runs: list[Trajectory], x_star: Any, f_star: float | None) -> list[f
     for run in runs:
         best = None if x_star is None else point("x_star", x_star, run.names)
         with contextlib.suppress(InputError):
-            found = optimum(_system(run)._f, run.x_best, best)[F_STAR]
+            found = optimum(
+                _system(run)._f, run.x_best, destination(run) if best is None else best
+            )[F_STAR]
             lowest[_objective(run)] = min(found, lowest.get(_objective(run), np.inf))
     keys = [_objective(run) for run in runs]
     return [lowest[key] for key in keys] if lowest.keys() >= set(keys) else None

@@ -18,6 +18,7 @@ from flowopt.plot import style
 from flowopt.plot.landscape import masked
 from flowopt.running.status import Status
 from flowopt.running.sweep_result import Sweep
+from flowopt.stability.aims import seeks_stationary_points
 
 _LABELS = {
     "f_best": "best $f$",
@@ -127,7 +128,7 @@ def held_settings(sweep: Sweep, at: Any) -> tuple[dict[str, int], str]:
 def _floor(sweep: Sweep, f_star: float | None) -> float | None:
     if f_star is not None:
         return real("f_star", f_star)
-    if sweep.system is None:
+    if sweep.system is None or not seeks_stationary_points(sweep.system):
         return None
     f, own = sweep.system._f, {"step", *sweep.system.parameters}
     if sweep.over.keys() <= own:

@@ -43,6 +43,7 @@ _FAINT_SLOPE = 1e-8  # of the first slope
 # ftol or xtol counts as convergence where the slope is below this share of the first slope, and
 # below this bound, which is in the units of those tolerances' user.
 _SLOPE_SHARE, _SLOPE_BOUND = 1e-2, 0.02
+_NOTABLE = 10  # the growth, within a run itself, of its steps or its slope
 _LATE_CYCLE, _STALLED_CYCLE = 1e-6, 1e-3  # of a step: the gap after two steps that makes a cycle
 
 
@@ -155,6 +156,8 @@ class Judge:
             Ending.plateau
         )
         endings[finding.converged] = Ending.at_rest
+        if (aside := finding.converged & finding.elsewhere).any() and self.foresight.seeks_zeros():
+            endings[aside] = Ending.frozen  # a large step gives a scheme false points of rest
         # Only an accident of overflow brings a run back from so far.
         endings[finding.converged & self._went_astray(runs)] = Ending.exploded
         if QUIET in runs:
@@ -200,7 +203,9 @@ class Judge:
         distance, step = lengths(runs[x] - runs[START]), np.sqrt(runs[SHIFT])
         pace = np.log(lengths(later[x] - runs[START]) / distance) / 2
         overshoots = (later[SHIFT] > runs[SHIFT]) & (lengths(later[x] - runs[x]) < step)
-        suspect = overshoots | ((runs[F_NOW] > first[F_NOW]) & (runs[SLOPE] > first[SLOPE]))
+        overshoots &= np.log(later[SHIFT] / runs[SHIFT]) / 4 * runs[k] > np.log(_NOTABLE)
+        worse = (runs[F_NOW] > first[F_NOW]) & (runs[SLOPE] > _NOTABLE**2 * first[SLOPE])
+        suspect = overshoots | worse
         suspect |= growth.quickening(pace * runs[k])
         suspect |= growth.went_far(lengths(runs[x]), lengths(first[x]), runs[SLOPE], first[SLOPE])
         suspect &= (endings == Ending.out_of_steps) & (runs[k] > 0)

@@ -29,6 +29,7 @@ from flowopt.running.pauses import (
     XTOL_SQUARED,
 )
 from flowopt.running.status import HUGE
+from flowopt.stability.aims import seeks_stationary_points
 
 _TESTS_OFF = {GTOL_SQUARED: -1, FTOL: -1, XTOL_SQUARED: -1, QUIET: -1, LEVEL: 0, PAUSE: 0}
 _STEPS_WITH_MEMORY = 3  # within which a force reaches x through the other states
@@ -60,6 +61,10 @@ class Foresight:
     @property
     def least_stretch(self) -> int:
         return _LEAST_STRETCH_OF_CALLS if self.algorithm._f._graph is None else _LEAST_STRETCH
+
+    def seeks_zeros(self) -> bool:
+        """Whether only a zero of ∇f is a solution, and not wherever the rule rests."""
+        return seeks_stationary_points(self.algorithm)
 
     def out_of_steps(self, runs: Table) -> Mask:
         spent = runs[k] >= runs[LIMIT]

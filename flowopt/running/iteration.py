@@ -189,7 +189,7 @@ def _message(ending: Ending, loop: Stepping, table: Table, end: dict[Expr, Any],
         case Ending.frozen:
             return (
                 f"after {steps} the iterates no longer move, though {place} is not stationary: "
-                f"{slope}; the step may be too small"
+                f"{slope}; the step is too small, or too large, to show the way"
             )
         case Ending.cycling:
             leap = f"{np.sqrt(table[SHIFT][0]):.3g}"

@@ -91,7 +91,7 @@ def test_a_run_that_does_not_succeed_exits_with_1(run):
         ("simulate rosenbrok --x0 1 --t-end 1", "'rosenbrock'"),
         ("simulate x^2 --x0 1 --t-end 1 --flow whiplsh", "'whiplash'"),
         ("simulate x^2 --x0 1 --t-end 1 --flow heavy_ball(gama=1)", "'gamma'"),
-        ("simulate x^2 --x0 1", "--t-end"),
+        ("simulate x^2 --x0 1 --t-end soon", "--t-end"),
         ("compare x^2 --x0 1 --t-end 1 --step 0.1 --out no/such/folder.html", "folder"),
         ("list things", "flows"),
         ("frobnicate", "frobnicate"),

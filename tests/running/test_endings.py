@@ -114,6 +114,12 @@ def test_the_solution_is_where_the_rule_rests(x0, backend):
     assert_allclose(run.x_final, [0, 1], atol=1e-9)
 
 
+def test_a_false_rest_of_a_scheme_is_no_solution():
+    method = algorithms.discrete_gradient_descent("log(exp(x) + 1) - x/2 + x^2/2", order=3)
+    run = ended(method, 3, 100)
+    assert run.status == "stalled" and abs(run.x_final[0]) > 9
+
+
 def test_the_rate_is_measured_from_where_the_rule_rests():
     found = fo.convergence(fo.iterate(PROJECTED, [3, 4], 0.1))
     assert found.kind == "linear" and found.ratio == pytest.approx(0.8, abs=1e-3)

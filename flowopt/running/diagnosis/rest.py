@@ -49,6 +49,7 @@ class Finding:
 
     remoteness: Array  # the distance from rest, in boxes
     plateau: Mask  # whether f is flat there for round-off alone, so that rest shows nothing
+    elsewhere: Mask  # whether the residual is far from any zero, so that only the rule can rest
 
     @property
     def converged(self) -> Mask:
@@ -91,4 +92,4 @@ def of_iterates(
         steady = (moves[:, runs] <= box[:, runs] + 2 * rule.response).all(axis=0)
         by_rule = np.where(steady, rule.remoteness, np.maximum(rule.remoteness, unrest[runs]))
         remoteness[runs] = np.minimum(remoteness[runs], np.where(held, by_rule, np.inf))
-    return Finding(remoteness, on_plateau(ends, residual, scale))
+    return Finding(remoteness, on_plateau(ends, residual, scale), rests_elsewhere)
