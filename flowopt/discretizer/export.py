@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import re
 from typing import Any
@@ -114,15 +115,16 @@ def _driver(algorithm: Algorithm, writer: Writer, states: list[str], counts: boo
     return function_source("iterate", arguments, writer, "np.array(path)")
 
 
+@functools.cache
+def _library() -> dict[str, str]:
+    members: dict[str, Any] = {n: m for n, m in vars(numerics).items() if inspect.isfunction(m)}
+    members |= {"Arrays": Arrays, "LowRank": LowRank}
+    return {name: inspect.getsource(member).rstrip() for name, member in members.items()}
+
+
 def _support(code: str) -> list[str]:
     """The numerical routines that the code calls, and those that they call."""
-    library: dict[str, Any] = {
-        name: member for name, member in vars(numerics).items() if inspect.isfunction(member)
-    }
-    sources = {
-        name: inspect.getsource(m).rstrip()
-        for name, m in {**library, "Arrays": Arrays, "LowRank": LowRank}.items()
-    }
+    sources = _library()
     needed: dict[str, str] = {}
     while True:
         text = "\n".join([code, *needed.values()])

@@ -157,3 +157,70 @@ def test_it_serves_flows_schemes_and_algorithms(formula):
         return high - mean(lambda u: w.original([x - 0.5, y + u / 2]), "box")
 
     np.testing.assert_allclose([slope(*run.x_final) for run in runs], 0, atol=1e-6)
+
+
+def mean_of_bell(steepness, centre, kernel):
+    """Of exp(-steepness x²) at width 1, with its slope."""
+    if kernel == "gaussian":
+        spread = 1 + 2 * steepness
+        height = np.exp(-steepness * centre**2 / spread) / np.sqrt(spread)
+        return np.array([height, -2 * steepness * centre / spread * height])
+    ends = np.sqrt(steepness) * (centre + np.array([-1, 1]))
+    rises = np.diff([np.sqrt(np.pi / steepness) / 2 * special.erf(ends), np.exp(-(ends**2))])
+    return rises.ravel() / 2
+
+
+def test_a_narrow_dip_and_a_steep_step():
+    assert fo.weighted("x^2 - exp(-400x^2)", "gaussian", 1)(-0.3) == pytest.approx(1.0562196)
+    assert fo.weighted("tanh(50x)", "gaussian", 1).gradient(0.5375) == pytest.approx(0.690485)
+
+
+@pytest.mark.parametrize("kernel", LAWS)
+def test_bells_of_any_width_anywhere(kernel):
+    bell = fo.weighted(fo.Objective("exp(-a x^2)", parameters={"a": 1}), kernel, 1)
+    rng = np.random.default_rng(0)
+    for a, at in zip(10 ** rng.uniform(1, 10, 12), rng.normal(size=12) ** 3, strict=True):
+        w, (height, slope) = bell.with_parameters(a=a), mean_of_bell(a, at, kernel)
+        assert abs(w(at) - height) <= w.error(at, "value") + 1e-15 < 1e-9
+        assert abs(w.gradient(at)[0] - slope) <= w.error(at) + 1e-15 < 1e-7
+
+
+@pytest.mark.parametrize(("n", "error"), [(2, 1e-10), (3, 1e-10), (4, 1e-2)])
+def test_a_narrow_bell_in_several_variables(n, error):
+    w = fo.weighted(f"exp(-400({'+'.join(f'x{i}^2' for i in range(n))}))", "gaussian", 1)
+    at, height = [0.3] * n, mean_of_bell(400, 0.3, "gaussian")[0] ** n
+    assert abs(w(at) - height) <= w.error(at, "value") < error
+
+
+@pytest.mark.parametrize(
+    ("formula", "height"),
+    [
+        ("where(x > 0.3 and x < 0.3001, 1, 0)", 5e-5),
+        ("sign(x - 0.3) - sign(x - 0.3001)", 1e-4),
+        ("max(0, 1 - 1e4abs(x - 0.3))", 5e-5),
+        ("tanh(1e6(x - 0.3)) - tanh(1e6(x - 0.3001))", 1e-4),
+        ("1/(1 + 1e12x^2)", math.atan(1e6) / 1e6),
+    ],
+)
+def test_other_narrow_features(formula, height):
+    w = fo.weighted(formula, "box", 1)
+    assert abs(w(0) - height) <= w.error(0, "value") + 1e-15 < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("region", "area"),
+    [("x^2 + y^2 < 1e-6", math.pi * 1e-6), ("y > abs(x) and x + 3y < 4e-3", 2e-6)],
+)
+def test_a_tiny_region_of_the_plane(region, area):
+    w, at = fo.weighted(f"where({region}, 4, 0)", "box", 1), [0.3, 0.2]
+    assert abs(w(at) - area) <= w.error(at, "value") < 1e-9
+
+
+def test_a_narrow_bell_askew():
+    w = fo.weighted("exp(-1e4(x^2 + x y + y^2))", "box", 1)
+    assert abs(w([0.3, 0.2]) - math.pi / 2e4 / math.sqrt(3)) <= w.error([0.3, 0.2], "value") < 1e-10
+
+
+def test_the_error_shows_what_lies_beyond_a_gaussians_reach():
+    w = fo.weighted("exp(0.45x^2)", "gaussian", 1)
+    assert 1e-3 < abs(w(0) - math.sqrt(10)) < w.error(0, "value") < 0.1

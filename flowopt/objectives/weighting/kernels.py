@@ -20,7 +20,8 @@ from flowopt.rules.nesting import is_sympy
 
 Complex = tuple[Expr, Expr]
 Integrand = Callable[[Array], Array]  # a row of numbers for each row of offsets
-Average = Callable[[Integrand, int], tuple[Array, Array]]  # over so many axes, with its error
+# A mean and its error: over the window, or over its two faces across an axis.
+Average = Callable[[Integrand, int | None], tuple[Array, Array]]
 
 
 class Kernel:
@@ -29,6 +30,7 @@ class Kernel:
     description: str
     letter = "w"  # for its width in print
     separable = smooth = True
+    truncated = False  # whether it has weight beyond its limits
 
     def limits(self, axes: Sequence[int]) -> Array:
         """A (low, high) row for each axis."""
@@ -40,7 +42,7 @@ class Kernel:
 
     def rule(self, order: int, axes: Sequence[int]) -> tuple[Array, Array]:
         """Offsets and weights of the product rule with `order` nodes on each axis."""
-        unit, weights = _product_rule(lobatto, order, len(axes))
+        unit, weights = product_rule(lobatto, order, len(axes))
         offsets = self._stretched(unit, axes)
         return offsets, weights * self.density(offsets)
 
@@ -124,13 +126,14 @@ class Box(ExactKernel):
         def on_faces(axis: int, others: Array) -> Array:
             return np.hstack([g(np.insert(others, axis, side, axis=1)) for side in (1, -1)])
 
-        rows = [average(functools.partial(on_faces, i), dimension - 1) for i in range(dimension)]
+        rows = [average(functools.partial(on_faces, i), i) for i in range(dimension)]
         (high, low), errors = np.reshape(rows, (dimension, 2, 2, -1)).transpose(1, 2, 0, 3)
         return np.array([high - low, errors.sum(axis=0)]) / 2
 
 
 class Gaussian(ExactKernel):
     description, letter = "a Gaussian", "sigma"
+    truncated = True
     _REACH = 10.0  # quadrature leaves out the mass beyond, which is 1.5e-23
 
     def limits(self, axes: Sequence[int]) -> Array:
@@ -140,7 +143,7 @@ class Gaussian(ExactKernel):
         return np.asarray(np.exp(-np.sum(offsets**2, axis=1) / 2))
 
     def rule(self, order: int, axes: Sequence[int]) -> tuple[Array, Array]:
-        offsets, weights = _product_rule(_hermite, order, len(axes))
+        offsets, weights = product_rule(_hermite, order, len(axes))
         kept = np.abs(offsets).max(axis=1) <= self._REACH
         return offsets[kept], weights[kept]
 
@@ -167,7 +170,7 @@ class Gaussian(ExactKernel):
         return _within(centre, 30 * scale), mean
 
     def mean_slopes(self, g: Integrand, dimension: int, average: Average) -> Array:
-        found = average(lambda u: (u[:, :, None] * g(u)[:, None]).reshape(len(u), -1), dimension)
+        found = average(lambda u: (u[:, :, None] * g(u)[:, None]).reshape(len(u), -1), None)
         return np.reshape(found, (2, dimension, -1))
 
 
@@ -269,7 +272,7 @@ def _hermite(order: int) -> Any:
 
 
 @functools.cache
-def _product_rule(rule: Callable[[int], Any], order: int, dimension: int) -> tuple[Array, Array]:
+def product_rule(rule: Callable[[int], Any], order: int, dimension: int) -> tuple[Array, Array]:
     nodes, weights = rule(order)
     places = np.indices((order,) * dimension).reshape(dimension, -1).T
     return nodes[places], weights[places].prod(axis=1)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.objectives.weighting.kernels import Integrand, Kernel, lobatto
+from flowopt.objectives.weighting.adaptive import Bisection, Boxes
+from flowopt.objectives.weighting.kernels import Integrand, Kernel
+from flowopt.objectives.weighting.lookout import Lookout
 
 _ORDERS = (5, 8, 13, 20, 33, 52)  # odd and even by turns, so that two never share a blind spot
 _MOST_AXES, _MOST_BISECTED_AXES = 3, 2
-_PANEL_ORDER, _MOST_LEVELS, _MOST_PANELS, _MOST_POINTS = 9, 48, 256, 4_000_000
-_CUTS = np.array([0, 0.4142135623730951, 1])  # off centre, where users' singularities sit
 _SCRAMBLES = 8
-_CAUTION = 10  # at a jump, a panel's halves can agree with it better than they deserve
+_EDGE_ORDER = 33
 _HOPELESS = 1e-2  # a relative error at which the integral is taken not to exist
 
 
@@ -44,6 +44,7 @@ class Averaging:
         integrand: Integrand,
         noise: float,
         beside: float,
+        lookout: Lookout | None,
         instead: Callable[[], Any] | None = None,
     ) -> tuple[Array, Array]:
         """The mean of each column, and an estimate of its error. NaN where there is no mean.
@@ -58,20 +59,31 @@ class Averaging:
         if self.sampled:
             return self._by_samples(integrand)
         if self.smooth and self.kernel.smooth:
-            for mean, error, size in self._by_rules(integrand):
-                if np.all(error <= np.maximum(tolerance * size, negligible)):
+            for offsets, mean, error, size in self._by_rules(integrand):  # noqa: B007
+                if settled := np.all(error <= np.maximum(tolerance * size, negligible)):
+                    break
+            if settled or len(self.axes) > _MOST_BISECTED_AXES:
+                if not self.misses(lookout, offsets):
                     return mean, error
-            if len(self.axes) > _MOST_BISECTED_AXES:
-                return mean, error
-        return instead() if instead else self._by_bisection(integrand, tolerance, negligible)
+                instead = None
+        return instead() if instead else self._adaptively(integrand, tolerance, negligible, lookout)
 
-    def _by_rules(self, integrand: Integrand) -> Iterator[tuple[Array, Array, Array]]:
+    def misses(self, lookout: Lookout | None, offsets: Array | None = None) -> bool:
+        """Whether something lies unseen between the offsets, which are the samples by default."""
+        if lookout is None:
+            return False
+        if offsets is not None:
+            return lookout.misses(self.kernel.limits(self.axes), offsets)
+        offsets = self._sample[0]
+        return lookout.misses(np.column_stack([offsets.min(axis=0), offsets.max(axis=0)]), offsets)
+
+    def _by_rules(self, integrand: Integrand) -> Iterator[tuple[Array, Array, Array, Array]]:
         before = np.inf
         for order in _ORDERS:
             offsets, weights = self.kernel.rule(order, self.axes)
             values, weights = integrand(offsets), weights / weights.sum()
             mean = weights @ values
-            yield mean, abs(mean - before), (weights @ abs(values)).max()
+            yield offsets, mean, abs(mean - before), (weights @ abs(values)).max()
             before = mean
 
     @cached_property
@@ -97,78 +109,30 @@ class Averaging:
         spread = np.std(sums - masses * mean, axis=0, ddof=1) / masses.mean()
         return mean, 3 * spread / math.sqrt(_SCRAMBLES)
 
-    def _by_bisection(
-        self, integrand: Integrand, tolerance: float, negligible: float
+    def _adaptively(
+        self, integrand: Integrand, tolerance: float, negligible: float, lookout: Lookout | None
     ) -> tuple[Array, Array]:
         def weighted(offsets: Array) -> Array:
-            offsets = offsets[:, :: self.direction]
             density = self.kernel.density(offsets)[:, None]
             return np.hstack([density, np.where(density > 0, density * integrand(offsets), 0)])
 
-        limits = self.kernel.limits(self.axes)[:: self.direction]
-        bisection = _Bisection(weighted, limits, tolerance, negligible)
-        [totals], [errors] = bisection.over(np.empty((1, 0)))
+        limits = self.kernel.limits(self.axes)
+        method = Boxes if len(self.axes) > _MOST_BISECTED_AXES else Bisection
+        rule = method(weighted, limits, tolerance, negligible, lookout, self.direction)
+        totals, errors = rule.integrate()
         mean = totals[1:] / totals[0]
         error = (errors[1:] + abs(mean) * errors[0]) / totals[0]
-        bearable = max(_HOPELESS * bisection.size[1], 100 * bisection.allowed[1], 1e-14)
+        bearable = max(_HOPELESS * rule.size[1], 100 * rule.allowed[1], 1e-14)
         converged = errors[1:].max() <= bearable  # not so at a pole
-        return (mean if converged else mean * np.nan), error
+        if self.kernel.truncated:  # as though the integrand kept its size for another window
+            error = error + abs(weighted(self._edges(limits))[:, 1:]).max(axis=0) / totals[0]
+        return (mean if converged else mean * np.nan), error + (np.inf if rule.gave_up else 0)
 
-
-class _Bisection:
-    """Iterated integrals over a box, with the panels of all inner integrals in one batch.
-
-    Column 0 is the density, whose error is judged apart from that of the other columns.
-    """
-
-    def __init__(
-        self, integrand: Integrand, limits: Array, tolerance: float, negligible: float
-    ) -> None:
-        self.integrand, self.limits, self.tolerance = integrand, limits, tolerance
-        self.points, self.negligible = 0, negligible
-        self.size: Any = None  # the mean magnitude of each column, at first sight
-
-    def over(self, outer: Array) -> tuple[Array, Array]:
-        """For each row of leading coordinates, the mean over the others and its error."""
-        if outer.shape[1] == len(self.limits):
-            self.points += len(outer)
-            values = self.integrand(outer)
-            if self.size is None:
-                self.size = abs(values).mean(axis=0)
-                self.size[1:] = self.size[1:].max()
-                self.allowed = self.tolerance * self.size
-                self.allowed[1:] = max(self.allowed[1], self.negligible * self.size[0])
-            return values, np.zeros_like(values)
-        owner, low, length = np.arange(len(outer)), np.zeros(len(outer)), np.ones(len(outer))
-        for _ in range(2):
-            owner, low, length = _cut(owner, low, length)
-        coarse, _ = self._panels(outer[owner], low, length)
-        totals, errors = np.zeros((2, len(outer), coarse.shape[1]))
-        # Inner integrals are held tighter, or the outer one would chase their noise.
-        allowed = self.allowed / 10 ** (1 + outer.shape[1])
-        for level in range(_MOST_LEVELS):
-            owner, low, length = _cut(owner, low, length)
-            fine, inherited = self._panels(outer[owner], low, length)
-            change = np.repeat(abs(fine[::2] + fine[1::2] - coarse), 2, axis=0)
-            going = np.any(change > allowed, axis=1) & np.isfinite(change).all(axis=1)
-            spent = self.points > _MOST_POINTS or going.sum() > _MOST_PANELS * len(outer)
-            going &= not spent and level < _MOST_LEVELS - 1
-            np.add.at(totals, owner[~going], fine[~going])
-            np.add.at(errors, owner[~going], (_CAUTION * change + inherited)[~going])
-            owner, low, length, coarse = owner[going], low[going], length[going], fine[going]
-            if not len(owner):
-                break
-        return totals, errors
-
-    def _panels(self, outer: Array, low: Array, length: Array) -> tuple[Array, Array]:
-        nodes, weights = lobatto(_PANEL_ORDER)
-        first, last = self.limits[outer.shape[1]]
-        places = first + (last - first) * (low[:, None] + length[:, None] * nodes)
-        found = self.over(np.column_stack([np.repeat(outer, len(nodes), axis=0), places.ravel()]))
-        values, errors = (length[:, None] * (weights @ a.reshape(*places.shape, -1)) for a in found)
-        return values, errors
-
-
-def _cut(owner: Any, low: Array, length: Array) -> tuple[Any, Array, Array]:
-    starts = low[:, None] + length[:, None] * _CUTS[:-1]
-    return np.repeat(owner, 2), starts.ravel(), np.outer(length, np.diff(_CUTS)).ravel()
+    def _edges(self, limits: Array) -> Array:
+        """Offsets on each face of the window."""
+        inner = (
+            self.kernel.rule(_EDGE_ORDER, self.axes[1:])[0] if self.axes[1:] else np.empty((1, 0))
+        )
+        return np.vstack(
+            [np.insert(inner, i, end, axis=1) for (i, _), end in np.ndenumerate(limits)]
+        )

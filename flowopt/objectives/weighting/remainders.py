@@ -16,12 +16,14 @@ from flowopt.backends import compile_function
 from flowopt.backends.oracle import objective_parameter
 from flowopt.objectives.objective import Objective, variable
 from flowopt.objectives.weighting.kernels import ExactKernel, Integrand, Kernel
+from flowopt.objectives.weighting.lookout import Features, Lookout
 from flowopt.objectives.weighting.quadrature import Averaging, needs_samples
 from flowopt.rules.expression import Expr, add
 from flowopt.rules.language import PART_RANKS, objective_term, term_depth, value, vector, x
 from flowopt.rules.rewriting import has_kinks, operations, substitute, symbols, transform
 
 _NARROW = 1e-4  # below this relative width, differences across the window lose too many digits
+_UNSAMPLED = 6  # a region that holds none of N samples is unlikely to weigh more than this over N
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Remainder:
         self.sampled = needs_samples(kernel, len(axes), self.smooth)
         self.averaging = Averaging(kernel, axes, self.smooth, *options, self.sampled)
         self._over_face = dataclasses.replace(self.averaging, axes=axes[1:])
+        self._features = Features(term)
         self._functions: dict[tuple[str, int], Callable[..., Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,16 +106,26 @@ class Remainder:
                 return by_parts().reshape(shape)
         # Along one axis bisection is cheap, and it notices a pole that the window's ends do not.
         instead = None if self.smooth and len(self.axes) == 1 else by_parts
-        return np.reshape(self.averaging(integrand, window.noise, window.beside, instead), shape)
+        found = self.averaging(
+            integrand, window.noise, window.beside, self._lookout(window), instead
+        )
+        return np.reshape(found, shape)
 
     def error(self, part: str, window: Window) -> Array:
-        """Also by nesting two axes the other way, as a thin strip can slip between the nodes."""
+        """Also by nesting two axes the other way, and with what samples may have missed."""
         mean, error = self.mean(part, window)
         if len(self.axes) == 2:
             other = copy.copy(self)
             other.averaging = dataclasses.replace(self.averaging, direction=-1)
             error = error + 2 * abs(other.mean(part, window)[0] - mean)
+        if self.sampled and self.averaging.misses(self._lookout(window)):
+            reach = window.widths * abs(self.kernel.limits(self.axes)).max(axis=1)
+            largest = self._features.largest(part, window.centre, reach, window.parameters)
+            error = error + _UNSAMPLED / self.averaging.samples * np.nan_to_num(largest, nan=np.inf)
         return np.asarray(error)
+
+    def _lookout(self, window: Window) -> Lookout | None:
+        return self._features.lookout(window.centre, window.widths, window.parameters)
 
     def _integrand(self, part: str, window: Window, directions: Sequence[Array] = ()) -> Integrand:
         key = part, len(directions)
@@ -140,9 +153,11 @@ class Remainder:
         integrand, dimension = self._integrand(part, window), len(self.axes)
         level = np.nan_to_num(integrand(np.zeros((1, dimension))), posinf=0, neginf=0)
 
-        def average(g: Integrand, axes: int) -> tuple[Array, Array]:
-            averaging = self.averaging if axes == dimension else self._over_face
-            return averaging(g, window.noise, window.beside * window.widths.min())
+        def average(g: Integrand, across: int | None) -> tuple[Array, Array]:
+            averaging, lookout = self.averaging, self._lookout(window)
+            if across is not None:
+                averaging, lookout = self._over_face, lookout and lookout.on_faces(across)
+            return averaging(g, window.noise, window.beside * window.widths.min(), lookout)
 
         slopes = self.kernel.mean_slopes(lambda u: integrand(u) - level, dimension, average)
         return slopes / window.widths[:, None]
