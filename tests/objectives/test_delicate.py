@@ -133,6 +133,8 @@ def agree(text, places, parameters=None, *, aside=1, upto=None, rtol=2e-9, atol=
         "abs(x)^2",
         "cos(abs(x))",
         "abs(x^2)",
+        "abs(1 - cos(x))",
+        "relu(log(1 + x^2)/log(3 + x^2))",
         "max(x, 0) + log1p(exp(-abs(x)))",
         "relu(x) - relu(-x)",
         "max(x, 0)^2 + min(2*x, 0)^2/4",
@@ -181,6 +183,11 @@ def test_other_points_and_more_variables(text, at):
     agree(text, at + moves, {"a": 2.5}, atol=1e-12)
 
 
+@pytest.mark.parametrize("text", ["relu(x)^1.5 + y", "hypot(max(x, 0), relu(y)) + min(x, 0)^2"])
+def test_a_root_of_what_is_zero_on_a_region(text):
+    agree(text, [[-1, -2], [1, -2], [-1, 2], [1, 2]])
+
+
 @pytest.mark.parametrize("text", ["x^n", "abs(x)^(2*n)", "hypot(x, y)^(2*n)"])
 @pytest.mark.parametrize("n", [0, 1, 2, 3])
 def test_an_exponent_that_is_a_parameter(text, n):
@@ -223,6 +230,7 @@ def test_as_many_derivatives_as_exist(text, at, exist):
         ("sqrt(x)^2", [-1e-3], 0),
         ("cos(sqrt(x))", [-1e-3], 0),
         ("sqrt(abs(x))", [0], 1),
+        ("sqrt(relu(x)*log(y))", [-1, -1], 0),
     ],
 )
 def test_what_does_not_exist_is_not_invented(text, at, entry):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from flowopt.backends.oracle import Graph
-from flowopt.objectives.delicate.limits import with_limits, with_whole_exponents
+from flowopt.objectives.delicate.limits import with_limits, with_plateaus, with_whole_exponents
 from flowopt.objectives.delicate.removable import with_series
 from flowopt.objectives.delicate.sides import from_both_sides
 from flowopt.objectives.delicate.tails import without_cancellation, without_overflow
@@ -19,7 +19,7 @@ from flowopt.rules.expression import Expr
 
 def mended(formula: Expr, variables: Sequence[Expr]) -> Expr:
     """The same function, in a form that can be differentiated at its delicate places."""
-    return without_overflow(with_series(formula, variables), variables)
+    return without_overflow(with_plateaus(with_series(formula, variables)), variables)
 
 
 class CarefulGraph(Graph):

@@ -88,7 +88,14 @@ class Survey:
 
     def sign(self, root: Expr) -> int:
         for expr in walk([root], self._signs.__contains__):
-            self._signs[expr] = _sign(expr, [self._signs[arg] for arg in expr.args])
+            if expr.op == "log":  # as that of u − 1
+                terms = linear(expr.args[0] - 1).items()
+                signs = [
+                    self._signs.get(term, POSITIVE * (term is ONE)) * (c > 0) for term, c in terms
+                ]
+                self._signs[expr] = max(signs) if signs and min(signs) else ANY_SIGN
+            else:
+                self._signs[expr] = _sign(expr, [self._signs[arg] for arg in expr.args])
         return self._signs[root]
 
     def may_vanish(self, expr: Expr) -> bool:
@@ -121,6 +128,8 @@ def _sign(expr: Expr, signs: Sequence[int]) -> int:
             return max(signs[0], NOT_NEGATIVE if even else ANY_SIGN)
         case "add" if min(signs):
             return max(signs)
+        case "add" if len(signs) == 2:
+            return _sign_of_shifted(linear(expr))
         case "mul" if expr.args[0] is expr.args[1]:
             return max(signs[0], NOT_NEGATIVE)
         case "mul" | "div" | "min" | "log1p" | "expm1" | "tanh" | "sinh" | "atan" | "erf":
@@ -128,3 +137,16 @@ def _sign(expr: Expr, signs: Sequence[int]) -> int:
         case "max":
             return max(signs)
     return ANY_SIGN
+
+
+def _sign_of_shifted(terms: dict[Expr, Fraction]) -> int:
+    """Of a number plus a multiple of a bounded function, as in 1 − cos(u)."""
+    least = terms.pop(ONE, Fraction(0))
+    for term, scale in terms.items():
+        if term.op in ("sin", "cos"):
+            least -= abs(scale)
+        elif term.op == "cosh" and scale > 0:
+            least += scale
+        else:
+            return ANY_SIGN
+    return int(least > 0) + int(least >= 0)

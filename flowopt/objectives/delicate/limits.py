@@ -20,14 +20,16 @@ from flowopt.objectives.delicate.forms import (
     direction,
     factors,
     is_number,
+    is_whole,
     linear,
 )
 from flowopt.rules.expression import FALSE, ONE, TRUE, ZERO, Expr, constant, is_zero, walk
-from flowopt.rules.functions import equal, minimum, where
-from flowopt.rules.rewriting import rebuild
+from flowopt.rules.functions import as_choice, equal, minimum, where
+from flowopt.rules.rewriting import operations, rebuild, transform
 
 _LOGARITHM = constant(Fraction(-1, 10**6))  # grows more slowly than any power in use
 _LEAST_POWER = Fraction(1, 1000)  # below it, a power is one of a logarithm
+_ROUNDING = Fraction(1, 10**9)  # a power with parameters in it may miss 0 by a little
 _FLAT = constant(10**6)  # exp(-1/x²) falls faster than any
 _BOUNDED = ("sin", "cos", "tanh", "atan", "erf", "erfc", "sigmoid", "sign", "sinc", "atan2")
 _DEEPEST = 40  # levels that are searched below a node
@@ -56,6 +58,32 @@ def with_whole_exponents(
             args[1] = safe.get(expr.args[1], args[1])
         new[expr] = expr if tuple(args) == expr.args else rebuild(expr, args)
     return [new[entry] for entry in entries]
+
+
+def with_plateaus(formula: Expr) -> Expr:
+    """A root of something that is 0 on a whole region, as sqrt(relu(x)) is, has no slope there."""
+    if operations([formula]).isdisjoint(("max", "min", "where")):
+        return formula
+    resting: dict[Expr, Expr] = {}
+
+    def guarded(expr: Expr) -> Expr:
+        rests = [TRUE if is_zero(arg) else resting.get(arg, FALSE) for arg in expr.args]
+        if choice := as_choice(expr):
+            resting[expr] = (choice[0] & rests[-2]) | (~choice[0] & rests[-1])
+        elif expr.op in ("add", "mul"):
+            join = operator.and_ if expr.op == "add" else operator.or_
+            resting[expr] = functools.reduce(join, rests)
+        elif expr.op in ("neg", "abs", "div", *THROUGH_ZERO):
+            resting[expr] = rests[0]
+        elif expr.op in ("sqrt", "pow"):
+            rest = rests[0] & (expr.args[1] > 0) if expr.op == "pow" else rests[0]
+            if expr.op == "sqrt" or not is_whole(expr.args[1]):
+                # The base is NaN instead, if another factor of it is undefined.
+                expr = where(rest & equal(expr.args[0], 0), 0, expr)
+            resting[expr] = rest
+        return expr
+
+    return transform([formula], guarded)[0]
 
 
 def with_limits(entries: list[Expr], variables: Sequence[Expr]) -> list[Expr]:
@@ -167,7 +195,7 @@ class _Zero:
                 )
             except _UnboundedError:
                 continue
-            if (positive := power > 0) is TRUE:
+            if (positive := power > _ROUNDING) is TRUE:
                 self.spoilt.remove(expr)
             if positive is TRUE or (positive is not FALSE and meets):
                 yield (

@@ -106,10 +106,10 @@ class Remainder:
                 return by_parts().reshape(shape)
         # Along one axis bisection is cheap, and it notices a pole that the window's ends do not.
         instead = None if self.smooth and len(self.axes) == 1 else by_parts
-        found = self.averaging(
+        averaged = self.averaging(
             integrand, window.noise, window.beside, self._lookout(window), instead
         )
-        return np.reshape(found, shape)
+        return np.reshape(averaged, shape)
 
     def error(self, part: str, window: Window) -> Array:
         """Also by nesting two axes the other way, and with what samples may have missed."""
