@@ -81,6 +81,7 @@ class Writer:
         self._known: dict[Expr, tuple[str, int]] = {}
         self._taken: dict[str, int] = {}
         self._kept: set[Expr] = set()
+        self._floats: set[Expr] = set()  # those that may come out as Python's own numbers
         self._indent = "    "
 
     def identifier(self, wish: str) -> str:
@@ -122,6 +123,8 @@ class Writer:
         self._names = names or {}
         self._kept = {expr for expr, count in use_counts(roots).items() if count > 1}
         for expr in walk(roots):  # what a loop's body does not change is computed before it
+            if _may_be_float(expr, self._floats):
+                self._floats.add(expr)
             inside = parts(expr)[2] if expr.op in BINDERS else ()
             self._kept.update(a for a in expr.args if a.loose < expr.loose or a in inside)
         return self._scope(roots)
@@ -184,7 +187,7 @@ class Writer:
                 op = "choose"
             case "pow" if isinstance(args[1].data, int) and args[1].data > 0:
                 return f"{self._at(args[0], ATOM)} ** {args[1].data}", POWER
-            case "pow" | "div" if all(a.op in ("const", "pi", "where") for a in args):
+            case "pow" | "div" if self._floats.issuperset(args):
                 # Python's own floats raise where NumPy's give infinity or NaN.
                 function = "power" if op == "pow" else "divide"
                 return f"np.{function}({self._at(args[0])}, {self._at(args[1])})", ATOM
@@ -232,6 +235,12 @@ class Writer:
             self._write(f"[{listed}] = {routine}(Arrays, {function}, [{', '.join(given)}])")
         self._known[binder] = "", ATOM
         self._known.update({e: (name, ATOM) for e, name in zip(items(binder), names, strict=True)})
+
+
+def _may_be_float(expr: Expr, floats: set[Expr]) -> bool:
+    if expr.op in ("add", "neg", "mul", "pow", "named"):
+        return floats.issuperset(expr.args)
+    return expr.op in ("const", "pi", "nan", "where")
 
 
 def _constant(expr: Expr) -> tuple[str, int]:

@@ -230,6 +230,8 @@ def test_as_many_derivatives_as_exist(text, at, exist):
         ("sqrt(x)^2", [-1e-3], 0),
         ("cos(sqrt(x))", [-1e-3], 0),
         ("sqrt(abs(x))", [0], 1),
+        ("1/(2*where(x < 0, 0, x))", [-1], 0),
+        ("(2*where(x < 0, -1, x))^1.5", [-1], 0),
         ("sqrt(relu(x)*log(y))", [-1, -1], 0),
     ],
 )

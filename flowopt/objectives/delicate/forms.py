@@ -93,7 +93,7 @@ class Survey:
                 signs = [
                     self._signs.get(term, POSITIVE * (term is ONE)) * (c > 0) for term, c in terms
                 ]
-                self._signs[expr] = max(signs) if signs and min(signs) else ANY_SIGN
+                self._signs[expr] = max(signs) if signs and all(signs) else ANY_SIGN
             else:
                 self._signs[expr] = _sign(expr, [self._signs[arg] for arg in expr.args])
         return self._signs[root]
