@@ -27,6 +27,7 @@ from flowopt.running.diagnosis.ends import Ends
 from flowopt.running.diagnosis.vigil import Moment, has_arrived, samples_in_motion
 from flowopt.running.status import HUGE, Status
 
+_LONGEST_COMPILED = 500  # operations in f; a Jacobian is called too seldom to repay more
 _WINDOW = 1000  # steps between looks at the pace
 _SLOW_WINDOWS = 10  # in a row, before a smooth flow is given up: it may be crossing a sharp bend
 
@@ -95,7 +96,8 @@ class Equations:
             return None
         if as_sparse:  # the solver's Newton iteration does well enough without rank-one terms
             blocks = transform(blocks, lambda e: constant(0, MATRIX) if e.op == "outer" else e)
-        backend = "numpy" if self.backend == "numpy" else "auto"
+        is_long = f._graph is not None and f._graph.size > _LONGEST_COMPILED
+        backend = "numpy" if self.backend == "numpy" or is_long else "auto"
         compiled = compile_function(self._inputs, tuple(blocks), f, backend)
         sizes = [f.n**state.rank for state in flow._states]
         stays_sparse = None if as_sparse else False  # a solver keeps to the kind it first saw

@@ -11,7 +11,7 @@ from flowopt.arrays import EPSILON, Array
 from flowopt.flows.flow import Flow
 from flowopt.rules.expression import ZERO
 from flowopt.running.diagnosis.ending import Ending
-from flowopt.running.diagnosis.vigil import STRETCH, Vigil
+from flowopt.running.diagnosis.vigil import STRETCH, Vigil, may_be_in_a_valley
 from flowopt.running.ode import Equations, Watch
 from flowopt.running.status import Status
 
@@ -67,6 +67,12 @@ class RestWatch(Watch):
             return
         spent, timed_out = self.steps_left <= 0, self.times[-1] >= self.t_end
         ending = self._look(last=True)
+        if (
+            ending is Ending.at_rest
+            and not (spent or timed_out)
+            and may_be_in_a_valley(self._ends())
+        ):
+            return
         if ending is Ending.unknown and (spent or timed_out):
             if len(self.times) > (self._stretch[0] + self._stretch[1]) / 2:
                 self._close_stretch()

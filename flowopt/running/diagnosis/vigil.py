@@ -14,10 +14,11 @@ from flowopt.arrays import EPSILON, Array, Indices, Mask, show
 from flowopt.backends.machine import Layout
 from flowopt.flows.flow import Flow
 from flowopt.rules.expression import Expr
-from flowopt.rules.language import t
+from flowopt.rules.language import t, x
 from flowopt.running.diagnosis import causes, rest
 from flowopt.running.diagnosis.ending import Ending, Endings
 from flowopt.running.diagnosis.ends import Ends, lengths
+from flowopt.running.diagnosis.kinds import kinds_at_rest
 from flowopt.running.diagnosis.nearness import nearness
 from flowopt.running.diagnosis.plateau import on_plateau
 
@@ -209,4 +210,21 @@ def has_arrived(ends: Ends, speed: Array, elapsed: float) -> bool:
     # With inertia the run could be passing through, but not at so low a speed.
     halted = len(ends.system.rule) == 1 or (np.abs(speed) * elapsed <= 1e4 * box[:, 0]).all()
     flat = on_plateau(ends, residual, lengths(ends.position, ends.travel.T))[0]
-    return bool(residual.remoteness[0] <= 1 and smooth and halted and not flat)
+    there = residual.remoteness[0] <= 1 and smooth and halted and not flat
+    return bool(there) and not may_be_in_a_valley(ends)
+
+
+@np.errstate(all="ignore")
+def may_be_in_a_valley(ends: Ends) -> bool:
+    """Whether a lone run could seem to rest only because round-off hides a valley's slope.
+
+    Then an integrator that gives up shows nothing. A flow that jumps has a better reason to.
+    """
+    flow, at = ends.system, ends.position
+    if len(at) == 1 or flow._f._kinked:
+        return False
+    box, scale = rest.LOOSE.around(ends), lengths(at, ends.travel.T)
+    if not nearness(ends.field([flow.rule[x]]), ends.runs, at, box, scale).firm.all():
+        return False
+    constants = {symbol: ends.values[symbol] for symbol in flow._constants()}
+    return bool(kinds_at_rest(flow, constants, ends.start, at.T)[0] == "undetermined")
