@@ -85,7 +85,7 @@ class Foresight:
         values = {s: runs[s] for s in runs.slots if s.data[0] != "slot"}
         residual = substitute(algorithm._residual, {t: time_of(algorithm)})
         start, travel = runs[START], runs[TRAVEL]
-        if len(self.states) == 1:  # a wild leap, as Newton's method takes, gives no scale
+        if len(self.states) == 1 and not self.is_timed:  # Newton's wild leaps give no scale
             size = np.abs(start) + np.abs(runs[x])
             size = np.where(start == 0, size.max(axis=1, keepdims=True), size)
             travel = np.minimum(travel, _LONGEST_DETOUR * size)

@@ -131,7 +131,7 @@ def simulate(
         states={s.data[1]: column for s, column in states.items() if s is not x},
         status=status,
         kind=kind,
-        message=message + remark_on(kind),
+        message=message + remark_on(kind, f, path.rows[-1, : f.n]),
         nit=len(path.times) - 1,
         x_best=best[: f.n].copy(),
         f_best=float(f_best),

@@ -37,7 +37,7 @@ def ended(algorithm, x0, step=None, **options):
 def test_newton_rests_at_the_solution(f, x0, solution, kind, backend):
     run = ended(algorithms.newton(f), x0, backend=backend)
     assert (run.status, run.kind) == ("converged", kind)
-    assert run.nit < 10 and kind in run.message
+    assert run.nit < 10 and ("not a minimum" in run.message) == (kind != "minimum")
     assert_allclose(run.x_final, solution, rtol=1e-12)
 
 

@@ -57,7 +57,9 @@ class NativeProgram:
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         chosen, no_log = target(), np.zeros(0, np.int64)
-        if brief and stop is None:  # too short to need a thread that Ctrl-C can stop
+        if (
+            brief and self._sprints and stop is None
+        ):  # too short to need a thread that Ctrl-C can stop
             stop = np.zeros(1, np.uint8)
         compiled = {key[-1] for key in self._blocks if key[0] == chosen}
         # A lone run, and the short looks ahead of it, are not worth compiling a wide loop for.
@@ -117,11 +119,18 @@ class NativeProgram:
         return loaded
 
     def _reviewed(
-        self, code: Emitter, outside: dict[Expr, Value], final: dict[Expr, Value]
+        self,
+        code: Emitter,
+        outside: dict[Expr, Value],
+        final: dict[Expr, Value],
+        reports: dict[Expr, Expr],
     ) -> dict[Expr, Value]:
-        """Add the last pass's reports to `final`, and return what the review assigns."""
-        final.update(zip(self._reports, code.compute(self._reports.values()), strict=True))
-        code.known = outside | final
+        """Add the last pass's `reports` to `final`, and return what the review assigns."""
+        final.update(zip(reports, code.compute(reports.values()), strict=True))
+        # Loaded afresh, so that the loop has no register to keep for them.
+        read = set(walk(self._review.values())) - final.keys()
+        own = {c: code.load("%scratch", i) for i, c in enumerate(self._columns) if c in read}
+        code.known = outside | own | final
         return dict(zip(self._review, code.compute(self._review.values()), strict=True))
 
     def _leave(self, code: Emitter, final: dict[Expr, Value], going: Value) -> None:
@@ -149,7 +158,10 @@ class NativeProgram:
         last, moderate = code.compute([self._going, abs(_TOTAL) < _MODERATE])
         going = code.each("and {b} {0}, {1}", code.each("and {b} {0}, {1}", held, last), moderate)
         final = dict(zip(carried, nexts, strict=True))
-        final |= self._reviewed(code, outside, final)
+        # Every run ends in the careful loop, so only the review needs reports from here.
+        read = set(walk(self._review.values()))
+        reports = {column: value for column, value in self._reports.items() if column in read}
+        final |= self._reviewed(code, outside, final, reports)
         code.lines.append(f"br i1 {code.reduce('and', going)}, label %all, label %some")
         code.begin("all")
         self._leave(code, final, [code.true] * code.copies)
@@ -182,7 +194,7 @@ class NativeProgram:
 
         code.begin("after")
         final = dict(zip(carried, kept() if recording else nexts, strict=True))
-        for column, value in self._reviewed(code, outside, final).items():
+        for column, value in self._reviewed(code, outside, final, self._reports).items():
             final[column] = code.select(going, value, final.get(column, loaded[column]))
         code.lines += [f"store i64 {value}, ptr {log[i]}" for i, value in log_end.items()]
         self._leave(code, final, going)

@@ -16,12 +16,13 @@ from flowopt.lyapunov.candidate import X_STAR, optimum
 from flowopt.lyapunov.proving.restrictions import exact
 from flowopt.lyapunov.proving.work import LimitError
 from flowopt.lyapunov.proving.written import LARGEST_N, vanishes
-from flowopt.lyapunov.resting import displacement, rest_from, rest_near, underlying
+from flowopt.lyapunov.resting import displacement, rest_from, rest_near
 from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, grad, x
 from flowopt.rules.expression import ZERO, constant, to_float
 from flowopt.rules.language import stack
 from flowopt.rules.rewriting import substitute
+from flowopt.stability.aims import underlying
 from flowopt.stability.rest import Rest
 
 if TYPE_CHECKING:

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from flowopt.arrays import Array
 from flowopt.backends.oracle import objective_parameter
 from flowopt.flows.system import System
+from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import grad, x
 from flowopt.running.diagnosis.ends import Ends
 from flowopt.running.diagnosis.rest import LOOSE, residual_near
+from flowopt.stability.curvature import cheap_products, ritz_values
 from flowopt.stability.kinds import kinds_of_points
 
 KINDS = ("", "minimum", "saddle", "maximum", "undetermined")  # the first is of a run not at rest
@@ -21,11 +23,6 @@ _MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the 
 # A stop by a coarse tolerance is about a stationary point only if that is within this share of the
 # run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
 _NEARBY = 0.05
-_REMARKS = {
-    "minimum": "; this is a minimum",
-    "saddle": "; this is a saddle, not a minimum",
-    "maximum": "; this is a maximum, not a minimum",
-}
 
 
 def kinds_at_rest(
@@ -60,6 +57,12 @@ def kinds_at_rest(
     return kinds
 
 
-def remark_on(kind: str) -> str:
-    """The end of a converged run's message."""
-    return _REMARKS.get(kind, "")
+def remark_on(kind: str, f: Objective, at: Array) -> str:
+    """The end of a converged run's message: a warning, if the point is known to be no minimum."""
+    if kind not in ("saddle", "maximum"):
+        return ""
+    least = np.nan
+    if cheap_products(f):
+        least = ritz_values(lambda u: f.hessian_vector(at, u), f.n, exact=True)[0]
+    evidence = f" (curvature {least:.3g})" if least < 0 else ""
+    return f"; this is a {kind}, not a minimum{evidence}"
