@@ -102,7 +102,9 @@ def rows() -> Iterator[Row]:
     for evaluate, h, wanted in ((rosenbrock, 1e-5, 4), (rastrigin, 1e-6, 10)):
         name = evaluate.__name__
         method = fo.algorithms.weighted_gradient_descent(getattr(fo.problems, name)(), WIDTH)
-        ours = functools.partial(fo.sweep, method, STARTS, step=h, max_steps=STEPS)
+        ours = functools.partial(
+            fo.sweep, method, STARTS, step=h, max_steps=STEPS, gtol=1e-6, xtol=1e-6
+        )
         with tempfile.TemporaryDirectory() as folder:
             peers = {"JAX vmap": (by_jax(evaluate, h), wanted)}
             if shutil.which("cc"):

@@ -98,7 +98,7 @@ def stepped(
     if ending.status == "converged":
         swing = np.abs(columns[x] - given[x]).max(axis=0) * (len(algorithm.rule) > 1)
         [kind] = kinds_at_rest(algorithm, {}, given[x][None], table[x], swing).tolist()
-    message = _message(ending, loop, table, end, given[x]) + remark_on(kind, f, end[x])
+    message = _message(ending, loop, table, end, given[x]) + remark_on(kind, f, table[x][0])
     if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(
