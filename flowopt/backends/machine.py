@@ -87,6 +87,10 @@ class Table:
         """A copy of some rows."""
         return self.like(self.rows[chosen])
 
+    def among(self, rows: Indices) -> Table:
+        """Some rows, in order and for reading: if they are all, they are not copied."""
+        return self if len(rows) == len(self.rows) else self.of(rows)
+
     def __getitem__(self, slot: Expr) -> Array:
         return self.rows[:, self._places[slot]]
 

@@ -174,11 +174,18 @@ class System:
         return self._known_values()
 
     def _evaluate(
-        self, roots: Sequence[Expr], values: Mapping[Expr, Any], count: int | None = None
+        self,
+        roots: Sequence[Expr],
+        values: Mapping[Expr, Any],
+        count: int | None = None,
+        often: bool = False,
     ) -> list[Any]:
-        """Expressions at one point, or at `count` points given with a leading axis."""
+        """Expressions at one point, or at `count` points given with a leading axis.
+
+        Compiling pays for many points, for many variables, or if they are asked for `often`.
+        """
         given = self._constants() | dict(values)
-        backend = "numpy" if (count or 0) < 200 and self._f.n < 100 else "auto"
+        backend = "auto" if often or (count or 0) >= 200 or self._f.n >= 100 else "numpy"
         function = compile_function(tuple(given), tuple(roots), self._f, backend)
         return function(*given.values()) if count is None else function.rows(count, *given.values())
 

@@ -120,12 +120,12 @@ class Judge:
         astray = lengths(runs[TRAVEL]) > growth.VAST * np.maximum(lengths(runs[START]), 1)
         decide(cycling & astray, lambda rows: Ending.exploded)
         decide(cycling, lambda rows: Ending.cycling)
-        decide(out_of_steps, lambda rows: self._at_the_limit(runs.of(rows), first.of(rows)))
+        decide(out_of_steps, lambda rows: self._at_the_limit(runs.among(rows), first.among(rows)))
         decide(~paused, lambda rows: Ending.out_of_steps)  # a watcher ended it
         return endings
 
     def _by_tolerance(self, table: Table, firsts: Table, rows: Indices) -> Endings:
-        runs, first = table.of(rows), firsts.of(rows)
+        runs, first = table.among(rows), firsts.among(rows)
         met, endings = tolerances_met(runs), np.zeros(len(rows), np.int8)
         binding = {name: held & (name not in self.provisional) for name, held in met.items()}
         slow = binding["ftol"] | binding["xtol"]

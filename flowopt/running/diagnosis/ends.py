@@ -59,7 +59,7 @@ class Ends:
     def _evaluated(self, roots: Sequence[Expr], values: Mapping[Expr, Array], count: int) -> Array:
         """A row for each point, which is NaN where a user's function is not defined."""
         try:
-            return np.column_stack(self.system._evaluate(roots, values, count))
+            return np.column_stack(self.system._evaluate(roots, values, count, len(self.start) > 1))
         except OFF_THE_DOMAIN as error:
             if isinstance(error, InputError) and self.system._f._graph is not None:
                 raise
