@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.analysis.comparison import compare as compare
     from flowopt.analysis.control.optimal import optimal_control as optimal_control
     from flowopt.analysis.convergence import convergence as convergence
-    from flowopt.discretizer.algorithm import Algorithm as Algorithm
+    from flowopt.diagnosis.status import Status as Status
     from flowopt.discretizer.discrete_gradients import discrete_gradient_of as discrete_gradient_of
     from flowopt.discretizer.modified import modified_flow as modified_flow
     from flowopt.discretizer.registry import discretize as discretize
@@ -32,21 +32,21 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.discretizer.sampling import sampling_series as sampling_series
     from flowopt.errors import InputError as InputError
     from flowopt.errors import InputWarning as InputWarning
-    from flowopt.flows.flow import Flow as Flow
     from flowopt.objectives.objective import Objective as Objective
     from flowopt.objectives.weighting.weighted import weighted as weighted
     from flowopt.objectives.weighting.weighted import (
         weighted_linearization as weighted_linearization,
     )
-    from flowopt.running.control_result import OptimalPath as OptimalPath
-    from flowopt.running.iteration import iterate as iterate
-    from flowopt.running.loading import load as load
-    from flowopt.running.minimize import scipy_method as scipy_method
-    from flowopt.running.simulation import simulate as simulate
-    from flowopt.running.status import Status as Status
-    from flowopt.running.sweep_result import Sweep as Sweep
-    from flowopt.running.sweeping import sweep as sweep
-    from flowopt.running.trajectory import Trajectory as Trajectory
+    from flowopt.results.loading import load as load
+    from flowopt.results.optimal_path import OptimalPath as OptimalPath
+    from flowopt.results.sweep import Sweep as Sweep
+    from flowopt.results.trajectory import Trajectory as Trajectory
+    from flowopt.solvers.continuous.simulate import simulate as simulate
+    from flowopt.solvers.discrete.iterate import iterate as iterate
+    from flowopt.solvers.discrete.scipy_method import scipy_method as scipy_method
+    from flowopt.sweeps.sweep import sweep as sweep
+    from flowopt.systems.algorithm import Algorithm as Algorithm
+    from flowopt.systems.flow import Flow as Flow
 
 __version__ = "0.1.0"
 
@@ -55,27 +55,27 @@ spelling.spell_on(sys.stdout)
 
 _MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]
 _HOMES = {
-    "Algorithm": "discretizer.algorithm",
+    "Algorithm": "systems.algorithm",
     "Comparison": "analysis.comparison",
-    "Flow": "flows.flow",
+    "Flow": "systems.flow",
     "InputError": "errors",
     "InputWarning": "errors",
     "Objective": "objectives.objective",
-    "OptimalPath": "running.control_result",
-    "Status": "running.status",
-    "Sweep": "running.sweep_result",
-    "Trajectory": "running.trajectory",
+    "OptimalPath": "results.optimal_path",
+    "Status": "diagnosis.status",
+    "Sweep": "results.sweep",
+    "Trajectory": "results.trajectory",
     "compare": "analysis.comparison",
     "discrete_gradient_of": "discretizer.discrete_gradients",
     "discretize": "discretizer.registry",
-    "iterate": "running.iteration",
-    "load": "running.loading",
+    "iterate": "solvers.discrete.iterate",
+    "load": "results.loading",
     "modified_flow": "discretizer.modified",
     "sampling_matrix": "discretizer.sampling",
     "sampling_series": "discretizer.sampling",
-    "scipy_method": "running.minimize",
-    "simulate": "running.simulation",
-    "sweep": "running.sweeping",
+    "scipy_method": "solvers.discrete.scipy_method",
+    "simulate": "solvers.continuous.simulate",
+    "sweep": "sweeps.sweep",
     "convergence": "analysis.convergence",
     "optimal_control": "analysis.control.optimal",
     "weighted_linearization": "objectives.weighting.weighted",

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from flowopt import rules
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import positive
 from flowopt.flows.coefficients import Coefficients
-from flowopt.flows.flow import Flow
 from flowopt.rules import dot, grad, h, hess, solve, x
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
 
 
 def gradient_descent(f: Any = None) -> Algorithm:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, positive, real
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import dot, grad, k, named, sqrt, step_size, v, value, vector, x
+from flowopt.systems.algorithm import Algorithm
 
 s, z = step_size("s"), vector("z")
 

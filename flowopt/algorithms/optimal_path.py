@@ -10,7 +10,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, choose, whole
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import (
@@ -32,6 +31,7 @@ from flowopt.rules import (
     x,
 )
 from flowopt.rules.expression import VECTOR, constant
+from flowopt.systems.algorithm import Algorithm
 
 Map = Callable[[Expr], Expr]
 _VARIANTS = {name: name for name in ("I", "II", "III", "IV")}

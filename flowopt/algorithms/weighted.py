@@ -6,12 +6,12 @@ import functools
 import inspect
 from typing import Any
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import non_negative
 from flowopt.flows.coefficients import Coefficients
 from flowopt.objectives.weighting.kernels import as_kernel
 from flowopt.objectives.weighting.weighted import Weighted, named_widths
 from flowopt.rules import grad, h, value, x
+from flowopt.systems.algorithm import Algorithm
 
 
 def weighted_gradient_descent(

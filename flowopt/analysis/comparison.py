@@ -15,18 +15,18 @@ import numpy as np
 from flowopt.analysis import references
 from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array, show
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, brief, listing, positive
-from flowopt.flows.flow import Flow
 from flowopt.flows.pontryagin import HamiltonianFlow
-from flowopt.flows.system import system_argument
 from flowopt.lyapunov.observation import Check, check
+from flowopt.results.optimal_path import OptimalPath
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import p, value, x
-from flowopt.running.control_result import OptimalPath
-from flowopt.running.iteration import iterate
-from flowopt.running.trajectory import Trajectory
+from flowopt.solvers.discrete.iterate import iterate
 from flowopt.stability.advice import bound_near
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import system_argument
 from flowopt.tables import html_table, text_table
 
 if TYPE_CHECKING:

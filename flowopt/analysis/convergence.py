@@ -12,7 +12,7 @@ from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose
 from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum_of
 from flowopt.lyapunov.resting import destination
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
 from flowopt.tables import html_table
 
 _MEASURES = {"x": "‖x − x*‖", "f": "f − f*", "gradient": "‖∇f‖"}

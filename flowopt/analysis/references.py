@@ -12,15 +12,15 @@ import numpy as np
 from flowopt.analysis.control.optimal import ControlProblem
 from flowopt.arrays import Array, point, show
 from flowopt.backends import choose_backend
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.modified import ModifiedFlow
 from flowopt.errors import InputError, listing, positive
-from flowopt.flows.flow import Flow
 from flowopt.flows.pontryagin import HamiltonianFlow
+from flowopt.results.optimal_path import OptimalPath
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import p
-from flowopt.running.control_result import OptimalPath
-from flowopt.running.simulation import simulate
-from flowopt.running.trajectory import Trajectory
+from flowopt.solvers.continuous.simulate import simulate
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def _entry_by_entry(system: Any) -> str:
     """Nothing if there is no closed form, or none worth reading."""
     if system.objective is None or system.objective.n > 6:
         return ""
-    from flowopt.flows.concrete import Concrete
+    from flowopt.systems.concrete import Concrete
 
     try:
         return "\n".join(line.text for line in Concrete(system, largest=_READABLE_TERMS).lines())

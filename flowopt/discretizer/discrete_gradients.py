@@ -17,7 +17,6 @@ from flowopt.backends.oracle import objective_parameter
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.runge_kutta import centred
 from flowopt.errors import InputError, choose
-from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import as_objective
 from flowopt.rules import (
     Expr,
@@ -38,6 +37,7 @@ from flowopt.rules import (
 from flowopt.rules.expression import ONE, VECTOR, constant
 from flowopt.rules.language import indices
 from flowopt.rules.rewriting import depends
+from flowopt.systems.flow import Flow
 
 ONES = constant(1, VECTOR)
 
@@ -185,7 +185,7 @@ def _symbolic(f: Any, start: Any, end: Any, average: Callable[..., Expr]) -> Any
         middle = at(slopes, (a + b) / 2)
         excess = at(expr, b) - at(expr, a) - middle.dot(move)
         return middle + quotient(excess, move.dot(move), 0) * move
-    from flowopt.flows.concrete import unit_integral
+    from flowopt.systems.concrete import unit_integral
 
     s = sympy.Dummy("s")
     return at(slopes, a + s * move).applyfunc(lambda entry: unit_integral(entry, s))

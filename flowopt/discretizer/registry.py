@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, call_with_options, choose, whole
-from flowopt.flows.derivation import Step
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import system_argument
 from flowopt.rules import Expr, h, named, scalar, t, v, where, x
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import substitute, substitute_all
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.derivation import Step
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import system_argument
 
 Rule = Mapping[Expr, Expr]
 

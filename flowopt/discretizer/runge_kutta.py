@@ -14,12 +14,12 @@ from flowopt.arrays import finite_array
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.solving import settle
 from flowopt.errors import InputError
-from flowopt.flows.derivation import Step, marked
-from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, named, t
 from flowopt.rules.binders import fresh
 from flowopt.rules.expression import add, as_expr, constant
 from flowopt.rules.rewriting import substitute_all
+from flowopt.systems.derivation import Step, marked
+from flowopt.systems.flow import Flow
 
 _MOST_STAGES, _HIGHEST_ORDER = 20, 8
 Tree = tuple["Tree", ...]

@@ -11,9 +11,6 @@ from flowopt.arrays import Array, point
 from flowopt.discretizer.discrete_gradients import gradient_gain
 from flowopt.discretizer.registry import Derived, register
 from flowopt.errors import InputError, positive, whole
-from flowopt.flows.derivation import Derivation, Step, marked
-from flowopt.flows.flow import AFTER_START, Flow
-from flowopt.flows.system import system_argument
 from flowopt.memory import check_memory
 from flowopt.rules import Expr, evolve, h, hess, mean, t, where, x
 from flowopt.rules.binders import fresh
@@ -21,6 +18,9 @@ from flowopt.rules.calculus import as_matrix, differentiate
 from flowopt.rules.expression import ONE, VECTOR, constant, is_zero, symbol
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import degree, has_kinks, substitute, transform
+from flowopt.systems.derivation import Derivation, Step, marked
+from flowopt.systems.flow import AFTER_START, Flow
+from flowopt.systems.system import system_argument
 
 HIGHEST_LIE_ORDER, HIGHEST_MATRIX_ORDER = 10, 6
 
@@ -163,7 +163,7 @@ class SamplingSeries(Derivation):
         """In SymPy, for a concrete objective."""
         import sympy
 
-        from flowopt.flows.concrete import Concrete
+        from flowopt.systems.concrete import Concrete
 
         n = self._flow._f.n
         return sympy.Matrix(n, n, Concrete(self._flow).sympy([self._sum])[0])

@@ -5,10 +5,10 @@ from __future__ import annotations
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.solving import settle
 from flowopt.errors import InputError
-from flowopt.flows.derivation import Step, marked
-from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, named, t
 from flowopt.rules.binders import fresh
+from flowopt.systems.derivation import Step, marked
+from flowopt.systems.flow import Flow
 
 
 def _split(flow: Flow, scheme: str) -> tuple[Expr, list[Expr]]:

@@ -8,13 +8,13 @@ from flowopt.discretizer.discrete_gradients import averaged_rates
 from flowopt.discretizer.registry import Derived, register
 from flowopt.discretizer.sampling import exact_series, limited, started_exactly
 from flowopt.discretizer.solving import cancelled, settle
-from flowopt.flows.derivation import Step
-from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, h, step_size, t
 from flowopt.rules.binders import fresh
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import add, symbol
 from flowopt.rules.rewriting import substitute_all
+from flowopt.systems.derivation import Step
+from flowopt.systems.flow import Flow
 
 Moves = dict[Expr, Expr]  # for each state, the unknown by which it changes
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from flowopt.errors import InputError, brief, listing
 from flowopt.flows.coefficients import formula, parameter_words, warn_of_hidden
-from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import Objective, as_objective, parameter_values, variable_names
 from flowopt.rules import dot, stack, t, v, value, x
 from flowopt.rules.expression import ZERO
+from flowopt.systems.flow import Flow
 
 
 def vector_field(

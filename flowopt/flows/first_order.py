@@ -6,8 +6,8 @@ from typing import Any
 
 from flowopt.errors import positive
 from flowopt.flows.coefficients import Coefficients
-from flowopt.flows.flow import Flow
 from flowopt.rules import grad, hess, solve, x
+from flowopt.systems.flow import Flow
 
 
 def gradient(f: Any = None, rho: float = 1) -> Flow:

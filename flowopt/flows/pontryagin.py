@@ -6,12 +6,12 @@ import functools
 from typing import Any
 
 from flowopt.flows.coefficients import Coefficients
-from flowopt.flows.derivation import Derivation, Step
-from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, dot, p, solve, value, x
 from flowopt.rules.calculus import jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, symbol
 from flowopt.rules.rewriting import substitute, substitute_all, transform
+from flowopt.systems.derivation import Derivation, Step
+from flowopt.systems.flow import Flow
 
 _R, _U = symbol("shown", "R", MATRIX), symbol("shown", "u", VECTOR)
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.flows.coefficients import Coefficients, clock_words, entry_words
-from flowopt.flows.flow import AFTER_START, Flow
 from flowopt.rules import Expr, dot, grad, hess, norm, solve, t, v, value, where, x
 from flowopt.rules.expression import SCALAR, ZERO, is_zero, walk
 from flowopt.rules.rewriting import depends, substitute
+from flowopt.systems.flow import AFTER_START, Flow
 
 
 def inertial(

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import point
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, real
 from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
-from flowopt.flows.system import System
 from flowopt.lyapunov.notation import F_STAR as F_STAR
 from flowopt.lyapunov.notation import X_STAR as X_STAR
 from flowopt.lyapunov.notation import with_stars_named
 from flowopt.lyapunov.resting import destination
 from flowopt.objectives.objective import Objective
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, dot, k, norm, t, value, where, x
 from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
 from flowopt.rules.expression import CONDITIONS, FALSE, ONE, SCALAR, ZERO, add, walk
 from flowopt.rules.functions import FUNCTIONS, as_choice, slope
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import depends, substitute, transform
-from flowopt.running.trajectory import Trajectory
 from flowopt.stability.roots import precise_minimiser
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import System
 
 EPSILON = float(np.finfo(float).eps)
 _CLEAR_RATE = 1000 * EPSILON  # leaves room for the round-off of a linear solve

@@ -10,11 +10,11 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.errors import InputError, non_negative, positive
 from flowopt.flows.coefficients import clock_words, formula, parameter_words
-from flowopt.flows.system import System
 from flowopt.lyapunov.rises import DRIFT, VISIBLE, Choice, Value
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, exp, k, t, text
 from flowopt.rules.expression import symbol
-from flowopt.running.trajectory import Trajectory
+from flowopt.systems.system import System
 
 V0, T0 = symbol("optimum", "V_0"), symbol("optimum", "t_0")
 CLEAR = 100  # V is more than noise where it is so many times its error

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, non_negative, positive, real
 from flowopt.lyapunov.candidate import (
     F_STAR,
@@ -27,17 +26,18 @@ from flowopt.lyapunov.candidate import (
 from flowopt.lyapunov.claims import CLEAR, T0, V0, ceiling, excused
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.rises import DRIFT, Memory, Sample, judged, started, steps_that_add_up
+from flowopt.results.sweep import Sweep
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, equal, k, maximum, minimum, t, where, x
 from flowopt.rules.expression import ONE
 from flowopt.rules.rewriting import depends, substitute, substitute_all
-from flowopt.running.dispatch import dispatch
-from flowopt.running.iteration import iterate
-from flowopt.running.lanes import ORIGIN
-from flowopt.running.loops import Monitor, slot
-from flowopt.running.simulation import simulate
-from flowopt.running.sweep_result import Sweep
-from flowopt.running.trajectory import Trajectory
+from flowopt.solvers.continuous.lanes import ORIGIN
+from flowopt.solvers.continuous.simulate import simulate
+from flowopt.solvers.discrete.iterate import iterate
+from flowopt.solvers.loops import Monitor, slot
 from flowopt.stability.aims import seeks_stationary_points
+from flowopt.sweeps.dispatch import dispatch
+from flowopt.systems.algorithm import Algorithm
 from flowopt.tables import html_table
 
 SEEN, CARRIED, CONSTANT, HALF_WAY = map(slot, ["seen", "carried", "constant", "half_way"])

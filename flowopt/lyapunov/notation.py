@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 
-from flowopt.flows.system import System
 from flowopt.rules import Expr, text, x
 from flowopt.rules.expression import VECTOR, symbol
 from flowopt.rules.printing import text_name
 from flowopt.rules.rewriting import substitute
+from flowopt.systems.system import System
 
 X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
 

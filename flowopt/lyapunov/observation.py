@@ -10,7 +10,6 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.flow import Flow
 from flowopt.lyapunov.candidate import (
     F_STAR,
     accuracy,
@@ -19,9 +18,10 @@ from flowopt.lyapunov.claims import Claim, tested_claim
 from flowopt.lyapunov.ensemble import check_each, check_sweep
 from flowopt.lyapunov.rises import Sample, choose, judged, started, steps_that_add_up
 from flowopt.lyapunov.samples import FunctionSamples, RuleSamples
+from flowopt.results.sweep import Sweep
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules.nesting import is_sympy
-from flowopt.running.sweep_result import Sweep
-from flowopt.running.trajectory import Trajectory
+from flowopt.systems.flow import Flow
 from flowopt.tables import html_table
 
 

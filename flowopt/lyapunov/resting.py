@@ -7,17 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import System
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, k, t, x
-from flowopt.running.iteration import iterate
-from flowopt.running.simulation import simulate
-from flowopt.running.trajectory import Trajectory
+from flowopt.solvers.continuous.simulate import simulate
+from flowopt.solvers.discrete.iterate import iterate
 from flowopt.stability.aims import seeks_stationary_points
 from flowopt.stability.equations import Equations
 from flowopt.stability.roots import polished
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import System
 
 _MORE_STEPS = 2000  # a run is taken so much further, to show where it is heading
 _LONGER = 100  # and a flow so many times as long, at most

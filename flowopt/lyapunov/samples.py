@@ -11,7 +11,6 @@ import numpy as np
 from flowopt.arrays import Array, Mask
 from flowopt.backends.machine import Layout
 from flowopt.errors import InputError, listing
-from flowopt.flows.flow import Flow
 from flowopt.lyapunov.candidate import (
     EPSILON,
     F_STAR,
@@ -24,8 +23,9 @@ from flowopt.lyapunov.candidate import (
     uncertainty,
 )
 from flowopt.lyapunov.notation import shown
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, t, where
-from flowopt.running.trajectory import Trajectory
+from flowopt.systems.flow import Flow
 
 _SHORT_MOVE = 1e-3  # of the time between samples
 

@@ -16,7 +16,7 @@ from flowopt.plot.curves import curve, draw_histories, draw_paths, frame, named_
 from flowopt.plot.landscape import draw_contours
 from flowopt.plot.limits import LARGEST, log_extent
 from flowopt.plot.plane import Plane
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
 
 
 def comparison(c: Comparison, ax: Axes | None = None) -> Axes:

@@ -22,7 +22,7 @@ from flowopt.plot.accuracy import compared_runs, comparison, require_comparison
 from flowopt.plot.curves import samples
 from flowopt.plot.limits import LARGEST
 from flowopt.plot.thinning import thinned
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
 
 _MOST_FRAMES, _LAST_PAUSE = 1000, 1500  # the pause is in milliseconds
 

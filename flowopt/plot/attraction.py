@@ -15,19 +15,19 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from flowopt.arrays import Array
+from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, listing, whole
 from flowopt.flows.first_order import gradient
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import System
 from flowopt.plot import style
 from flowopt.plot.landscape import grid
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.maps import edges, held_settings
 from flowopt.plot.plane import Plane
+from flowopt.results.sweep import Sweep
 from flowopt.rules import grad, hess, norm, x
-from flowopt.running.status import Status
-from flowopt.running.sweep_result import Sweep
-from flowopt.running.sweeping import sweep
+from flowopt.sweeps.sweep import sweep
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import System
 
 # Paul Tol's light scheme
 _TINTS = ("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00")

@@ -14,7 +14,7 @@ from flowopt.errors import InputError, brief
 from flowopt.plot import style
 from flowopt.plot.limits import LARGEST, Limits, extent, is_wild, log_extent
 from flowopt.plot.thinning import spaced, thinned
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
 
 _SMOOTH = 1500  # samples enough for a curve to show no corners
 

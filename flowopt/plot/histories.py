@@ -9,20 +9,20 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from flowopt.arrays import Array, point
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, choose, real
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
 from flowopt.lyapunov.resting import destination
 from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw
 from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
 from flowopt.plot.plane import centre
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, dot, norm, v, x
 from flowopt.rules.rewriting import substitute
-from flowopt.running.loops import lengths
-from flowopt.running.trajectory import Trajectory
+from flowopt.solvers.loops import lengths
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import System
 
 _Named = list[tuple[str, Trajectory, int | None]]
 _MEASURES = {"f": "$f - f^*$", "x": r"$\Vert x - x^*\Vert$", "gradient": r"$\Vert\nabla f\Vert$"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowopt.arrays import Array, finite_array
 from flowopt.errors import InputError, brief
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
 
 Limits = tuple[float, float]
 LARGEST = 1e200  # Matplotlib's transforms overflow near the largest float

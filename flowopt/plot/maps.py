@@ -12,12 +12,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from flowopt.arrays import Array
+from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, choose, listing, real
 from flowopt.lyapunov.candidate import F_STAR, optimum
 from flowopt.plot import style
 from flowopt.plot.landscape import masked
-from flowopt.running.status import Status
-from flowopt.running.sweep_result import Sweep
+from flowopt.results.sweep import Sweep
 from flowopt.stability.aims import seeks_stationary_points
 
 _LABELS = {

@@ -10,17 +10,17 @@ import numpy as np
 
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose, listing, real
-from flowopt.flows.flow import Flow
 from flowopt.lyapunov.candidate import change
 from flowopt.objectives.objective import Objective
 from flowopt.plot.curves import samples
 from flowopt.plot.limits import LARGEST, Limits, is_wild
 from flowopt.plot.style import plain
+from flowopt.results.trajectory import Trajectory
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
 from flowopt.rules.rewriting import depends
-from flowopt.running.trajectory import Trajectory
 from flowopt.stability.roots import local_minimiser
+from flowopt.systems.flow import Flow
 
 _MOST_ENTRIES = 4_000_000  # of one state, in one evaluation
 

@@ -12,17 +12,17 @@ from matplotlib.axes import Axes
 
 from flowopt.arrays import Array, points
 from flowopt.errors import InputError, non_negative, positive
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import system_argument
 from flowopt.plot import skeleton, style
 from flowopt.plot.breaks import without_false_zeros
 from flowopt.plot.curves import Curve, curve, draw_paths, frame, named_runs
 from flowopt.plot.landscape import draw_contours, draw_graph, grid, masked
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.plane import Plane
-from flowopt.running.simulation import simulate
-from flowopt.running.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory
+from flowopt.solvers.continuous.simulate import simulate
 from flowopt.stability.equilibrium import Equilibrium
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import system_argument
 
 _STREAM = "#7d8d9d"
 

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
-from flowopt.flows.flow import Flow
 from flowopt.plot import style
 from flowopt.plot.limits import LARGEST, Limits
 from flowopt.plot.plane import Plane
 from flowopt.rules.language import t, x
-from flowopt.running.simulation import simulate
+from flowopt.solvers.continuous.simulate import simulate
 from flowopt.stability.equilibrium import Equilibrium, equilibria
+from flowopt.systems.flow import Flow
 
 _NEAR = 1e-3  # of the window: closer to the plane than a picture can tell
 _MOST_SADDLES = 30

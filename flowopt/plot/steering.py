@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from flowopt.errors import InputError, brief, choose
 from flowopt.plot import style
 from flowopt.plot.curves import curve, draw_histories, samples
-from flowopt.running.control_result import OptimalPath
+from flowopt.results.optimal_path import OptimalPath
 
 _MOST_LINES = 8
 

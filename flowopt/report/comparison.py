@@ -14,7 +14,6 @@ from flowopt import __version__, plot
 from flowopt.analysis.comparison import Comparison
 from flowopt.arrays import show
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.system import System
 from flowopt.report.figures import inline_svg
 from flowopt.report.page import (
     Html,
@@ -29,6 +28,7 @@ from flowopt.report.page import (
 )
 from flowopt.report.typesetting import Typesetter
 from flowopt.rules.equations import Line
+from flowopt.systems.system import System
 
 _FIGURES = (
     (plot.comparison, "Paths", "The {}, and the iterates of each method."),

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from flowopt.arrays import Array, show
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.rules.language import grad, x
 from flowopt.rules.rewriting import operations
 from flowopt.stability.curvature import cheap_products, cleaned, ritz_values
 from flowopt.stability.local import Local
 from flowopt.stability.roots import local_minimiser, polished
 from flowopt.stability.steps import bound
+from flowopt.systems.algorithm import Algorithm
 
 _WORK = 3_000_000  # operations for the search for a minimiser, and again for the curvatures
 _UNKNOWN_COST = 25_000  # operations that one gradient is taken to cost if f has no formula

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from flowopt.discretizer.algorithm import Algorithm
-from flowopt.flows.system import System
 from flowopt.rules import grad, x
 from flowopt.rules.expression import BINDERS, walk
 from flowopt.rules.rewriting import depends
 from flowopt.stability.rest import Rest
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import System
 
 _PASSING = ("add", "neg", "named", "item", "tuple", *BINDERS)
 

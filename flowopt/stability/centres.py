@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
-from flowopt.flows.flow import Flow
 from flowopt.rules.expression import constant, walk
 from flowopt.rules.language import grad, v, x
 from flowopt.rules.rewriting import substitute_all, without_names
+from flowopt.systems.flow import Flow
 
 if TYPE_CHECKING:
     import sympy

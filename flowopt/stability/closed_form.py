@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
-from flowopt.flows.system import system_argument
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import k, t
 from flowopt.rules.rewriting import operations, symbols
@@ -19,6 +17,8 @@ from flowopt.stability.branches import Branches
 from flowopt.stability.local import Local
 from flowopt.stability.modes import CURVATURE, characteristic
 from flowopt.stability.steps import mode_bound
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import system_argument
 
 _MOST_STATES = 3
 _SAMPLES = np.geomspace(1.3e-8, 1.3e8, 5)

@@ -9,12 +9,12 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.backends import compile_function
-from flowopt.flows.system import System
 from flowopt.rules.expression import Expr
 from flowopt.rules.functions import where
 from flowopt.rules.language import norm, objective_term, term_parts
 from flowopt.rules.rewriting import transform
 from flowopt.stability.rest import probe, tangents
+from flowopt.systems.system import System
 
 
 def by_differences(roots: Sequence[Expr]) -> list[Expr]:

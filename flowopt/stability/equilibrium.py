@@ -9,7 +9,6 @@ import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, whole
-from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import box
 from flowopt.rules.language import grad, k, t, x
 from flowopt.rules.rewriting import depends
@@ -19,6 +18,7 @@ from flowopt.stability.kinds import kinds_of_points
 from flowopt.stability.linearization import growth, spelled
 from flowopt.stability.local import Local, as_system, checked_step
 from flowopt.stability.search import Search
+from flowopt.systems.flow import Flow
 from flowopt.tables import Facts, html_table, text_table
 
 _MOST_UNKNOWNS, _CLOCKS = 50, (t, k)

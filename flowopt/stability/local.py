@@ -11,10 +11,7 @@ import numpy as np
 
 from flowopt.arrays import Array, point, show
 from flowopt.backends.oracle import LARGEST_DENSE
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, non_negative, positive, whole
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import System, system_argument
 from flowopt.objectives.objective import Objective
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, k, t, x
@@ -28,6 +25,9 @@ from flowopt.stability.rest import Rest
 from flowopt.stability.roots import polished
 from flowopt.stability.survey import Mask
 from flowopt.stability.switches import switches
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import System, system_argument
 
 FAR = 1e60  # stands for k → ∞
 _FAR_REPEATS = 200  # the same, where that many passes of an inner loop have to be run

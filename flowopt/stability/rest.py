@@ -12,8 +12,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from flowopt.errors import InputError
-from flowopt.flows.flow import AFTER_START
-from flowopt.flows.system import System
 from flowopt.rules.binders import bind, items
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import (
@@ -32,6 +30,8 @@ from flowopt.rules.expression import (
 )
 from flowopt.rules.language import t, v, x
 from flowopt.rules.rewriting import depends, substitute, substitute_all, transform, without_names
+from flowopt.systems.flow import AFTER_START
+from flowopt.systems.system import System
 
 
 def probe(state: Expr) -> Expr:

@@ -7,11 +7,11 @@ from collections import deque
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.flows.flow import Flow
 from flowopt.objectives.objective import Objective
 from flowopt.rules import grad, x
 from flowopt.stability.curvature import LARGEST_FULL
 from flowopt.stability.equations import Equations
+from flowopt.systems.flow import Flow
 
 
 def newton(

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array, show
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
-from flowopt.flows.system import system_argument
 from flowopt.rules.rewriting import depends
 from flowopt.stability.crossings import Spectrum, first_crossing
 from flowopt.stability.local import ANY_STEP, Local
 from flowopt.stability.modes import DIGITS, within
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import system_argument
 
 _MOST_MODES = 5  # that are searched in full; the others only if a check finds them unstable
 _CHECKS = (1 - 1e-9, 0.9, 0.7, 0.5, 0.3, 0.1)  # shares of the bound at which each mode is checked

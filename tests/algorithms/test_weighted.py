@@ -10,7 +10,7 @@ import flowopt as fo
 from flowopt.algorithms import weighted_gradient_descent
 from flowopt.backends import compile_machine
 from flowopt.rules.expression import walk
-from flowopt.running.stepping import Stepping
+from flowopt.solvers.discrete.update_loop import Stepping
 
 RASTRIGIN = fo.problems.rastrigin()
 

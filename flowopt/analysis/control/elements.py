@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from flowopt.analysis.control.path_cost import EPSILON, Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array
+from flowopt.diagnosis.status import Status
 from flowopt.objectives.objective import Objective
 from flowopt.rules import grad, hess, x
-from flowopt.running.status import Status
 
 DEGREE = 10
 _MOST_ELEMENTS, _MOST_ROUNDS = 2000, 40

@@ -10,15 +10,15 @@ from flowopt.analysis.control import elements
 from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array, check_fits, finite_array, point, points, show
+from flowopt.diagnosis.causes import outside_domain
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, positive, whole
 from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian
 from flowopt.objectives.objective import as_objective
+from flowopt.results.optimal_path import OptimalPath
+from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import grad, value, x
-from flowopt.running.control_result import OptimalPath
-from flowopt.running.diagnosis.causes import outside_domain
-from flowopt.running.simulation import _sample_times
-from flowopt.running.trajectory import Trajectory, described
+from flowopt.solvers.continuous.simulate import _sample_times
 
 _STRAIGHT = np.array([[1.0, -1.0], [-1.0, 1.0]])  # (x⁺ − x)² as a quadratic form
 

@@ -21,8 +21,8 @@ from flowopt.analysis.control.path_cost import (
 )
 from flowopt.analysis.control.path_kinks import kinks_on, nudges, settled_at
 from flowopt.arrays import Array, show
-from flowopt.running.diagnosis.growth import FAR
-from flowopt.running.status import HUGE, Status
+from flowopt.diagnosis.growth import FAR
+from flowopt.diagnosis.status import HUGE, Status
 
 _PATIENCE = 8  # Newton steps before a bolder move is tried
 _MARGIN = 16  # units of round-off within which the Hessian counts as singular

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import sympy
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.modified.common import EPSILON, ExplainedError, Table
 from flowopt.errors import InputError
-from flowopt.flows.flow import AFTER_START
 from flowopt.rules import Expr, exp, k, sqrt, t
 from flowopt.rules.algebra import Algebra, simplify
 from flowopt.rules.bridge import SCALAR_OPERATIONS, from_sympy, to_sympy
@@ -25,6 +23,8 @@ from flowopt.rules.rewriting import (
     transform,
     without_names,
 )
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import AFTER_START
 
 LONGEST_REPEAT = 20
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.modified.clock import in_flow_time
 from flowopt.discretizer.modified.common import EPSILON, NoLimitError, Table, substituted
 from flowopt.discretizer.modified.limit import Limit, Trial
@@ -10,13 +9,14 @@ from flowopt.discretizer.modified.naming import Name, legend, names
 from flowopt.discretizer.modified.scaling import POWERS, in_variables
 from flowopt.discretizer.modified.start import departure, first_terms, undefined_at
 from flowopt.discretizer.modified.tidying import with_decays, with_differences
-from flowopt.flows.flow import Flow
 from flowopt.rules import Expr, k, parameter, t, v, where, x
 from flowopt.rules.algebra import Algebra, DivisionByZeroError, simplify
 from flowopt.rules.equations import Line, aligned
 from flowopt.rules.expression import add, constant, is_zero
 from flowopt.rules.laurent import NoSeriesError, laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all, symbols
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import Flow
 
 # Corrections that are singular at the start are series in 1/k, and are left out for so many steps.
 FIRST_STEPS = 4

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.modified.clock import Clock
 from flowopt.discretizer.modified.common import (
     EPSILON,
@@ -28,6 +27,7 @@ from flowopt.rules import Expr, v, x
 from flowopt.rules.expression import constant, is_zero, walk
 from flowopt.rules.laurent import leading
 from flowopt.rules.rewriting import depends, operations
+from flowopt.systems.algorithm import Algorithm
 
 
 @dataclass(frozen=True)

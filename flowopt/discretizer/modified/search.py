@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.discretizer.modified.clock import Clock, clocks, in_flow_time, smooth_rule
 from flowopt.discretizer.modified.common import ExplainedError, NoLimitError, Table, UnsettledError
 from flowopt.discretizer.modified.flow import ModifiedFlow, assembled
@@ -13,12 +12,13 @@ from flowopt.discretizer.modified.manifold import splits
 from flowopt.discretizer.modified.scaling import scalings
 from flowopt.discretizer.sampling import limited
 from flowopt.errors import InputError, listing, positive
-from flowopt.flows.system import system_argument
 from flowopt.rules import k, t, v, x
 from flowopt.rules.algebra import DivisionByZeroError
 from flowopt.rules.expression import VECTOR, constant, walk
 from flowopt.rules.laurent import NoSeriesError
 from flowopt.rules.rewriting import has_kinks, substitute_all
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import system_argument
 
 HIGHEST_ORDER, MOST_STATES = 4, 5
 

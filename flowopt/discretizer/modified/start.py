@@ -17,13 +17,13 @@ from flowopt.discretizer.modified.common import (
 from flowopt.discretizer.modified.scaling import Scaling, is_schedule
 from flowopt.discretizer.modified.tidying import as_quotient
 from flowopt.errors import InputError
-from flowopt.flows.flow import AFTER_START
 from flowopt.rules import Expr, equal, t, v, where, x
 from flowopt.rules.algebra import DivisionByZeroError, simplify
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import constant, is_zero, walk
 from flowopt.rules.laurent import NoSeriesError, Terms, known_sign, laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all
+from flowopt.systems.flow import AFTER_START
 
 
 def first_terms(start: Table, scaling: Scaling, highest: int) -> dict[Expr, Terms]:

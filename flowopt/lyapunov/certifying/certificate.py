@@ -15,9 +15,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, positive
-from flowopt.flows.system import System, system_argument
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.certifying.coefficients import Linear, linear
 from flowopt.lyapunov.certifying.search import TOLERANCE, best_witness
@@ -28,6 +26,8 @@ from flowopt.rules.equations import Line, aligned, equations
 from flowopt.rules.expression import add, constant
 from flowopt.rules.rewriting import transform
 from flowopt.stability.local import checked_step
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import System, system_argument
 
 _RANGE = 1e-50, 1e50  # keeps every product in the search within float64
 

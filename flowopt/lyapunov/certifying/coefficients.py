@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.flow import Flow
-from flowopt.flows.system import System
 from flowopt.rules import Expr, grad, k, t, x
 from flowopt.rules.binders import items
 from flowopt.rules.expression import CONDITIONS, MATRIX, SCALAR, VECTOR, constant, parts, walk
 from flowopt.rules.functions import FUNCTIONS
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import depends, substitute_all, symbols, transform, without_names
+from flowopt.systems.flow import Flow
+from flowopt.systems.system import System
 
 MOST_STATES = MOST_CALLS = 8
 Exact: TypeAlias = Any  # a NumPy array of Fractions

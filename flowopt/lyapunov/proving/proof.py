@@ -7,10 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief
-from flowopt.flows.concrete import sympy_line
-from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.proving.assumptions import place, stated_class
@@ -30,6 +27,9 @@ from flowopt.lyapunov.proving.verdicts import Judge, Verdict
 from flowopt.rules import Expr, t, text, v
 from flowopt.rules.expression import ZERO, constant
 from flowopt.rules.rewriting import depends, substitute
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.concrete import sympy_line
+from flowopt.systems.system import System
 from flowopt.tables import html_table
 
 _GROUNDS = {

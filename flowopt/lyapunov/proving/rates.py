@@ -8,7 +8,6 @@ from typing import Any
 import sympy
 
 from flowopt.errors import InputError
-from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.forms import UndecidedChoiceError
 from flowopt.lyapunov.proving.gram import Gram
@@ -18,6 +17,7 @@ from flowopt.rules import Expr, dot, k, t, v, value
 from flowopt.rules.algebra import simplify
 from flowopt.rules.expression import BINDERS, ZERO, symbol
 from flowopt.rules.rewriting import operations, substitute, symbols, tree_size
+from flowopt.systems.system import System
 
 _MOST_TERMS, _MOST_NODES, _MOST_CHOICES = 250, 5000, 8
 _DAMPING = symbol("shown", "gamma")

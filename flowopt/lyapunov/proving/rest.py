@@ -10,7 +10,6 @@ import numpy as np
 from scipy import optimize
 
 from flowopt.arrays import Array
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
 from flowopt.lyapunov.candidate import X_STAR, optimum
 from flowopt.lyapunov.proving.restrictions import exact
@@ -24,6 +23,7 @@ from flowopt.rules.language import stack
 from flowopt.rules.rewriting import substitute
 from flowopt.stability.aims import underlying
 from flowopt.stability.rest import Rest
+from flowopt.systems.algorithm import Algorithm
 
 if TYPE_CHECKING:
     from flowopt.lyapunov.proving.setting import Setting

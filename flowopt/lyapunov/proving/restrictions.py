@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief, real
-from flowopt.flows.system import System
 from flowopt.lyapunov.candidate import vocabularies
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.rules import Expr, k, t
 from flowopt.rules.expression import constant
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.system import System
 
 _PARAMETERS = ("setting", "parameter")  # the roles of a system's own, and of its objective's
 

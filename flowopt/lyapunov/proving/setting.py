@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import point
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError, brief, non_negative, positive, real
-from flowopt.flows.flow import AFTER_START
-from flowopt.flows.system import System, system_argument
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, candidate, change
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.lyapunov.proving.rest import find_star
@@ -24,6 +21,9 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, grad, k, parameter, scalar, t, text, value, where, x
 from flowopt.rules.expression import TRUE, constant
 from flowopt.rules.rewriting import substitute, symbols
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.flow import AFTER_START
+from flowopt.systems.system import System, system_argument
 
 _ABOVE_ZERO = Range(0, open=True)
 _KNOWN_RANGES: dict[Any, Range] = {positive: _ABOVE_ZERO, non_negative: Range(0)}

@@ -11,7 +11,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 
-from flowopt.flows.flow import AFTER_START
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.lyapunov.proving.inequalities import Prover, domain, may_jump, pinned
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict
@@ -19,6 +18,7 @@ from flowopt.lyapunov.proving.work import SEARCH, Budget
 from flowopt.rules import Expr
 from flowopt.rules.expression import TRUE, symbol, walk
 from flowopt.rules.rewriting import degree, depends, rebuild, substitute, symbols
+from flowopt.systems.flow import AFTER_START
 
 _JUMPS = ("sign", "where", "floor", "atan2")
 _CORNERS = ("abs", "max", "min", "norm", *_JUMPS)

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from flowopt.backends.tracing import entries, shaped
-from flowopt.discretizer.algorithm import Algorithm
 from flowopt.errors import InputError
-from flowopt.flows.concrete import Concrete
 from flowopt.lyapunov.candidate import X_STAR
 from flowopt.lyapunov.proving.forms import Forms, Range, UndecidedChoiceError
 from flowopt.lyapunov.proving.work import ALGEBRA, Budget, LimitError
 from flowopt.rules import Expr, k, parameter, t
 from flowopt.rules.expression import BINDERS, constant, symbol
 from flowopt.rules.rewriting import depends, operations, substitute, symbols
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.concrete import Concrete
 
 if TYPE_CHECKING:
     from flowopt.lyapunov.proving.setting import Setting

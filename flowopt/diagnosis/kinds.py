@@ -1,0 +1,68 @@
+"""What sort of point each converged run rests at."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowopt.arrays import Array
+from flowopt.backends.oracle import objective_parameter
+from flowopt.diagnosis.ends import Ends
+from flowopt.diagnosis.rest import LOOSE, residual_near
+from flowopt.objectives.objective import Objective
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import grad, x
+from flowopt.stability.curvature import cheap_products, ritz_values
+from flowopt.stability.kinds import kinds_of_points
+from flowopt.systems.system import System
+
+KINDS = ("", "minimum", "saddle", "maximum", "undetermined")  # the first is of a run not at rest
+_MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the true one
+# A stop by a coarse tolerance is about a stationary point only if that is within this share of the
+# run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
+_NEARBY = 0.05
+
+
+def kinds_at_rest(
+    system: System,
+    constants: Mapping[Expr, Array | float],
+    start: Array,
+    end: Array,
+    swing: Array | float = 0,
+) -> NDArray[np.str_]:
+    """The kind, as a point of f, of each row of `end`. The `constants` may differ by row.
+
+    `swing` gives a scale to a run that was kicked from where it ends.
+    """
+    kinds, f = np.full(len(end), "undetermined"), system._f
+    if not len(end) or not f._offers("gradient", 0):
+        return kinds
+    values = {
+        symbol: np.broadcast_to(number, len(end))
+        for symbol, number in (system._constants() | dict(constants)).items()
+    }
+    ends = Ends(
+        system, grad(x), values | {x: end}, start, np.abs(end - start) + swing * (start == 0)
+    )
+    box = LOOSE.around(ends)
+    found = residual_near(ends, box)
+    way = np.where(found.remoteness <= 1, 0, np.abs(found.offset))
+    extent = (np.abs(end) + ends.travel).max(axis=1)
+    near = np.isfinite(found.remoteness) & (way.max(axis=0) <= _NEARBY * extent)
+    parameters = {s: values[s][near] for s in map(objective_parameter, f.parameters)}
+    uncertainty = (box + _MARGIN * way).T
+    kinds[near] = kinds_of_points(f, end[near], parameters, uncertainty[near])
+    return kinds
+
+
+def remark_on(kind: str, f: Objective, at: Array) -> str:
+    """The end of a converged run's message: a warning, if the point is known to be no minimum."""
+    if kind not in ("saddle", "maximum"):
+        return ""
+    least = np.nan
+    if cheap_products(f):
+        least = ritz_values(lambda u: f.hessian_vector(at, u), f.n, exact=True)[0]
+    evidence = f" (curvature {least:.3g})" if least < 0 else ""
+    return f"; this is a {kind}, not a minimum{evidence}"

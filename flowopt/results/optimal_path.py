@@ -1,0 +1,67 @@
+"""The result of `optimal_control`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from flowopt.arrays import Array, show
+from flowopt.results.trajectory import Trajectory
+from flowopt.rules.language import p, x
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OptimalPath(Trajectory):
+    """A path with its costate `p`, control `u` and `cost`. `nit` counts Newton steps.
+
+    For N steps, `x` has the N + 2 rows x₀ … x_{N+1}, and `p` and `u` have the N + 1 rows 0 … N.
+    In continuous time each has a row for each time in `t`.
+    """
+
+    u: Array
+    cost: float
+    residual: float  # the largest defect in the Hamiltonian equations and the terminal condition
+    p_start: Array  # the p0 with which `simulate`, or `iterate` of `system`, sets out on this path
+
+    _KIND: ClassVar[str] = "optimal_path"
+    _ARRAYS: ClassVar[tuple[str, ...]] = (*Trajectory._ARRAYS, "u", "p_start")
+    _NUMBERS: ClassVar[tuple[str, ...]] = (*Trajectory._NUMBERS, "cost", "residual")
+
+    @property
+    def p(self) -> Array:
+        """The costate. Beside xₖ, symplectic Euler holds pₖ₋₁, and so does `states["p"]`."""
+        return self.states["p"] if self.k is None else self.states["p"][1:]
+
+    def at(self, times: Any, state: str = "x") -> Array:
+        """x, p or u at any times of a continuous problem."""
+        if state != "u":
+            return super().at(times, state)
+        costate = super().at(times, "p")
+        assert self.system is not None
+        rows = costate.reshape(-1, len(self.names))
+        [control] = self.system._evaluate([self.system.rule[x]], {p: rows}, len(rows))
+        return np.asarray(control).reshape(costate.shape)
+
+    def _beside_x(self) -> dict[str, Array]:
+        """After the last step nothing is left to pay for, so p and u are zero there."""
+        missing = ((0, len(self.t) - len(self.u)), (0, 0))
+        return {"p": np.pad(self.p, missing), "u": np.pad(self.u, missing)}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        span = f"T = {self.settings['t_end']:g}" if self.k is None else f"N = {len(self.u) - 1}"
+        return [
+            ("status", f"{self.status}: {self.message}"),
+            ("horizon", f"{span}, with {len(self.t)} samples"),
+            ("cost", f"{self.cost:.12g}"),
+            (
+                "residual",
+                f"{self.residual:.3g}, after {self.nit} Newton step{'s' * (self.nit != 1)}",
+            ),
+            ("x_final", show(self.x[-1])),
+            ("f_final", f"{self.f_final:.6g}"),
+        ]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.status}: cost {self.cost:.6g} to {show(self.x[-1])}>"

@@ -1,3 +1,0 @@
-"""Running flows and algorithms, one start or many."""
-
-__all__: list[str] = []

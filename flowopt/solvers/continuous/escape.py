@@ -1,0 +1,41 @@
+"""Whether runs of a flow that reached their end time were running away."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowopt.arrays import Array, Mask
+from flowopt.diagnosis import growth
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import norm, value, x
+from flowopt.solvers.loops import lengths
+from flowopt.systems.flow import Flow
+
+
+@dataclass(frozen=True)
+class Finish:
+    """Of each run, at its end."""
+
+    position: Array
+    velocity: Array
+    slope: Array  # the norm of the residual
+    height: Array
+    lowest: Array  # of f, on the way
+
+
+@np.errstate(all="ignore")
+def seem_to_escape(flow: Flow, first: Mapping[Expr, Array], last: Finish, elapsed: float) -> Mask:
+    """The runs that are worth following further. `first` has a row of values for each."""
+    away = last.position - first[x]
+    pace = np.einsum("ij,ij->i", away, last.velocity) / lengths(away) ** 2
+    suspect = growth.quickening(pace * elapsed) & (last.height <= last.lowest)
+    size, first_size = lengths(last.position), lengths(first[x])
+    if len(rows := np.flatnonzero(size > growth.FAR * first_size)):
+        values = {symbol: column[rows] for symbol, column in first.items()}
+        slope, height = flow._evaluate([norm(flow._residual), value(x)], values, len(rows))
+        suspect[rows] |= growth.went_far(size[rows], first_size[rows], last.slope[rows], slope)
+        suspect[rows] |= (last.height[rows] > height) & (last.slope[rows] > growth.FAR * slope)
+    return suspect

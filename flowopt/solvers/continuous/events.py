@@ -1,0 +1,115 @@
+"""Events in the form that solve_ivp takes, from functions and formulas."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from flowopt.arrays import Array
+from flowopt.errors import InputError, brief, listing, whole
+from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
+from flowopt.rules import Expr, norm, t, value, x
+from flowopt.rules.expression import CONDITIONS, SCALAR
+from flowopt.rules.nesting import is_sympy
+from flowopt.rules.rewriting import substitute, symbols
+from flowopt.solvers.continuous.watch import Equations
+from flowopt.systems.flow import Flow
+
+_RELATION = re.compile(r"[()\[\]]|[<>=]=?|[≤≥]")
+_DIRECTIONS = {"=": 0, "<": -1, "≤": -1, ">": 1, "≥": 1}
+
+
+@dataclass(frozen=True)
+class Event:
+    function: Callable[[float, Array], Any]
+    direction: float = 0
+    terminal: Any = True
+    inequality: bool = False
+    formula: Expr | None = None  # of the function, if it has one that can be bounded
+
+    def holds(self, time: float, y: Array) -> bool:
+        """Whether an inequality is true already, so that no crossing will announce it."""
+        return bool(self.inequality and self.direction * self.function(time, y) > 0)
+
+    def after(self, count: int) -> Event:
+        """The event once it has happened so many times, for a solve that begins afresh."""
+        return replace(self, terminal=self.terminal - count) if self.terminal and count else self
+
+    def for_scipy(self) -> Any:
+        """The root search gets the very values that showed a crossing within the step.
+
+        SciPy would take them from the interpolant, and raise if round-off changed a sign.
+        """
+        ends = [(-math.inf, 0.0)] * 2
+
+        def event(time: float, y: Array) -> float:
+            for end, known in ends:
+                if time == end:
+                    return known
+            found = self.function(time, y)
+            if np.size(found) != 1 or np.asarray(found).dtype.kind not in "fiu":
+                raise InputError(f"an event must return one real number, not {brief(found)}")
+            number = float(np.asarray(found).item())
+            if time > ends[1][0]:
+                ends[:] = ends[1], (time, number)
+            return number
+
+        vars(event).update(terminal=self.terminal, direction=self.direction)
+        return event
+
+
+def as_event(given: Any, equations: Equations) -> Event:
+    """A function keeps SciPy's meaning. A formula, `a = b` or `a < b` ends the run."""
+    symbolic = isinstance(given, str | Expr) or is_sympy(given)
+    if not symbolic and not callable(given):
+        raise InputError(f"an event is a formula or a function of (t, y), not {brief(given)}")
+    flow = equations.flow
+    if not symbolic:
+        return Event(
+            lambda time, y: given(flow._true_time(time), y),
+            getattr(given, "direction", 0),
+            whole("an event's terminal", getattr(given, "terminal", None) or 0),
+        )
+    sides, direction = _sides(given)
+    left, right = (_side(side, flow) for side in sides)
+    gap = left - right
+    if gap.rank != SCALAR or gap.op in CONDITIONS:
+        raise InputError("an event must be a scalar, or one comparison of two scalars")
+    if strays := set(symbols([gap])) - {t, *flow._states, *equations.constants}:
+        raise InputError(f"the event uses {listing(strays)}, which {flow.name} does not have")
+    function = equations.function(gap)
+    return Event(lambda time, y: function(time, y)[0], direction, True, bool(direction), gap)
+
+
+def _sides(given: Any) -> tuple[tuple[Any, ...], int]:
+    """The two sides, and the sign that their difference must take (0 for either)."""
+    if isinstance(given, str):
+        depth = 0
+        for match in _RELATION.finditer(given):
+            mark = match[0][0]
+            depth += (mark in "([") - (mark in ")]")
+            if not depth and mark in _DIRECTIONS:
+                return (given[: match.start()], given[match.end() :]), _DIRECTIONS[mark]
+    elif isinstance(given, Expr):
+        if given.op in ("lt", "le", "eq"):
+            return given.args, 0 if given.op == "eq" else -1
+    elif (mark := getattr(given, "rel_op", "!")[0]) in _DIRECTIONS:
+        return given.args, _DIRECTIONS[mark]
+    return (given, "0"), 0
+
+
+def _side(given: Any, flow: Flow) -> Expr:
+    if isinstance(given, Expr):
+        return substitute(flow._own(given, given.rank), {t: flow._sense * t})
+    states = {s.data[1]: s for s in flow._states[1:]}
+    words = {name: substitute(e, {t: flow._sense * t}) for name, e in clock_words().items()}
+    words |= {"f": value(x), "speed": norm(flow.rule[x])}
+    words |= {name: s for name, s in states.items() if not s.rank}
+    words |= parameter_words(flow.parameters, flow.objective)
+    words |= entry_words(flow.objective, {name: s for name, s in states.items() if s.rank})
+    return formula("the event", given, words)

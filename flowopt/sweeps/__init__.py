@@ -1,0 +1,3 @@
+"""Many runs at once, over workers and checkpoints."""
+
+__all__: list[str] = []

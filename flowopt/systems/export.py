@@ -1,0 +1,136 @@
+"""An algorithm as stand-alone NumPy source: the very code that the NumPy back end runs."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import re
+from typing import Any
+
+from flowopt.backends import numerics
+from flowopt.backends.low_rank import LowRank
+from flowopt.backends.lowering import with_jacobians
+from flowopt.backends.numpy import wants_sparse
+from flowopt.backends.oracle import objective_terms
+from flowopt.backends.runtime import Arrays
+from flowopt.backends.source import Writer, function_source, term_name, term_source
+from flowopt.errors import InputError
+from flowopt.objectives.objective import Objective
+from flowopt.rules import Expr, k, parameter, t, v
+from flowopt.rules.expression import constant
+from flowopt.rules.rewriting import depends, operations, substitute_all
+from flowopt.systems.algorithm import Algorithm
+
+_IMPORTS = {
+    r"\bLowRank\b": "from __future__ import annotations\n",
+    r"\b(Callable|Sequence)\b": "from collections.abc import Callable, Sequence",
+    r"\bAny\b": "from typing import Any",
+    r"": "import numpy as np",
+    r"\blinalg\.lapack": "from scipy import linalg",
+    r"\bsparse\.": "from scipy import sparse",
+    r"\bspecial\.": "from scipy import special",
+    r"\bsplu\b": "from scipy.sparse.linalg import splu",
+}
+
+
+def python_source(algorithm: Algorithm) -> str:
+    f = algorithm.objective
+    if f is not None and f._graph is None:
+        raise InputError(
+            f"{f._description} has no formula to export; build the algorithm without an "
+            "objective to get source in which you define the derivatives"
+        )
+    rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm._time_step})
+    rule = rule if f is None else with_jacobians(rule, f)
+    values = {parameter(name): number for name, number in algorithm.parameters.items()}
+    values |= algorithm._known_values()
+    if unset := [symbol.data[1] for symbol, number in values.items() if number is None]:
+        raise InputError(f"{unset[0]} has no value; give it one with with_parameters")
+
+    writer = Writer(f.parameters if f else ())
+    states = writer.declare(algorithm._states)
+    arguments = [*states, *writer.declare([algorithm._step, *[k] * depends(rule, [k])])]
+    constants = [
+        f"{n} = {c!r}" for n, c in zip(writer.declare(values), values.values(), strict=True)
+    ]
+    if f is None:
+        writer.lines.append("    n = len(x)")
+    if "where" in operations(rule):  # on a branch not taken, Python's own floats would raise
+        scalars = [name for name, s in zip(states, algorithm._states, strict=True) if not s.rank]
+        scalars += arguments[len(states) :]
+        writer.lines += [f"    {name} = np.float64({name})" for name in scalars]
+    names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
+    update = function_source("update", arguments, writer, ", ".join(writer.compute(rule, names)))
+    driver = _driver(algorithm, writer, states, len(arguments) > len(states) + 1)
+    if "where" in operations(rule):
+        update = f'@np.errstate(all="ignore")  # a branch not taken may be undefined\n{update}'
+    constants += [f"{name} = np.array({list(e.data[1])})" for name, e in writer.arrays.items()]
+
+    terms = objective_terms([*rule, *algorithm._start.values()])
+    code = "\n\n\n".join([*(_term(f, *term) for term in terms), update, driver])
+    homes = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
+    if f is not None and wants_sparse(rule, f):
+        homes = {"eye": "sparse.eye_array", "diag": "sparse.diags_array", "outer": "LowRank.outer"}
+    code = re.sub(r"(?<![\w.])(eye|diag|outer)(?=\()", lambda found: homes[found[0]], code)
+    if f is None and not re.search(r"\bn\b", code.replace("n = len(x)", "")):
+        code = code.replace("    n = len(x)\n", "")
+    code = "\n\n\n".join([code, *_support(code)])
+    constants = [f"n = {f.n}", *constants] if f is not None else constants
+    heading = "\n".join(f"# {line}" for line in str(algorithm).splitlines())
+    imports = "\n".join(line for needed, line in _IMPORTS.items() if re.search(needed, code))
+    return "\n\n".join(filter(None, [heading, imports, "\n".join(constants)])) + f"\n\n\n{code}\n"
+
+
+def _term(f: Objective | None, part: str, order: int) -> str:
+    if f is not None and f._graph is not None:
+        return term_source(f._graph, f.parameters, part, order, part == "hessian" and f._sparse)
+    name = term_name(part, order)
+    along = f", differentiated along {order} direction(s)" if order else ""
+    return (
+        f"def {name}(x, *rest):\n"
+        f'    raise NotImplementedError("define {name}: the {part} of f at x{along}")'
+    )
+
+
+def _driver(algorithm: Algorithm, writer: Writer, states: list[str], counts: bool) -> str:
+    """`iterate`, with no stopping tests: row k of its result is the iterate number k."""
+    writer.rename({algorithm._step: "step", v: "v0"})
+    moving = v in algorithm.rule or depends(algorithm._start.values(), [v])
+    writer.lines.append("    x = np.array(x0, dtype=float).ravel()")
+    if moving:
+        writer.lines.append("    v0 = v0 + np.zeros_like(x)")
+    others: tuple[Expr, ...] = algorithm._states[1:]
+    for name, state in zip(states[1:], others, strict=True):
+        first = algorithm._start.get(state, v if state is v else constant(0, state.rank))
+        code = writer.compute([first])[0].replace("np.zeros(n)", "np.zeros_like(x)")
+        writer.lines.append(f"    {name} = {code}")
+    listed = ", ".join(states)
+    writer.lines += [
+        "    path = [x]",
+        f"    for {'k' if counts else '_'} in range(max_steps):",
+        f"        {listed} = update({listed}, step{', k' * counts})",
+        "        path.append(x)",
+    ]
+    arguments = ["x0", "step", "max_steps", *["v0=0.0"] * moving]
+    return function_source("iterate", arguments, writer, "np.array(path)")
+
+
+@functools.cache
+def _library() -> dict[str, str]:
+    members: dict[str, Any] = {n: m for n, m in vars(numerics).items() if inspect.isfunction(m)}
+    members |= {"Arrays": Arrays, "LowRank": LowRank}
+    return {name: inspect.getsource(member).rstrip() for name, member in members.items()}
+
+
+def _support(code: str) -> list[str]:
+    """The numerical routines that the code calls, and those that they call."""
+    sources = _library()
+    needed: dict[str, str] = {}
+    while True:
+        text = "\n".join([code, *needed.values()])
+        new = {
+            n: s for n, s in sources.items() if n not in needed and re.search(rf"\b{n}[(.,]", text)
+        }
+        if not new:
+            return list(needed.values())
+        needed |= new
