@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from flowopt.errors import InputError, positive, real, whole
+from flowopt.faces import face_of
 from flowopt.memory import check_memory
-from flowopt.objectives.objective import Objective, variable
+from flowopt.objectives.objective import Objective
+from flowopt.objectives.source import variable
+from flowopt.objectives.spec import of_formula
 from flowopt.rules import cos, pi, sqrt
 from flowopt.rules.expression import add, as_expr
 
@@ -31,7 +34,7 @@ def _names(n: Any, least: int = 1) -> list[str]:
 
 def _sum(name: str, terms: list[Any], names: list[str], domain: Any, minima: Any) -> Objective:
     """Built from expressions and not from text, which limits the length of a formula."""
-    return Objective._from_graph(add(*terms), names, {}, name=name, domain=domain, minima=minima)
+    return face_of(of_formula(add(*terms), names, {}).labelled(name, domain, minima), Objective)
 
 
 def rosenbrock(n: int = 2) -> Objective:

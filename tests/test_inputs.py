@@ -12,6 +12,7 @@ import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flowopt as fo
+from flowopt.faces import spec_of
 from flowopt.objectives.tokens import Source
 from flowopt.rules import printing
 
@@ -74,7 +75,7 @@ def test_heads_and_keywords_in_long_text():
 def test_printing_many_pieces_takes_linear_room(printer):
     f = fo.Objective("Piecewise(" + ", ".join(f"({i} x, x < {i})" for i in range(1500)) + ")")
     show = printer()
-    shown = show(f._formula)
+    shown = show(spec_of(f).formula)
     assert shown.count("1499") == 2
     assert sum(len(text) for text, _ in show.done.values()) < 4 * len(shown)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from flowopt import rules
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import positive
+from flowopt.faces import face_of, spec_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import dot, grad, h, hess, solve, x
 from flowopt.systems.algorithm import Algorithm
@@ -30,7 +32,7 @@ def discrete_gradient_descent(f: Any = None, order: int = 2) -> Algorithm:
 
 def _derived(name: str, f: Any, scheme: str, **options: Any) -> Algorithm:
     flow = Flow({x: -grad(x)}, f, name="gradient")
-    return discretize(flow, scheme, **options)._replace(_name=name)
+    return face_of(replace(spec_of(discretize(flow, scheme, **options)), name=name), Algorithm)
 
 
 def newton(f: Any = None) -> Algorithm:

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from flowopt.errors import InputError, choose, whole
+from flowopt.faces import face_of, spec_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import (
     Expr,
@@ -69,7 +71,9 @@ def superlinear(f: Any = None, variant: str = "I", R: Any = None, M: Any = None)
         parameters=given.values,
         start=memory,
     )
-    return algorithm._replace(_defaults={"step": 1, "max_steps": _MOST_STEPS})
+    return face_of(
+        replace(spec_of(algorithm), defaults={"step": 1, "max_steps": _MOST_STEPS}), Algorithm
+    )
 
 
 def finite_horizon(f: Any = None, R: Any = 1, N: int = 10) -> Algorithm:
@@ -83,7 +87,10 @@ def finite_horizon(f: Any = None, R: Any = 1, N: int = 10) -> Algorithm:
     rule = {x: _update(gain, hess(x).__matmul__, horizon - k)}
     algorithm = Algorithm(rule, given.f, name="finite_horizon", parameters=given.values)
     steps = max(10_000, int(given.values.get("N") or 0) + 1)
-    return algorithm._replace(_defaults={"step": 1, "max_steps": steps}, _last_step=horizon)
+    return face_of(
+        replace(spec_of(algorithm), defaults={"step": 1, "max_steps": steps}, last_step=horizon),
+        Algorithm,
+    )
 
 
 def _update(gain: Map, curvature: Map, count: Expr) -> Expr:

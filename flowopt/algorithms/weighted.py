@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import inspect
+from dataclasses import replace
 from typing import Any
 
 from flowopt.errors import non_negative
+from flowopt.faces import face_of, spec_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.objectives.weighting.kernels import as_kernel
-from flowopt.objectives.weighting.weighted import Weighted, named_widths
+from flowopt.objectives.weighting.weighted import named_widths, weighted_spec
 from flowopt.rules import grad, h, value, x
 from flowopt.systems.algorithm import Algorithm
 
@@ -41,8 +43,9 @@ def weighted_gradient_descent(
     # The objective keeps width 0, so it is f wherever the rule does not say otherwise.
     mean, names = None, [name.replace("width", weighting.letter, 1) for name in own]
     if given.f is not None:
-        mean = Weighted(given.f, weighting, [0] * len(own) if listed else 0, weighting.letter)
-        mean.name, mean.minima, names = given.f.name, given.f.minima, mean._widths[: len(own)]
+        mean = weighted_spec(given.f, weighting, [0] * len(own) if listed else 0, weighting.letter)
+        mean = replace(mean, name=given.f.name, minima=given.f.minima)
+        names = mean.source.widths[: len(own)]
     slope = grad(x, **dict(zip(names, widths, strict=True)))
     algorithm = Algorithm(
         {x: x - h * slope},
@@ -53,14 +56,16 @@ def weighted_gradient_descent(
     )
     # A schedule is kept as its expression, since a lambda would not pickle.
     kept = [e if inspect.isroutine(w) else w for w, e in zip(own.values(), widths, strict=True)]
-    return algorithm._replace(
-        _score=value(x, **dict.fromkeys(names, 0)),
-        _defaults={"max_steps": 10_000, "gtol": 1e-6, "xtol": 1e-6},
-        _residual_name="weighted gradient",
-        _remake=functools.partial(
+    spec = replace(
+        spec_of(algorithm),
+        score=value(x, **dict.fromkeys(names, 0)),
+        defaults={"max_steps": 10_000, "gtol": 1e-6, "xtol": 1e-6},
+        residual_name="weighted gradient",
+        remake=functools.partial(
             weighted_gradient_descent,
             width=kept if listed else kept[0],
             kernel=kernel,
             support=support,
         ),
     )
+    return face_of(spec, Algorithm)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array, show
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, brief, listing, positive
+from flowopt.faces import face_of, spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow
 from flowopt.lyapunov.observation import Check, check
 from flowopt.results.optimal_path import OptimalPath
@@ -26,6 +27,7 @@ from flowopt.solvers.discrete.iterate import iterate
 from flowopt.stability.advice import bound_near
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 from flowopt.tables import html_table, text_table
 
@@ -75,7 +77,7 @@ class Comparison:
         if (found := self._bounds[name]) is None:
             return "not known"
         steps = {0: "none", math.inf: "all"}.get(found[0])
-        steps = steps or f"{self.algorithms[name]._step} < {found[0]:.4g}"
+        steps = steps or f"{self.algorithms[name].step} < {found[0]:.4g}"
         return f"{steps} (linearised at {show(np.round(found[1], 9) + 0)})"
 
     @property
@@ -126,7 +128,7 @@ class Comparison:
             heading = f"optimal path, N = {len(self.ode.t) - 2}, by {self.ode.system}"
         blocks = [text_table(heading, self._ode_facts())]
         for name, algorithm in self.algorithms.items():
-            step = f"{algorithm._step} = {self.runs[name].settings['step']:g}"
+            step = f"{algorithm.step} = {self.runs[name].settings['step']:g}"
             heading = "\n  ".join([f"{name}, {step}", *algorithm.text().splitlines()])
             blocks.append(text_table(heading, self._facts(name)))
         return "\n\n".join(blocks)
@@ -171,7 +173,7 @@ def compare(
     """
     path = flow if isinstance(flow, OptimalPath) else None
     flow = references.flow_behind(flow) if isinstance(flow, OptimalPath) else flow
-    system_argument("compare", flow, Flow, "; the result of optimal_control would also serve")
+    system_argument("compare", flow, FlowSpec, "; the result of optimal_control would also serve")
     algorithms = references.matched(flow, _algorithms(flow, methods), v0)
     if path is None:
         _require(x0=x0, step=step, t_end=t_end)
@@ -184,10 +186,10 @@ def compare(
         reference, step, t_end = references.along(path, x0, p0, step, t_end)
         _require(step=step)
     count, ode, noise = _step_count(step, t_end), reference.run, reference.noise
-    every = -(-count * flow._f.n // (2 * _MOST_SAMPLES))
+    every = -(-count * flow.f.n // (2 * _MOST_SAMPLES))
 
     def measured(algorithm: Algorithm, scale: float) -> tuple[Trajectory, Array]:
-        at_rest = algorithm._velocity is None and not np.any(v0)
+        at_rest = algorithm.velocity is None and not np.any(v0)
         run = iterate(
             algorithm,
             reference.x0,
@@ -263,13 +265,13 @@ def own_step(algorithm: Algorithm, time: float) -> float:
     """The algorithm's step that covers this much flow time."""
 
     def covered(step: float) -> float:
-        return float(algorithm._evaluate([algorithm._time_step], {algorithm._step: step})[0])
+        return float(algorithm.evaluate([algorithm.time_step], {algorithm.step: step})[0])
 
     with np.errstate(all="ignore"):
         step = float((time / np.float64(covered(1))) ** (1 / np.log2(covered(2) / covered(1))))
     if not (0 < step < math.inf and math.isclose(covered(step), time, rel_tol=1e-9)):
         raise InputError(f"the time_step of {algorithm.name} must be a power of its step")
-    return time if algorithm._time_step is algorithm._step else float(f"{step:.15g}")
+    return time if algorithm.time_step is algorithm.step else float(f"{step:.15g}")
 
 
 def _algorithms(flow: Flow, methods: Any) -> dict[str, Algorithm]:
@@ -278,7 +280,7 @@ def _algorithms(flow: Flow, methods: Any) -> dict[str, Algorithm]:
 
     def built(method: Any) -> Algorithm:
         if getattr(method, "__module__", "").startswith("flowopt.algorithms") and callable(method):
-            method = method(flow._f)  # such as algorithms.newton, not yet given an objective
+            method = method(flow.f)  # such as algorithms.newton, not yet given an objective
         if not isinstance(method, Algorithm):
             return (
                 discretize(flow, method[0], **method[1])
@@ -286,9 +288,9 @@ def _algorithms(flow: Flow, methods: Any) -> dict[str, Algorithm]:
                 else discretize(flow, method)
             )
         if method.objective is None:
-            return method._replace(_objective=flow._f)
-        if method._f.n != flow._f.n:
-            raise InputError(f"{method.name} has {method._f.n} variables, but the flow {flow._f.n}")
+            return face_of(replace(spec_of(method), objective=flow.f), Algorithm)
+        if method.f.n != flow.f.n:
+            raise InputError(f"{method.name} has {method.f.n} variables, but the flow {flow.f.n}")
         return method
 
     if isinstance(methods, Mapping):

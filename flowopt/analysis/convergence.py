@@ -98,7 +98,7 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
             raise InputError("this result lacks its objective; give x_star, or load with system=")
         best = point("x_star", x_star, run.names)
     elif measure == "gradient":
-        [slopes] = run.system._evaluate([run.system._residual], run._values(), len(run.t))
+        [slopes] = run.system.evaluate([run.system.residual], run._values(), len(run.t))
         errors = np.linalg.norm(slopes, axis=1)
         return errors, max(noise * errors[0], 1e-300)
     else:

@@ -14,6 +14,7 @@ from flowopt.arrays import Array, point, show
 from flowopt.backends import choose_backend
 from flowopt.discretizer.modified import ModifiedFlow
 from flowopt.errors import InputError, listing, positive
+from flowopt.faces import face_of, spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.trajectory import Trajectory
@@ -47,12 +48,15 @@ def matched(flow: Flow, algorithms: Mapping[str, Algorithm], v0: Any) -> dict[st
     if not isinstance(flow, ModifiedFlow):
         return dict(algorithms)
     moving = v0 is not None
-    return {name: flow.matched(algorithm, moving) for name, algorithm in algorithms.items()}
+    return {
+        name: face_of(spec_of(flow).matched(spec_of(algorithm), moving), Algorithm)
+        for name, algorithm in algorithms.items()
+    }
 
 
 def solution(flow: Flow, x0: Any, t_end: float, v0: Any, p0: Any, backend: str) -> Reference:
     start: dict[str, Any] = {"v0": v0, "p0": p0, "backend": backend}
-    native = choose_backend(backend, [*flow.rule.values()], flow._f) == "llvm"
+    native = choose_backend(backend, [*flow.rule.values()], flow.f) == "llvm"
     ode, rougher = (
         simulate(
             flow, x0, t_end, method="compiled" if native else None, rtol=r, atol=r / 100, **start
@@ -69,8 +73,8 @@ def optimal_path_for(
 ) -> OptimalPath:
     """Discrete for the horizon of a method that has one, or beside unit steps with no costate."""
     problem = ControlProblem(flow, x0)
-    last_steps = [(a, a._last_step) for a in algorithms if a._last_step is not None]
-    horizons = sorted({int(a._evaluate([last], {})[0]) for a, last in last_steps})
+    last_steps = [(a, a.last_step) for a in algorithms if a.last_step is not None]
+    horizons = sorted({int(a.evaluate([last], {})[0]) for a, last in last_steps})
     if len(horizons) > 1:
         raise InputError(
             f"the methods have different horizons, {listing(horizons)}; in place of the flow, "

@@ -24,8 +24,8 @@ def choose_backend(backend: str, roots: Sequence[Expr], objective: Oracle) -> st
     if backend not in ("auto", "llvm", "numpy"):
         raise unknown("backend", backend, ["auto", "llvm", "numpy"])
     for term in objective_terms(roots):
-        if not objective._offers(*term):
-            objective._numeric(*term)  # raises, naming what is missing
+        if not objective.offers(*term):
+            objective.numeric(*term)  # raises, naming what is missing
     if backend == "numpy":
         return backend
     obstacle = _obstacle(roots, objective, on_request=backend == "llvm")
@@ -35,7 +35,7 @@ def choose_backend(backend: str, roots: Sequence[Expr], objective: Oracle) -> st
 
 
 def _obstacle(roots: Sequence[Expr], objective: Oracle, on_request: bool) -> str:
-    if objective._graph is None:
+    if objective.graph is None:
         return "needs an objective that is a formula"
     nodes = walk(roots)
     systems = [e.data[0] for e in nodes if e.op == "root" or (e.op == "evolve" and e.data[2])]
@@ -43,7 +43,7 @@ def _obstacle(roots: Sequence[Expr], objective: Oracle, on_request: bool) -> str
     limit = (_WITH_MATRICES if dense else _WITHOUT_MATRICES)[on_request]
     if objective.n * max(systems, default=1) > limit:
         return f"takes at most {limit} unknowns in a rule like this"
-    if objective._graph.size > _FORMULA_NODES[on_request]:
+    if objective.graph.size > _FORMULA_NODES[on_request]:
         return f"takes formulas of at most {_FORMULA_NODES[on_request]} operations"
     return ""
 
@@ -58,9 +58,8 @@ def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") 
     return _program(machine, _template(objective), backend)
 
 
-def _template(objective: Oracle) -> Any:
-    """Parameters are arguments of the code, so copies with other values share the original's."""
-    return getattr(objective, "_template", None) or objective
+def _template(objective: Oracle) -> Any:  # TRANSITION: callers pass f.source
+    return getattr(objective, "source", objective)
 
 
 @functools.lru_cache(maxsize=32)

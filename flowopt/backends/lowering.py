@@ -46,7 +46,7 @@ def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
             blocks = [block for row in jacobian(inside, variables) for block in row]
         except NoMatrixFormError:
             return expr
-        if not all(objective._offers(*term) for term in objective_terms(blocks)):
+        if not all(objective.offers(*term) for term in objective_terms(blocks)):
             return expr
         return bind(expr.op, variables, outside, [*inside, *blocks], expr.data[2])
 
@@ -55,9 +55,9 @@ def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
 
 def _kept_in_domain(expr: Expr, objective: Oracle) -> Expr:
     """The slope 1/x of log(x) has values where f has none, and an equation false roots there."""
-    if expr.op != "root" or expr.data[2] or objective._graph is None:
+    if expr.op != "root" or expr.data[2] or objective.graph is None:
         return expr
-    if not operations(objective._graph.entries("value", 0)) & {"log", "log1p", "atanh"}:
+    if not operations(objective.graph.entries("value", 0)) & {"log", "log1p", "atanh"}:
         return expr
 
     def guarded(term: Expr) -> Expr:
@@ -133,7 +133,7 @@ class Lowering:
         return Tracing.factor(matrix)
 
     def derivative(self, term: Expr) -> Any:
-        graph, n = self.objective._graph, self.objective.n
+        graph, n = self.objective.graph, self.objective.n
         assert graph is not None
         part, at, directions, fixed = term_parts(term)
         given = dict(zip(graph.variables, self.values[at], strict=True))

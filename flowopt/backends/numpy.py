@@ -32,7 +32,7 @@ def define(source: str, names: Mapping[str, Any] | None = None) -> Callable[...,
 def wants_sparse(roots: Sequence[Expr], objective: Oracle) -> bool:
     """Whether identities and diagonals should be sparse. Forms no Hessian that is not used."""
     uses_hessian = any(expr.op == "f" and expr.rank == MATRIX for expr in walk(roots))
-    return objective._sparse if uses_hessian else objective.n >= SMALLEST_SPARSE
+    return objective.sparse if uses_hessian else objective.n >= SMALLEST_SPARSE
 
 
 def _refuse_large_differences(roots: Sequence[Expr], objective: Oracle) -> None:
@@ -64,7 +64,7 @@ class NumpyFunction:
             eye = functools.cache(functools.partial(sparse.eye_array, format="csr"))
             names |= {"eye": eye, "diag": sparse.diags_array, "outer": LowRank.outer}
         names |= {name: np.array(expr.data[1]) for name, expr in writer.arrays.items()}
-        names |= {term_name(*term): objective._numeric(*term) for term in objective_terms(outputs)}
+        names |= {term_name(*term): objective.numeric(*term) for term in objective_terms(outputs)}
         self.unguarded = define(function_source("rule", arguments, writer, result), names)
         self._inputs = Layout(inputs, objective.n)
         self._outputs = Layout(outputs, objective.n)

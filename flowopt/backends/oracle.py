@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -22,19 +22,20 @@ class Oracle(Protocol):
     def n(self) -> int: ...
 
     @property
-    def parameters(self) -> Mapping[str, float]: ...
+    def parameters(self) -> Collection[str]:
+        """Their names. Their values are arguments of the code."""
 
     @property
-    def _graph(self) -> Graph | None:
+    def graph(self) -> Graph | None:
         """The formula, if the objective has one."""
 
     @property
-    def _sparse(self) -> bool:
+    def sparse(self) -> bool:
         """Whether the Hessian may come as a sparse matrix."""
 
-    def _offers(self, part: str, order: int) -> bool: ...
+    def offers(self, part: str, order: int) -> bool: ...
 
-    def _numeric(self, part: str, order: int) -> Callable[..., Any]:
+    def numeric(self, part: str, order: int) -> Callable[..., Any]:
         """A function of (x, *directions, *parameter values)."""
 
 

@@ -44,7 +44,10 @@ def derive(
             {"title": title, "text": [e.text for e in lines], "latex": [e.latex for e in lines]}
             for title, lines in steps
         ]
-        remarks = ", ".join(line.text for line in system._remarks())
+        from flowopt.faces import spec_of
+        from flowopt.systems import showing
+
+        remarks = ", ".join(line.text for line in showing.remarks(spec_of(system)))
         text = f"{steps}\n     with {remarks}" if remarks else str(steps)
         shown = [steps.latex() if latex else text]
     else:

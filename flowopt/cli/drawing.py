@@ -104,9 +104,9 @@ def _held(text: str | None) -> Any:
 
 def _iterates(method: Any, step: float | None, t_end: float, start: dict[str, Any]) -> Any:
     """As many as cover the time of the flow's path."""
-    if (step := method._defaults.get("step") if step is None else step) is None:
+    if (step := method.defaults.get("step") if step is None else step) is None:
         raise InputError(f"the iterates of {method.name} need a step; give --step")
-    [covered] = method._evaluate([method._time_step], {method._step: positive("--step", step)})
+    [covered] = method.evaluate([method.time_step], {method.step: positive("--step", step)})
     count = max(1.0, t_end / float(covered))
     if count > 1e9:
         raise InputError(f"that is {count:.3g} steps; give a larger --step or a smaller --t-end")

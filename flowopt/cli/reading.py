@@ -211,7 +211,7 @@ def _unused_parameters(f: Any) -> set[str]:
         return set()
     from flowopt.rules.rewriting import symbols
 
-    return set(f.parameters) - {used.data[1] for used in symbols([f._formula], "parameter")}
+    return set(f.parameters) - {used.data[1] for used in symbols([f.formula], "parameter")}
 
 
 def objective(text: str | None, values: Sequence[str] | None, variables: str | None) -> Any:

@@ -16,7 +16,7 @@ from flowopt.cli import reading
 from flowopt.cli.table import points_in
 from flowopt.errors import InputError, whole
 from flowopt.memory import check_memory
-from flowopt.objectives.objective import box
+from flowopt.objectives.spec import box
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -41,7 +41,7 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
     slow = [expr for expr in suspects if "evolve" in operations([expr])]
     suspects = [expr for expr in suspects if expr not in slow]
     place = f"x = {show(values[x])}"
-    for expr, found in zip(suspects, system._evaluate(suspects, values), strict=True):
+    for expr, found in zip(suspects, system.evaluate(suspects, values), strict=True):
         if np.isfinite(Arrays.largest(found)):
             continue
         if expr.op == "solve":
@@ -62,7 +62,7 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
             f"the flow could not be followed for a whole step from {place}; it may be stiff, "
             "meet a kink or blow up: try a smaller step, or simulate"
         )
-    if system._kind == "flow" and system._timed and values[t] == 0:
+    if system.kind == "flow" and system.timed and values[t] == 0:
         return f"the rule is not finite at {place}; if it is singular in t, start later with t0"
     return f"the rule is not finite at {place}, which is at the edge of its domain"
 
@@ -77,6 +77,6 @@ def nearly_singular(system: System, now: Mapping[Expr, Any], first: Mapping[Expr
     for expr in walk(system.rule.values()):
         if expr.op == "solve" and expr.rank == x.rank and not expr.loose:
             gain = [norm(expr) / norm(expr.args[1])]
-            if system._evaluate(gain, now)[0] > 300 * system._evaluate(gain, first)[0]:
+            if system.evaluate(gain, now)[0] > 300 * system.evaluate(gain, first)[0]:
                 return _matrix_name(expr)
     return ""

@@ -44,7 +44,7 @@ class Ends:
 
     def field(self, roots: Sequence[Expr], states: Sequence[Expr] = (x,)) -> Field:
         """The expressions as a function of these states, with all else as at each run's end."""
-        layout = Layout(states, self.system._f.n)
+        layout = Layout(states, self.system.f.n)
 
         def evaluate(points: Array, runs: Indices) -> Array:
             probes, count = len(points), len(points) * len(runs)
@@ -59,12 +59,12 @@ class Ends:
     def _evaluated(self, roots: Sequence[Expr], values: Mapping[Expr, Array], count: int) -> Array:
         """A row for each point, which is NaN where a user's function is not defined."""
         try:
-            return np.column_stack(self.system._evaluate(roots, values, count, len(self.start) > 1))
+            return np.column_stack(self.system.evaluate(roots, values, count, len(self.start) > 1))
         except OFF_THE_DOMAIN as error:
-            if isinstance(error, InputError) and self.system._f._graph is not None:
+            if isinstance(error, InputError) and self.system.f.graph is not None:
                 raise
             if count == 1:
-                return np.full((1, Layout(roots, self.system._f.n).width), np.nan)
+                return np.full((1, Layout(roots, self.system.f.n).width), np.nan)
         points = (
             {s: np.broadcast_to(rows, (count, *rows.shape[1:]))[[i]] for s, rows in values.items()}
             for i in range(count)

@@ -36,12 +36,12 @@ def kinds_at_rest(
 
     `swing` gives a scale to a run that was kicked from where it ends.
     """
-    kinds, f = np.full(len(end), "undetermined"), system._f
-    if not len(end) or not f._offers("gradient", 0):
+    kinds, f = np.full(len(end), "undetermined"), system.f
+    if not len(end) or not f.offers("gradient", 0):
         return kinds
     values = {
         symbol: np.broadcast_to(number, len(end))
-        for symbol, number in (system._constants() | dict(constants)).items()
+        for symbol, number in (system.constants() | dict(constants)).items()
     }
     ends = Ends(
         system, grad(x), values | {x: end}, start, np.abs(end - start) + swing * (start == 0)

@@ -40,8 +40,8 @@ def on_plateau(ends: Ends, residual: Nearness, scale: Array) -> Mask:
 
 def _slope_is_lost(ends: Ends, runs: Indices, slack: Mask, residual: Nearness) -> Mask:
     lost = np.zeros(len(runs), bool)
-    kinked = ends.system._f._kinked
-    if kinked or has_kinks([ends.residual], ends.system._states):
+    kinked = ends.system.f.source.kinked
+    if kinked or has_kinks([ends.residual], ends.system.states):
         pass  # it may be level by design
     elif kinked is None:
         # A user's function may have kinks, so a slope elsewhere shows nothing. Noise does.
@@ -60,8 +60,8 @@ def _slope_is_lost(ends: Ends, runs: Indices, slack: Mask, residual: Nearness) -
 
 def _underflows(ends: Ends, run: int) -> bool:
     """Whether the gradient just beside a run's end meets a number beyond float64's range."""
-    f, seen = ends.system._f, []
-    if not f._offers("gradient", 0):
+    f, seen = ends.system.f, []
+    if not f.offers("gradient", 0):
         return False
     numbers = [ends.values[objective_parameter(name)][run] for name in f.parameters]
     beside = ends.values[x][run] * (1 + _REACH / 10)
@@ -69,7 +69,7 @@ def _underflows(ends: Ends, run: int) -> bool:
         all="ignore", under="call", over="call", call=lambda *flags: seen.append(flags)
     ):
         try:
-            f._numeric("gradient", 0)(beside, *numbers)
+            f.numeric("gradient", 0)(beside, *numbers)
         except OFF_THE_DOMAIN:
             return False
     return bool(seen)

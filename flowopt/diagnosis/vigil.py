@@ -48,9 +48,9 @@ class Moment:
     steps: int
 
     def ends(self, flow: Flow, start: Array, travel: Array) -> Ends:
-        n, states = flow._f.n, Layout(flow._states, flow._f.n).split(self.y)
-        values = {**self.constants, **dict(zip(flow._states, states, strict=True)), t: self.clock}
-        return Ends(flow, flow._residual, values, start[:, :n], travel[:, :n])
+        n, states = flow.f.n, Layout(flow.states, flow.f.n).split(self.y)
+        values = {**self.constants, **dict(zip(flow.states, states, strict=True)), t: self.clock}
+        return Ends(flow, flow.residual, values, start[:, :n], travel[:, :n])
 
 
 class Vigil:
@@ -58,7 +58,7 @@ class Vigil:
         """With no `atol`, it follows the range that each state has shown."""
         self.flow, self.start, self.rtol, self._given_atol = flow, start, rtol, atol
         self.travel = np.zeros_like(start)
-        self._n, self._places = flow._f.n, Layout(flow._states, flow._f.n).places
+        self._n, self._places = flow.f.n, Layout(flow.states, flow.f.n).places
         self._nearest, self._idle_looks = np.full(len(start), np.inf), np.zeros(len(start), int)
         # Where, when and after how many steps each run first seemed to rest.
         self._anchor = np.full((len(start), self._n), np.nan)
@@ -110,7 +110,7 @@ class Vigil:
         strict = rest.STRICT.box(at, start.T, travel.T)
         strict[self._n :] += atol.T[self._n :]
         loose = rest.LOOSE.box(at, start.T, travel.T) + _HOVER * (atol.T + self.rtol * np.abs(at))
-        field = ends.field([*self.flow.rule.values()], self.flow._states)
+        field = ends.field([*self.flow.rule.values()], self.flow.states)
 
         remoteness = nearness(field, ends.runs, at, strict, scale).remoteness
         nearer = remoteness < _PROGRESS * self._nearest[runs]
@@ -221,10 +221,10 @@ def may_be_in_a_valley(ends: Ends) -> bool:
     Then an integrator that gives up shows nothing. A flow that jumps has a better reason to.
     """
     flow, at = ends.system, ends.position
-    if len(at) == 1 or flow._f._kinked:
+    if len(at) == 1 or flow.f.source.kinked:
         return False
     box, scale = rest.LOOSE.around(ends), lengths(at, ends.travel.T)
     if not nearness(ends.field([flow.rule[x]]), ends.runs, at, box, scale).firm.all():
         return False
-    constants = {symbol: ends.values[symbol] for symbol in flow._constants()}
+    constants = {symbol: ends.values[symbol] for symbol in flow.constants()}
     return bool(kinds_at_rest(flow, constants, ends.start, at.T)[0] == "undetermined")

@@ -160,7 +160,9 @@ def _symbolic(f: Any, start: Any, end: Any, average: Callable[..., Expr]) -> Any
     a, b = (sympy.Matrix(sympy.flatten([p], levels=None)) for p in (start, end))
     if len(a) != f.n or len(b) != f.n:
         raise InputError(f"each point needs {f.n} entries, one for each variable")
-    expr = f.expr.subs({f._sympy_symbol(n): sympy.nsimplify(c) for n, c in f.parameters.items()})
+    expr = f.expr.subs(
+        {f.source.sympy_symbol(n): sympy.nsimplify(c) for n, c in f.parameters.items()}
+    )
     real = [sympy.Dummy(real=True) for _ in f.variables]
     expr = expr.xreplace(dict(zip(f.variables, real, strict=True)))
     slopes, move = sympy.Matrix([expr.diff(z) for z in real]), b - a

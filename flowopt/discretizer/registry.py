@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from flowopt.errors import InputError, call_with_options, choose, whole
+from flowopt.faces import face_of, spec_of
 from flowopt.rules import Expr, h, named, scalar, t, v, where, x
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.derivation import Step
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
 Rule = Mapping[Expr, Expr]
@@ -54,33 +56,39 @@ def registered() -> dict[str, Scheme]:
 
 def discretize(flow: Flow, scheme: str | Scheme = "explicit_euler", **options: Any) -> Algorithm:
     """Derive an algorithm from a flow. `scheme` is a name, a Butcher tableau or a function."""
-    system_argument("discretize", flow, Flow)
+    system_argument("discretize", flow, FlowSpec)
     known = registered()
     function = scheme if callable(scheme) else choose("scheme", scheme, known)
     name = next((n for n, s in known.items() if s is function), None)
     order = _SCHEMES[name][1] if name else None
     name = name or getattr(function, "__name__", "scheme")
-    made = call_with_options(name, function, flow._replace(_restart=None), **options)
+    made = call_with_options(
+        name, function, face_of(replace(spec_of(flow), restart=None), Flow), **options
+    )
     derived = made if isinstance(made, Derived) else Derived(made)
     if not isinstance(derived.rule, Mapping) or not set(flow.rule) <= set(derived.rule):
         raise InputError(f"the scheme {name} must return a next value for each state of the flow")
     settings = ", ".join(f"{key}={value}" for key, value in options.items() if key != "tableau")
     algorithm = Algorithm(
-        derived.rule if flow._restart is None else _with_restarts(derived.rule, flow),
+        derived.rule if flow.restart is None else _with_restarts(derived.rule, flow),
         flow.objective,
         name=f"{name}({settings})" if settings else name,
         parameters=flow.parameters,
-        start=flow._start,
+        start=flow.start,
         energy=flow.energy,
-        residual=flow._residual,
+        residual=flow.residual,
     )
-    return algorithm._replace(
-        _flow=flow,
-        # A restart waits for the end of its step.
-        _order=(derived.order or order) if flow._restart is None else 1,
-        _steps=derived.steps,
-        _checks=flow._checks,
-        _required=flow._required,
+    return face_of(
+        replace(
+            spec_of(algorithm),
+            flow=spec_of(flow),
+            # A restart waits for the end of its step.
+            order=(derived.order or order) if flow.restart is None else 1,
+            steps=derived.steps,
+            checks=flow.checks,
+            required=flow.required,
+        ),
+        Algorithm,
     )
 
 
@@ -90,14 +98,14 @@ def _with_restarts(rule: Rule, flow: Flow) -> Rule:
     The sign at the step's end alone will not do: beside a 1/t damping a scheme's first velocities
     may have the wrong one, and it would start afresh for ever.
     """
-    assert flow._restart is not None
+    assert flow.restart is not None
     tried = {s: e if s is x else named(f"{s.data[1]}_trial", e) for s, e in rule.items()}
-    crossed = (flow._restart < 0) & (substitute(flow._restart, {**tried, t: t + h}) >= 0)
+    crossed = (flow.restart < 0) & (substitute(flow.restart, {**tried, t: t + h}) >= 0)
     result = dict(tried)
     for state in [s for s in rule if s is not x]:
-        fresh = substitute(flow._start.get(state, constant(0, state.rank)), {x: tried[x], v: 0})
+        fresh = substitute(flow.start.get(state, constant(0, state.rank)), {x: tried[x], v: 0})
         result[state] = where(crossed, fresh, tried[state])
-    if not flow._timed:
+    if not flow.timed:
         return result
     clock = scalar("tau")
     result[clock] = where(crossed, 0, t + h)

@@ -124,12 +124,12 @@ def implicit_euler(flow: Flow) -> Derived:
 
 def _guesses(flow: Flow, unknowns: dict[Expr, Expr]) -> dict[Expr, Expr]:
     """A momentum is sought from rest, so that the search begins at x however large the step."""
-    return {z: s for s, z in unknowns.items() if s is not flow._momentum}
+    return {z: s for s, z in unknowns.items() if s is not flow.momentum}
 
 
 def centred(flow: Flow, rates: Callable[..., dict[Expr, Expr]], title: str) -> Derived:
     """Solve (s⁺ − s)/h = rates(ends, middles), the middles with t + h/2 among them."""
-    momentum = flow._momentum
+    momentum = flow.momentum
     unknowns = {s: fresh(s.data[1] + ("_mid" if s is momentum else "+"), s.rank) for s in flow.rule}
     ends = {s: 2 * z - s if s is momentum else z for s, z in unknowns.items()}
     middles = {s: z if s is momentum else s + (z - s) / 2 for s, z in unknowns.items()}

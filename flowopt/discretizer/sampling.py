@@ -19,7 +19,8 @@ from flowopt.rules.expression import ONE, VECTOR, constant, is_zero, symbol
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import degree, has_kinks, substitute, transform
 from flowopt.systems.derivation import Derivation, Step, marked
-from flowopt.systems.flow import AFTER_START, Flow
+from flowopt.systems.flow import Flow
+from flowopt.systems.spec import AFTER_START
 from flowopt.systems.system import system_argument
 
 HIGHEST_LIE_ORDER, HIGHEST_MATRIX_ORDER = 10, 6
@@ -34,7 +35,7 @@ def limited(name: str, order: Any, least: int, most: int) -> int:
 def is_linear(flow: Flow) -> bool:
     """Whether the rates are affine in the states, and constant in time."""
     f = flow.objective
-    quadratic = f and f._graph and degree([f._graph.value], f._graph.variables) <= 2
+    quadratic = f and f.graph and degree([f.graph.value], f.graph.variables) <= 2
 
     def without_third_derivatives(expr: Expr) -> Expr:
         if expr.op != "f" or not quadratic:
@@ -46,13 +47,13 @@ def is_linear(flow: Flow) -> bool:
     for _ in range(2):
         second = differentiate(second, {s: fresh("u", s.rank) for s in flow.rule})
     flat = all(map(is_zero, transform(second, without_third_derivatives)))
-    return flat and not flow._timed and not has_kinks(flow.rule.values(), flow.rule)
+    return flat and not flow.timed and not has_kinks(flow.rule.values(), flow.rule)
 
 
 @register()
 def exact(flow: Flow) -> Derived:
     """The flow's own samples: by the matrix exponential if it is linear, else to about 1e-13."""
-    states = [*flow.rule, t] if flow._timed else list(flow.rule)
+    states = [*flow.rule, t] if flow.timed else list(flow.rule)
 
     def field(*values: Expr) -> list[Expr]:
         rates = flow.rates(dict(zip(states, values, strict=True)))
@@ -71,7 +72,7 @@ def exact_series(flow: Flow, order: int) -> list[list[Expr]]:
 
 def started_exactly(flow: Flow, rule: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """A series in t fails where the flow is singular, so the first step is an exact one."""
-    if not flow._singular:
+    if not flow.singular:
         return dict(rule)
     return {s: where(AFTER_START, rule[s], first) for s, first in exact(flow).rule.items()}
 
@@ -114,8 +115,8 @@ def sampling_matrix(flow: Flow, at: Any, step: float) -> Array:
     """
     from scipy.integrate import quad_vec, solve_ivp
 
-    [rho] = flow._evaluate([_gain(flow, "sampling_matrix")], {})
-    f, span = flow._f, rho * positive("step", step)
+    [rho] = flow.evaluate([_gain(flow, "sampling_matrix")], {})
+    f, span = flow.f, rho * positive("step", step)
     start, n = point("at", at, f.names), f.n
 
     def variational(_: float, y: Array) -> Array:
@@ -155,8 +156,8 @@ class SamplingSeries(Derivation):
         super().__init__([(title, Step.of("", {symbol("shown", "I_x"): self._sum}).lines())])
 
     def __call__(self, at: Any, step: float) -> Array:
-        values = {x: point("at", at, self._flow._f.names), h: positive("step", step)}
-        return np.array(self._flow._evaluate([self._sum], values, 1)[0][0])
+        values = {x: point("at", at, self._flow.f.names), h: positive("step", step)}
+        return np.array(self._flow.evaluate([self._sum], values, 1)[0][0])
 
     @property
     def matrix(self) -> Any:
@@ -165,7 +166,7 @@ class SamplingSeries(Derivation):
 
         from flowopt.systems.concrete import Concrete
 
-        n = self._flow._f.n
+        n = self._flow.f.n
         return sympy.Matrix(n, n, Concrete(self._flow).sympy([self._sum])[0])
 
 

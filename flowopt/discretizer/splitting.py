@@ -12,12 +12,12 @@ from flowopt.systems.flow import Flow
 
 
 def _split(flow: Flow, scheme: str) -> tuple[Expr, list[Expr]]:
-    if flow._momentum is None:
+    if flow.momentum is None:
         raise InputError(
             f"{scheme} moves a momentum and a position in turn, but {flow.name} has no velocity v "
             "or costate p; use explicit_euler or midpoint"
         )
-    return flow._momentum, [state for state in flow.rule if state is not flow._momentum]
+    return flow.momentum, [state for state in flow.rule if state is not flow.momentum]
 
 
 @register(order=1)

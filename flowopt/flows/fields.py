@@ -7,7 +7,9 @@ from typing import Any
 
 from flowopt.errors import InputError, brief, listing
 from flowopt.flows.coefficients import formula, parameter_words, warn_of_hidden
-from flowopt.objectives.objective import Objective, as_objective, parameter_values, variable_names
+from flowopt.objectives.formulas import parameter_values, variable_names
+from flowopt.objectives.objective import Objective, as_objective
+from flowopt.objectives.spec import of_formula
 from flowopt.rules import dot, stack, t, v, value, x
 from flowopt.rules.expression import ZERO
 from flowopt.systems.flow import Flow
@@ -36,7 +38,7 @@ def vector_field(
     if speeds and (len(speeds) != len(places) or not set(speeds) <= set(by_name)):
         raise InputError(f"velocities must name one half of {listing(by_name)}")
     if f is None:
-        f = Objective._from_graph(ZERO, places, {})
+        f = of_formula(ZERO, places, {})
     elif not isinstance(f, Objective):
         f = Objective(f, places)
     if sorted(as_objective(f).names) != sorted(places):
@@ -58,7 +60,7 @@ def vector_field(
         rule[v] = stack(*(read(f"the rate of {name}", by_name[name]) for name in ordered))
         rule[x] = v if rule[x] is stack(*(v[i] for i in range(f.n))) else rule[x]
         residual = rule[v]
-    if energy is None and f._formula is ZERO:
+    if energy is None and f.formula is ZERO:
         energy = (dot(x, x) + dot(v, v) if speeds else dot(x, x)) / 2
     elif energy is not None:
         energy = read("the energy", energy)

@@ -3,28 +3,38 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
+from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import Expr, dot, p, solve, value, x
 from flowopt.rules.calculus import jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, symbol
 from flowopt.rules.rewriting import substitute, substitute_all, transform
+from flowopt.systems import showing
+from flowopt.systems.building import extended, flow_spec
 from flowopt.systems.derivation import Derivation, Step
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 
 _R, _U = symbol("shown", "R", MATRIX), symbol("shown", "u", VECTOR)
 
 
-class HamiltonianFlow(Flow):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HamiltonianSpec(FlowSpec):
+    weight: Expr  # the matrix R of its cost
+
+
+class HamiltonianFlow(Flow, of=HamiltonianSpec):
     """A flow that knows the matrix R of its cost, and the steps from that cost to its rule."""
 
-    _weight: Expr
+    _spec: HamiltonianSpec
 
     @property
     def derivation(self) -> Derivation:
         """The steps from the cost to this flow."""
-        return Derivation(self._origin())
+        return Derivation(showing.sections(self._spec))
 
 
 def hamiltonian(f: Any = None, R: Any = 1) -> HamiltonianFlow:
@@ -38,7 +48,7 @@ def hamiltonian(f: Any = None, R: Any = 1) -> HamiltonianFlow:
     weight = given.matrix("R", R)
     steps, results = _minimum_principle()
     velocity, force, energy = substitute_all(results, {_R: weight})
-    flow = HamiltonianFlow(
+    flow = flow_spec(
         {x: velocity, p: force},
         given.f,
         name="hamiltonian",
@@ -47,7 +57,8 @@ def hamiltonian(f: Any = None, R: Any = 1) -> HamiltonianFlow:
         conservative=True,
     )
     needed = "the first costate p0 (--p0); optimal_control finds the one that leads to a minimiser"
-    return flow._replace(_weight=weight, _steps=steps, _required={"p": needed})
+    spec = extended(flow, HamiltonianSpec, weight=weight, steps=steps, required={"p": needed})
+    return face_of(spec, HamiltonianFlow)
 
 
 @functools.cache

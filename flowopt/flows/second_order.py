@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from flowopt.errors import InputError, choose, non_negative, positive, real
+from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients, clock_words, entry_words
 from flowopt.rules import Expr, dot, grad, hess, norm, solve, t, v, value, where, x
 from flowopt.rules.expression import SCALAR, ZERO, is_zero, walk
 from flowopt.rules.rewriting import depends, substitute
-from flowopt.systems.flow import AFTER_START, Flow
+from flowopt.systems.building import extended, flow_spec
+from flowopt.systems.flow import Flow
+from flowopt.systems.spec import AFTER_START, FlowSpec
 
 
 def inertial(
@@ -81,10 +85,20 @@ def whiplash(f: Any = None) -> Flow:
     return _damped("whiplash", Coefficients(f), 1 + t * dot(v, v))
 
 
-class InertialFlow(Flow):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InertialSpec(FlowSpec):
+    damping: Expr
+
+
+class InertialFlow(Flow, of=InertialSpec):
     """A flow that knows its damping γ, for pictures and proofs."""
 
-    damping: Expr
+    _spec: InertialSpec
+
+    @property
+    def damping(self) -> Expr:
+        """The coefficient γ of the velocity."""
+        return self._spec.damping
 
 
 def _damped(
@@ -103,15 +117,14 @@ def _damped(
             first = -solve(inertia + curved * hess(x), grad(x))
         acceleration = where(AFTER_START, acceleration, first)
     tests = {"speed": -dot(v, acceleration), "gradient": dot(grad(x), v)}
-    flow = InertialFlow(
+    flow = flow_spec(
         {x: v, v: acceleration},
         given.f,
         name=name,
         parameters=given.values,
         restart=None if restart is None else choose("restart", restart, tests),
     )
-    flow.damping = gamma
-    return flow
+    return face_of(extended(flow, InertialSpec, damping=gamma), InertialFlow)
 
 
 def residue_at_start(gamma: Expr) -> Expr | None:

@@ -42,19 +42,19 @@ def candidate(system: System, V: Any = None, what: str = "V") -> Expr:
     found = V if isinstance(V, Expr) else _read(system, V, what)
     if found.rank != SCALAR:
         raise InputError(f"{what} must be a scalar; use norm(…) or dot(…, …) on vectors")
-    return system._own(found, SCALAR)
+    return system.own(found, SCALAR)
 
 
 def vocabularies(system: System) -> list[dict[str, Expr]]:
     """The names that V may use: entry by entry if f is concrete, and then in vectors."""
     f = system.objective
-    states = {s.data[1]: s for s in system._states[1:]}
-    if system._velocity is not None:
-        states.setdefault("v", system._velocity)
+    states = {s.data[1]: s for s in system.states[1:]}
+    if system.velocity is not None:
+        states.setdefault("v", system.velocity)
     vectors = {name: s for name, s in states.items() if s.rank}
     words = clock_words() | {"f": value(x), "f_star": F_STAR, "fstar": F_STAR}
     if isinstance(system, Algorithm):
-        words |= {"k": k, "step": system._step, system._step.data[1]: system._step}
+        words |= {"k": k, "step": system.step, system.step.data[1]: system.step}
     if "v" in states or not isinstance(system, Algorithm):
         words["speed"] = norm(states.get("v", system.rule[x]))
     words |= {name: s for name, s in states.items() if not s.rank}
@@ -90,7 +90,7 @@ def change(system: System, V: Expr) -> Expr:
         if depends([V], [k]):
             raise InputError("a flow has no step number k; write V in t")
         return differentiate([V], {**system.rule, t: ONE})[0]
-    later = t + system._time_step
+    later = t + system.time_step
     return substitute(V, {**system.rule, k: k + 1, t: later}) - V
 
 
@@ -111,7 +111,7 @@ def optimum_of(run: Trajectory, x_star: Any = None, f_star: Any = None) -> dict[
     """x* and f*: as given, else where the run's rule rests, else at a minimiser of f."""
     assert run.system is not None
     x_star = destination(run) if x_star is None else x_star
-    return optimum(run.system._f, run.x_best, x_star, f_star)
+    return optimum(run.system.f, run.x_best, x_star, f_star)
 
 
 def stars(run: Trajectory, roots: list[Expr], x_star: Any, f_star: Any) -> dict[Expr, Any]:
@@ -134,7 +134,7 @@ def climbing(system: System, V: Expr) -> Expr:
     except InputError:
         return FALSE
     terms = [term_parts(expr) for expr in walk([rate]) if expr.op == "f"]
-    if not all(system._f._offers(part, len(directions)) for part, _, directions, _ in terms):
+    if not all(system.f.offers(part, len(directions)) for part, _, directions, _ in terms):
         return FALSE
     return rate > _CLEAR_RATE * _rounding(rate)
 
@@ -146,18 +146,18 @@ def rounding_error(system: System, V: Expr) -> Expr:
 def uncertainty(system: System, V: Expr, rtol: float, atol: float) -> Expr:
     """How far V may be off: from an error of atol + rtol |state| in each state, and rounding."""
     try:
-        [slopes] = jacobian([V], system._states)
+        [slopes] = jacobian([V], system.states)
     except NoMatrixFormError:
-        slopes = [abs(V) / (norm(s) + atol + EPSILON) + 0 * s for s in system._states]
-    errors = [(rtol * abs(s) + atol, abs(g)) for s, g in zip(system._states, slopes, strict=True)]
+        slopes = [abs(V) / (norm(s) + atol + EPSILON) + 0 * s for s in system.states]
+    errors = [(rtol * abs(s) + atol, abs(g)) for s, g in zip(system.states, slopes, strict=True)]
     inherited = add(*(dot(a, b) if a.rank else a * b for a, b in errors))
-    bound = inherited + 4 * EPSILON * _rounding(_inlined(V, system._f))
+    bound = inherited + 4 * EPSILON * _rounding(_inlined(V, system.f))
     return where(bound < np.inf, bound, (rtol + 4 * EPSILON) * abs(V))
 
 
 def _inlined(V: Expr, f: Objective) -> Expr:
     """With f(x) as its formula, whose inner cancellations decide its rounding error."""
-    graph = f._graph
+    graph = f.graph
     if graph is None or graph.size > 2000:
         return V
     spelled = substitute(graph.value, {z: x[i] for i, z in enumerate(graph.variables)})

@@ -81,7 +81,7 @@ def tested_claim(
     else:
         limit = ceiling(kind, claimed, run.system, run.k is not None)
         given = {t: run.t, k: 0 if run.k is None else run.k, V0: values[0], T0: run.t[0]}
-        [limits] = run.system._evaluate([limit], given, len(values))
+        [limits] = run.system.evaluate([limit], given, len(values))
         # An error made earlier is carried along, and shrinks at best as V does.
         relative = np.where(clear[:-1], allowed / values[:-1], 0)
         carried = np.minimum(np.cumsum(relative), DRIFT) * abs(values[1:])

@@ -127,7 +127,7 @@ def _rests(sweep: Sweep, f_star: Any) -> dict[Expr, Array]:
 
 def _minimisers(sweep: Sweep, x_star: Any, f_star: Any) -> dict[Expr, Array]:
     """The known minimiser nearest to each run, or else the best one found at its grid point."""
-    f, axes = sweep._study.loop.system._f, sweep._study.axes
+    f, axes = sweep._study.loop.system.f, sweep._study.axes
     found = {X_STAR: np.empty(sweep.x_best.shape), F_STAR: np.empty(sweep.shape)}
     known: dict[Any, dict[Expr, Any]] = {}
     for place in np.ndindex(sweep.shape[:-1]):
@@ -152,7 +152,7 @@ def _monitor(loop: Any, V: Expr, two_sided: bool, claims: Mapping[str, Any]) -> 
     rtol, atol = accuracy(loop.settings)
     parts = [V, uncertainty(system, V, rtol, atol), rounding_error(system, V)]
     parts += [climbing(system, V), climbing(system, -V)]
-    if not stepping and system._restart is not None:
+    if not stepping and system.restart is not None:
         parts = substitute_all(parts, {t: t - ORIGIN})
     V, error, rounding, rising, falling = parts
     error, rounding = (where(bound < math.inf, bound, 0) for bound in (error, rounding))

@@ -131,7 +131,7 @@ def check(
         V = run.system.energy - F_STAR
     system = run.system
     flow = system if isinstance(system, Flow) else system.flow  # type: ignore[attr-defined]
-    two_sided = V is None and flow is not None and flow._conservative
+    two_sided = V is None and flow is not None and flow.conservative
     is_function = callable(V) and not is_sympy(V)
     if isinstance(run, Sweep):
         if run._study is None:

@@ -36,7 +36,7 @@ def rest_near(system: System, near: Array, step: float | None, time: float) -> A
     """All the states, end to end, at a point of rest of the rule as it is at one time."""
     given = {t: time}
     if isinstance(system, Algorithm) and step is not None:
-        given |= {k: round(time / step), system._step: step}
+        given |= {k: round(time / step), system.step: step}
     equations = Equations(system, displacement(system), list(system.rule), given)
     return polished(equations, near, _REACH)
 

@@ -39,7 +39,7 @@ class RuleSamples:
         self.values = self._at(self.V, run._values(), len(run.t))
 
     def _at(self, expr: Expr, values: Mapping[Expr, Any], count: int) -> Array:
-        return np.asarray(self.system._evaluate([expr], {**values, **self.stars}, count)[0])
+        return np.asarray(self.system.evaluate([expr], {**values, **self.stars}, count)[0])
 
     def errors(self, settings: Mapping[str, Any]) -> Array:
         bound = uncertainty(self.system, self.V, *accuracy(settings))
@@ -65,7 +65,7 @@ class RuleSamples:
         return float(total) if np.isfinite(total) else None
 
     def _gauss(self, loss: Expr, path: Any) -> float:
-        run, states = self.run, self.system._states
+        run, states = self.run, self.system.states
         ends = np.unique(np.clip(path.times, run.t[0], run.t[-1]))
         nodes, weights = np.polynomial.legendre.leggauss(6)
         halves = np.diff(ends)[:, None] / 2
@@ -81,7 +81,7 @@ class FunctionSamples:
     def __init__(self, run: Trajectory, V: Callable[..., Any], x_star: Any, f_star: Any) -> None:
         assert run.system is not None
         self.run, self.V, self.name = run, V, getattr(V, "__name__", "V").strip("<>")
-        self.objective = run.system._f
+        self.objective = run.system.f
         self.columns = {"x": run.x, "v": run.v, "t": run.t, "k": run.k, "f": run.f, **run.states}
         formals = inspect.signature(V).parameters.values()
         self.wanted = [p.name for p in formals if p.default is p.empty and p.kind != p.VAR_KEYWORD]
@@ -114,14 +114,14 @@ class FunctionSamples:
         if not isinstance(system, Flow) or len(run.t) < 2:
             return np.zeros(len(run.t), bool)
         here, count = run._values(), len(run.t)
-        rates = system._evaluate(list(system.rule.values()), here, count)
+        rates = system.evaluate(list(system.rule.values()), here, count)
 
         def after(share: float) -> Array:
             span = share * _SHORT_MOVE * np.diff(run.t, prepend=run.t[0])
             moved = {**self.columns, "t": run.t + span}
             for state, rate in zip(system.rule, rates, strict=True):
                 moved[state.data[1]] = here[state] + (span * rate.T).T
-            moved["f"] = self.objective._values(np.asarray(moved["x"]))
+            moved["f"] = self.objective.heights(np.asarray(moved["x"]))
             return self._all(moved)
 
         near, far = after(1) - after(-1), after(2) - after(-2)
@@ -138,6 +138,6 @@ class FunctionSamples:
                 shaken[name] = column + (atol + rtol * abs(column)) * random.choice(
                     [-1, 1], column.shape
                 )
-            shaken["f"] = self.objective._values(np.asarray(shaken["x"]))
+            shaken["f"] = self.objective.heights(np.asarray(shaken["x"]))
             errors = errors + np.nan_to_num(abs(self._all(shaken) - self.values))
         return np.asarray(errors)

@@ -16,21 +16,21 @@ from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE
 from flowopt.errors import InputError, brief, whole
 from flowopt.memory import check_memory
 from flowopt.objectives.columns import digest
-from flowopt.objectives.objective import Objective, variable_names
+from flowopt.objectives.formulas import variable_names
 from flowopt.objectives.recent import remembering
+from flowopt.objectives.source import Source
 
 _MOST_VARIABLES = 10_000_000  # each has a name, and this many take some seconds to make
 _NAME_SIZE = 9  # in doubles
 
 
-class Callables(Objective):
+class Callables(Source):
     """The functions get copies of their arguments, and their results are checked and copied."""
 
-    _description = "an objective made from callables"
+    description = "an objective made from callables"
+    _NOT_PICKLED = (*Source._NOT_PICKLED, "_given_hessian")
 
-    def __init__(
-        self, fun: Any, jac: Any, hess: Any, hessp: Any, n: Any, variables: Any, **facts: Any
-    ) -> None:
+    def __init__(self, fun: Any, jac: Any, hess: Any, hessp: Any, n: Any, variables: Any) -> None:
         for what, given in {"fun": fun, "jac": jac, "hess": hess, "hessp": hessp}.items():
             optional = (given is None and what != "fun") or (given is True and what == "jac")
             if not (callable(given) or optional):
@@ -45,10 +45,10 @@ class Callables(Objective):
                 raise InputError(f"n is {n}, but variables has {len(names)} names")
         self._fun, self._jac, self._hess, self._hessp = fun, jac, hess, hessp
         # Only a call would tell, so rules are made ready for a sparse matrix; they take either.
-        self._sparse = hess is not None and len(names) >= SMALLEST_SPARSE
-        self._describe(names, {}, **facts)
+        self.sparse = hess is not None and len(names) >= SMALLEST_SPARSE
+        super().__init__(names)
 
-    def _offers(self, part: str, order: int) -> bool:
+    def offers(self, part: str, order: int) -> bool:
         if part == "value":
             return order == 0
         if part == "gradient" and order == 0:
@@ -58,7 +58,7 @@ class Callables(Objective):
         from_products = self._hessp is not None and self.n <= LARGEST_DENSE
         return order == 0 and (self._hess is not None or from_products)
 
-    def _mend(self, depth: int) -> str:
+    def mend(self, depth: int) -> str:
         if depth == 2 and self._hessp is not None:
             return f"; pass hess=, since hessp= gives it only up to {LARGEST_DENSE} variables"
         return {1: "; pass jac=", 2: "; pass hess="}.get(depth, "; give f as a formula")
@@ -107,7 +107,7 @@ class Callables(Objective):
         if all(np.isfinite(vector).all() for vector in vectors):
             return self._checked(what, function(*(np.array(u, dtype=float) for u in vectors)), rank)
         # A run that broke down is not the user's fault.
-        if rank == 2 and self._sparse:
+        if rank == 2 and self.sparse:
             return sparse.eye_array(self.n, format="csr") * np.nan
         return np.full((self.n,) * rank, np.nan)[()]
 
@@ -117,7 +117,7 @@ class Callables(Objective):
             raise InputError(f"{what} returned a LinearOperator; pass its products as hessp=")
         found: Any = np.array(None)
         if sparse.issparse(result):
-            found = result if rank == 2 and self._sparse else result.toarray()
+            found = result if rank == 2 and self.sparse else result.toarray()
         else:
             with contextlib.suppress(ValueError, TypeError):
                 found = np.asarray(result)
@@ -132,16 +132,14 @@ class Callables(Objective):
             return sparse.csr_array(found, dtype=float, copy=True)
         return np.array(found, dtype=float).reshape(shape)[()]
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         """By name and by behaviour at a few points, since a function may read any state."""
         samples = []
         for at in np.random.default_rng(0).random((3, self.n)) * [[1], [10], [-1]]:
             for part in ("value", "gradient"):
-                with contextlib.suppress(Exception):  # the point may be outside the domain
-                    samples.append(np.atleast_1d(self._evaluate(part, at)))
+                # The point may be outside the domain.
+                with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                    samples.append(np.atleast_1d(self.numeric(part, 0)(at)))
         functions = self._fun, self._jac, self._hess, self._hessp
         spelled = [getattr(given, "__qualname__", type(given).__name__) for given in functions]
-        return digest(repr((spelled, self._names)), samples)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k != "_given_hessian"}
+        return digest(repr((spelled, self.names)), samples)

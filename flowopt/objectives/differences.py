@@ -46,9 +46,9 @@ class Differenced(Callables):
         groups = np.eye(self.n) if self.n <= _MOST_SEPARATE else np.ones((1, self.n))
         return np.asarray([_length(known, self._start, group) for group in groups] @ groups)
 
-    def _offers(self, part: str, order: int) -> bool:
+    def offers(self, part: str, order: int) -> bool:
         fits = part in ("value", "gradient") or self.n <= LARGEST_DENSE
-        return super()._offers(part, order) or (fits and term_depth(part, order) <= self._deepest)
+        return super().offers(part, order) or (fits and term_depth(part, order) <= self._deepest)
 
     def _build(self, part: str, order: int) -> Callable[..., Any]:
         depth = term_depth(part, order)
@@ -58,7 +58,7 @@ class Differenced(Callables):
         return self._nested(part, order, EPSILON ** (1 / (accuracy + max(depth - given, 1))))
 
     def _nested(self, part: str, order: int, gap: float) -> Callable[..., Any]:
-        if super()._offers(part, order):
+        if super().offers(part, order):
             return super()._build(part, order)
         difference = self._extrapolated if self._smooth else self._difference
         if order:

@@ -21,16 +21,16 @@ from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
 from flowopt.objectives.builtins import BUILTINS
 from flowopt.objectives.delicate import mended
-from flowopt.objectives.objective import (
-    Objective,
+from flowopt.objectives.formulas import (
     natural_order,
     parameter_values,
     scalar_formula,
-    variable,
     variable_names,
 )
 from flowopt.objectives.reader import read_name
 from flowopt.objectives.recent import remembering
+from flowopt.objectives.source import Source, variable
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, as_expr, symbol, walk
@@ -42,22 +42,29 @@ _TARGET = symbol("data", "target")
 _BLOCK = 16_000  # rows at a time, so that temporaries stay in the processor's cache
 
 
-class LeastSquares(Objective):
-    _description = "a least-squares objective over data"
-    _exact_products = True
+def least_squares(
+    model: Any, data: Any, target: Any, variables: Any, parameters: Any
+) -> ObjectiveSpec:
+    values = parameter_values(parameters, {str(s) for s in free_symbols(model)})
+    return ObjectiveSpec(LeastSquares(model, data, target, variables, values), values)
+
+
+class LeastSquares(Source):
+    description = "a least-squares objective over data"
+    exact_products = True
+    _NOT_PICKLED = (*Source._NOT_PICKLED, "_row", "_common")
 
     def __init__(
-        self, model: Any, data: Any, target: Any, variables: Any, parameters: Any, **facts: Any
+        self, model: Any, data: Any, target: Any, variables: Any, values: Mapping[str, float]
     ) -> None:
         if (labels := columns.labels_of(data)) is None:
             raise InputError(f"data must be a dict of columns or a DataFrame, not {brief(data)}")
         if callable(model) and not is_sympy(model):
             raise InputError("the model is a formula in text or SymPy, such as 'a exp(-b x)'")
         spelled = {str(s) for s in free_symbols(model)}
-        values = parameter_values(parameters, spelled)
         declared = () if variables is None else variable_names(variables, spelled)
         offered = _names_of_columns(labels, model, spelled)
-        self._model, _, self._given_symbols = scalar_formula(model, [*offered, *declared], values)
+        self._model, _, given_symbols = scalar_formula(model, [*offered, *declared], values)
 
         found = sorted((s.data[1] for s in symbols([self._model], "variable")), key=natural_order)
         used = {name: offered[name] for name in found if name in offered and name not in declared}
@@ -80,16 +87,16 @@ class LeastSquares(Objective):
         checked = {what: columns.column(what, entries) for what, entries in given.items()}
         self._rows = columns.common_length({what: len(c) for what, c in checked.items()})
         self._data = dict(zip([*map(variable, used), _TARGET], checked.values(), strict=True))
-        self._describe(names, values, **facts)
+        super().__init__(names, values, symbols=given_symbols)
 
     @cached_property
-    def _kinked(self) -> bool:
-        return has_kinks([self._model], [*map(variable, self._names)])
+    def kinked(self) -> bool:
+        return has_kinks([self._model], [*map(variable, self.names)])
 
     @cached_property
     def _row(self) -> Graph:
         """The squared residual of one row."""
-        unknowns = [variable(name) for name in self._names]
+        unknowns = [variable(name) for name in self.names]
         model = mended(stabilised(self._model), [*unknowns, *self._data])
         model = _flat_at_zero(model, unknowns, self._data)
         return Graph((model - _TARGET) ** 2, unknowns)
@@ -113,7 +120,7 @@ class LeastSquares(Objective):
         self, roots: Sequence[Expr], order: int, known: Sequence[Expr], wrapping: str
     ) -> Callable[..., list[Any]]:
         """The roots as a function of (x, *directions, *parameters, *columns, *known)."""
-        writer, row = Writer(self._parameters, over_rows=True), self._row
+        writer, row = Writer(self.parameters, over_rows=True), self._row
         total, size = writer.identifier("total"), writer.identifier("size")
         ready = {expr: writer.identifier("known") for expr in known}
         writer.rename(ready)
@@ -138,7 +145,7 @@ class LeastSquares(Objective):
             found = np.add.reduce(by_block, dtype=float)[spread]
             if part != "hessian":
                 return found[0] if part == "value" else found
-            if self._sparse:
+            if self.sparse:
                 return sparse.csr_array((found, places), shape=(n, n))
             matrix = np.zeros((n, n))
             matrix[places] = found
@@ -147,27 +154,21 @@ class LeastSquares(Objective):
         return evaluate
 
     @cached_property
-    def _sparse(self) -> bool:
+    def sparse(self) -> bool:
         return self._row.is_sparse
 
-    def _identity(self) -> str:
-        parts = [self._model, *map(variable, self._names), *self._data]
+    def identity(self) -> str:
+        parts = [self._model, *map(variable, self.names), *self._data]
         return columns.digest(fingerprint(parts), self._data.values())
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k not in ("_row", "_common")}
-
-    def __str__(self) -> str:
-        names = [*self._names, *self._parameters, *(s.data[1] for s in self._data)]
+    def text(self, name: str | None) -> str:
+        names = [*self.names, *self.parameters, *(s.data[1] for s in self._data)]
         square = printing.Formula(names)((self._model - _TARGET) ** 2)
-        return f"f({listing(self._names)}) = Σ {square} over {self._rows} rows"
+        return f"f({listing(self.names)}) = Σ {square} over {self._rows} rows"
 
     def latex(self) -> str:
         square = printing.latex((self._model - _TARGET) ** 2)
-        return rf"{super().latex()} = \sum_{{\mathrm{{rows}}}} {square}"
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"
+        return rf"\sum_{{\mathrm{{rows}}}} {square}"
 
 
 def _total(rows: int, terms: Any) -> Any:

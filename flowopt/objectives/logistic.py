@@ -18,20 +18,21 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import SMALLEST_SPARSE
 from flowopt.errors import InputError, listing, non_negative, unknown
 from flowopt.objectives import columns
-from flowopt.objectives.objective import Objective, variable_names
+from flowopt.objectives.formulas import variable_names
 from flowopt.objectives.recent import remembering
+from flowopt.objectives.source import Source
 from flowopt.rules.language import term_depth
 
 
-class Logistic(Objective):
+class Logistic(Source):
     """Σ softplus(mᵢ) + l2‖w‖²/2, where m = Zw and Z is X with row i times −yᵢ."""
 
-    _description = "a logistic objective over data"
-    _convex = _exact_products = True
-    _kinked = False
-    _checks = MappingProxyType({"l2": non_negative})
+    description = "a logistic objective over data"
+    convex = exact_products = True
+    kinked = False
+    checks = MappingProxyType({"l2": non_negative})
 
-    def __init__(self, X: Any, y: Any, l2: Any, variables: Any, **facts: Any) -> None:
+    def __init__(self, X: Any, y: Any, variables: Any) -> None:
         labels = columns.labels_of(X)
         if isinstance(y, str):
             if y not in (labels or ()):
@@ -48,8 +49,8 @@ class Logistic(Objective):
         else:
             features *= -signs[:, None]
         self._signed = features
-        self._sparse = sparse.issparse(features) and n >= SMALLEST_SPARSE
-        self._describe(names, {"l2": non_negative("l2", l2)}, **facts)
+        self.sparse = sparse.issparse(features) and n >= SMALLEST_SPARSE
+        super().__init__(names, ["l2"])
 
     @cached_property
     def _shared(self) -> Callable[..., Any]:
@@ -83,17 +84,17 @@ class Logistic(Objective):
             if not sparse.issparse(Z):
                 return (Z.T * weights) @ Z + ridge * np.eye(self.n)
             matrix = Z.T @ (sparse.diags_array(weights) @ Z) + ridge * sparse.eye_array(self.n)
-            return matrix if self._sparse and matrix.nnz < self.n**2 / 10 else matrix.toarray()
+            return matrix if self.sparse and matrix.nnz < self.n**2 / 10 else matrix.toarray()
 
         return evaluate
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         Z = self._signed
         arrays = [Z.data, Z.indices, Z.indptr] if sparse.issparse(Z) else [Z]
-        return columns.digest(repr(("logistic", self._names)), arrays)
+        return columns.digest(repr(("logistic", self.names)), arrays)
 
-    def __str__(self) -> str:
-        return f"f({listing(self._names)}): logistic loss over {self._signed.shape[0]} rows"
+    def text(self, name: str | None) -> str:
+        return f"f({listing(self.names)}): logistic loss over {self._signed.shape[0]} rows"
 
 
 def _softplus(depth: int, m: Array, small: Array) -> Any:

@@ -77,7 +77,7 @@ def basins(
         window = [given or (p.min(), p.max()) for given, p in zip(limits, places.T, strict=False)]
         ends = found.x_final[index][:, columns]
     elif isinstance(system, System):
-        plane = Plane(system if isinstance(system, Flow) else gradient(system._f), at=at)
+        plane = Plane(system if isinstance(system, Flow) else gradient(system.f), at=at)
         window = [g or plane.default_limits(c) for g, c in zip(limits, plane.axes, strict=False)]
         for side in sides:
             began = time.monotonic()
@@ -139,7 +139,7 @@ def _swept(
         defaults: dict[str, Any] = {"t_end": 200, "gtol": 1e-7, "rtol": 1e-7, "atol": 1e-10}
         if not plane.is_positional or not plane.at_rest:
             defaults["initial"] = {s.data[1]: r for s, r in states.items() if s is not x and s.rank}
-            defaults["t0"] = float(system._singular)  # such a flow is at rest at 0
+            defaults["t0"] = float(system.singular)  # such a flow is at rest at 0
         options = defaults | options
     return sweep(system, states[x], **options), places
 
@@ -174,7 +174,7 @@ def _is_still(found: Sweep, index: Any) -> Any:
     system = found.system.with_parameters(**{n: c for n, c in setting.items() if n != "step"})
     with np.errstate(all="ignore"):
         first, last = (
-            system._evaluate([norm(grad(x))], {x: rows}, len(rows))[0]
+            system.evaluate([norm(grad(x))], {x: rows}, len(rows))[0]
             for rows in (found.starts, found.x_final[index])
         )
         typical, near = np.median(np.nan_to_num(first)), _APART * np.ptp(found.starts)
@@ -189,9 +189,9 @@ def _is_still(found: Sweep, index: Any) -> Any:
 def _distance_to_minimum(system: System, rows: Array) -> Array:
     """The length of Newton's step where f curves upwards, and infinity elsewhere."""
     distances = np.full(len(rows), np.inf)
-    if system._f.n <= _MOST_VARIABLES:
+    if system.f.n <= _MOST_VARIABLES:
         with contextlib.suppress(InputError):  # f may have no Hessian
-            slopes, hessians = system._evaluate([grad(x), hess(x)], {x: rows}, len(rows))
+            slopes, hessians = system.evaluate([grad(x), hess(x)], {x: rows}, len(rows))
             curvatures, ways = np.linalg.eigh(np.nan_to_num(hessians))
             steps = np.einsum("nij,ni->nj", ways, slopes) / curvatures
             distances = np.where(curvatures[:, 0] > 0, np.linalg.norm(steps, axis=1), np.inf)

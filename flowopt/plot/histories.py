@@ -49,7 +49,7 @@ def convergence(
     against, listed = _clock(named, against), [run for _, run, _ in named]
     log = True
     if measure == "gradient":
-        errors = [run.evaluate(norm(_system(run)._residual)) for run in listed]
+        errors = [run.evaluate(norm(_system(run).residual)) for run in listed]
     elif measure == "x":
         errors = [lengths(run.x - _minimiser(run, listed, x_star)) for run in listed]
     elif (floors := _floors(listed, x_star, f_star)) is None:
@@ -123,7 +123,7 @@ def _system(run: Trajectory) -> System:
 def _minimiser(run: Trajectory, runs: list[Trajectory], x_star: Any) -> Array:
     if x_star is not None:
         return point("x_star", x_star, run.names)
-    f = _system(run)._f
+    f = _system(run).f
     if (rest := destination(run)) is not None:
         return rest
     alike = [other for other in runs if _objective(other) == _objective(run)]
@@ -142,9 +142,9 @@ def _floors(runs: list[Trajectory], x_star: Any, f_star: float | None) -> list[f
     for run in runs:
         best = None if x_star is None else point("x_star", x_star, run.names)
         with contextlib.suppress(InputError):
-            found = optimum(
-                _system(run)._f, run.x_best, destination(run) if best is None else best
-            )[F_STAR]
+            found = optimum(_system(run).f, run.x_best, destination(run) if best is None else best)[
+                F_STAR
+            ]
             lowest[_objective(run)] = min(found, lowest.get(_objective(run), np.inf))
     keys = [_objective(run) for run in runs]
     return [lowest[key] for key in keys] if lowest.keys() >= set(keys) else None
@@ -153,10 +153,10 @@ def _floors(runs: list[Trajectory], x_star: Any, f_star: float | None) -> list[f
 def _damping(run: Trajectory) -> tuple[Array, bool]:
     system = _system(run)
     flow = system.flow if isinstance(system, Algorithm) else system
-    gamma, velocity = getattr(flow, "damping", None), system._velocity
+    gamma, velocity = getattr(flow, "damping", None), system.velocity
     if gamma is not None and velocity is not None:
         values = run.evaluate(substitute(gamma, {v: velocity}))
-        if isinstance(flow, Flow) and flow._singular:  # the pole at t = 0 would flatten the rest
+        if isinstance(flow, Flow) and flow.singular:  # the pole at t = 0 would flatten the rest
             values = np.where(run._clock(run.t) > run.t[-1] / 500, values, np.nan)
         return values, False
     if velocity is None:
@@ -168,9 +168,9 @@ def _damping(run: Trajectory) -> tuple[Array, bool]:
 
 def _measured_damping(system: System, velocity: Expr) -> Expr:
     """The acceleration at rest less the actual one, along the velocity and per unit of it."""
-    rest = {s: substitute(system._start.get(s, 0 * s), {v: 0 * x}) for s in system._states[1:]}
+    rest = {s: substitute(system.start.get(s, 0 * s), {v: 0 * x}) for s in system.states[1:]}
     if isinstance(system, Algorithm):
-        rate = (substitute(velocity, dict(system.rule)) - velocity) / system._time_step
+        rate = (substitute(velocity, dict(system.rule)) - velocity) / system.time_step
     else:
         rate = system.rule[v]
     return dot(substitute(rate, rest) - rate, velocity) / dot(velocity, velocity)

@@ -130,7 +130,7 @@ def _floor(sweep: Sweep, f_star: float | None) -> float | None:
         return real("f_star", f_star)
     if sweep.system is None or not seeks_stationary_points(sweep.system):
         return None
-    f, own = sweep.system._f, {"step", *sweep.system.parameters}
+    f, own = sweep.system.f, {"step", *sweep.system.parameters}
     if sweep.over.keys() <= own:
         best = sweep.x_best.reshape(-1, f.n)[masked(sweep.f_best).argmin()]
         with contextlib.suppress(InputError):

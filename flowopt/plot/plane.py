@@ -37,9 +37,9 @@ class Coordinate:
 
 def coordinates_of(flow: Flow) -> dict[str, Coordinate]:
     """By name: the variables, then v_x, v_y and so on, or plain v beside a single variable."""
-    names = flow._f.names
+    names = flow.f.names
     found: dict[str, Coordinate] = {}
-    for state in flow._states:
+    for state in flow.states:
         head = state.data[1]
         for index, variable in enumerate(names if state.rank else names[:1]):
             alone = (len(names) == 1 or not state.rank) and head not in names
@@ -57,7 +57,7 @@ def centre(f: Objective, runs: Sequence[Trajectory] = ()) -> Array:
     if f.domain is not None:
         return f.domain.mean(axis=1)
     # Only a formula is sure to be cheap, and safe to call where nobody asked.
-    found = None if f._formula is None else local_minimiser(f, np.zeros(f.n), budget=200)
+    found = None if f.formula is None else local_minimiser(f, np.zeros(f.n), budget=200)
     return np.zeros(f.n) if found is None else np.round(found, 9) + 0.0
 
 
@@ -74,10 +74,10 @@ class Plane:
     ) -> None:
         self.flow, self.time, self._known = flow, time, coordinates_of(flow)
         self.axes = self._chosen(names)
-        f = flow._f
+        f = flow.f
         by_name = at if isinstance(at, Mapping) else {}
         position = centre(f, runs) if at is None or at is by_name else point("at", at, f.names)
-        first = flow._first_states({x: position, t: time})
+        first = flow.first_states({x: position, t: time})
         self._centred = at is None and not runs
         self.held = {state: np.array(entries, float, ndmin=1) for state, entries in first.items()}
         for name, number in by_name.items():
@@ -85,7 +85,7 @@ class Plane:
             self.held[coordinate.state][coordinate.index] = real(f"{name} in at", number)
 
     def _named(self, name: Any) -> Coordinate:
-        names = self.flow._f.names
+        names = self.flow.f.names
         spelled_out = {f"{n}_{names[0]}": c for n, c in self._known.items() if c.state is not x}
         if len(names) == 1 and isinstance(name, str) and name in spelled_out:
             return spelled_out[name]
@@ -95,7 +95,7 @@ class Plane:
         if names is None:
             order = sorted(
                 self._known.values(),
-                key=lambda c: (c.state is not x, c.state is not self.flow._momentum),
+                key=lambda c: (c.state is not x, c.state is not self.flow.momentum),
             )
             return tuple(order[:2])
         pair = tuple(map(self._named, names)) if isinstance(names, list | tuple) else ()
@@ -113,7 +113,7 @@ class Plane:
     @property
     def shows_acceleration(self) -> bool:
         """Whether the velocity is held too, and so says nothing about the place."""
-        driven = self.flow._momentum is not None and not depends([self.flow.rule[x]], [x])
+        driven = self.flow.momentum is not None and not depends([self.flow.rule[x]], [x])
         return self.is_positional and driven
 
     @property
@@ -147,15 +147,15 @@ class Plane:
     def _entries(self, wanted: list[tuple[Expr, int]], places: Array) -> Array:
         blocks = []
         roots = list(dict.fromkeys(root for root, _ in wanted))
-        for block in np.array_split(places, 1 + len(places) * self.flow._f.n // _MOST_ENTRIES):
+        for block in np.array_split(places, 1 + len(places) * self.flow.f.n // _MOST_ENTRIES):
             with np.errstate(all="ignore"):
-                found = self.flow._evaluate(roots, self.states(block) | {t: self.time}, len(block))
+                found = self.flow.evaluate(roots, self.states(block) | {t: self.time}, len(block))
             rows = [np.reshape(entries, (len(block), -1)) for entries in found]
             blocks.append(np.column_stack([rows[roots.index(root)][:, i] for root, i in wanted]))
         return np.vstack(blocks)
 
     def default_limits(self, coordinate: Coordinate) -> Limits:
-        f, index = self.flow._f, coordinate.index
+        f, index = self.flow.f, coordinate.index
         if coordinate.state is x and f.domain is not None:
             return float(f.domain[index, 0]), float(f.domain[index, 1])
         middle = float(self.held[coordinate.state][index])
@@ -164,7 +164,7 @@ class Plane:
             # Round the origin, as in a textbook, and wide enough for the minimiser that was found.
             farthest = max(abs(self.held[x][c.index]) for c in self.axes if c.state is x)
             middle, reach = 0.0, max(reach, float(np.ceil(1.5 * farthest)))
-        if coordinate.state is self.flow._momentum and self.axes[0].state is x:
+        if coordinate.state is self.flow.momentum and self.axes[0].state is x:
             # The speed gained by falling part of the way across, so that orbits look round.
             across = np.linspace(*self.default_limits(self.axes[0]), 41)
             pull = abs(self.field(np.column_stack([across, np.full(41, middle)]))[:, 1])

@@ -22,6 +22,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.stability.equilibrium import Equilibrium
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
 _STREAM = "#7d8d9d"
@@ -80,13 +81,13 @@ def draw_portrait(
     separatrices: bool | None = None,
 ) -> tuple[Axes, list[Equilibrium] | None]:
     """The portrait, and the equilibria in it if they could be sought."""
-    system_argument("phase_portrait", flow, Flow, "; draw an algorithm's iterates with runs=")
+    system_argument("phase_portrait", flow, FlowSpec, "; draw an algorithm's iterates with runs=")
     xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
-    time = float(flow._singular) if t is None else non_negative("t", t)
+    time = float(flow.singular) if t is None else non_negative("t", t)
     duration = positive("duration", duration)
     for name, run, _ in named:
-        if len(run.names) != flow._f.n:
-            raise InputError(f"{name} has {len(run.names)} variables, but the flow {flow._f.n}")
+        if len(run.names) != flow.f.n:
+            raise InputError(f"{name} has {len(run.names)} variables, but the flow {flow.f.n}")
     plane = Plane(flow, coordinates, at, time, [run for _, run, _ in named])
     if starts is not None:
         places = points("starts", starts, [c.name for c in plane.axes])
@@ -136,7 +137,7 @@ def _projected(plane: Plane, name: str, run: Trajectory, index: int | None) -> C
 
 def _title(plane: Plane) -> str:
     title = style.plain(plane.flow.name, 40) + " flow" * (not plane.flow.name.endswith("flow"))
-    if plane.flow._timed:
+    if plane.flow.timed:
         title += f" at $t$ = {plane.time:g}"
     if plane.shows_acceleration:
         title += ": acceleration" + " from rest" * plane.at_rest

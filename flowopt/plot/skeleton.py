@@ -58,7 +58,7 @@ def equilibria_in(plane: Plane, window: Sequence[Limits]) -> list[Equilibrium]:
         inside = abs(at - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)
         return bool(inside.all() and max(gaps) <= near)
 
-    return list(filter(is_shown, equilibria(flow, region, t=plane.time if flow._timed else None)))
+    return list(filter(is_shown, equilibria(flow, region, t=plane.time if flow.timed else None)))
 
 
 def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> None:
@@ -75,7 +75,7 @@ def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> Non
 def has_separatrices(plane: Plane) -> bool:
     """Only a plane that is the whole state holds them, and a restart would break them."""
     whole = sum(entries.size for entries in plane.held.values()) == len(plane.axes) == 2
-    return whole and plane.flow._restart is None
+    return whole and plane.flow.restart is None
 
 
 def draw_separatrices(
@@ -88,11 +88,11 @@ def draw_separatrices(
     flow, sizes = plane.flow, np.ptp(window, axis=1)
     rates = abs(np.concatenate([point.eigenvalues for point in found]))
     slowest = rates[rates > 1e-9 * np.nanmax(rates)].min()
-    entries = [(state, i) for state in flow._states for i in range(plane.held[state].size)]
+    entries = [(state, i) for state in flow.states for i in range(plane.held[state].size)]
     order = [entries.index((c.state, c.index)) for c in plane.axes]
     for name, sign, colour, dashes in _MANIFOLDS:
         rule = {state: sign * rate for state, rate in flow.rates({t: plane.time}).items()}
-        frozen, pieces = Flow(rule, flow._f, parameters=flow.parameters), []
+        frozen, pieces = Flow(rule, flow.f, parameters=flow.parameters), []
         for saddle in saddles:
             way = saddle.eigenvectors[order, np.argmax(sign * saddle.eigenvalues.real)].real
             nudge = 1e-4 * way / abs(way / sizes).max()

@@ -14,6 +14,7 @@ from flowopt import __version__, plot
 from flowopt.analysis.comparison import Comparison
 from flowopt.arrays import show
 from flowopt.errors import InputError, brief, listing
+from flowopt.faces import spec_of
 from flowopt.report.figures import inline_svg
 from flowopt.report.page import (
     Html,
@@ -28,6 +29,7 @@ from flowopt.report.page import (
 )
 from flowopt.report.typesetting import Typesetter
 from flowopt.rules.equations import Line
+from flowopt.systems import showing
 from flowopt.systems.system import System
 
 _FIGURES = (
@@ -61,7 +63,7 @@ def write_report(
 
 
 def _problem(c: Comparison, typeset: Typesetter) -> Html:
-    f, settings = c.flow._f, c.ode.settings
+    f, settings = c.flow.f, c.ode.settings
     rows = [("objective", f.name)] if f.name else []
     if f.parameters:
         rows.append(("parameters", listing(f"{n} = {v:g}" for n, v in f.parameters.items())))
@@ -114,7 +116,7 @@ def _proof(c: Comparison) -> Html:
         ("does not increase", f"{proof.verdict}: {proof.reason}"),
     ]
     assumed = dict.fromkeys(proof.assumptions)
-    if c.flow._f.n <= 6:  # with more variables this search would outlast the rest of the page
+    if c.flow.f.n <= 6:  # with more variables this search would outlast the rest of the page
         definite = proof.positive_definite
         rows.append(("positive definite", f"{definite}: {definite.reason}"))
         assumed |= dict.fromkeys(definite.assumptions)
@@ -141,7 +143,9 @@ def _pictures(c: Comparison) -> Html:
 
 def _rules(c: Comparison, typeset: Typesetter) -> Html:
     def rule(heading: str, system: System, rows: list[tuple[str, str]]) -> Html:
-        lines = _equations([*system._lines(), *system._remarks()], typeset)
+        lines = _equations(
+            [*showing.lines(spec_of(system)), *showing.remarks(spec_of(system))], typeset
+        )
         return tag("div", tag("h3", heading), lines, facts(rows), kind="rule")
 
     rows = [("energy", c.ode_energy.V), ("final x", show(c.ode.x_final))]
@@ -149,7 +153,7 @@ def _rules(c: Comparison, typeset: Typesetter) -> Html:
     for name, algorithm in c.algorithms.items():
         run = c.runs[name]
         rows = [
-            ("step", f"{algorithm._step} = {run.settings['step']:g}"),
+            ("step", f"{algorithm.step} = {run.settings['step']:g}"),
             ("energy", c.energy[name].V),
             ("final x", show(run.x_final)),
         ]

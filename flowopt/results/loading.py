@@ -10,6 +10,7 @@ from flowopt.results import storage
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.sweep import Sweep
 from flowopt.results.trajectory import Trajectory
+from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
 
@@ -30,7 +31,7 @@ def load(path: str | os.PathLike[str], system: System | None = None) -> Trajecto
     if not all(isinstance(name, str) for name in result.names):
         raise storage.damaged(path)
     if system is not None:
-        system_argument("load", system, System)
+        system_argument("load", system, SystemSpec)
         if difference := _difference(result, system):
             raise InputError(f"{path} was not made by this {system.name}: {difference}")
     return result
@@ -38,17 +39,17 @@ def load(path: str | os.PathLike[str], system: System | None = None) -> Trajecto
 
 def _difference(result: Trajectory | Sweep, system: System) -> str:
     """How a system is seen not to be a result's own. Printed rules may change between versions."""
-    if system._f.names != result.names:
+    if system.f.names != result.names:
         return f"it has the variables {listing(result.names)}"
     swept = {name.removeprefix("f.") for name in getattr(result, "over", ())}
-    for key, own in [("parameters", system), ("objective_parameters", system._f)]:
+    for key, own in [("parameters", system), ("objective_parameters", system.f)]:
         saved, given = result.settings.get(key, {}), own.parameters  # type: ignore[attr-defined]
         for name in sorted({*saved, *given} - swept):
             if saved.get(name) != given.get(name):
                 return f"it has {name} = {saved[name]}" if name in saved else f"it has no {name}"
     if isinstance(result, Sweep):
         return ""
-    if (result.k is None) != (system._kind == "flow"):
+    if (result.k is None) != (system.kind == "flow"):
         return f"it is the run of {'a flow' if result.k is None else 'an algorithm'}"
     if {state.data[1] for state in system.rule} != {"x", *result.states}:
         return f"it has the states {listing(['x', *result.states])}"

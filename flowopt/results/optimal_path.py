@@ -41,7 +41,7 @@ class OptimalPath(Trajectory):
         costate = super().at(times, "p")
         assert self.system is not None
         rows = costate.reshape(-1, len(self.names))
-        [control] = self.system._evaluate([self.system.rule[x]], {p: rows}, len(rows))
+        [control] = self.system.evaluate([self.system.rule[x]], {p: rows}, len(rows))
         return np.asarray(control).reshape(costate.shape)
 
     def _beside_x(self) -> dict[str, Array]:

@@ -79,7 +79,7 @@ class Trajectory:
         slack = 1e-12 * max(abs(first), abs(last))
         if wanted.size and not first - slack <= wanted.min() <= wanted.max() <= last + slack:
             raise InputError(f"the run covers the times from {first:g} to {last:g} only")
-        states = self.system._states
+        states = self.system.states
         rows = self._dense(np.clip(wanted.ravel(), first, last))
         split = Layout(states, len(self.names)).split(rows)
         found = choose("state", state, {s.data[1]: a for s, a in zip(states, split, strict=True)})
@@ -98,15 +98,15 @@ class Trajectory:
             raise InputError(
                 "this run does not have the flow or algorithm that made it; pass it to load"
             )
-        return self.system._evaluate(roots, self._values(), len(self.t))
+        return self.system.evaluate(roots, self._values(), len(self.t))
 
     def _values(self) -> dict[Expr, Any]:
         """Each symbol that a rule may use, at every sample."""
         assert self.system is not None
-        values: dict[Expr, Any] = {s: self.states[s.data[1]] for s in self.system._states[1:]}
+        values: dict[Expr, Any] = {s: self.states[s.data[1]] for s in self.system.states[1:]}
         values |= {x: self.x, t: self._clock(self.t)}
         if self.k is not None:
-            values |= {k: self.k, self.system._step: self.settings["step"]}  # type: ignore[attr-defined]
+            values |= {k: self.k, self.system.step: self.settings["step"]}  # type: ignore[attr-defined]
         return values
 
     def _clock(self, times: Array) -> Array:
@@ -189,7 +189,7 @@ class Trajectory:
 
 def described(system: System) -> dict[str, Any]:
     """The settings that say which system a result came from."""
-    f = system._f
+    f = system.f
     arrays = (e.data for e in walk(system.rule.values()) if e.op == "array")
     return {
         "system": system.name,

@@ -95,7 +95,7 @@ class Loop:
         return self.settings
 
     def is_native(self) -> bool:
-        return choose_backend(self.backend, [*self.system.rule.values()], self.system._f) == "llvm"
+        return choose_backend(self.backend, [*self.system.rule.values()], self.system.f) == "llvm"
 
     @functools.cached_property
     def machine(self) -> Machine:
@@ -112,7 +112,7 @@ class Loop:
 
     def _completed(self, built: Machine) -> Machine:
         # Generated code passes all of f's parameters on, whether the rule names them or not.
-        slots = dict.fromkeys([*built.slots, *self.system._constants()])
+        slots = dict.fromkeys([*built.slots, *self.system.constants()])
         return dataclasses.replace(built, slots=tuple(slots))
 
     def monitored(self, monitor: Monitor) -> Self:
@@ -125,11 +125,11 @@ class Loop:
 
     def prepared(self, values: Mapping[Expr, Any], count: int) -> tuple[Program, Table]:
         system = self.system
-        given = system._constants() | self.constants | dict(values)
-        table = Table(self.machine.slots, system._f.n, count)
+        given = system.constants() | self.constants | dict(values)
+        table = Table(self.machine.slots, system.f.n, count)
         table.fill({F_BEST: math.inf, X_BEST: given[x], **self.monitor.start, **given})
-        table.fill(system._first_states(given, count))
-        return compile_machine(self.machine, system._f, self.backend), table
+        table.fill(system.first_states(given, count))
+        return compile_machine(self.machine, system.f, self.backend), table
 
     def outcome(self, table: Table, nit: Array, codes: Any) -> dict[str, Array]:
         found = {
@@ -140,7 +140,7 @@ class Loop:
             "nit": nit.astype(np.int64),
             "codes": codes.astype(np.int8),
         }
-        found |= {f"{s.data[1]}_final": table[s] for s in self.system._states[1:] if s.rank}
+        found |= {f"{s.data[1]}_final": table[s] for s in self.system.states[1:] if s.rank}
         return found | {s.data[1]: table[s] for s in self.monitor.start}
 
 

@@ -62,17 +62,17 @@ def _estimate(
 def _attempt(
     algorithm: Algorithm, near: Array, start: Array | None
 ) -> tuple[float, Array, bool] | None:
-    f = algorithm._f
-    if algorithm._clock is not None:
+    f = algorithm.f
+    if algorithm.clock is not None:
         return None
     local = Local(algorithm, exact=cheap_products(f))
     slow = operations(local.changes) & ({"repeat", "evolve"} if local.modes.alike else {"bound"})
-    whole = f.n > _LARGEST_WHOLE or (f._graph is None and "factor" in operations(local.changes))
+    whole = f.n > _LARGEST_WHOLE or (f.graph is None and "factor" in operations(local.changes))
     if not local.resting or slow or (whole and not local.modes.alike):
         return None
-    if f._graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
+    if f.graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
         return None
-    cost = _UNKNOWN_COST if f._graph is None else f._graph.size
+    cost = _UNKNOWN_COST if f.graph is None else f.graph.size
     residual = local.residual
     budget = min(_WORK // (cost + _COST_PER_VARIABLE * f.n), _MOST_EVALUATIONS)
 

@@ -26,7 +26,7 @@ class Centres:
 
     def holds_at(self, row: Array) -> bool:
         """For the entries of all states, at a point whose eigenvalues are imaginary."""
-        if self._flow._timed or self._flow._restart is not None:
+        if self._flow.timed or self._flow.restart is not None:
             return False
         if self._keeps_energy:
             return True
@@ -37,7 +37,7 @@ class Centres:
     @cached_property
     def _keeps_energy(self) -> bool:
         rule = self._flow.rule
-        zeros = {name: constant(0) for name, c in self._flow._constants().items() if c == 0}
+        zeros = {name: constant(0) for name, c in self._flow.constants().items() if c == 0}
         rates = substitute_all(without_names([*rule.values()]), zeros)
         return dict(zip(rule, rates, strict=True)) == {x: v, v: -grad(x)}
 
@@ -46,7 +46,7 @@ class Centres:
         """The rate of each coordinate in exact numbers; empty unless they are short formulas."""
         import sympy
 
-        graph = self._flow._f._graph
+        graph = self._flow.f.graph
         if graph is None or len(walk([graph.value, *self._flow.rule.values()])) > _LARGEST_FIELD:
             return {}
         try:

@@ -18,6 +18,7 @@ from flowopt.stability.local import Local
 from flowopt.stability.modes import CURVATURE, characteristic
 from flowopt.stability.steps import mode_bound
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 _MOST_STATES = 3
@@ -80,7 +81,7 @@ def step_bound(algorithm: Algorithm) -> StepBound:
     """
     import sympy
 
-    system_argument("step_bound", algorithm, Algorithm, "; discretize a flow first")
+    system_argument("step_bound", algorithm, AlgorithmSpec, "; discretize a flow first")
     local = Local(algorithm)
     modes, name = local.modes, algorithm.name
     if not modes.alike or any(e.op != "symbol" for e in modes.coefficients):
@@ -95,15 +96,15 @@ def step_bound(algorithm: Algorithm) -> StepBound:
         )
     if len(modes.probes) > _MOST_STATES:
         raise InputError(f"a closed form is limited to {_MOST_STATES} states; use max_step")
-    known = algorithm._known_values()
+    known = algorithm.known_values()
     names: dict[Expr, Any] = {}
-    for s in [CURVATURE, algorithm._step, *symbols(modes.roots, "setting"), *modes.coefficients]:
+    for s in [CURVATURE, algorithm.step, *symbols(modes.roots, "setting"), *modes.coefficients]:
         sign = "positive" if known.get(s, 1) > 0 else "real"
         names[s] = sympy.Symbol(s.data[1], **{sign: True}) if known.get(s) != 0 else sympy.S.Zero
     far, root = sympy.Dummy(positive=True), sympy.Dummy(positive=True)
-    step, curvature = names[algorithm._step], names[CURVATURE]
+    step, curvature = names[algorithm.step], names[CURVATURE]
     shown = {s.name: s for e, s in names.items() if s.is_Symbol and e not in (t, k)}
-    local._constants = {s: Decimal(known.get(s, 0.5)) for s in names if s not in (t, k)}
+    local.constants = {s: Decimal(known.get(s, 0.5)) for s in names if s not in (t, k)}
     if "evolve" in operations(modes.roots):  # SymPy's matrix exponential can take minutes
         ends = {mode_bound(local, c, rough=True) for c in _SAMPLES}
         if ends == {math.inf}:
@@ -130,7 +131,7 @@ def step_bound(algorithm: Algorithm) -> StepBound:
     )
     values = {
         names[s]: sympy.Rational(repr(float(c)))
-        for s, c in local._constants.items()
+        for s, c in local.constants.items()
         if names[s].is_Symbol and names[s] not in (step, curvature)
     }
     moving = [e for e in factors if e != root and e.is_polynomial(root)]

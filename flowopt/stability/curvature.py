@@ -19,7 +19,7 @@ _WIDEST_BAND = 20
 
 def cheap_products(f: Objective) -> bool:
     """Whether exact Hessian-vector products cost about as much as gradients."""
-    return f._exact_products if f._graph is None else f._graph.size <= _LARGEST_EXACT
+    return f.source.exact_products if f.graph is None else f.graph.size <= _LARGEST_EXACT
 
 
 def ritz_values(product: Product, n: int, exact: bool, size: int = 30) -> Array:

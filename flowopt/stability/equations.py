@@ -50,10 +50,10 @@ class Equations:
         exact: bool = True,
         backend: str = "numpy",
     ) -> None:
-        self._f, self._backend = system._f, backend
+        self._f, self._backend = system.f, backend
         self._roots, self._unknowns, self._probed = tuple(roots), unknowns, probed or unknowns
-        self.given = system._constants() | dict(given)
-        self.exact = exact and self._f._offers("gradient", 1)
+        self.given = system.constants() | dict(given)
+        self.exact = exact and self._f.offers("gradient", 1)
         slopes = tangents(roots, unknowns) if slopes is None else slopes
         self._slopes = tuple(slopes if self.exact else by_differences(slopes))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, whole
-from flowopt.objectives.objective import box
+from flowopt.objectives.spec import box
 from flowopt.rules.language import grad, k, t, x
 from flowopt.rules.rewriting import depends
 from flowopt.stability.centres import Centres
@@ -97,11 +97,11 @@ def equilibria(
     from more and more until they bring nothing new. That is no proof that all were found.
     """
     system = as_system("equilibria", system)
-    f, size, local = system._f, checked_step(system, step), Local(system, t, k)
+    f, size, local = system.f, checked_step(system, step), Local(system, t, k)
     if domain is None and f.domain is None:
         raise InputError("the objective has no domain; give one, such as domain=(-5, 5)")
     limits = box("domain", f.domain if domain is None else domain, f.names)
-    if (unknowns := sum(f.n**s.rank for s in system._states)) > _MOST_UNKNOWNS:
+    if (unknowns := sum(f.n**s.rank for s in system.states)) > _MOST_UNKNOWNS:
         raise InputError(
             f"a search takes at most {_MOST_UNKNOWNS} unknowns; use linearize at the end of a run"
         )
@@ -135,9 +135,9 @@ def equilibria(
     found = Equilibria()
     found.cut_short = bool(search.cut_short)
     for i, row in enumerate(full):
-        state = {s.data[1]: c[()] for s, c in equations.split(row, system._states).items()}
+        state = {s.data[1]: c[()] for s, c in equations.split(row, system.states).items()}
         jacobian = np.full_like(jacobians[i], np.nan) if kinks[i] else jacobians[i]
-        values, vectors, name, stable = _spectrum(jacobian, system._kind == "flow", singular[i])
+        values, vectors, name, stable = _spectrum(jacobian, system.kind == "flow", singular[i])
         if kinks[i]:
             name = "kink"
         elif name == "linear centre" and centres and centres.holds_at(row):
@@ -175,5 +175,5 @@ def _kinds(local: Local, places: Array, gaps: Array) -> list[str | None]:
     """What each point is for f. A scheme may add fixed points that are nothing for f."""
     if local.rest.residual is not grad(x):
         return [None] * len(places)
-    kinds = kinds_of_points(local.system._f, places, uncertainty=_ROOT_ERROR * gaps)
+    kinds = kinds_of_points(local.system.f, places, uncertainty=_ROOT_ERROR * gaps)
     return [None if kind == "undetermined" else str(kind) for kind in kinds]

@@ -52,7 +52,7 @@ def kinds_of_points(
     """
     points = np.asarray(points, dtype=float)
     codes = np.zeros(len(points), dtype=np.int8)
-    if len(points) and f._offers("gradient", 0):
+    if len(points) and f.offers("gradient", 0):
         survey, size = Survey.of(f, len(points), parameters), max(_BLOCK // f.n**2, 1)
         given = np.broadcast_to(0.0 if uncertainty is None else uncertainty, points.shape)
         with np.errstate(all="ignore"):
@@ -73,10 +73,10 @@ def _by_curvature(survey: Survey, at: Array, reach: Array) -> tuple[Codes, Array
 
 
 def _codes(survey: Survey, at: Array, reach: Array, bounded: bool) -> Codes:
-    resolution = _UNTRACED_RESOLUTION if survey.f._graph is None else _RESOLUTION
+    resolution = _UNTRACED_RESOLUTION if survey.f.graph is None else _RESOLUTION
     reach = reach + resolution * np.abs(at)
     codes, move = _by_curvature(survey, at, reach)
-    if survey.f._convex:
+    if survey.f.source.convex:
         codes[np.isfinite(at).all(axis=0)] = MINIMUM
     # On a kink, Newton's step is that of one branch and says nothing.
     kinked = survey.near_kink(at, reach)
@@ -163,7 +163,7 @@ def _by_products(survey: Survey, at: Array, reach: Array) -> tuple[Codes, Array]
     """For many variables, from the Hessian's extreme eigenvalues."""
     codes, newton = np.zeros(at.shape[-1], dtype=np.int8), np.zeros_like(at)
     for row in np.flatnonzero(np.isfinite(at + reach).all(axis=0)).tolist():
-        if not survey.f._convex:
+        if not survey.f.source.convex:
             codes[row], newton[:, row] = _large(survey.objective(row), at[:, row], reach[:, row])
     return codes, newton
 
@@ -173,13 +173,13 @@ def _large(f: Objective, at: Array, reach: Array) -> tuple[int, Array]:
     from scipy.sparse.linalg import LinearOperator, minres
 
     exact, units = cheap_products(f), np.ones(f.n)
-    if exact and f._sparse:
+    if exact and f.sparse:
         diagonal = np.abs(f.sparse_hessian(at).diagonal())
         units = np.where(diagonal > 0, diagonal, diagonal.max() or 1) ** -0.5
 
     def product(place: Array) -> Product:
         if exact:
-            return lambda u: units * f._evaluate("gradient", place, units * u)
+            return lambda u: units * f.evaluate("gradient", place, units * u)
         gap = _GAPS[0] * (np.linalg.norm(place) + 1)
 
         def difference(u: Array) -> Array:
@@ -190,7 +190,7 @@ def _large(f: Objective, at: Array, reach: Array) -> tuple[int, Array]:
 
     def ends(place: Array) -> Array:
         matrix = None
-        if exact and f._sparse:
+        if exact and f.sparse:
             matrix = diags_array(units) @ f.sparse_hessian(place) @ diags_array(units)
         return extremes(product(place), f.n, matrix)
 

@@ -26,7 +26,7 @@ _WAYS, _SECANT_WAYS = 4, 1  # each is followed forwards and back
 
 
 def may_have_kinks(f: Objective) -> bool:
-    return f._graph is None or bool(switches([f._graph.value], f._graph.variables))
+    return f.graph is None or bool(switches([f.graph.value], f.graph.variables))
 
 
 @np.errstate(all="ignore")

@@ -23,7 +23,7 @@ class Linearization:
 
     def __init__(self, local: Local, step: float) -> None:
         self._local, self._step, self.x = local, step, local.x.copy()
-        self._is_flow = local.system._kind == "flow"
+        self._is_flow = local.system.kind == "flow"
         local.in_the_limit(lambda: growth(local.eigenvalues(step), self._is_flow).max())
         found = local.eigenvalues(step)
         self.eigenvalues = found[np.argsort(-growth(found, self._is_flow), kind="stable")]
@@ -112,4 +112,4 @@ def local_rate(
 
 def condition_number(f: Any, at: Any = None) -> float:
     """The condition number of the Hessian at a stationary point of f, or of a system's f."""
-    return linearize(as_system("condition_number", f)._f, at).condition_number
+    return linearize(as_system("condition_number", f).f, at).condition_number

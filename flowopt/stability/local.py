@@ -49,9 +49,9 @@ def checked_step(system: System, step: Any) -> float:
         if step is not None:
             raise InputError(f"the flow {system.name} has no step; discretize it first")
         return 1.0
-    if step is None and "step" not in system._defaults:
+    if step is None and "step" not in system.defaults:
         raise InputError(f"{system.name} needs a step, such as step=0.01")
-    return positive("step", system._defaults["step"] if step is None else step)
+    return positive("step", system.defaults["step"] if step is None else step)
 
 
 class Local:
@@ -66,7 +66,7 @@ class Local:
         self._time = None if time is None else non_negative("t", time)
         self._count = None if count is None else whole("k", count)
         self.late = time is None and count is None
-        if self.late and getattr(system, "_last_step", None) is not None:
+        if self.late and getattr(system, "last_step", None) is not None:
             raise InputError(
                 f"{system.name} ends after finitely many steps; give the step number k"
             )
@@ -89,11 +89,11 @@ class Local:
         if not isinstance(system, Algorithm):
             return {t: self.far if self._time is None else self._time}
         if self.late:
-            return {system._step: step, t: self.far, k: self.far}
-        [span] = system._evaluate([system._time_step], {system._step: step})
+            return {system.step: step, t: self.far, k: self.far}
+        [span] = system.evaluate([system.time_step], {system.step: step})
         if self._time is None:
-            return {system._step: step, t: self._count * span, k: self._count or 0}
-        return {system._step: step, t: self._time, k: round(self._time / span)}
+            return {system.step: step, t: self._count * span, k: self._count or 0}
+        return {system.step: step, t: self._time, k: round(self._time / span)}
 
     @cached_property
     def residual(self) -> Equations:
@@ -103,22 +103,22 @@ class Local:
         """What vanishes where every state stands still."""
         system = self.system
         roots = [e - s if isinstance(system, Algorithm) else e for s, e in system.rule.items()]
-        return Equations(system, roots, system._states, self.given(step), backend=backend)
+        return Equations(system, roots, system.states, self.given(step), backend=backend)
 
     def first_states(self, places: Array, step: float) -> Array:
         """Rows with every state: at rest if that is known, and else as a run would start."""
         system, values = self.system, {x: places, **self.given(step)}
         if self.rest.states is not None:
             return np.column_stack(
-                system._evaluate([*self.rest.states.values()], values, len(places))
+                system.evaluate([*self.rest.states.values()], values, len(places))
             )
-        states = system._first_states(values, len(places))
-        shapes = {s: (len(places), *(system._f.n,) * s.rank) for s in states}
+        states = system.first_states(values, len(places))
+        shapes = {s: (len(places), *(system.f.n,) * s.rank) for s in states}
         return np.column_stack([np.broadcast_to(c, shapes[s]) for s, c in states.items()])
 
     def settle(self, at: Any, step: float | None = None) -> None:
         """Take the stationary point that `at` stands for."""
-        f = self.system._f
+        f = self.system.f
         if at is None and f.minima is None:
             raise InputError("the objective has no known minimiser; give the point as at=")
         near = f.minima[0] if at is None else point("at", at, f.names)  # type: ignore[index]
@@ -129,8 +129,8 @@ class Local:
             [first] = self.first_states(near[None], step or 1e-3)
             found = polished(self.balance(step or 1e-3), first, _ROUNDING)
             self.resting = self.modes.alike = False
-        flow = getattr(self.system, "_flow", None)
-        if found is None and flow is not None and flow._restart is not None and flow._timed:
+        flow = getattr(self.system, "flow", None)
+        if found is None and flow is not None and flow.restart is not None and flow.timed:
             raise InputError(
                 f"{self.system.name} counts the time since a restart, so it never stands still; "
                 "analyse the flow's scheme without restart="
@@ -153,17 +153,17 @@ class Local:
     def kinks(self, rows: Array, step: float) -> Mask:
         """Where the rule has no derivative: at rows of x if `resting`, and else of every state."""
         system, found = self.system, np.zeros(len(rows), dtype=bool)
-        exact, rough = self.exact and system._f._graph is not None, may_have_kinks(system._f)
+        exact, rough = self.exact and system.f.graph is not None, may_have_kinks(system.f)
         if self.resting and rough:
             found |= kinked(self.residual, rows, exact)
         if self.has_restart:
             return found
-        jumps = has_kinks(self.rest.rule, system._states) or (rough and not self.resting)
-        if jumps or switches(self.rest.rule, system._states):
+        jumps = has_kinks(self.rest.rule, system.states) or (rough and not self.resting)
+        if jumps or switches(self.rest.rule, system.states):
             given = self.given(step)
             if self.late and self._repeats_with_k:  # a kink shows in a few passes
                 given |= {t: 2.0, k: 2.0}
-            whole = Equations(system, self.rest.rule, system._states, given, exact=exact)
+            whole = Equations(system, self.rest.rule, system.states, given, exact=exact)
             states = self.first_states(rows, step) if self.resting else rows
             found |= kinked(whole, states, exact, jumps)
         return found
@@ -171,27 +171,27 @@ class Local:
     @property
     def has_restart(self) -> bool:
         """Whether the rule is a scheme with a restart, which does not act at rest."""
-        return getattr(getattr(self.system, "_flow", None), "_restart", None) is not None
+        return getattr(getattr(self.system, "flow", None), "restart", None) is not None
 
     @property
     def has_other_fixed_points(self) -> bool:
         """Whether the moves of several stages can cancel, as those of RK4 do at large steps."""
         nodes = walk(self.system.rule.values())
         places = {e.args[0] for e in nodes if e.op == "f"}
-        plain = not self.system._timed and not any(e.op == "bound" for e in nodes)
+        plain = not self.system.timed and not any(e.op == "bound" for e in nodes)
         return isinstance(self.system, Algorithm) and plain and len(places) > 1
 
     @cached_property
     def curvatures(self) -> Array:
         """The Hessian's eigenvalues in rising order; for many variables the two extreme ones."""
-        f, residual = self.system._f, self.residual
+        f, residual = self.system.f, self.residual
         if not self.rest.is_gradient:
             raise InputError(f"{self.system.name} follows no gradient, so it has no Hessian")
         if f.n <= LARGEST_FULL:
             [hessian] = residual.jacobians(self.x[None])
             found = np.linalg.eigvalsh(self._finite(hessian + hessian.T) / 2)
         else:
-            sparse = f._sparse and self.rest.residual is grad(x)
+            sparse = f.sparse and self.rest.residual is grad(x)
             matrix = f.sparse_hessian(self.x) if sparse else None
             found = extremes(lambda u: residual.product(self.x, u), f.n, matrix)
         return cleaned(self._finite(found), residual.exact)
@@ -205,22 +205,22 @@ class Local:
         return np.asarray(values, dtype=float)
 
     @cached_property
-    def _constants(self) -> dict[Expr, Decimal]:
-        return {s: Decimal(float(c)) for s, c in self.system._constants().items()}
+    def constants(self) -> dict[Expr, Decimal]:
+        return {s: Decimal(float(c)) for s, c in self.system.constants().items()}
 
     def mode(self, curvature: float, step: float) -> Any:
         """The Jacobian along an eigenvector of the Hessian, in decimals. Needs `modes.alike`."""
         given = self.given(step)
         if others := [e for e in self.modes.coefficients if e.op != "symbol"]:
-            given |= zip(others, self.system._evaluate(others, given | {x: self.x}), strict=True)
+            given |= zip(others, self.system.evaluate(others, given | {x: self.x}), strict=True)
         values = {s: Decimal(float(c)) for s, c in (given | {CURVATURE: curvature}).items()}
         with decimal.localcontext(DIGITS):
-            return self.modes.matrix(self._constants | values, Decimals)
+            return self.modes.matrix(self.constants | values, Decimals)
 
     @cached_property
     def _whole(self) -> Equations:
-        system, states = self.system, self.system._states
-        if sum(system._f.n**s.rank for s in states) > LARGEST_DENSE:
+        system, states = self.system, self.system.states
+        if sum(system.f.n**s.rank for s in states) > LARGEST_DENSE:
             raise InputError(f"this needs the whole Jacobian, whose limit is {LARGEST_DENSE} rows")
         if self.late and self.modes.alike and self._repeats_with_k:
             raise InputError(f"the inner loop of {system.name} grows with k; give k=")
@@ -251,7 +251,7 @@ class Local:
             far = self.far
             for self.far in (far * 1.37 + 1, far * 2.9):
                 if not np.allclose(measure(), found, rtol=1e-6, atol=1e-15, equal_nan=True):
-                    clock = "t" if self.system._kind == "flow" else "k"
+                    clock = "t" if self.system.kind == "flow" else "k"
                     raise InputError(
                         f"the linearisation of {self.system.name} has no limit that could be found "
                         f"as {clock} → ∞; give {clock}="

@@ -50,7 +50,7 @@ class Modes:
     """`coefficients` are the scalars that the caller must supply, beside the step and CURVATURE."""
 
     def __init__(self, rest: Rest) -> None:
-        self.probes = [probe(s) for s in rest.system._states]
+        self.probes = [probe(s) for s in rest.system.states]
         self.coefficients: list[Expr] = []
         self.alike = rest.is_gradient and rest.states is not None
         self._orders: dict[tuple[Expr, ...], list[Expr]] = {}

@@ -30,7 +30,7 @@ from flowopt.rules.expression import (
 )
 from flowopt.rules.language import t, v, x
 from flowopt.rules.rewriting import depends, substitute, substitute_all, transform, without_names
-from flowopt.systems.flow import AFTER_START
+from flowopt.systems.spec import AFTER_START
 from flowopt.systems.system import System
 
 
@@ -50,7 +50,7 @@ class Rest:
         self.system, self.late = system, late
         rule = transform(without_names([*system.rule.values()]), _unguarded)
         self.rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
-        [residual] = without_names([substitute(system._residual, {v: 0})])
+        [residual] = without_names([substitute(system.residual, {v: 0})])
         self.residual = residual.args[0] if residual.op == "neg" else residual
 
     @property
@@ -62,17 +62,17 @@ class Rest:
     def states(self) -> dict[Expr, Expr] | None:
         """Each state in terms of x, if the rule plainly stands still there."""
         system = self.system
-        if depends([self.residual], system._states[1:]):
+        if depends([self.residual], system.states[1:]):
             return None
-        starts = {s: system._start.get(s, constant(0, s.rank)) for s in system._states} | {x: x}
+        starts = {s: system.start.get(s, constant(0, s.rank)) for s in system.states} | {x: x}
         first = self._folded(substitute_all(without_names([*starts.values()]), {v: 0}))
         for guess in (first, [x if s.rank else e for s, e in zip(starts, first, strict=True)]):
             for _ in range(len(guess) + 1):  # a memory fills in as many steps as it is long
                 resting = dict(zip(starts, guess, strict=True))
                 after = self._folded(substitute_all(self.rule, resting))
-                if all(map(is_zero, after)) if system._kind == "flow" else after == guess:
+                if all(map(is_zero, after)) if system.kind == "flow" else after == guess:
                     return resting
-                if system._kind == "flow" or after[0] is not x:
+                if system.kind == "flow" or after[0] is not x:
                     break
                 guess = after
         return None
@@ -87,7 +87,7 @@ class Rest:
             raise InputError(
                 f"{self.system.name} divides by what vanishes at rest, so has no derivative there"
             )
-        return self._folded(substitute_all(tangents(self.rule, self.system._states), self.states))
+        return self._folded(substitute_all(tangents(self.rule, self.system.states), self.states))
 
     @property
     def is_at_switch(self) -> bool:

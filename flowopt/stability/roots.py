@@ -135,7 +135,7 @@ def local_minimiser(f: Objective, near: Array, budget: int = 5000) -> Array | No
 def precise_minimiser(f: Objective, near: Array) -> Array | None:
     """The same, finished by Newton's method, which a minimiser as flat as that of x⁴ needs."""
     rough = local_minimiser(f, near)
-    if f._graph is None or f.n > 50:
+    if f.graph is None or f.n > 50:
         return rough
     flow, start = Flow({x: -grad(x)}, f), np.asarray(near if rough is None else rough, dtype=float)
     root = polished(Equations(flow, [grad(x)], [x], {}), start, 2 if rough is None else 0.01)
@@ -144,7 +144,7 @@ def precise_minimiser(f: Objective, near: Array) -> Array | None:
     if rough is None:  # Newton's method also finds saddles
         around = root + 0.01 * (1 + np.abs(root)) * np.vstack([np.eye(f.n), -np.eye(f.n)])
         curvatures = np.linalg.eigvalsh(f.hessian(root))
-        if (f._values(around) < f(root)).any() or curvatures[0] < -1e-9 * curvatures[-1]:
+        if (f.heights(around) < f(root)).any() or curvatures[0] < -1e-9 * curvatures[-1]:
             return None
     return root
 

@@ -22,8 +22,8 @@ class Shape(NamedTuple):
 
 def shape_of(f: Objective) -> Shape:
     """For all values of the parameters, by the rules of composition of convex functions."""
-    shape = Shape() if f._formula is None else _shape(f._formula)
-    return shape._replace(convex=shape.convex or f._convex)
+    shape = Shape() if f.formula is None else _shape(f.formula)
+    return shape._replace(convex=shape.convex or f.source.convex)
 
 
 @functools.lru_cache(maxsize=8)

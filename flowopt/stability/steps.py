@@ -18,6 +18,7 @@ from flowopt.stability.crossings import Spectrum, first_crossing
 from flowopt.stability.local import ANY_STEP, Local
 from flowopt.stability.modes import DIGITS, within
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 _MOST_MODES = 5  # that are searched in full; the others only if a check finds them unstable
@@ -36,7 +37,7 @@ def max_step(algorithm: Algorithm, at: Any = None, *, k: Any = None, symbolic: b
     minimiser unless given. A rule that changes with time is taken at step number `k`, or else in
     the limit k → ∞. With `symbolic`, the result is `step_bound(algorithm).bound`, in SymPy.
     """
-    system_argument("max_step", algorithm, Algorithm, _HINT)
+    system_argument("max_step", algorithm, AlgorithmSpec, _HINT)
     if symbolic:
         from flowopt.stability.closed_form import step_bound
 
@@ -51,7 +52,7 @@ def max_step(algorithm: Algorithm, at: Any = None, *, k: Any = None, symbolic: b
 
 
 def _settled(algorithm: Algorithm, at: Any, k: Any) -> Local:
-    if not depends(algorithm.rule.values(), [algorithm._step]):
+    if not depends(algorithm.rule.values(), [algorithm.step]):
         raise InputError(f"{algorithm.name} has no step to choose; linearize gives its stability")
     local = Local(algorithm, count=k)
     local.settle(at)
@@ -144,7 +145,7 @@ def best_step(algorithm: Algorithm, at: Any = None, *, k: Any = None) -> float:
 
     It is `math.inf` if the radius falls for ever. Flat directions of f are left out.
     """
-    system_argument("best_step", algorithm, Algorithm, _HINT)
+    system_argument("best_step", algorithm, AlgorithmSpec, _HINT)
     local = _settled(algorithm, at, k)
     limit = local.in_the_limit(lambda: bound(local))
     if limit == 0:

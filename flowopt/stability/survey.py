@@ -56,7 +56,7 @@ class Survey:
 
     def heights(self, at: Array) -> tuple[Array, Array]:
         """The values, and their round-off."""
-        heights, errors = self._terms((value(x), _noise(self.f._graph, "value")[0]), at)
+        heights, errors = self._terms((value(x), _noise(self.f.graph, "value")[0]), at)
         return heights, np.fmax(errors, _LEAST_NOISE * np.abs(heights))
 
     def gradients(self, at: Array) -> Array:
@@ -67,13 +67,13 @@ class Survey:
 
     def derivatives(self, at: Array) -> tuple[Array, Array, Array]:
         """The gradients, their round-off (0 where it is not known) and the Hessians."""
-        noise = _noise(self.f._graph, "gradient")
+        noise = _noise(self.f.graph, "gradient")
         gradients, errors, hessians = self._terms((grad(x), noise, hess(x)), at)
         return gradients, np.fmax(errors, 0), hessians
 
     def near_kink(self, at: Array, reach: Array) -> Mask:
         """Whether the formula changes its branch within reach. Always False without a formula."""
-        terms = () if self.f._graph is None else _switches(self.f._graph)
+        terms = () if self.f.graph is None else _switches(self.f.graph)
         if not terms:
             return np.zeros(at.shape[-1], dtype=bool)
         here = np.array(self._terms(terms, at))

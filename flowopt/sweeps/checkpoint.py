@@ -34,14 +34,14 @@ _TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
 def identity(study: Study, settings: Mapping[str, object]) -> bytes:
     """A digest of all that decides the results, and of nothing about how they are computed."""
     loop, system = study.loop, study.loop.system
-    facts = [system._kind, loop.backend, sorted(settings.items()), system._f._identity()]
-    for rules in (system.rule, system._start, loop.monitor.always, loop.monitor.advance):
+    facts = [system.kind, loop.backend, sorted(settings.items()), system.f.source.identity()]
+    for rules in (system.rule, system.start, loop.monitor.always, loop.monitor.advance):
         facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
-    traits = {name: getattr(system, f"_{name}", None) for name in _TRAITS}
+    traits = {name: getattr(system, name, None) for name in _TRAITS}
     facts += [(name, fingerprint([e])) for name, e in traits.items() if e is not None]
     facts.append([symbol.data for symbol in study.axes])  # their order numbers the runs
     digest = hashlib.sha256(repr(facts).encode())
-    given = {**system._constants(), **loop.monitor.start, **study.shared}
+    given = {**system.constants(), **loop.monitor.start, **study.shared}
     given |= {**study.by_start, **study.axes}
     for symbol in sorted(given, key=lambda symbol: symbol.data):
         digest.update(repr((symbol.data, np.shape(given[symbol]))).encode())

@@ -79,7 +79,7 @@ class _Cutter:
         self._gaps: deque[list[int]] = deque(edges.reshape(-1, 2).tolist())
         self.left = sum(end - first for first, end in self._gaps)
         self._total, self._workers, self._unit = study.size, workers, _LANES if native else 1
-        self._largest = min(_LARGEST_PART, _LARGEST_ENTRIES // study.loop.system._f.n)
+        self._largest = min(_LARGEST_PART, _LARGEST_ENTRIES // study.loop.system.f.n)
         if fine:
             self._largest = min(self._largest, study.size // _FINE_PARTS)
         self._wanted = _surely_brief(study) if native else 1.0
@@ -105,9 +105,9 @@ def _surely_brief(study: Study) -> float:
     """How many runs make a short part even if each takes all of its steps."""
     system = study.loop.system
     rule = walk(system.rule.values())
-    if system._f._graph is None or any(expr.op in BINDERS for expr in rule):
+    if system.f.graph is None or any(expr.op in BINDERS for expr in rule):
         return 1  # an inner loop may take any time
-    a_step = system._f._graph.size + len(rule) * system._f.n
+    a_step = system.f.graph.size + len(rule) * system.f.n
     return float(_PART_OPERATIONS / a_step / (study.loop.settings["max_steps"] + 1))
 
 

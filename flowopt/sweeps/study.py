@@ -20,10 +20,10 @@ from flowopt.systems.system import System
 
 def setting_symbols(system: System) -> dict[str, Expr]:
     """What a sweep can vary, by the names that `over` may use."""
-    theirs = system._f.parameters
+    theirs = system.f.parameters
     known = {name: objective_parameter(name) for name in theirs}
     known |= {name: parameter(name) for name in system.parameters}
-    known |= {"step": system._step} if isinstance(system, Algorithm) else {}
+    known |= {"step": system.step} if isinstance(system, Algorithm) else {}
     return known | {f"f.{name}": objective_parameter(name) for name in theirs}
 
 

@@ -21,6 +21,7 @@ from flowopt.solvers.loops import Loop
 from flowopt.sweeps.dispatch import dispatch
 from flowopt.sweeps.study import Study, setting_symbols
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
 
@@ -47,7 +48,7 @@ def sweep(
     client. With `checkpoint`, finished parts are kept in that file and a stopped sweep resumes.
     `progress` shows a bar; by default only for long work on a terminal.
     """
-    system_argument("sweep", system, System)
+    system_argument("sweep", system, SystemSpec)
     if not isinstance(over, Mapping | None):
         raise InputError(f"over must be a dict such as {{'step': [0.1, 0.2]}}, not {brief(over)}")
     _check_size(system, starts, over or {})
@@ -55,11 +56,11 @@ def sweep(
     system = system.with_parameters(**{n: g[0] for n, g in grids.items() if n in system.parameters})
     axes = _axes(system, grids)
     loop, shared = _loop(system, grids, options)
-    f = system._f
+    f = system.f
     system = loop.system if isinstance(system, Algorithm) else system
 
     by_start = {x: points("starts", starts, f.names)}
-    for state, given in system._given_states(v0, p0, initial).items():
+    for state, given in system.given_states(v0, p0, initial).items():
         name = f"{state.data[1]}0"
         if not state.rank:
             shared[state] = real(name, given)
@@ -70,14 +71,14 @@ def sweep(
     loop.check_start(by_start)
 
     for name, grid in grids.items():
-        for number in grid if name in system._checks else (grid.min(), grid.max()):
+        for number in grid if name in system.checks else (grid.min(), grid.max()):
             positive(name, number) if name == "step" else system.with_parameters(**{name: number})
 
     study = Study(loop, shared, by_start, axes)
     found = dispatch(study, workers, executor, checkpoint, progress)
     settings = described(system) | loop.reported()
-    if isinstance(system, Algorithm) and system._step in shared:
-        settings["step"] = shared[system._step]
+    if isinstance(system, Algorithm) and system.step in shared:
+        settings["step"] = shared[system.step]
     return Sweep(
         starts=by_start[x],
         over=grids,
@@ -95,7 +96,7 @@ def sweep(
 
 def _check_size(system: System, starts: object, over: Mapping[str, object]) -> None:
     """Before any grid is listed or its values are checked, which takes long for a large one."""
-    n = system._f.n
+    n = system.f.n
     runs = math.prod(map(entry_count, over.values())) * max(entry_count(starts) // n, 1)
     width = n * (len(system.rule) + 1) + 5
     check_memory(runs * width, "the result", "sweep fewer runs at a time")
@@ -126,7 +127,7 @@ def _loop(
         return call_with_options("a sweep of a flow", Integrating, system, **options), {}
     step, shared = options.pop("step", None), {}
     if "step" not in grids:
-        system, shared[system._step] = with_step(system, step)
+        system, shared[system.step] = with_step(system, step)
     elif step is not None:
         raise InputError("the step is given twice: by step= and in over")
     return call_with_options("a sweep of an algorithm", Stepping, system, **options), shared

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,16 +13,25 @@ from flowopt.backends.lowering import Lowering
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.backends.tracing import entries, shaped
 from flowopt.errors import InputError
-from flowopt.objectives.objective import variable
+from flowopt.objectives.source import Source, variable
 from flowopt.rules.bridge import to_sympy
 from flowopt.rules.equations import Line
 from flowopt.rules.expression import MATRIX, ONE, Expr, add, constant, parts, symbol, walk
 from flowopt.rules.language import x
 from flowopt.rules.printing import latex_name, text_name
 from flowopt.rules.rewriting import symbols, tree_size
-from flowopt.systems.system import System
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
 _LARGEST_SOLVE, _LONGEST_REPEAT, _DEEPEST_CHOICE = 6, 8, 2
+
+
+class _AsTyped(Source):
+    """Without the rewriting that guards numerics against overflow."""
+
+    @functools.cached_property
+    def graph(self) -> Graph:
+        assert self.formula is not None
+        return Graph(self.formula, [variable(name) for name in self.names])
 
 
 class Concrete(Lowering):
@@ -33,21 +41,22 @@ class Concrete(Lowering):
     """
 
     def __init__(
-        self, system: System, keep_parameters: bool = False, largest: int = 200_000
+        self, system: SystemSpec, keep_parameters: bool = False, largest: int = 200_000
     ) -> None:
-        f = system._f
-        if f._formula is None:
-            raise InputError(f"{f._description} has no formula to write out")
-        numbers = {} if keep_parameters else system._known_values()
-        as_typed = copy.copy(f)  # without the rewriting that guards numerics against overflow
-        as_typed._graph = Graph(f._formula, [variable(name) for name in f.names])
+        f = system.f
+        if f.formula is None:
+            raise InputError(f"{f.source.description} has no formula to write out")
+        numbers = {} if keep_parameters else system.known_values()
+        as_typed = _AsTyped(f.names, f.parameters, f.formula)
         super().__init__(as_typed, {s: constant(number) for s, number in numbers.items()})
         self.system, self._largest = system, largest
         self.meaning: dict[Expr, Any] = {}
         self.unknowns: dict[Any, Any] = {}  # of implicit equations, each with what it equals
         self._taken = set(f.names)
-        self.values[x] = shaped([self._standing_for(s) for s in f.variables], (f.n,))
-        for state in system._states[1:]:
+        self.values[x] = shaped(
+            [self._standing_for(s) for s in map(f.source.sympy_symbol, f.names)], (f.n,)
+        )
+        for state in system.states[1:]:
             self.values[state] = self._entries(state.data[1], state.rank)
 
     def _standing_for(self, meaning: Any) -> Expr:
@@ -56,7 +65,7 @@ class Concrete(Lowering):
         return leaf
 
     def _entries(self, name: str, rank: int) -> Any:
-        names = self.system._f.names
+        names = self.system.f.names
         stem, mark = (name[:-1], "+") if name.endswith("+") else (name, "")
         wishes = [(n if stem == "x" else f"{stem}_{n}") + mark for n in names] if rank else [name]
         leaves = []
@@ -84,13 +93,13 @@ class Concrete(Lowering):
         return shaped([self._standing_for(entry) for entry in found], np.shape(like))
 
     def rule(self) -> dict[Any, Any]:
-        states = [s for group in self.sympy(self.system._states) for s in group]
-        results = [e for group in self.sympy([*self.system._rule.values()]) for e in group]
+        states = [s for group in self.sympy(self.system.states) for s in group]
+        results = [e for group in self.sympy([*self.system.rule.values()]) for e in group]
         return {s: self.unknowns.get(e, e) for s, e in zip(states, results, strict=True)}
 
     def lines(self) -> list[Line]:
         """The rule's equations, in which a named value or a new state is computed only once."""
-        rule, suffix = self.system._rule, self.system._suffix
+        rule, suffix = self.system.rule, self.system.suffix
         order = [e for e in walk(rule.values()) if e.args and not e.loose and e.op != "item"]
         names = {e: e.data for e in order if e.op == "named" and e.rank != MATRIX}
         if suffix == "+":
@@ -195,3 +204,10 @@ def sympy_line(name: str, expr: Any) -> Line:
     plain = sympy.sstr(expr.xreplace(spelled)).replace("**", "^")
     typeset = sympy.latex(expr, symbol_names={s: latex_name(s.name) for s in expr.free_symbols})
     return Line(f"{text_name(name)} = {plain}", f"{latex_name(name)} = {typeset}")
+
+
+def with_step(algorithm: AlgorithmSpec) -> Concrete:
+    """The step is named first, so that its name is the same in every view."""
+    concrete = Concrete(algorithm)
+    concrete.sympy([algorithm.step])
+    return concrete

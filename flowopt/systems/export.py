@@ -19,7 +19,8 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules import Expr, k, parameter, t, v
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import depends, operations, substitute_all
-from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.showing import summary
+from flowopt.systems.spec import AlgorithmSpec
 
 _IMPORTS = {
     r"\bLowRank\b": "from __future__ import annotations\n",
@@ -33,30 +34,30 @@ _IMPORTS = {
 }
 
 
-def python_source(algorithm: Algorithm) -> str:
+def python_source(algorithm: AlgorithmSpec) -> str:
     f = algorithm.objective
-    if f is not None and f._graph is None:
+    if f is not None and f.graph is None:
         raise InputError(
-            f"{f._description} has no formula to export; build the algorithm without an "
+            f"{f.source.description} has no formula to export; build the algorithm without an "
             "objective to get source in which you define the derivatives"
         )
-    rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm._time_step})
+    rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm.time_step})
     rule = rule if f is None else with_jacobians(rule, f)
     values = {parameter(name): number for name, number in algorithm.parameters.items()}
-    values |= algorithm._known_values()
+    values |= algorithm.known_values()
     if unset := [symbol.data[1] for symbol, number in values.items() if number is None]:
         raise InputError(f"{unset[0]} has no value; give it one with with_parameters")
 
     writer = Writer(f.parameters if f else ())
-    states = writer.declare(algorithm._states)
-    arguments = [*states, *writer.declare([algorithm._step, *[k] * depends(rule, [k])])]
+    states = writer.declare(algorithm.states)
+    arguments = [*states, *writer.declare([algorithm.step, *[k] * depends(rule, [k])])]
     constants = [
         f"{n} = {c!r}" for n, c in zip(writer.declare(values), values.values(), strict=True)
     ]
     if f is None:
         writer.lines.append("    n = len(x)")
     if "where" in operations(rule):  # on a branch not taken, Python's own floats would raise
-        scalars = [name for name, s in zip(states, algorithm._states, strict=True) if not s.rank]
+        scalars = [name for name, s in zip(states, algorithm.states, strict=True) if not s.rank]
         scalars += arguments[len(states) :]
         writer.lines += [f"    {name} = np.float64({name})" for name in scalars]
     names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
@@ -66,7 +67,7 @@ def python_source(algorithm: Algorithm) -> str:
         update = f'@np.errstate(all="ignore")  # a branch not taken may be undefined\n{update}'
     constants += [f"{name} = np.array({list(e.data[1])})" for name, e in writer.arrays.items()]
 
-    terms = objective_terms([*rule, *algorithm._start.values()])
+    terms = objective_terms([*rule, *algorithm.start.values()])
     code = "\n\n\n".join([*(_term(f, *term) for term in terms), update, driver])
     homes = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
     if f is not None and wants_sparse(rule, f):
@@ -76,14 +77,14 @@ def python_source(algorithm: Algorithm) -> str:
         code = code.replace("    n = len(x)\n", "")
     code = "\n\n\n".join([code, *_support(code)])
     constants = [f"n = {f.n}", *constants] if f is not None else constants
-    heading = "\n".join(f"# {line}" for line in str(algorithm).splitlines())
+    heading = "\n".join(f"# {line}" for line in summary(algorithm).splitlines())
     imports = "\n".join(line for needed, line in _IMPORTS.items() if re.search(needed, code))
     return "\n\n".join(filter(None, [heading, imports, "\n".join(constants)])) + f"\n\n\n{code}\n"
 
 
 def _term(f: Objective | None, part: str, order: int) -> str:
-    if f is not None and f._graph is not None:
-        return term_source(f._graph, f.parameters, part, order, part == "hessian" and f._sparse)
+    if f is not None and f.graph is not None:
+        return term_source(f.graph, f.parameters, part, order, part == "hessian" and f.sparse)
     name = term_name(part, order)
     along = f", differentiated along {order} direction(s)" if order else ""
     return (
@@ -92,16 +93,16 @@ def _term(f: Objective | None, part: str, order: int) -> str:
     )
 
 
-def _driver(algorithm: Algorithm, writer: Writer, states: list[str], counts: bool) -> str:
+def _driver(algorithm: AlgorithmSpec, writer: Writer, states: list[str], counts: bool) -> str:
     """`iterate`, with no stopping tests: row k of its result is the iterate number k."""
-    writer.rename({algorithm._step: "step", v: "v0"})
-    moving = v in algorithm.rule or depends(algorithm._start.values(), [v])
+    writer.rename({algorithm.step: "step", v: "v0"})
+    moving = v in algorithm.rule or depends(algorithm.start.values(), [v])
     writer.lines.append("    x = np.array(x0, dtype=float).ravel()")
     if moving:
         writer.lines.append("    v0 = v0 + np.zeros_like(x)")
-    others: tuple[Expr, ...] = algorithm._states[1:]
+    others: tuple[Expr, ...] = algorithm.states[1:]
     for name, state in zip(states[1:], others, strict=True):
-        first = algorithm._start.get(state, v if state is v else constant(0, state.rank))
+        first = algorithm.start.get(state, v if state is v else constant(0, state.rank))
         code = writer.compute([first])[0].replace("np.zeros(n)", "np.zeros_like(x)")
         writer.lines.append(f"    {name} = {code}")
     listed = ", ".join(states)

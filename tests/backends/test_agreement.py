@@ -8,6 +8,7 @@ import pytest
 import flowopt as fo
 from flowopt import rules as r
 from flowopt.backends import compile_function
+from flowopt.faces import spec_of
 from flowopt.rules import grad, hess, v, value, x
 from flowopt.rules.expression import MATRIX, symbol
 
@@ -78,7 +79,7 @@ def both(inputs, outputs, f, count, *arguments):
 def test_random_formulas_and_their_derivatives(seed):
     f = fo.Objective(random_formula(random.Random(seed), 4) + " + x y z", parameters={"a": 1.5})
     points = np.random.default_rng(seed).uniform(-1, 2, (20, 3))
-    inputs = (x, *fo.flows.gradient(f)._known_values())
+    inputs = (x, *spec_of(fo.flows.gradient(f)).known_values())
     native, plain = both(inputs, (value(x), grad(x), hess(x)), f, 20, points, 1, 1.5)
     for ours, theirs in zip(native, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)

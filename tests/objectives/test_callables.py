@@ -9,6 +9,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 import flowopt as fo
 from flowopt import InputError, Objective
+from flowopt.faces import spec_of
 
 START = [0.8, 0.6]
 
@@ -140,4 +141,8 @@ def test_an_exception_passes_through_the_solver(method):
 
 def test_a_checkpoint_tells_functions_apart():
     one, same, other = (Objective.from_callables(lambda x, a=a: a * x @ x) for a in (1, 1, 2))
-    assert one._identity() == same._identity() != other._identity()
+    assert (
+        spec_of(one).source.identity()
+        == spec_of(same).source.identity()
+        != spec_of(other).source.identity()
+    )

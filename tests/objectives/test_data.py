@@ -13,6 +13,7 @@ from scipy import sparse
 import flowopt as fo
 from flowopt import InputError, Objective
 from flowopt.discretizer import registry
+from flowopt.faces import spec_of
 
 NIST = Path(__file__).resolve().parents[3] / "shared" / "nist"
 XS, YS = np.array([0.5, 1, 2, 4]), np.array([0.4, 0.8, 1.3, 1.7])
@@ -42,7 +43,7 @@ def test_derivatives_of_every_order(case):
         hessian = sympy.hessian(expr, z)
         parts = {"value": [expr], "gradient": expr.diff(z), "hessian": hessian}
         for part, exact in (parts | {"diagonal": hessian.diagonal()}).items():
-            found = f._evaluate(part, AT, *np.array(directions[:order]))
+            found = spec_of(f).evaluate(part, AT, *np.array(directions[:order]))
             expected = sympy.lambdify([b1, b2], [*exact])(*AT)
             np.testing.assert_allclose(np.ravel(found), expected, rtol=1e-11)
         expr = expr.diff(z).dot(directions[order % 2])
@@ -136,7 +137,7 @@ def test_l2_is_swept_and_results_are_kept(tmp_path):
     run.save(tmp_path / "run.npz")
     np.testing.assert_array_equal(fo.load(tmp_path / "run.npz").x, run.x)
     assert fo.lyapunov.check(run).holds
-    assert f._identity() != Objective.logistic(X, 1 - Y)._identity()
+    assert spec_of(f).source.identity() != spec_of(Objective.logistic(X, 1 - Y)).source.identity()
 
 
 @pytest.mark.parametrize(

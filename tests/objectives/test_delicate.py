@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import flowopt as fo
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import Graph, objective_parameter
+from flowopt.faces import spec_of
 from flowopt.objectives.builtins import BUILTINS
 from flowopt.rules import grad, h, hess, value, x
 from flowopt.rules.expression import walk
@@ -312,9 +313,9 @@ def test_an_exponential_inside_a_function_that_levels_off(text, height):
 )
 def test_other_formulas_cost_what_the_chain_rule_does(text):
     f = fo.Objective(text)
-    plain = Graph(f._graph.value, f._graph.variables)
+    plain = Graph(spec_of(f).graph.value, spec_of(f).graph.variables)
     for part in ("value", "gradient", "hessian"):
-        assert len(walk(f._graph.entries(part))) <= len(walk(plain.entries(part)))
+        assert len(walk(spec_of(f).graph.entries(part))) <= len(walk(plain.entries(part)))
 
 
 UNARY = sorted(name for name, known in BUILTINS.items() if known.most == 1 and name in NAMES)

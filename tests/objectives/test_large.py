@@ -12,6 +12,7 @@ from flowopt.backends.low_rank import LowRank
 from flowopt.backends.numpy import define
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import term_source
+from flowopt.faces import spec_of
 
 N = 1500
 SCIPY = optimize.rosen, optimize.rosen_der, optimize.rosen_hess
@@ -50,8 +51,8 @@ def test_grouped_evaluation_of_an_irregular_formula_equals_the_plain_source(part
     f = fo.Objective(" + ".join(terms), parameters={"a": 3})
     for order in range(2):
         arguments = *random.normal(size=(order + 1, f.n)), np.float64(3)
-        grouped = term_function(f._graph, ["a"], part, order, False)
-        plain = define(term_source(f._graph, ["a"], part, order, False))
+        grouped = term_function(spec_of(f).graph, ["a"], part, order, False)
+        plain = define(term_source(spec_of(f).graph, ["a"], part, order, False))
         assert grouped.__module__ == "flowopt.backends.grouped"
         with np.errstate(all="ignore"):
             np.testing.assert_allclose(grouped(*arguments), plain(*arguments), 1e-10, 1e-10)
@@ -86,10 +87,10 @@ def test_no_dense_matrix_is_formed(large, name):
 def test_a_dense_hessian_is_recognised_without_listing_its_entries(problem):
     dense = problem(300)
     assert fo.simulate(fo.flows.gradient(dense), np.full(300, 1e-9), 1e-8).success
-    assert not dense._sparse
-    assert "pattern" not in vars(dense._graph)
+    assert not spec_of(dense).sparse
+    assert "pattern" not in vars(spec_of(dense).graph)
     total = " + ".join(f"x{i}" for i in range(300))
-    assert fo.Objective(f"y^2 ({total})/3")._sparse
+    assert spec_of(fo.Objective(f"y^2 ({total})/3")).sparse
 
 
 @pytest.mark.parametrize("kind", ["mean_value", "gonzalez"])

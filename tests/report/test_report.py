@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 import flowopt as fo
+from flowopt.faces import spec_of
 from flowopt.report import write_report
 from flowopt.report.page import save
 from flowopt.report.typesetting import Typesetter
 from flowopt.rules.equations import Line
+from flowopt.systems.showing import lines
 
 MARKUP = '<script>alert("$x$")</script>'
 
@@ -90,7 +92,7 @@ def test_what_cannot_be_set_falls_back_to_text(latex):
 @pytest.mark.parametrize("scheme", ["verlet", "rk4", "midpoint", "truncated_discrete_gradient"])
 def test_derived_rules_are_typeset(scheme):
     typeset = Typesetter()
-    for line in fo.discretize(fo.flows.whiplash(), scheme)._lines():
+    for line in lines(spec_of(fo.discretize(fo.flows.whiplash(), scheme))):
         assert typeset(line).startswith("<svg"), line.latex
 
 

@@ -63,7 +63,7 @@ class Spline:
         """By element, how far p is from its first value less ∫∇f; the size of p; the residual."""
         basis = legendre.legvander(np.r_[-1, _PROBES, 1], DEGREE)
         places = self._firsts[:, None] + basis[1:-1] @ self.series
-        [slopes] = f._at_rows((grad(x),), np.vstack([*places, self.path[-1]]))
+        [slopes] = f.at_rows((grad(x),), np.vstack([*places, self.path[-1]]))
         spent = self._halves[:, None, None] * (_INTEGRALS @ slopes[:-1].reshape(places.shape))
         costate = basis[:, :-1] @ self._costate
         within = abs(costate[:, 1:-1] - costate[:, :1] + spent).max(axis=1)
@@ -74,7 +74,7 @@ class Spline:
 
 def first_edges(f: Objective, R: Array, x0: Array, t_end: float) -> Array:
     """Elements that double in length away from the boundary layers at both ends."""
-    [[curvature]] = f._at_rows((hess(x),), x0[None])
+    [[curvature]] = f.at_rows((hess(x),), x0[None])
     frequency = np.sqrt(np.nan_to_num(abs(np.linalg.solve(R, curvature)).sum(axis=1).max(), nan=1))
     levels = int(np.clip(np.log2(1 + t_end * max(frequency, 1 / np.sqrt(R.max()))), 2, 40))
     early = t_end * 0.5 ** np.arange(levels, 0, -1)

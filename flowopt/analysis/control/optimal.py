@@ -13,6 +13,7 @@ from flowopt.arrays import Array, check_fits, finite_array, point, points, show
 from flowopt.diagnosis.causes import outside_domain
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, positive, whole
+from flowopt.faces import spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian
 from flowopt.objectives.objective import as_objective
 from flowopt.results.optimal_path import OptimalPath
@@ -64,12 +65,12 @@ class ControlProblem:
         rtol: float = 1e-10,
         max_iterations: int = 500,
     ) -> None:
-        self.flow, self.f, self.R = flow, flow._f, _weight_of(flow)
+        self.flow, self.f, self.R = flow, flow.f, _weight_of(flow)
         self.x0 = point("x0", x0, self.f.names)
         self.guess = self.x0[None] if guess is None else points("guess", guess, self.f.names)
         self.rtol = max(positive("rtol", rtol), 1e-14)
         self.max_iterations = whole("max_iterations", max_iterations, 1)
-        [height], [slope] = self.f._at_rows((value(x), grad(x)), self.x0[None])
+        [height], [slope] = self.f.at_rows((value(x), grad(x)), self.x0[None])
         if not np.isfinite(height):
             raise outside_domain(self.x0, height)
         if not np.isfinite(slope).all():
@@ -130,7 +131,7 @@ class ControlProblem:
             {"t_end": t_end, "t_reached": t_end, "method": method},
             t=times,
             x=outcome.path.x if wanted is None else position,
-            f=outcome.path.f.copy() if wanted is None else self.f._values(position),
+            f=outcome.path.f.copy() if wanted is None else self.f.heights(position),
             u=-np.linalg.solve(self.R, costate.T).T,
             states={"p": costate},
             p_start=spline(np.zeros(1))[0, self.f.n :],
@@ -185,11 +186,11 @@ def discrete_cost(flow: Any, run: Trajectory) -> float:
     """What the iterates of any run would pay in the problem behind a Hamiltonian flow."""
     moves = np.diff(run.x, axis=0)
     with np.errstate(all="ignore"):
-        return float(flow._f._values(run.x).sum() + np.vdot(moves @ _weight_of(flow), moves) / 2)
+        return float(flow.f.heights(run.x).sum() + np.vdot(moves @ _weight_of(flow), moves) / 2)
 
 
 def _weight_of(flow: HamiltonianFlow) -> Array:
     """R as a full matrix."""
-    check_room(2, flow._f.n, 1)  # that of the shortest path, which is more than R needs
-    [R] = flow._evaluate([flow._weight], {})
+    check_room(2, flow.f.n, 1)  # that of the shortest path, which is more than R needs
+    [R] = flow.evaluate([spec_of(flow).weight], {})
     return np.asarray(R.toarray() if hasattr(R, "toarray") else R, dtype=float)

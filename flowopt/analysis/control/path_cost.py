@@ -80,7 +80,7 @@ class PathCost:
         self.coupling = coupling[1:]  # [k, d] joins the nodes k + 1 and k + 1 + d
 
     def at(self, path: Array) -> Candidate:
-        heights, slopes = self.f._at_rows((value(x), grad(x)), path)
+        heights, slopes = self.f.at_rows((value(x), grad(x)), path)
         rises, pulls = self._strain(path)
         gradient = self.weights[:, None] * slopes
         gradient[1:] += pulls.reshape(-1, self.f.n)
@@ -112,7 +112,7 @@ class PathCost:
         return float(by_slopes if hidden else by_values)
 
     def curvature(self, path: Candidate) -> Curvature:
-        [blocks] = self.f._at_rows((hess(x),), path.x[1:])
+        [blocks] = self.f.at_rows((hess(x),), path.x[1:])
         n, weights, stiff = self.f.n, self.weights[1:, None], self.coupling[:, :1]
         # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
         size, entries = abs(path.x[1:]), abs(blocks)

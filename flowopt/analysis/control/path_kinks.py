@@ -20,7 +20,7 @@ def kinks_on(f: Objective, nodes: Array) -> Array:
     """Those nodes. With no formula, calls may be dear, and only the last node is looked at."""
     if not may_have_kinks(f):
         return nodes[:0]
-    exact = f._graph is not None
+    exact = f.graph is not None
     nodes = np.unique(nodes, axis=0) if exact else nodes[-1:]
     gradient = Equations(as_system("optimal_control", f), [grad(x)], [x], {})
     return nodes[kinked(gradient, nodes, exact)]

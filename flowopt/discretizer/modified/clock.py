@@ -24,7 +24,7 @@ from flowopt.rules.rewriting import (
     without_names,
 )
 from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.flow import AFTER_START
+from flowopt.systems.spec import AFTER_START
 
 LONGEST_REPEAT = 20
 
@@ -51,10 +51,10 @@ class Clock:
 
 def clocks(algorithm: Algorithm) -> list[Clock]:
     """The declared time step first, and then the other usual ones."""
-    step, found = algorithm._step, []
+    step, found = algorithm.step, []
     if not depends(algorithm.rule.values(), [step]):
         raise InputError(f"{algorithm.name} has no step that could go to 0")
-    for time_step in dict.fromkeys([algorithm._time_step, step, sqrt(step), step**2]):
+    for time_step in dict.fromkeys([algorithm.time_step, step, sqrt(step), step**2]):
         for step_power in (1, 2):
             try:
                 power, _ = leading(substitute(time_step, {step: EPSILON**step_power}), EPSILON)
@@ -94,9 +94,9 @@ def smooth_rule(algorithm: Algorithm) -> Table:
 
 def in_flow_time(roots: list[Expr], algorithm: Algorithm, clock: Clock) -> list[Expr]:
     """In terms of ε and t."""
-    if clock.time_step is not algorithm._time_step:
-        roots = substitute_all(roots, {t: k * algorithm._time_step})
-    values = algorithm._known_values()
+    if clock.time_step is not algorithm.time_step:
+        roots = substitute_all(roots, {t: k * algorithm.time_step})
+    values = algorithm.known_values()
     timing = {k: t / clock.duration, clock.step: EPSILON**clock.step_power}
     change = {}
     for coefficient in coefficients(roots):

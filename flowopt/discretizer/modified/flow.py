@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 from flowopt.discretizer.modified.clock import in_flow_time
 from flowopt.discretizer.modified.common import EPSILON, NoLimitError, Table, substituted
 from flowopt.discretizer.modified.limit import Limit, Trial
@@ -9,46 +11,43 @@ from flowopt.discretizer.modified.naming import Name, legend, names
 from flowopt.discretizer.modified.scaling import POWERS, in_variables
 from flowopt.discretizer.modified.start import departure, first_terms, undefined_at
 from flowopt.discretizer.modified.tidying import with_decays, with_differences
+from flowopt.faces import face_of, spec_of
 from flowopt.rules import Expr, k, parameter, t, v, where, x
 from flowopt.rules.algebra import Algebra, DivisionByZeroError, simplify
-from flowopt.rules.equations import Line, aligned
 from flowopt.rules.expression import add, constant, is_zero
 from flowopt.rules.laurent import NoSeriesError, laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all, symbols
-from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.building import extended, flow_spec
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import AlgorithmSpec, FlowSpec
 
 # Corrections that are singular at the start are series in 1/k, and are left out for so many steps.
 FIRST_STEPS = 4
 
 
-class ModifiedFlow(Flow):
-    """A flow that knows how its time and its states correspond to those of an algorithm."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModifiedSpec(FlowSpec):
+    """Knows how its time and its states correspond to those of an algorithm."""
 
-    legend: tuple[Line, ...]
-    _source: Table  # the algorithm's rule
-    _time_step: Expr
-    _moving_start: Table  # the algorithm's state that v stands for, in terms of v
+    update: Table  # the algorithm's rule
+    time_step: Expr
+    moving_start: Table  # the algorithm's state that v stands for, in terms of v
 
-    def _remarks(self) -> list[Line]:
-        return [*self.legend, *super()._remarks()]
-
-    def latex(self, concrete: bool = False) -> str:
-        """The equations, followed by each change of variable."""
-        return aligned([*self._lines(concrete), *self.legend])
-
-    def matched(self, algorithm: Algorithm, moving: bool) -> Algorithm:
+    def matched(self, algorithm: AlgorithmSpec, moving: bool) -> AlgorithmSpec:
         """The flow's own algorithm with the flow's time and, if `moving`, its meaning of v0."""
-        if dict(algorithm.rule) != self._source:
+        if dict(algorithm.rule) != self.update:
             return algorithm
-        if self._time_step is not algorithm._time_step:
-            rule = substitute_all([*self._source.values()], {t: k * algorithm._time_step})
-            algorithm = algorithm._replace(
-                _rule=dict(zip(self._source, rule, strict=True)), _time_step=self._time_step
-            )
+        if self.time_step is not algorithm.time_step:
+            timed = substitute_all([*self.update.values()], {t: k * algorithm.time_step})
+            rule = dict(zip(self.update, timed, strict=True))
+            algorithm = replace(algorithm, rule=rule, time_step=self.time_step)
         if moving:
-            algorithm = algorithm._replace(_start=algorithm._start | self._moving_start)
+            algorithm = replace(algorithm, start={**algorithm.start, **self.moving_start})
         return algorithm
+
+
+class ModifiedFlow(Flow, of=ModifiedSpec):
+    """The flow that the iterates of an algorithm follow."""
 
 
 def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
@@ -69,19 +68,24 @@ def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
     if order or depends(start.values(), [own_step]):
         parameters[step_name] = step
     meanings = limit.schedules | renaming
-    flow = ModifiedFlow(
-        {s: with_decays(rate, algorithm._known_values()) for s, rate in rule.items()},
-        algorithm.objective,
+    flow = flow_spec(
+        {s: with_decays(rate, algorithm.known_values()) for s, rate in rule.items()},
+        spec_of(algorithm).objective,
         name=f"modified flow of {algorithm.name}, order {order}",
         parameters=parameters,
         start=start,
         energy=_in_the_limit(algorithm.flow.energy, trial, meanings) if algorithm.flow else None,
-        residual=_in_the_limit(algorithm._residual, trial, meanings),
+        residual=_in_the_limit(algorithm.residual, trial, meanings),
     )
-    flow.legend = tuple(legend(limit, kept))
-    flow._source, flow._time_step = dict(algorithm.rule), clock.time_step
-    flow._moving_start = _moving_start(trial, kept)
-    return flow
+    spec = extended(
+        flow,
+        ModifiedSpec,
+        legend=tuple(legend(limit, kept)),
+        update=dict(algorithm.rule),
+        time_step=clock.time_step,
+        moving_start=_moving_start(trial, kept),
+    )
+    return face_of(spec, ModifiedFlow)
 
 
 def _renamed(table: Table, kept: dict[Expr, Name]) -> Table:
@@ -123,9 +127,9 @@ def _early_change(trial: Trial, variable: Expr, step: Expr) -> Expr:
     """How far the first steps take a schedule, by the algorithm's own rule."""
     algorithm, clock = trial.algorithm, trial.clock
     state = next(s for s, scale in trial.scaling.items() if scale.variable is variable)
-    first = value = algorithm._start.get(state, constant(0))
+    first = value = algorithm.start.get(state, constant(0))
     for count in range(FIRST_STEPS):
-        now = {state: value, k: constant(count), t: count * algorithm._time_step}
+        now = {state: value, k: constant(count), t: count * algorithm.time_step}
         value = substitute(algorithm.rule[state], now)
     change = substitute(value - first, {clock.step: step})
     if not symbols([change]):
@@ -181,8 +185,8 @@ def _moving_start(trial: Trial, kept: dict[Expr, Name]) -> Table:
             continue
         if state is v and not scale.power and name.sign == 1:
             return {}
-        if not depends([trial.algorithm._start.get(state, x)], [v]):
+        if not depends([trial.algorithm.start.get(state, x)], [v]):
             moved = _sized(trial, scale.power, name.sign * v, trial.clock.step)
-            first = trial.algorithm._start.get(state, constant(0, state.rank))
+            first = trial.algorithm.start.get(state, constant(0, state.rank))
             return {state: first + moved if scale.anchor is None else first - moved}
     return {}

@@ -66,7 +66,7 @@ class Limit:
 def limit_of(trial: Trial) -> Limit:
     _check_regular(trial)
     try:
-        is_sure = surely_settles(trial.split, trial.algorithm._known_values())
+        is_sure = surely_settles(trial.split, trial.algorithm.known_values())
     except UnsettledError:
         if any(scale.power and scale.anchor is None for scale in trial.scaling.values()):
             raise NoLimitError from None  # the scaling may be to blame

@@ -59,7 +59,7 @@ def legend(limit: Limit, kept: dict[Expr, Name]) -> list[Line]:
         elif name is not None and (scale.power or name != Name(state)):
             gap = _gap(state, scale, name.sign)
             lines.append(_line(name.state, gap / size if scale.power > 0 else size * gap))
-    if lines or clock.time_step is not clock.step or trial.algorithm._time_step is not clock.step:
+    if lines or clock.time_step is not clock.step or trial.algorithm.time_step is not clock.step:
         lines.append(_line(t, k * clock.time_step))
     if not limit.surely_settles:
         fast = listing(s for s, scale in trial.scaling.items() if scale.variable not in limit.rates)

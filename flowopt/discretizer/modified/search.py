@@ -18,6 +18,7 @@ from flowopt.rules.expression import VECTOR, constant, walk
 from flowopt.rules.laurent import NoSeriesError
 from flowopt.rules.rewriting import has_kinks, substitute_all
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 HIGHEST_ORDER, MOST_STATES = 4, 5
@@ -32,7 +33,7 @@ def modified_flow(algorithm: Algorithm, order: int = 1, step: float | None = Non
     A state of the flow is the algorithm's state of that name, unless printing the flow says
     what it stands for.
     """
-    system_argument("modified_flow", algorithm, Algorithm)
+    system_argument("modified_flow", algorithm, AlgorithmSpec)
     order = limited("modified_flow", order, 0, HIGHEST_ORDER)
     step = None if step is None else positive("step", step)
     if len(algorithm.rule) > MOST_STATES:
@@ -74,7 +75,7 @@ def _plainest_limit(algorithm: Algorithm) -> Limit:
 def _timed(algorithm: Algorithm, rule: Table, clock: Clock) -> list[Table]:
     """The rule, the start and the opening of a `Trial`."""
     at_first = {k: 0, t: 0}
-    given = [algorithm._start.get(s, s if s in (x, v) else constant(0, s.rank)) for s in rule]
+    given = [algorithm.start.get(s, s if s in (x, v) else constant(0, s.rank)) for s in rule]
     start = opening = substitute_all(given, at_first)
     if has_kinks(rule.values(), [k]):
         opening = substitute_all([*rule.values()], dict(zip(rule, start, strict=True)) | at_first)
@@ -108,7 +109,7 @@ def _refusal(algorithm: Algorithm, reasons: list[str]) -> InputError:
     unstarted = [
         state
         for state, update in algorithm.rule.items()
-        if state is not x and state.rank == VECTOR and state not in algorithm._start
+        if state is not x and state.rank == VECTOR and state not in algorithm.start
         if x in walk([update], lambda expr: expr.op == "f")
     ]
     hint = f"; if {listing(unstarted)} holds a position, start it at x" if unstarted else ""

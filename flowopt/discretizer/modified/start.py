@@ -23,7 +23,7 @@ from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import constant, is_zero, walk
 from flowopt.rules.laurent import NoSeriesError, Terms, known_sign, laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all
-from flowopt.systems.flow import AFTER_START
+from flowopt.systems.spec import AFTER_START
 
 
 def first_terms(start: Table, scaling: Scaling, highest: int) -> dict[Expr, Terms]:

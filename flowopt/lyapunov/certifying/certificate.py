@@ -27,6 +27,7 @@ from flowopt.rules.expression import add, constant
 from flowopt.rules.rewriting import transform
 from flowopt.stability.local import checked_step
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
 _RANGE = 1e-50, 1e50  # keeps every product in the search within float64
@@ -118,10 +119,10 @@ def certify(
     The rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)).
     It is None unless a certificate was found and then verified in exact arithmetic.
     """
-    system_argument("certify", system, System)
-    values = system._known_values()
+    system_argument("certify", system, SystemSpec)
+    values = system.known_values()
     if isinstance(system, Algorithm):
-        step = values[system._step] = _moderate("step", checked_step(system, step))
+        step = values[system.step] = _moderate("step", checked_step(system, step))
         if L is None:
             raise InputError("an algorithm needs L, the Lipschitz constant of the gradient")
     elif step is not None:

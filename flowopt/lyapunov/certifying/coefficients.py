@@ -139,7 +139,7 @@ class _Reader:
         self.calls: dict[Expr, Form] = {}
         self.unknowns: dict[Expr, Form] = {}
         self._forms: dict[Expr, Form] = {}
-        if getattr(system, "_restart", None) is not None:
+        if getattr(system, "restart", None) is not None:
             raise self.refusal("restarts")
         given = substitute_all(without_names([*system.rule.values()]), values)
         whole = dict(zip(system.rule, transform(given, self._folded), strict=True))

@@ -112,7 +112,7 @@ def _worded(bound: Fraction, side: int) -> str:
 
 def _caveats(setting: Setting, smooth: bool) -> list[str]:
     """What the inequalities of a class ask of a formula beyond its curvature."""
-    formula = setting.system._f._with_values()
+    formula = setting.system.f.formula_with_values()
     assert formula is not None
     found = ["at its kinks, the ∇f of the rule is a subgradient"] * _has_kinks(setting)
     if smooth and domain([formula], {}, Budget(ALGEBRA)):
@@ -137,7 +137,7 @@ def _bending(bound: Fraction, side: int) -> Any:
 
 
 def _has_kinks(setting: Setting) -> bool:
-    formula = setting.system._f._formula
+    formula = setting.system.f.formula
     assert formula is not None
     leaves = [e for e in walk([formula]) if e.op == "symbol"]
     return has_kinks([formula], leaves) or any(e.op == "atan2" for e in walk([formula]))
@@ -145,7 +145,7 @@ def _has_kinks(setting: Setting) -> bool:
 
 def _is_proved(setting: Setting, bound: Fraction, side: int) -> bool:
     """By the Hessian, which decides only for a smooth f on the whole space."""
-    if setting.system._f._convex and side > 0 and bound <= 0:
+    if setting.system.f.source.convex and side > 0 and bound <= 0:
         return True
     if not setting.has_formula or _has_kinks(setting):
         return False
@@ -159,7 +159,7 @@ def _is_proved(setting: Setting, bound: Fraction, side: int) -> bool:
 
 def _is_violated(setting: Setting, bound: Fraction, side: int) -> bool:
     if not setting.has_formula:
-        return _is_violated_in_samples(setting.system._f, float(bound), side)
+        return _is_violated_in_samples(setting.system.f, float(bound), side)
     u, budget = _DIRECTION, Budget(ALGEBRA)
     excess = value(x + u) - value(x) - dot(grad(x), u) - constant(bound / 2) * dot(u, u)
     try:

@@ -31,7 +31,7 @@ def is_continuous(setting: Setting) -> bool:
         return False
     if not setting.has_formula:
         return not may_jump(subject, setting.free_ranges, Budget(ALGEBRA))
-    formula = setting.system._f._with_values()
+    formula = setting.system.f.formula_with_values()
     assert formula is not None
     if operations([subject, formula]).isdisjoint(
         ["sign", "floor", "atan2", "where", "abs", "max", "min"]

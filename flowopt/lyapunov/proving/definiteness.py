@@ -82,7 +82,7 @@ def _strict(judge: Judge, height: Expr, rest: dict[Expr, Expr]) -> list[str] | N
     gaps = [s - at for s, at in rest.items()]
     if setting.has_formula and setting.exact_star is not None:
         gaps = [
-            g[i] if g.rank else g for g in gaps for i in range(setting.system._f.n if g.rank else 1)
+            g[i] if g.rank else g for g in gaps for i in range(setting.system.f.n if g.rank else 1)
         ]
     # An algorithm starts at t = 0, where a power of t would show nothing.
     weights = [ONE] if setting.discrete or t not in symbols([height]) else [t**2, t, ONE]
@@ -107,7 +107,7 @@ def _tie(setting: Setting, height: Expr, resting: dict[Expr, Expr]) -> dict[str,
     """A state beside the rest state, or at another minimiser, where the height is exactly zero."""
     if (star := setting.exact_star) is None:
         return None
-    written, f = setting.written, setting.system._f
+    written, f = setting.written, setting.system.f
     entry, ranges = written.scalar(setting.claimed(height, outside=1)), setting.written_ranges
     states = [e for state in resting for e in written.entries(state)]
     places = [

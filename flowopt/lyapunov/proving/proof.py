@@ -113,7 +113,7 @@ def prove(
     `x_star` is the point that V calls x*; for a concrete f it is otherwise sought.
     """
     if step is None and isinstance(system, Algorithm):
-        step = system._defaults.get("step")
+        step = system.defaults.get("step")
     setting = Setting("prove", system, V, step, x_star, parameters)
     stated = stated_class(assume, mu, L)
     found = _decide(Judge(setting, stated))
@@ -162,7 +162,7 @@ def _decide(judge: Judge) -> Verdict:
     assumed = [*stated_ranges(setting), *found.assumptions, *sliding.assumptions]
     if depends([setting.rate], [X_STAR, F_STAR]) and setting.system.objective and not setting.star:
         assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
-    if getattr(setting.system, "_restart", None) is not None:
+    if getattr(setting.system, "restart", None) is not None:
         drop = setting.V - _restarted(setting)
         if (at_restart := judge.proof(drop, False) or judge.proof(drop, True)) is None:
             return judge.undecided(f"{name} ≤ 0 between restarts, but V may rise at a restart")
@@ -182,7 +182,6 @@ def _star_remark(setting: Setting) -> str:
 def _restarted(setting: Setting) -> Expr:
     flow = setting.system
     fresh = {
-        s: substitute(flow._start.get(s, constant(0, s.rank)), {v: 0, t: 0})
-        for s in flow._states[1:]
+        s: substitute(flow.start.get(s, constant(0, s.rank)), {v: 0, t: 0}) for s in flow.states[1:]
     }
     return substitute(setting.V, {**fresh, t: ZERO})

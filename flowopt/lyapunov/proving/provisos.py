@@ -36,7 +36,7 @@ def conditions(setting: Setting, of: Sequence[Expr]) -> list[str]:
     needs = [with_entry_names(setting.system, c) for c in domain(roots, setting.ranges, budget)]
     found = []
     if setting.has_formula:
-        formula = setting.system._f._with_values()
+        formula = setting.system.f.formula_with_values()
         assert formula is not None
         roots_in_f = any(
             e.op == "sqrt" or (e.op == "pow" and not isinstance(e.args[1].data, int))

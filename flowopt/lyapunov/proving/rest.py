@@ -40,9 +40,9 @@ def find_star(setting: Setting) -> tuple[Any, ...] | None:
         return None
     if given is not None:
         return _exact_near(setting, given, 1e-15) or tuple(exact("x_star", c) for c in given)
-    if f._formula is ZERO:  # a vector field with no objective
+    if f.formula is ZERO:  # a vector field with no objective
         origin = (Fraction(0),) * f.n
-        if setting.vanishes_at(setting.system._residual, origin):
+        if setting.vanishes_at(setting.system.residual, origin):
             return origin
         return _exact_rest(setting, _rest_of_rule(setting, None))
     least = _minimiser(setting)
@@ -65,7 +65,7 @@ def _exact_rest(setting: Setting, near: Array | None) -> Exact | None:
 def resting_states(setting: Setting) -> dict[Expr, Expr] | None:
     """Each state but the clocks, where the rule stands still at x*. None if that is not shown."""
     plain, star = _plain_rest(setting), setting.exact_star
-    residual = underlying(setting.system)._residual
+    residual = underlying(setting.system).residual
     is_zero = residual is grad(x) or (star is not None and setting.vanishes_at(residual, star))
     if plain is not None and (is_zero or setting.given_star is not None):
         return {state: substitute(at, {x: X_STAR}) for state, at in plain.items()}
@@ -110,7 +110,7 @@ def _verified_rest(setting: Setting, star: Exact) -> dict[Expr, Expr] | None:
 
 def _other_states(setting: Setting, near: Array) -> Array | None:
     """From states that are all zero, and then from states that all stand at x*."""
-    n = setting.system._f.n
+    n = setting.system.f.n
     copies = np.hstack([near[: n**state.rank] for state in setting.moving_states])
     for start in (near, copies):
         found = rest_near(setting.system, start, _step(setting), 1.0)
@@ -122,7 +122,7 @@ def _other_states(setting: Setting, near: Array) -> Array | None:
 def _step(setting: Setting) -> float | None:
     if not isinstance(setting.system, Algorithm):
         return None
-    step = setting.system._step
+    step = setting.system.step
     if step in setting.numbers:
         return to_float(setting.numbers[step].data)
     span = setting.ranges[step]
@@ -130,7 +130,7 @@ def _step(setting: Setting) -> float | None:
 
 
 def _rest_of_rule(setting: Setting, least: tuple[Any, ...] | None) -> Array | None:
-    start = np.array(least, dtype=float) if least else _starts(setting.system._f)[0]
+    start = np.array(least, dtype=float) if least else _starts(setting.system.f)[0]
     with contextlib.suppress(InputError):  # a parameter has no value
         return rest_from(setting.system, start, {}, _step(setting), 1.0)
     return None
@@ -145,7 +145,7 @@ def _starts(f: Objective) -> list[Array]:
 
 
 def _minimiser(setting: Setting) -> tuple[Any, ...] | None:
-    f = setting.system._f
+    f = setting.system.f
     for near in _starts(f):
         if (found := _minimiser_near(f, near)) is not None:
             rough = tuple(found.tolist()) if _is_enclosed(f, found) else None
@@ -172,7 +172,7 @@ def _exact_near(setting: Setting, found: Array, tolerance: float) -> Exact | Non
     for limit in _DENOMINATORS:
         guess = tuple(Fraction(c).limit_denominator(limit) for c in found.tolist())
         close = np.allclose(np.array(guess, dtype=float), found, 1e-15, tolerance)
-        if close and _is_as_low(setting.system._f, guess, found) and setting.is_stationary(guess):
+        if close and _is_as_low(setting.system.f, guess, found) and setting.is_stationary(guess):
             return guess
     return None
 

@@ -45,7 +45,7 @@ def meaning(system: System, name: str) -> Expr | None:
 def restriction(system: System, name: str, word: Expr, given: Any) -> dict[Expr, Range]:
     """A range for t, k or a state, which goes on changing. That of a vector is for each entry."""
     whole = word.args[0] if word.op == "component" else word
-    if isinstance(system, Algorithm) and word is system._step:
+    if isinstance(system, Algorithm) and word is system.step:
         raise InputError(f"{name} is the step; give it with step=, not in parameters")
     if whole is not t and whole is not k and whole not in system.rule:
         raise InputError(f"{name} already has a meaning in V, and cannot be a parameter")

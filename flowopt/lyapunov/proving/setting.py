@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from flowopt.arrays import point
 from flowopt.errors import InputError, brief, non_negative, positive, real
+from flowopt.faces import spec_of
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, candidate, change
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.lyapunov.proving.rest import find_star
@@ -22,7 +24,7 @@ from flowopt.rules import Expr, grad, k, parameter, scalar, t, text, value, wher
 from flowopt.rules.expression import TRUE, constant
 from flowopt.rules.rewriting import substitute, symbols
 from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.flow import AFTER_START
+from flowopt.systems.spec import AFTER_START
 from flowopt.systems.system import System, system_argument
 
 _ABOVE_ZERO = Range(0, open=True)
@@ -44,8 +46,9 @@ class Setting:
         self.numbers: dict[Expr, Expr] = {}
         self.system = self._with_parameters(system, {} if parameters is None else parameters)
         self.V = candidate(self.system, V)
-        for leaf in symbols([self.V], "setting"):
-            self.system._parameters.setdefault(leaf.data[1], None)
+        unset = dict.fromkeys(leaf.data[1] for leaf in symbols([self.V], "setting"))
+        unset = {name: None for name in unset if name not in self.system.parameters}
+        self.system = replace(spec_of(self.system), parameters={**self.system.parameters, **unset})
         if stray := set(symbols([self.V], "state")).difference(system.rule):
             raise InputError(f"V uses {stray.pop()}, which is no state of {system.name}")
         self.rate = change(self.system, self.V)
@@ -61,7 +64,7 @@ class Setting:
             self.ranges[word] = overlap(text(word), span, self.ranges.get(word, Range()))
         if x_star is not None and system.objective is None:
             raise InputError("x_star needs a concrete objective")
-        self.given_star = None if x_star is None else point("x_star", x_star, system._f.names)
+        self.given_star = None if x_star is None else point("x_star", x_star, system.f.names)
 
     def _with_parameters(self, system: System, given: Any) -> System:
         if not isinstance(given, Mapping):
@@ -76,7 +79,7 @@ class Setting:
                     self.restrictions[entry] = overlap(name, span, known)
                 continue
             if name not in theirs or name in system.parameters:
-                system = system._replace(_parameters={**system.parameters, name: None})
+                system = replace(spec_of(system), parameters={**system.parameters, name: None})
             if setting is not None and not isinstance(setting, tuple | list):
                 system = system.with_parameters(**{name: real(name, setting)})
                 if isinstance(setting, Fraction) and name in system.parameters:
@@ -85,27 +88,27 @@ class Setting:
                 raise InputError(f"{name} is a parameter of the objective, and needs a number")
             elif setting is not None:
                 self.ranges[parameter(name)] = read_range(name, setting)
-        for name, check in system._checks.items():
+        for name, check in system.checks.items():
             if system.parameters[name] is None and check in _KNOWN_RANGES:
                 self.ranges.setdefault(parameter(name), _KNOWN_RANGES[check])
-        return system._replace(_parameters=dict(system.parameters))
+        return replace(spec_of(system), parameters=dict(system.parameters))
 
     def _read_step(self, algorithm: Algorithm, step: Any) -> None:
-        self.ranges |= {k: Range(0), algorithm._step: _ABOVE_ZERO, t: Range(0)}
+        self.ranges |= {k: Range(0), algorithm.step: _ABOVE_ZERO, t: Range(0)}
         if isinstance(step, tuple | list):
             span = read_range("step", step)
             positive("step", min(span.high, 1))
-            self.ranges[algorithm._step] = Range(max(span.low, 0), span.high, span.low <= 0)
+            self.ranges[algorithm.step] = Range(max(span.low, 0), span.high, span.low <= 0)
         elif step is not None:
             positive("step", step)
-            self.numbers[algorithm._step] = constant(exact("step", step))
-        self.time = k * algorithm._time_step
-        if algorithm._clock is not None:
-            self.time = algorithm._clock
-            self.clocks.append(algorithm._clock)
+            self.numbers[algorithm.step] = constant(exact("step", step))
+        self.time = k * algorithm.time_step
+        if algorithm.clock is not None:
+            self.time = algorithm.clock
+            self.clocks.append(algorithm.clock)
             at_clock = substitute(self.V, {t: self.time})
             self.rate = substitute(change(algorithm, at_clock), {t: self.time})
-        if algorithm.flow is not None and algorithm.flow._restart is not None:
+        if algorithm.flow is not None and algorithm.flow.restart is not None:
             # The time since the last restart, which only a flow that changes with t needs.
             self.clocks += [state for state in algorithm.rule if state is scalar("tau")]
         self.ranges |= dict.fromkeys(self.clocks, Range(0))
@@ -135,13 +138,13 @@ class Setting:
     def with_objective(self, f: Objective) -> Setting:
         """A generic setting for one f, whose minimiser is the origin."""
         other = copy.copy(self)
-        other.system = self.system._replace(_objective=f)
+        other.system = replace(spec_of(self.system), objective=spec_of(f))
         other.__dict__.pop("written", None)
         other.__dict__["star"] = (Fraction(0),) * f.n
         return other
 
     def with_values(self, expr: Expr) -> Expr:
-        known = {s: constant(number) for s, number in self.system._known_values().items()}
+        known = {s: constant(number) for s, number in self.system.known_values().items()}
         return substitute(expr, known | self.numbers)
 
     def stated(self, expr: Expr) -> Expr:
@@ -151,7 +154,7 @@ class Setting:
     @property
     def has_formula(self) -> bool:
         f = self.system.objective
-        return f is not None and f._formula is not None
+        return f is not None and f.formula is not None
 
     @cached_property
     def written(self) -> Written:
@@ -170,7 +173,7 @@ class Setting:
         """Whether Newton's method would move a numerical x* by far less than STAR_ERROR."""
         if self.star is None:
             return False
-        f, at = self.system._f, np.array(self.star, dtype=float)
+        f, at = self.system.f, np.array(self.star, dtype=float)
         curvature, slope = f.hessian(at), np.linalg.norm(f.gradient(at))
         least = np.linalg.eigvalsh(curvature)[0] if np.isfinite(curvature).all() else 0
         return bool(least > 1e-6 * np.abs(curvature).max() and slope < 1e-3 * STAR_ERROR * least)
@@ -186,5 +189,5 @@ class Setting:
         if not self.has_formula or len(at) > LARGEST_N:
             return False
         place = dict(zip(self.written.entries(x), map(constant, at), strict=True))
-        resting = substitute(vector, dict.fromkeys(self.system._states[1:], 0))
+        resting = substitute(vector, dict.fromkeys(self.system.states[1:], 0))
         return all(vanishes(substitute(e, place)) for e in self.written.entries(resting))

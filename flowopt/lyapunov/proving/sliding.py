@@ -18,7 +18,7 @@ from flowopt.lyapunov.proving.work import SEARCH, Budget
 from flowopt.rules import Expr
 from flowopt.rules.expression import TRUE, symbol, walk
 from flowopt.rules.rewriting import degree, depends, rebuild, substitute, symbols
-from flowopt.systems.flow import AFTER_START
+from flowopt.systems.spec import AFTER_START
 
 _JUMPS = ("sign", "where", "floor", "atan2")
 _CORNERS = ("abs", "max", "min", "norm", *_JUMPS)
@@ -36,7 +36,7 @@ def while_sliding(judge: Judge) -> Verdict | None:
         setting.stated(substitute(rate, {AFTER_START: TRUE}))
         for rate in setting.system.rule.values()
     ]
-    formula = setting.system._f._with_values() if setting.has_formula else None
+    formula = setting.system.f.formula_with_values() if setting.has_formula else None
     rough_f = formula is not None and has_corners([formula], symbols([formula]), {}, budget)
     own_jumps = _jumps(rates, states) or _has_poles(rates, states, setting.free_ranges, budget)
     own_corners = has_corners([V], states, setting.free_ranges, budget)

@@ -86,7 +86,7 @@ class _Search:
             self.stars = (
                 dict(zip(stars, setting.star or (), strict=True)) if setting.star_is_sharp else None
             )
-        states = [e for state in setting.system._states for e in written.entries(state)]
+        states = [e for state in setting.system.states for e in written.entries(state)]
         clocks = []
         if depends([setting.rate], [t]) or t in setting.restrictions:
             clocks += symbols(written.entries(setting.stated(t)))

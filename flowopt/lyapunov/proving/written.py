@@ -14,7 +14,7 @@ from flowopt.rules import Expr, k, parameter, t
 from flowopt.rules.expression import BINDERS, constant, symbol
 from flowopt.rules.rewriting import depends, operations, substitute, symbols
 from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.concrete import Concrete
+from flowopt.systems.concrete import Concrete, with_step
 
 if TYPE_CHECKING:
     from flowopt.lyapunov.proving.setting import Setting
@@ -36,10 +36,10 @@ class Written:
 
     def __init__(self, setting: Setting) -> None:
         system, self._setting = setting.system, setting
-        self.concrete = system._concrete() if isinstance(system, Algorithm) else Concrete(system)
+        self.concrete = with_step(system) if isinstance(system, Algorithm) else Concrete(system)
         free = [parameter(name) for name, number in system.parameters.items() if number is None]
         self.concrete.sympy([t, k, *free])
-        stars = [self.concrete._entries(f"{name}_star", 0) for name in system._f.names]
+        stars = [self.concrete._entries(f"{name}_star", 0) for name in system.f.names]
         self.concrete.values[X_STAR] = shaped(stars, (len(stars),))
 
     def ranges(self, given: Mapping[Expr, Range]) -> dict[Expr, Range]:
@@ -53,7 +53,7 @@ class Written:
         return found
 
     def entries(self, expr: Expr) -> list[Expr]:
-        if self._setting.system._f.n > LARGEST_N:
+        if self._setting.system.f.n > LARGEST_N:
             raise LimitError(f"rules are written out for at most {LARGEST_N} variables")
         if not operations([expr]).isdisjoint(BINDERS - {"repeat", "tabulate"}):
             raise LimitError("a rule with an integral or a flow map is not written out")

@@ -13,7 +13,8 @@ import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, brief, listing, unknown
-from flowopt.objectives.objective import Objective, as_objective, box
+from flowopt.objectives.objective import Objective, as_objective
+from flowopt.objectives.spec import box, of_formula
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero
 from flowopt.rules.functions import call, cos, equal, exp, pi, sin, sqrt, where
 from flowopt.rules.nesting import is_sympy
@@ -187,12 +188,12 @@ class OwnKernel(Kernel):
             used = self._function.names
             self.separable = used == ("u",)
             if not self.separable and used != tuple(names):
-                if not set(used) <= set(names) or self._function._formula is None:
+                if not set(used) <= set(names) or self._function.formula is None:
                     raise InputError(
                         f"a weighting formula is in u or in {listing(names)}, not {listing(used)}"
                     )
-                formula, parameters = self._function._formula, self._function.parameters
-                self._function = Objective._from_graph(formula, names, parameters)
+                formula, parameters = self._function.formula, self._function.parameters
+                self._function = of_formula(formula, names, parameters)
         elif not callable(given):
             raise InputError(f"kernel is a name, a formula or a function, not {brief(given)}")
         if support is None:
@@ -211,7 +212,7 @@ class OwnKernel(Kernel):
     def density(self, offsets: Array) -> Array:
         places = offsets.reshape(-1, 1) if self.separable else offsets
         if isinstance(self._function, Objective):
-            found = self._function._values(places)
+            found = self._function.heights(places)
         else:
             found = np.array([self._call(place.copy()) for place in places], dtype=float)
             if found.size != len(places):

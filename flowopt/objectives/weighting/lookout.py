@@ -19,7 +19,8 @@ from flowopt.backends.machine import Function
 from flowopt.backends.oracle import objective_parameter
 from flowopt.objectives.delicate.forms import Survey, factors, is_whole
 from flowopt.objectives.delicate.removable import with_series
-from flowopt.objectives.objective import Objective, variable
+from flowopt.objectives.objective import Objective
+from flowopt.objectives.source import variable
 from flowopt.rules.bounds import Interval, bounds
 from flowopt.rules.expression import ZERO, Expr, add
 from flowopt.rules.functions import call, cos, log, maximum, minimum, where
@@ -79,9 +80,9 @@ class Features:
 
     @cached_property
     def _signals(self) -> tuple[Expr, ...]:
-        if self.term._formula is None:
+        if self.term.formula is None:
             return ()
-        survey = Survey([self.term._formula], self._box)
+        survey = Survey([self.term.formula], self._box)
         nodes = [expr for expr in survey.order if expr in survey.moving and expr.args]
         peaks = bounds([peak for expr in nodes for peak in _peaks(expr, survey)], self._box)
         switches = [*dict.fromkeys(side for expr in nodes for side in _sides(expr))]
@@ -111,8 +112,8 @@ class Features:
 
     def largest(self, part: str, centre: Array, reach: Array, parameters: Sequence[Any]) -> float:
         """A bound on the entries of a derivative, within reach of the centre."""
-        assert self.term._graph is not None
-        sizes = bounds([abs(entry) for entry in self.term._graph.entries(part)], self._box)
+        assert self.term.graph is not None
+        sizes = bounds([abs(entry) for entry in self.term.graph.entries(part)], self._box)
         over = self._compiled((ZERO, *(size.high for size in sizes)), centre, reach, parameters)
         corner = np.ones((1, len(centre)))
         return float(np.max(over(-corner, corner)))

@@ -14,7 +14,9 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import objective_parameter
-from flowopt.objectives.objective import Objective, variable
+from flowopt.objectives.objective import Objective
+from flowopt.objectives.source import variable
+from flowopt.objectives.spec import of_formula
 from flowopt.objectives.weighting.kernels import ExactKernel, Integrand, Kernel
 from flowopt.objectives.weighting.lookout import Features, Lookout
 from flowopt.objectives.weighting.quadrature import Averaging, needs_samples
@@ -56,7 +58,7 @@ def by_variables(f: Objective, terms: Sequence[Expr]) -> list[tuple[Objective, l
         renamed = {variable(f.names[i]): variable(f.names[j]) for j, i in enumerate(axes)}
         shape = substitute(add(*group), renamed)
         if shape not in shapes:
-            shapes[shape] = Objective._from_graph(shape, f.names[: len(axes)], f.parameters)
+            shapes[shape] = of_formula(shape, f.names[: len(axes)], f.parameters)
         found.append((shapes[shape], list(axes)))
     return found
 
@@ -68,7 +70,7 @@ class Remainder:
         self, term: Objective, axes: list[int], kernel: Kernel, options: tuple[float, int, int]
     ) -> None:
         self.term, self.axes, self.kernel, self.options = term, axes, kernel, options
-        formulas = [] if term._formula is None else [term._formula]
+        formulas = [] if term.formula is None else [term.formula]
         self.smooth = not has_kinks(transform(formulas, _as_abs), map(variable, term.names))
         self.may_jump = not self.smooth and bool(operations(formulas) & {"sign", "floor", "where"})
         self.sampled = needs_samples(kernel, len(axes), self.smooth)
@@ -81,7 +83,7 @@ class Remainder:
         return Remainder, (self.term, self.axes, self.kernel, self.options)
 
     def offers(self, part: str, order: int) -> bool:
-        return self.term._offers(part, order) and (self.smooth or term_depth(part, order) < 3)
+        return self.term.offers(part, order) and (self.smooth or term_depth(part, order) < 3)
 
     @np.errstate(all="ignore")
     def mean(self, part: str, window: Window, directions: Sequence[Array] = ()) -> Array:

@@ -15,15 +15,16 @@ import numpy as np
 from flowopt.arrays import Array, finite_array, point
 from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, choose, listing, non_negative, positive, whole
-from flowopt.objectives.objective import (
-    Objective,
-    as_objective,
+from flowopt.faces import face_of
+from flowopt.objectives.formulas import (
     natural_order,
     parameter_values,
     scalar_formula,
-    variable,
     variable_names,
 )
+from flowopt.objectives.objective import Objective, as_objective
+from flowopt.objectives.source import Source, variable
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
 from flowopt.objectives.weighting.kernels import Kernel, as_kernel
 from flowopt.objectives.weighting.means import split_mean
@@ -55,91 +56,80 @@ def weighted(
     Terms with no closed form are integrated to the relative `tolerance`, or in many variables by
     quasi-Monte Carlo with `samples` points drawn from `seed`.
     """
-    f = as_objective(f)
-    return Weighted(
-        f, as_kernel(kernel, support, f.names), width, "width", tolerance, samples, seed
+    given = as_objective(f)
+    weighting = as_kernel(kernel, support, given.names)
+    spec = weighted_spec(given, weighting, width, "width", tolerance, samples, seed)
+    return face_of(spec, Weighted)
+
+
+def weighted_spec(
+    f: ObjectiveSpec,
+    kernel: Kernel,
+    width: Any,
+    stem: str,
+    tolerance: float = 1e-10,
+    samples: int = 4096,
+    seed: int = 0,
+) -> WeightedSpec:
+    """The widths become parameters whose names begin with `stem`."""
+    options = (
+        positive("tolerance", tolerance),
+        whole("samples", samples, 16, _MOST_SAMPLES),
+        whole("seed", seed),
     )
+    widths = named_widths(stem, width, f.names, [*f.names, *f.parameters])
+    source = Mean(f, kernel, [*widths], options)
+    name = f.name and f"weighted {f.name}"
+    return WeightedSpec(source, {**f.parameters, **widths}, name, f.domain)
 
 
-class Weighted(Objective):
-    """The weighted mean of `original`. `method` and `error` say how it is found, and how well."""
+class Mean(Source):
+    """A closed form where there is one, and remainders that are integrated by numbers."""
 
-    _description = "a weighted objective with no closed form"
+    description = "a weighted objective with no closed form"
 
     def __init__(
-        self,
-        f: Objective,
-        kernel: Kernel,
-        width: Any,
-        stem: str,
-        tolerance: float = 1e-10,
-        samples: int = 4096,
-        seed: int = 0,
+        self, f: ObjectiveSpec, kernel: Kernel, widths: list[str], options: tuple[float, int, int]
     ) -> None:
-        self._options = (
-            positive("tolerance", tolerance),
-            whole("samples", samples, 16, _MOST_SAMPLES),
-            whole("seed", seed),
-        )
-        widths = named_widths(stem, width, f.names, [*f.names, *f.parameters])
-        self._original, self._kernel, self._widths = f, kernel, [*widths] * (f.n // len(widths))
-        self._checks = {**f._checks, **dict.fromkeys(widths, non_negative)}
-        self._convex, self._given_symbols = f._convex, getattr(f, "_given_symbols", {})
-        self._describe(
-            f.names, {**f.parameters, **widths}, f.name and f"weighted {f.name}", f.domain
-        )
-
+        self.original, self.kernel, self.options = f, kernel, options
+        self.widths = widths * (f.n // len(widths))  # the parameter of each variable
+        self.checks = {**f.source.checks, **dict.fromkeys(widths, non_negative)}
+        self.convex = f.source.convex
         closed, rest = ZERO, [(f, list(range(f.n)))]
-        if f._formula is not None and kernel.separable:
-            pairs = zip(map(variable, f.names), map(objective_parameter, self._widths), strict=True)
-            closed, terms = split_mean(stabilised(f._formula), dict(pairs), kernel)
+        if f.formula is not None and kernel.separable:
+            pairs = zip(map(variable, f.names), map(objective_parameter, self.widths), strict=True)
+            closed, terms = split_mean(stabilised(f.formula), dict(pairs), kernel)
             rest = by_variables(f, terms)
-        self._remainders = [Remainder(*term, kernel, self._options) for term in rest]
-        if rest:
-            self._closed = Objective._from_graph(closed, f.names, self._parameters)
-        else:
-            self._formula = closed
-
-    @property
-    def original(self) -> Objective:
-        """The function that is weighted."""
-        own = {name: self._parameters[name] for name in self._original.parameters}
-        changed = own != self._original.parameters
-        return self._original.with_parameters(**own) if changed else self._original
+        parameters = [*f.parameters, *widths]
+        self.remainders = [Remainder(*term, kernel, options) for term in rest]
+        self.closed = Source(f.names, parameters, closed)
+        super().__init__(f.names, parameters, None if rest else closed, f.source.symbols)
 
     @property
     def method(self) -> str:
-        """The least exact in use of "closed form", "quadrature" and "quasi-Monte Carlo"."""
-        if any(remainder.sampled for remainder in self._remainders):
+        if any(remainder.sampled for remainder in self.remainders):
             return "quasi-Monte Carlo"
-        return "quadrature" if self._remainders else "closed form"
+        return "quadrature" if self.remainders else "closed form"
 
-    def error(self, x: Any, part: str = "gradient") -> float:
-        """An estimate of the largest error in the "value", "gradient" or "hessian" at x.
-
-        It leaves out rounding, so it is 0 for a closed form.
-        """
-        choose("part", part, dict.fromkeys(["value", "gradient", "hessian"]))
-        at = point("x", x, self._names)
-        self._numeric(part, 0)  # refuses a derivative that f does not have
-        if self._formula is not None:
+    def error(self, part: str, at: Array, values: Sequence[float]) -> float:
+        self.numeric(part, 0)  # refuses a derivative that f does not have
+        if self.formula is not None:
             return 0.0
-        values = [*map(np.float64, self._parameters.values())]
         with np.errstate(all="ignore"):
-            closed = _dense(self._closed._numeric(part, 0)(at, *values))
-        return float(self._summed(closed, at, values, lambda r, w: r.error(part, w)).max())
+            closed = _dense(self.closed.numeric(part, 0)(at, *values))
+        return float(self.summed(closed, at, values, lambda r, w: r.error(part, w)).max())
 
-    def _offers(self, part: str, order: int) -> bool:
-        return all(remainder.offers(part, order) for remainder in self._remainders)
+    def offers(self, part: str, order: int) -> bool:
+        return all(remainder.offers(part, order) for remainder in self.remainders)
 
-    def _mend(self, depth: int) -> str:
-        return self._original._mend(depth)
+    def mend(self, depth: int) -> str:
+        return self.original.source.mend(depth)
 
     def _build(self, part: str, order: int) -> Callable[..., Any]:
-        if self._formula is not None:
+        if self.formula is not None:
             return super()._build(part, order)
-        closed, plain = self._closed._numeric(part, order), self._original._numeric(part, order)
-        count = order + len(self._original.parameters)
+        closed, plain = self.closed.numeric(part, order), self.original.numeric(part, order)
+        count = order + len(self.original.parameters)
 
         def mean(at: Array, *rest: Any) -> Any:
             if not any(rest[count:]):
@@ -149,11 +139,11 @@ class Weighted(Objective):
                 return remainder.mean(part, window, [u[remainder.axes] for u in rest[:order]])[0]
 
             exact = _dense(closed(at, *rest))
-            return exact + self._summed(exact, at, rest[order:], of)
+            return exact + self.summed(exact, at, rest[order:], of)
 
         return mean
 
-    def _summed(
+    def summed(
         self,
         closed: Any,
         at: Array,
@@ -161,24 +151,61 @@ class Weighted(Objective):
         of: Callable[[Remainder, Window], Array],
     ) -> Array:
         """What each remainder gives on its own axes, in the shape of the closed form's share."""
-        count, rank = len(self._original.parameters), np.ndim(closed)
+        count, rank = len(self.original.parameters), np.ndim(closed)
         widths = np.abs(np.broadcast_to(values[count:], self.n))
         total = np.zeros((self.n,) * rank)
-        for remainder in self._remainders:
+        for remainder in self.remainders:
             axes, place = remainder.axes, np.ix_(*[remainder.axes] * rank)
             beside = np.abs(np.asarray(closed)[place]).max()
             total[place] += of(remainder, Window(at[axes], widths[axes], values[:count], beside))
         return total
 
-    def _identity(self) -> str:
-        parts = self._original._identity(), self._kernel.identity(), self._widths, self._options
+    def identity(self) -> str:
+        parts = self.original.source.identity(), self.kernel.identity(), self.widths, self.options
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
-    def __str__(self) -> str:
-        if self._formula is not None:
-            return super().__str__()
-        head = f"f({listing(self._names)}): the mean under {self._kernel.description}"
-        return f"{head}, by {self.method}, of {self._original}"
+    def text(self, name: str | None) -> str:
+        if self.formula is not None:
+            return super().text(name)
+        head = f"f({listing(self.names)}): the mean under {self.kernel.description}"
+        return f"{head}, by {self.method}, of {self.original}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedSpec(ObjectiveSpec):
+    source: Mean
+
+    @property
+    def original(self) -> ObjectiveSpec:
+        """The function that is weighted, with the values that its parameters have here."""
+        f = self.source.original
+        own = {name: self.parameters[name] for name in f.parameters}
+        return f if own == f.parameters else f.with_parameters(**own)
+
+
+class Weighted(Objective, of=WeightedSpec):
+    """The weighted mean of `original`. `method` and `error` say how it is found, and how well."""
+
+    _spec: WeightedSpec
+
+    @property
+    def original(self) -> Objective:
+        """The function that is weighted."""
+        return face_of(self._spec.original, Objective)
+
+    @property
+    def method(self) -> str:
+        """The least exact in use of "closed form", "quadrature" and "quasi-Monte Carlo"."""
+        return self._spec.source.method
+
+    def error(self, x: Any, part: str = "gradient") -> float:
+        """An estimate of the largest error in the "value", "gradient" or "hessian" at x.
+
+        It leaves out rounding, so it is 0 for a closed form.
+        """
+        choose("part", part, dict.fromkeys(["value", "gradient", "hessian"]))
+        values = [*map(np.float64, self.parameters.values())]
+        return self._spec.source.error(part, point("x", x, self.names), values)
 
 
 def _dense(found: Any) -> Any:

@@ -35,7 +35,7 @@ def seem_to_escape(flow: Flow, first: Mapping[Expr, Array], last: Finish, elapse
     size, first_size = lengths(last.position), lengths(first[x])
     if len(rows := np.flatnonzero(size > growth.FAR * first_size)):
         values = {symbol: column[rows] for symbol, column in first.items()}
-        slope, height = flow._evaluate([norm(flow._residual), value(x)], values, len(rows))
+        slope, height = flow.evaluate([norm(flow.residual), value(x)], values, len(rows))
         suspect[rows] |= growth.went_far(size[rows], first_size[rows], last.slope[rows], slope)
         suspect[rows] |= (last.height[rows] > height) & (last.slope[rows] > growth.FAR * slope)
     return suspect

@@ -71,7 +71,7 @@ def as_event(given: Any, equations: Equations) -> Event:
     flow = equations.flow
     if not symbolic:
         return Event(
-            lambda time, y: given(flow._true_time(time), y),
+            lambda time, y: given(flow.true_time(time), y),
             getattr(given, "direction", 0),
             whole("an event's terminal", getattr(given, "terminal", None) or 0),
         )
@@ -80,7 +80,7 @@ def as_event(given: Any, equations: Equations) -> Event:
     gap = left - right
     if gap.rank != SCALAR or gap.op in CONDITIONS:
         raise InputError("an event must be a scalar, or one comparison of two scalars")
-    if strays := set(symbols([gap])) - {t, *flow._states, *equations.constants}:
+    if strays := set(symbols([gap])) - {t, *flow.states, *equations.constants}:
         raise InputError(f"the event uses {listing(strays)}, which {flow.name} does not have")
     function = equations.function(gap)
     return Event(lambda time, y: function(time, y)[0], direction, True, bool(direction), gap)
@@ -105,9 +105,9 @@ def _sides(given: Any) -> tuple[tuple[Any, ...], int]:
 
 def _side(given: Any, flow: Flow) -> Expr:
     if isinstance(given, Expr):
-        return substitute(flow._own(given, given.rank), {t: flow._sense * t})
-    states = {s.data[1]: s for s in flow._states[1:]}
-    words = {name: substitute(e, {t: flow._sense * t}) for name, e in clock_words().items()}
+        return substitute(flow.own(given, given.rank), {t: flow.sense * t})
+    states = {s.data[1]: s for s in flow.states[1:]}
+    words = {name: substitute(e, {t: flow.sense * t}) for name, e in clock_words().items()}
     words |= {"f": value(x), "speed": norm(flow.rule[x])}
     words |= {name: s for name, s in states.items() if not s.rank}
     words |= parameter_words(flow.parameters, flow.objective)

@@ -121,7 +121,7 @@ class Integrating(loops.Loop):
         }
 
     def reported(self) -> dict[str, Any]:
-        times = {name: self.system._true_time(self.settings[name]) for name in ("t0", "t_end")}
+        times = {name: self.system.true_time(self.settings[name]) for name in ("t0", "t_end")}
         if self.to_rest:
             times["t_end"] = None
         return {name: kept for name, kept in (self.settings | times).items() if name != "to_rest"}
@@ -138,7 +138,7 @@ class Integrating(loops.Loop):
     def check_start(self, given: Mapping[Expr, Any]) -> None:
         if any(np.abs(first).max(initial=0) >= HUGE for first in given.values()):
             raise InputError(f"a start beyond {HUGE:g} counts as diverged; rescale the variables")
-        if self.system._singular and not self.settings["t0"] and np.any(given.get(v, 0)):
+        if self.system.singular and not self.settings["t0"] and np.any(given.get(v, 0)):
             raise InputError(
                 f"{self.system.name} has infinite damping at t = 0, so it starts from rest; "
                 "leave v0 out, or start later with t0"
@@ -149,12 +149,12 @@ class Integrating(loops.Loop):
 
     def _field(self, offset: Any, y: Any) -> Any:
         flow = self.system
-        clock = t + offset if flow._restart is None else t - ORIGIN + offset
+        clock = t + offset if flow.restart is None else t - ORIGIN + offset
         at = {**dict(zip(flow.rule, y, strict=True)), t: clock}
         return self._bundle(substitute_all([*flow.rule.values()], at))
 
     def build(self) -> Machine:
-        flow, states = self.system, self.system._states
+        flow, states = self.system, self.system.states
         y, rate = (
             self._bundle(states),
             self._bundle(map(_rate_slot, states)),
@@ -170,11 +170,11 @@ class Integrating(loops.Loop):
         high, low = (
             squared(w * e for w, e in zip(weights, es, strict=True)) for es in (fifth, third)
         )
-        accept, factor = step_control(Tracing, high, low, Layout(states, flow._f.n).width)
+        accept, factor = step_control(Tracing, high, low, Layout(states, flow.f.n).width)
         next_step = where(STEP > 0, minimum(factor * h, MAX_STEP), FIRST_STEP)
         advance: dict[Expr, Expr] = {}
         restart = FALSE
-        clock = t if flow._restart is None else t - ORIGIN
+        clock = t if flow.restart is None else t - ORIGIN
         ends = zip(floors, y, rate, new, new_rate, strict=True)
         if not self.is_native() and len(of_field(flow)) > _MOST_FEATURES:
             advance[ALARMS] = constant(_MOST_ALARMS)
@@ -185,13 +185,13 @@ class Integrating(loops.Loop):
             accept &= ~hides
             next_step = where(hides, minimum(next_step, h / 3), next_step)
             advance[ALARMS] = where(hides, ALARMS + 1, maximum(ALARMS - 0.1, 0))
-        if flow._restart is not None:
+        if flow.restart is not None:
             accept, restart, next_step, advance[SHORTENED] = self._restarting(
                 new, h, accept, next_step
             )
             advance[ORIGIN] = where(restart, t + h, ORIGIN)
         for state, end, slope, end_slope in zip(states, new, rate, new_rate, strict=True):
-            fresh = substitute(flow._start.get(state, constant(0, state.rank)), {x: new[0], v: 0})
+            fresh = substitute(flow.start.get(state, constant(0, state.rank)), {x: new[0], v: 0})
             advance[state] = where(accept, end if state is x else where(restart, fresh, end), state)
             advance[slope] = where(accept, end_slope, slope)
         advance |= {
@@ -201,9 +201,9 @@ class Integrating(loops.Loop):
             TRIED: TRIED + 1,
         }
 
-        slope = squared([flow._residual])
-        level = slope if flow._momentum is None else maximum(slope, squared([flow._momentum]))
-        level += flow._forcing
+        slope = squared([flow.residual])
+        level = slope if flow.momentum is None else maximum(slope, squared([flow.momentum]))
+        level += flow.forcing
         going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < _STIFF_REVIEWS)
         going &= (TAKEN >= 0) | (TRIED < 1)  # or the first rates were not finite
         going &= (squared(states) < HUGE**2) & (abs(value(x)) < math.inf)
@@ -222,16 +222,16 @@ class Integrating(loops.Loop):
         hopeless = slow & ((AT_LIMIT > 0) | (least > STEP) | (TAKEN <= 0))
         review = {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - 0.25, 0))}
         advance, always = {**advance, **self.monitor.advance}, {**always, **self.monitor.always}
-        origin = ZERO if flow._restart is None else ORIGIN
+        origin = ZERO if flow.restart is None else ORIGIN
         return loops.machine(going, advance, always, review, [t, origin, value(x), *states])
 
     def _restarting(self, new: Any, h: Expr, accept: Expr, next_step: Expr) -> tuple[Expr, ...]:
         """A step that crosses is shortened, by the secant, until it ends just past the crossing."""
         flow = self.system
-        assert flow._restart is not None
-        before = substitute(flow._restart, {t: t - ORIGIN})
+        assert flow.restart is not None
+        before = substitute(flow.restart, {t: t - ORIGIN})
         after = substitute(
-            flow._restart, {**dict(zip(flow.rule, new, strict=True)), t: t - ORIGIN + h}
+            flow.restart, {**dict(zip(flow.rule, new, strict=True)), t: t - ORIGIN + h}
         )
         armed = substitute(in_motion(flow, ATOL), dict(zip(flow.rule, new, strict=True)))
         crossed = accept & armed & (before <= 0) & (after > 0)
@@ -261,7 +261,7 @@ class Integrating(loops.Loop):
         return np.column_stack([table[each] for each in slots])
 
     def _vigil(self, table: Table) -> Vigil:
-        start = self._side_by_side(table, self.system._states)
+        start = self._side_by_side(table, self.system.states)
         return vigil_for(self.system, start, self.settings)
 
     def _follow_to_rest(
@@ -269,7 +269,7 @@ class Integrating(loops.Loop):
     ) -> tuple[Array, Endings]:
         """Run in stretches, with a look after each. Gives the codes, and the vigil's reasons."""
         flow, most = self.system, self.settings["max_steps"]
-        states, layout = flow._states, Layout(flow._states, flow._f.n)
+        states, layout = flow.states, Layout(flow.states, flow.f.n)
         lows, highs = zip(*map(_range_slots, states), strict=True)
         codes, endings = np.full(len(table.rows), -1), np.zeros(len(table.rows), np.int8)
         left, limit = np.arange(len(codes)), min(FIRST_STRETCH, most)
@@ -277,8 +277,8 @@ class Integrating(loops.Loop):
             part, atol = table.of(left), layout.split(vigil.atol(left))
             part.fill(dict(zip(map(_atol_slot, states), atol, strict=True)))
             part.fill({s: part[state] for state in states for s in _range_slots(state)})
-            if flow._momentum is not None:
-                part.fill({ATOL: part[_atol_slot(flow._momentum)].max(axis=1)})
+            if flow.momentum is not None:
+                part.fill({ATOL: part[_atol_slot(flow.momentum)].max(axis=1)})
             part.fill({LIMIT: limit, PATIENCE: np.inf if limit < self._patience() else 0})
             advance(part)
             table.rows[left], codes[left] = part.rows, self._codes(part)
@@ -301,22 +301,22 @@ class Integrating(loops.Loop):
 
     def _patience(self) -> float:
         """The steps after which a stiff run with no end time is cheaper in SciPy's hands."""
-        graph = self.system._f._graph
+        graph = self.system.f.graph
         if graph is None or not self.is_native():
             return _LEAST_PATIENCE
         return max(_SCIPY_COST / (graph.size + 30), _LEAST_PATIENCE)
 
     def _moment(self, table: Table, runs: Indices, steps: int) -> Moment:
         flow = self.system
-        clock = table[t] if flow._restart is None else table[t] - table[ORIGIN]
-        constants = {symbol: table[symbol] for symbol in flow._constants()}
-        y, elapsed = self._side_by_side(table, flow._states), table[t] - self.settings["t0"]
+        clock = table[t] if flow.restart is None else table[t] - table[ORIGIN]
+        constants = {symbol: table[symbol] for symbol in flow.constants()}
+        y, elapsed = self._side_by_side(table, flow.states), table[t] - self.settings["t0"]
         return Moment(runs, y, clock, constants, elapsed, steps)
 
     def _by_scipy(self, table: Table, row: int, method: Any = None) -> Path:
         flow = self.system
-        equations = Equations(flow, {s: table[s][row] for s in flow._constants()}, self.backend)
-        y = np.hstack([table[s][row] for s in flow._states])
+        equations = Equations(flow, {s: table[s][row] for s in flow.constants()}, self.backend)
+        y = np.hstack([table[s][row] for s in flow.states])
         spent = max(int(table[TAKEN][row]), 0)
         settings = self.settings | {"t_end": float(table[T_END][row])}
         return integrated(equations, float(table[t][row]), y, settings, method, (), spent)
@@ -328,7 +328,7 @@ class Integrating(loops.Loop):
         """
         healthy = table[STEP][row] > 1e-9 * abs(table[t][row]) and np.isfinite(table[F_NOW][row])
         late = healthy and table[TAKEN][row] > _LATE
-        return bool(late) and self.system._restart is None and not self.to_rest
+        return bool(late) and self.system.restart is None and not self.to_rest
 
     def run(
         self, values: Mapping[Expr, Any], count: int, stop: StopFlag | None = None
@@ -339,7 +339,7 @@ class Integrating(loops.Loop):
         if not self.to_rest and len(rows := np.flatnonzero(codes == Status.finished.code)):
             escaping = self._escaping(program, table.of(rows), first.of(rows), stop)
             codes[rows[escaping]] = Status.diverged.code
-        reached = self.system._true_time(table[t])
+        reached = self.system.true_time(table[t])
         return self.outcome(table, np.maximum(table[TAKEN], 0), codes) | {"t_final": reached}
 
     def _finish(self, program: Program, table: Table, stop: StopFlag | None) -> Array:
@@ -387,36 +387,36 @@ class Integrating(loops.Loop):
     def _absorb(self, table: Table, row: int, path: Path) -> None:
         """Put a path from SciPy into the row, as if the loop had taken it."""
         flow, one = self.system, table.like(table.rows[row : row + 1])
-        layout = Layout(flow._states, flow._f.n)
+        layout = Layout(flow.states, flow.f.n)
         rules = {**self.monitor.always, **self.monitor.advance}
         for time, y in zip(path.times, path.rows, strict=True) if self.monitor.start else ():
             origin = max(path.t_restarts[path.t_restarts <= time], default=0)
             one.fill(
-                {t: time, ORIGIN: origin, **dict(zip(flow._states, layout.split(y), strict=True))}
+                {t: time, ORIGIN: origin, **dict(zip(flow.states, layout.split(y), strict=True))}
             )
-            found = flow._evaluate([*rules.values()], {s: one[s][0] for s in one.slots})
+            found = flow.evaluate([*rules.values()], {s: one[s][0] for s in one.slots})
             one.fill(dict(zip(rules, found, strict=True)))
-        one.fill(dict(zip(flow._states, layout.split(path.rows[-1]), strict=True)))
+        one.fill(dict(zip(flow.states, layout.split(path.rows[-1]), strict=True)))
         taken = max(one[TAKEN][0], 0) + len(path.times) - 1
         one.fill({t: path.times[-1], F_NOW: path.f[-1], TAKEN: taken})
         at = {s: one[s][0] for s in one.slots if s.data[0] != "slot"}
-        reports = {SLOPE: squared([flow._residual]), _rate_slot(x): flow.rule[x]}
-        one.fill(dict(zip(reports, flow._evaluate([*reports.values()], at), strict=True)))
+        reports = {SLOPE: squared([flow.residual]), _rate_slot(x): flow.rule[x]}
+        one.fill(dict(zip(reports, flow.evaluate([*reports.values()], at), strict=True)))
         if path.f[best := np.argmin(path.f)] < one[F_BEST][0]:
-            one.fill({F_BEST: path.f[best], X_BEST: path.rows[best, : flow._f.n]})
+            one.fill({F_BEST: path.f[best], X_BEST: path.rows[best, : flow.f.n]})
 
     def path(self, values: Mapping[Expr, Any]) -> Path:
         """One trajectory with every step, and dense output by stepping again from a sample."""
         flow = self.system
         program, table = self.prepared(values, 1)
         first, rounds = table.like(table.rows.copy()), []
-        room = max(100, _SAMPLES_A_ROUND * 10 // (10 + flow._f.n))
+        room = max(100, _SAMPLES_A_ROUND * 10 // (10 + flow.f.n))
 
         def advance(lone: Table) -> None:
             limit = lone[LIMIT][0]
             while lone[TRIED][0] <= limit:
                 lone.fill({LIMIT: min(lone[TRIED][0] + room, limit)})
-                samples = np.empty((room + 3, 3 + Layout(flow._states, flow._f.n).width))
+                samples = np.empty((room + 3, 3 + Layout(flow.states, flow.f.n).width))
                 rounds.append(samples[: program.record(lone.rows[0], samples)].copy())
                 if lone[TRIED][0] <= lone[LIMIT][0]:
                     break
@@ -436,7 +436,7 @@ class Integrating(loops.Loop):
                 whole.remark = "a stiff solver took over"
             return whole
         if ending == Ending.at_rest:
-            samples = samples[: samples_in_motion(samples[:, 3 : 3 + flow._f.n])]
+            samples = samples[: samples_in_motion(samples[:, 3 : 3 + flow.f.n])]
         path = Path(samples[:, 0], samples[:, 3:], samples[:, 2])
         path.pieces = [(samples[0, 0], _Restepping(self, samples))]
         path.t_restarts = np.unique(samples[:, 1])[1:]
@@ -449,7 +449,7 @@ class Integrating(loops.Loop):
         for name in ("times", "rows", "f"):
             setattr(rest, name, np.concatenate([getattr(path, name)[:-1], getattr(rest, name)]))
         rest.pieces = path.pieces + rest.pieces
-        handed = flow._true_time(path.times[-1])
+        handed = flow.true_time(path.times[-1])
         rest.remark = f"a stiff solver took over at t = {handed:.3g}"
         return rest
 
@@ -461,10 +461,10 @@ class _Restepping:
     def __call__(self, times: Array) -> Array:
         loop, flow = self.loop, self.loop.system
         before = self.samples[np.searchsorted(self.samples[:, 0], times, "right") - 1]
-        y = loop._bundle(flow._states)
+        y = loop._bundle(flow.states)
         new = dop853(loop._field, y, loop._field(0, y), STEP)[0]
-        states = Layout(flow._states, flow._f.n).split(before[:, 3:])
-        given = flow._constants() | dict(zip(flow._states, states, strict=True))
+        states = Layout(flow.states, flow.f.n).split(before[:, 3:])
+        given = flow.constants() | dict(zip(flow.states, states, strict=True))
         given |= {t: before[:, 0], ORIGIN: before[:, 1], STEP: times - before[:, 0]}
-        function = compile_function(tuple(given), tuple(new), flow._f, loop.backend)
+        function = compile_function(tuple(given), tuple(new), flow.f, loop.backend)
         return np.column_stack(function.rows(len(times), *given.values())).T

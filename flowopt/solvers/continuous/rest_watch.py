@@ -29,7 +29,7 @@ def vigil_for(flow: Flow, start: Array, settings: Mapping[str, Any]) -> Vigil:
 
 def stops_at_rest(flow: Flow, settings: Mapping[str, Any]) -> bool:
     """A gtol takes the place of the test for rest, and a drive may set in at any time."""
-    return not settings["gtol"] and not (flow._timed and flow._forcing is not ZERO)
+    return not settings["gtol"] and not (flow.timed and flow.forcing is not ZERO)
 
 
 class RestWatch(Watch):

@@ -61,7 +61,7 @@ def solver_class(method: Any, flow: Flow) -> type[Any]:
     if isinstance(method, type) and issubclass(method, integrate.OdeSolver):
         return method
     if method is None:
-        unknowns = flow._f.n * len(flow.rule)
+        unknowns = flow.f.n * len(flow.rule)
         if unknowns > _QUICK_DENSE and has_sparse_jacobian(flow):
             method = "BDF"
         else:
@@ -70,8 +70,8 @@ def solver_class(method: Any, flow: Flow) -> type[Any]:
     name = spellings.get(str(method).lower()) or choose(
         "method", method, dict.fromkeys([*METHODS, "compiled"], "")
     )
-    if name == "LSODA" or (name in ("BDF", "Radau") and not flow._f._sparse):
-        entries = (flow._f.n * len(flow.rule)) ** 2
+    if name == "LSODA" or (name in ("BDF", "Radau") and not flow.f.sparse):
+        entries = (flow.f.n * len(flow.rule)) ** 2
         check_memory(entries, f"the dense Jacobian of {name}", "leave method out")
     return getattr(integrate, name)  # type: ignore[no-any-return]
 
@@ -101,7 +101,7 @@ def integrated(
     with isolated():
         path, watch = attempt(solver, reserve)
         unexplained = path.status == "failed" and not watch.kinked and watch.steps_left > 0
-        if unexplained and watch.has_reserve and flow._f.n * len(flow.rule) <= LARGEST_DENSE:
+        if unexplained and watch.has_reserve and flow.f.n * len(flow.rule) <= LARGEST_DENSE:
             again = attempt(integrate.Radau, None)[0]  # it backs off from a NaN, unlike LSODA
             better = again.status != "failed" or again.times[-1] > path.times[-1]
             path = again if better else path
@@ -111,14 +111,14 @@ def integrated(
 def _own_events(equations: Equations, settings: Mapping[str, Any]) -> dict[str, Event]:
     flow, own = equations.flow, {}
     if settings["gtol"]:
-        level = norm(flow._residual)
-        level = level if flow._momentum is None else maximum(level, norm(flow._momentum))
-        height = equations.function(level + sqrt(flow._forcing))
+        level = norm(flow.residual)
+        level = level if flow.momentum is None else maximum(level, norm(flow.momentum))
+        height = equations.function(level + sqrt(flow.forcing))
         own["gtol"] = Event(lambda t, y: settings["gtol"] - height(t, y)[0], 1)
-    if flow._restart is not None:
+    if flow.restart is not None:
         armed = in_motion(flow, momentum_atol(flow, settings["atol"]))
-        crossing = equations.function(where(armed, flow._restart, -1))
-        own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1, formula=flow._restart)
+        crossing = equations.function(where(armed, flow.restart, -1))
+        own["restart"] = Event(lambda t, y: crossing(t, y)[0] or -1.0, 1, formula=flow.restart)
     return own
 
 
@@ -130,9 +130,9 @@ def _past_restart(
     A condition that outlasts its restart is already positive when the flow gets moving again.
     """
     flow, blur = equations.flow, _ROOT_BLUR * max(1, time)
-    assert flow._restart is not None
+    assert flow.restart is not None
     armed = in_motion(flow, momentum_atol(flow, settings["atol"]))
-    unheeded = equations.function(where(armed, -1, flow._restart))
+    unheeded = equations.function(where(armed, -1, flow.restart))
     before, after = time - blur, min(time + blur, settings["t_end"])
     return after, dense(after), not unheeded(before, dense(before))[0] > 0
 
@@ -142,7 +142,7 @@ def _options(equations: Equations, settings: Mapping[str, Any], solver: type[Any
     if "max_step" in settings:
         options["max_step"] = settings["max_step"]
     if issubclass(solver, integrate.LSODA | integrate.Radau | integrate.BDF):
-        as_sparse = equations.flow._f._sparse and not issubclass(solver, integrate.LSODA)
+        as_sparse = equations.flow.f.sparse and not issubclass(solver, integrate.LSODA)
         options["jac"] = equations.jacobian(as_sparse)
     return options
 
@@ -170,7 +170,7 @@ def _integrated(
             watch.give_up("", y)
             break
         begun = time
-        if flow._singular and time == equations.origin:
+        if flow.singular and time == equations.origin:
             # Off the singularity along the tangent, by a step whose error is below round-off.
             nudge = 1e-9 * min(1.0, stop - time)
             time, y = time + nudge, y + nudge * rate

@@ -23,6 +23,7 @@ from flowopt.solvers.continuous.scipy_driver import Path, integrated
 from flowopt.solvers.continuous.watch import Equations, is_kinked
 from flowopt.solvers.loops import lengths
 from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
 _QUICK_TO_COMPILE = 1000  # operations in a formula
@@ -62,8 +63,8 @@ def simulate(
     `max_step`, `first_step` and a `t_end` before `t0` are as in solve_ivp. `atol` is one number,
     one for each entry of y, or a dict by state such as {"x": 1e-9, "v": 1e-6}.
     """
-    system_argument("simulate", flow, Flow, "; iterate an algorithm")
-    check_fits("the samples at t_eval", t_eval, each=flow._f.n * len(flow.rule) + 2)
+    system_argument("simulate", flow, FlowSpec, "; iterate an algorithm")
+    check_fits("the samples at t_eval", t_eval, each=flow.f.n * len(flow.rule) + 2)
     wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
     if t_end is None and wanted is not None and wanted.size:
         t_end = float(wanted[-1])
@@ -77,9 +78,9 @@ def simulate(
     options |= {"max_step": max_step, "first_step": first_step}
     loop = Integrating(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
     asked_flow, flow = flow, loop.system  # mirrored in time, for a run backward
-    settings, f = loop.settings, flow._f
+    settings, f = loop.settings, flow.f
     wanted = None if wanted is None else _sample_times(flow, wanted, settings)
-    given = flow._checked_start(x0, v0, p0, initial)
+    given = flow.checked_start(x0, v0, p0, initial)
     loop.check_start(given)
     if not np.isfinite(height := f(given[x])):
         raise causes.outside_domain(given[x], height)
@@ -87,8 +88,8 @@ def simulate(
     if method == "compiled" and not events:
         path = loop.path(given)
     else:
-        y0 = np.hstack([*flow._first_states(given).values()])
-        equations = Equations(flow, flow._constants(), backend)
+        y0 = np.hstack([*flow.first_states(given).values()])
+        equations = Equations(flow, flow.constants(), backend)
         chosen = "DOP853" if method == "compiled" else method  # events need SciPy's root search
         path = integrated(equations, settings["t0"], y0, settings, chosen, events)
         if loop.to_rest and method is None and not events and _outran_the_clock(flow, path):
@@ -100,8 +101,8 @@ def simulate(
         if path.times[-1] < settings["t_end"] and path.times[-1] not in times[-1:]:
             times = np.append(times, path.times[-1])
         rows = path(times)
-        heights = f._values(rows[:, : f.n])
-    states = dict(zip(flow._states, Layout(flow._states, f.n).split(rows), strict=True))
+        heights = f.heights(rows[:, : f.n])
+    states = dict(zip(flow.states, Layout(flow.states, f.n).split(rows), strict=True))
     status, message = _verdict(loop, path)
     kind = ""
     if status == "converged":
@@ -114,7 +115,7 @@ def simulate(
         (heights[sampled], rows[sampled]),
         key=lambda pair: pair[0],
     )
-    reached = float(flow._true_time(path.times[-1]))
+    reached = float(flow.true_time(path.times[-1]))
     asked: dict[str, Any] = {
         "start": {s.data[1]: np.asarray(first).tolist() for s, first in given.items()},
         "events": [getattr(event, "__name__", None) or str(event) for event in events],
@@ -124,7 +125,7 @@ def simulate(
         vigil.note(0, path.rows[0] + np.abs(path.rows - path.rows[0]).max(axis=0))
         asked["atol"] = vigil.atol(np.arange(1))[0].tolist()
     return Trajectory(
-        t=flow._true_time(times),
+        t=flow.true_time(times),
         x=states[x],
         f=heights,
         v=states.get(v),
@@ -138,7 +139,7 @@ def simulate(
         names=f.names,
         settings=described(asked_flow) | loop.reported() | {"t_reached": reached} | asked,
         system=asked_flow,
-        t_events=tuple(map(flow._true_time, path.t_events)),
+        t_events=tuple(map(flow.true_time, path.t_events)),
         t_restarts=path.t_restarts,
         _dense=path if flow is asked_flow else path.backward,
     )
@@ -146,38 +147,38 @@ def simulate(
 
 def _sample_times(flow: Flow, asked: Array, settings: Mapping[str, Any]) -> Array:
     """A time that misses the span by round-off alone counts as its end."""
-    times, t0, t_end = flow._true_time(asked), settings["t0"], settings["t_end"]
+    times, t0, t_end = flow.true_time(asked), settings["t0"], settings["t_end"]
     if times.ndim != 1 or not times.size or np.any(np.diff(times) <= 0):
-        order = "increasing" if flow._sense > 0 else "decreasing"
+        order = "increasing" if flow.sense > 0 else "decreasing"
         raise InputError(f"t_eval must be a list of {order} times")
     slack = 1e-12 * max(abs(t0), abs(t_end))
     if times[0] < t0 - slack or times[-1] > t_end + slack:
-        first, last = flow._true_time(t0), flow._true_time(t_end)
+        first, last = flow.true_time(t0), flow.true_time(t_end)
         raise InputError(f"t_eval must lie between {first:g} and t_end = {last:g}")
     return np.asarray(np.clip(times, t0, t_end))
 
 
 def _may_swing_long(flow: Flow, backend: str) -> bool:
     """A swing can take very many steps to die down, which repays compiling a small formula."""
-    graph, rule = flow._f._graph, [*flow.rule.values()]
+    graph, rule = flow.f.graph, [*flow.rule.values()]
     small = graph is not None and graph.size <= _QUICK_TO_COMPILE
-    return len(rule) > 1 and small and choose_backend(backend, rule, flow._f) == "llvm"
+    return len(rule) > 1 and small and choose_backend(backend, rule, flow.f) == "llvm"
 
 
 def _outran_the_clock(flow: Flow, path: Path) -> bool:
     """After ages on a plateau, a fall needs steps too short to add to t. SciPy gives up there."""
-    if path.status != "failed" or flow._timed or is_kinked(flow) or len(path.times) < 2:
+    if path.status != "failed" or flow.timed or is_kinked(flow) or len(path.times) < 2:
         return False
     return bool(path.times[-1] - path.times[-2] <= _CLOCK_GRAIN * path.times[-1])
 
 
 def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
-    flow, status, time = loop.system, path.status, loop.system._true_time(path.times[-1])
+    flow, status, time = loop.system, path.status, loop.system.true_time(path.times[-1])
     if path.message and not status.success:
         return status, path.message
-    states = Layout(flow._states, flow._f.n).split(path.rows[[0, -1]])
-    values = dict(zip(flow._states, states, strict=True)) | {t: path.times[[0, -1]]}
-    slopes, velocities = flow._evaluate([norm(flow._residual), flow.rule[x]], values, 2)
+    states = Layout(flow.states, flow.f.n).split(path.rows[[0, -1]])
+    values = dict(zip(flow.states, states, strict=True)) | {t: path.times[[0, -1]]}
+    slopes, velocities = flow.evaluate([norm(flow.residual), flow.rule[x]], values, 2)
     if status == "finished" and not loop.to_rest:
         last = Finish(values[x][1:], velocities[1:], slopes[1:], path.f[-1:], path.f.min()[None])
         first = {symbol: rows[:1] for symbol, rows in values.items()}
@@ -185,7 +186,7 @@ def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
         if seem_to_escape(flow, first, last, elapsed)[0] and _grows_on(loop, path):
             status = Status.diverged
     if status == "diverged":
-        size = np.abs(path.rows[-1, : flow._f.n]).max()
+        size = np.abs(path.rows[-1, : flow.f.n]).max()
         return status, f"the state grew without bound ({size:.3g} at t = {time:.6g})"
     openings = {
         Status.finished: f"reached t = {time:g}",
@@ -198,8 +199,8 @@ def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
 
 def _grows_on(loop: Integrating, path: Path) -> bool:
     """Follow the run roughly, by stretches as long as it has run."""
-    flow, n, elapsed = loop.system, loop.system._f.n, path.times[-1] - path.times[0]
-    equations, paths = Equations(flow, flow._constants(), loop.backend), [path]
+    flow, n, elapsed = loop.system, loop.system.f.n, path.times[-1] - path.times[0]
+    equations, paths = Equations(flow, flow.constants(), loop.backend), [path]
 
     def reach() -> Array:
         return lengths(paths[-1].rows[-1:, :n] - path.rows[0, :n])

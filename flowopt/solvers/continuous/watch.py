@@ -33,28 +33,28 @@ _SLOW_WINDOWS = 10  # in a row, before a smooth flow is given up: it may be cros
 
 
 def is_kinked(flow: Flow) -> bool:
-    graph = flow._f._graph
-    return has_kinks(flow.rule.values(), flow._states) or (
+    graph = flow.f.graph
+    return has_kinks(flow.rule.values(), flow.states) or (
         graph is not None and has_kinks([graph.value], graph.variables)
     )
 
 
 def in_motion(flow: Flow, atol: Operand) -> Expr:
     """Whether the momentum is more than the integrator's noise, which must cause no restart."""
-    return TRUE if flow._momentum is None else norm(flow._momentum) > 10 * atol + 1e-13 * norm(x)
+    return TRUE if flow.momentum is None else norm(flow.momentum) > 10 * atol + 1e-13 * norm(x)
 
 
 def _jacobian_blocks(flow: Flow) -> list[Expr] | None:
     try:
-        blocks = [b for row in jacobian([*flow.rule.values()], flow._states) for b in row]
+        blocks = [b for row in jacobian([*flow.rule.values()], flow.states) for b in row]
     except NoMatrixFormError:
         return None
-    return blocks if all(flow._f._offers(*term) for term in objective_terms(blocks)) else None
+    return blocks if all(flow.f.offers(*term) for term in objective_terms(blocks)) else None
 
 
 def has_sparse_jacobian(flow: Flow) -> bool:
     """An inverse, as in Newton's flow, is dense even if the Hessian is not."""
-    blocks = _jacobian_blocks(flow) if flow._f._sparse else None
+    blocks = _jacobian_blocks(flow) if flow.f.sparse else None
     return blocks is not None and not any(
         expr.rank == MATRIX and expr.op in ("solve", "array") for expr in walk(blocks)
     )
@@ -71,35 +71,35 @@ class Equations:
 
     def __init__(self, flow: Flow, constants: Mapping[Expr, float], backend: str) -> None:
         self.flow, self.backend, self.constants = flow, backend, constants
-        self.layout = Layout(flow._states, flow._f.n)
+        self.layout = Layout(flow.states, flow.f.n)
         self.origin = 0.0  # of the flow's own clock, which a restart moves
-        self._inputs = (t, *flow._states, *constants)
+        self._inputs = (t, *flow.states, *constants)
         self.rates = self.function(*flow.rule.values())
 
     def function(self, *outputs: Expr) -> Callable[[float, Array], Array]:
-        compiled = compile_function(self._inputs, outputs, self.flow._f, self.backend)
+        compiled = compile_function(self._inputs, outputs, self.flow.f, self.backend)
         flat = compiled.flat(*self.constants.values())
-        if self.flow._restart is None:
+        if self.flow.restart is None:
             return flat
         return lambda time, y: flat(time - self.origin, y)
 
     def values(self, time: float, y: Array) -> dict[Expr, Any]:
-        states = dict(zip(self.flow._states, self.layout.split(y), strict=True))
+        states = dict(zip(self.flow.states, self.layout.split(y), strict=True))
         return {**self.constants, **states, t: time - self.origin}
 
     def jacobian(self, as_sparse: bool) -> Callable[[float, Array], Any] | None:
         """None where the solver must take differences."""
-        flow, f = self.flow, self.flow._f
-        if f._graph is not None and f.n >= SMALLEST_SPARSE and not f._sparse:
+        flow, f = self.flow, self.flow.f
+        if f.graph is not None and f.n >= SMALLEST_SPARSE and not f.sparse:
             return None  # n gradients cost far less than deriving n² entries
         if (blocks := _jacobian_blocks(flow)) is None:
             return None
         if as_sparse:  # the solver's Newton iteration does well enough without rank-one terms
             blocks = transform(blocks, lambda e: constant(0, MATRIX) if e.op == "outer" else e)
-        is_long = f._graph is not None and f._graph.size > _LONGEST_COMPILED
+        is_long = f.graph is not None and f.graph.size > _LONGEST_COMPILED
         backend = "numpy" if self.backend == "numpy" or is_long else "auto"
         compiled = compile_function(self._inputs, tuple(blocks), f, backend)
-        sizes = [f.n**state.rank for state in flow._states]
+        sizes = [f.n**state.rank for state in flow.states]
         stays_sparse = None if as_sparse else False  # a solver keeps to the kind it first saw
 
         def at(time: float, y: Array) -> Any:
@@ -131,7 +131,7 @@ class Watch:
         self.has_reserve = False  # another solver can take over when this one is `crawling`
         self.crawling = False
         flow = equations.flow
-        self._value, self._n = equations.function(value(x)), flow._f.n
+        self._value, self._n = equations.function(value(x)), flow.f.n
         self.times, self.rows, self.f = [t0], [y0], [float(self._value(t0, y0)[0])]
         self.verdict: tuple[Status, str] | None = None
         self.kinked = is_kinked(flow)
@@ -161,7 +161,7 @@ class Watch:
     def _arrive(self) -> bool:
         """A flow that reaches its solution in finite time is singular there, but has not failed."""
         flow, time = self.equations.flow, self.times[-1]
-        if flow._timed and flow._forcing is not ZERO:
+        if flow.timed and flow.forcing is not ZERO:
             return False
         speed = self.equations.rates(time, self.rows[-1])[: self._n]
         if not has_arrived(self._ends(), speed, time - self.times[0]):
@@ -177,7 +177,7 @@ class Watch:
     def guarded(self, solver: type[Any]) -> type[Any]:
         watch = self
         keeps_jacobian = issubclass(solver, integrate.BDF | integrate.Radau)
-        ages = keeps_jacobian and self.equations.flow._singular
+        ages = keeps_jacobian and self.equations.flow.singular
 
         class Guarded(solver):
             renewed = 0.0
@@ -228,7 +228,7 @@ class Watch:
         """The states with all but x begun afresh, as is the clock."""
         equations = self.equations
         given = {x: equations.values(time, y)[x], **equations.constants}
-        y = np.hstack([*equations.flow._first_states(given).values()])
+        y = np.hstack([*equations.flow.first_states(given).values()])
         self.keep(time, y)
         if time - equations.origin <= 1e-13 * max(time, min(1, self.t_end)):
             self._fail("each restart sets off the next at once")
@@ -346,4 +346,4 @@ class Watch:
         self.verdict = Status.failed, f"at t = {self._now():.6g}, {cause}"
 
     def _now(self) -> float:
-        return float(self.equations.flow._true_time(self.times[-1]))
+        return float(self.equations.flow.true_time(self.times[-1]))

@@ -48,11 +48,11 @@ class Foresight:
     @property
     def states(self) -> list[Expr]:
         """Those that rest when the run does, which a clock does not."""
-        return [state for state in self.algorithm.rule if state is not self.algorithm._clock]
+        return [state for state in self.algorithm.rule if state is not self.algorithm.clock]
 
     @property
     def is_timed(self) -> bool:
-        return self.algorithm._timed
+        return self.algorithm.timed
 
     @property
     def abandoned(self) -> bool:
@@ -60,7 +60,7 @@ class Foresight:
 
     @property
     def least_stretch(self) -> int:
-        return _LEAST_STRETCH_OF_CALLS if self.algorithm._f._graph is None else _LEAST_STRETCH
+        return _LEAST_STRETCH_OF_CALLS if self.algorithm.f.graph is None else _LEAST_STRETCH
 
     def seeks_zeros(self) -> bool:
         """Whether only a zero of ∇f is a solution, and not wherever the rule rests."""
@@ -68,8 +68,8 @@ class Foresight:
 
     def out_of_steps(self, runs: Table) -> Mask:
         spent = runs[k] >= runs[LIMIT]
-        if (last_step := self.algorithm._last_step) is not None:
-            [last] = self.algorithm._evaluate([last_step], self.ends(runs).values, len(spent))
+        if (last_step := self.algorithm.last_step) is not None:
+            [last] = self.algorithm.evaluate([last_step], self.ends(runs).values, len(spent))
             spent |= runs[k] > last
         return spent
 
@@ -83,7 +83,7 @@ class Foresight:
     def ends(self, runs: Table) -> Ends:
         algorithm = self.algorithm
         values = {s: runs[s] for s in runs.slots if s.data[0] != "slot"}
-        residual = substitute(algorithm._residual, {t: time_of(algorithm)})
+        residual = substitute(algorithm.residual, {t: time_of(algorithm)})
         start, travel = runs[START], runs[TRAVEL]
         if len(self.states) == 1 and not self.is_timed:  # Newton's wild leaps give no scale
             size = np.abs(start) + np.abs(runs[x])
@@ -129,7 +129,7 @@ class Foresight:
     def _later(self, runs: Table) -> Table:
         later = runs.like(runs.rows.copy())
         later.fill({k: np.ceil(_LATER * runs[k]) + 7})
-        if (clock := self.algorithm._clock) is not None:
+        if (clock := self.algorithm.clock) is not None:
             later.fill({clock: _LATER * runs[clock]})
         return later
 
@@ -138,7 +138,7 @@ class Foresight:
         try:
             later = self.after(runs, steps - 1)
         except OFF_THE_DOMAIN:
-            if self.algorithm._f._graph is not None:
+            if self.algorithm.f.graph is not None:
                 raise
             return np.full(runs[x].shape, np.nan)
         return np.asarray(later[NEXT_X] - runs[x])
@@ -146,4 +146,4 @@ class Foresight:
 
 def time_of(algorithm: Algorithm) -> Expr:
     """The flow time at step k."""
-    return k * algorithm._time_step if algorithm._clock is None else algorithm._clock
+    return k * algorithm.time_step if algorithm.clock is None else algorithm.clock

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from flowopt.diagnosis import causes
 from flowopt.diagnosis.ending import Ending
 from flowopt.diagnosis.kinds import kinds_at_rest, remark_on
 from flowopt.errors import positive, whole
+from flowopt.faces import spec_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.memory import check_memory
 from flowopt.results.trajectory import Trajectory, described
@@ -26,6 +28,7 @@ from flowopt.solvers.loops import F_BEST, F_NOW, SLOPE, X_BEST
 from flowopt.stability.advice import step_advice
 from flowopt.stability.local import checked_step
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 Watch = Callable[[int, list[Any]], bool]
@@ -55,21 +58,21 @@ def iterate(
     `initial` sets other states by name. The start, the end and every `save_every`-th iterate are
     kept. `backend` is "auto", "llvm" or "numpy".
     """
-    system_argument("iterate", algorithm, Algorithm, "; simulate or discretize a flow")
+    system_argument("iterate", algorithm, AlgorithmSpec, "; simulate or discretize a flow")
     algorithm, step = with_step(algorithm, step)
     loop = Stepping(
         algorithm, max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, backend=backend
     )
     every = whole("save_every", save_every, 1)
-    return stepped(loop, algorithm._checked_start(x0, v0, p0, initial), step, every)
+    return stepped(loop, algorithm.checked_start(x0, v0, p0, initial), step, every)
 
 
 def stepped(
     loop: Stepping, start: dict[Expr, Any], step: float, every: int, watch: Watch | None = None
 ) -> Trajectory:
     """The run of a loop. On NumPy, `watch(k, [f, x, …])` sees each iterate and may end it."""
-    algorithm, f = loop.system, loop.system._f
-    given: dict[Expr, Any] = start | {algorithm._step: step}
+    algorithm, f = loop.system, loop.system.f
+    given: dict[Expr, Any] = start | {algorithm.step: step}
     layout, capacity = Layout(loop.recorded, f.n), loop.settings["max_steps"] // every + 1
     check_memory(
         capacity * (layout.width + 2), "the samples", "raise save_every, or lower max_steps"
@@ -82,32 +85,32 @@ def stepped(
     if not np.isfinite(samples[0, 0]):
         raise causes.outside_domain(given[x], samples[0, 0])
     steps = int(table[k][0])
-    [time_step] = algorithm._evaluate([algorithm._time_step], {algorithm._step: step})
-    end = {s: table[s][0] for s in algorithm._states} | {algorithm._step: step, k: steps}
-    end[t] = steps * time_step if algorithm._clock is None else end[algorithm._clock]
+    [time_step] = algorithm.evaluate([algorithm.time_step], {algorithm.step: step})
+    end = {s: table[s][0] for s in algorithm.states} | {algorithm.step: step, k: steps}
+    end[t] = steps * time_step if algorithm.clock is None else end[algorithm.clock]
 
     numbers = np.arange(0, steps + 1, every)
     if steps % every:
-        last = np.hstack([table[F_NOW][0], *algorithm._evaluate(loop.recorded[1:], end)])
+        last = np.hstack([table[F_NOW][0], *algorithm.evaluate(loop.recorded[1:], end)])
         samples, numbers = np.vstack([samples, last]), np.append(numbers, steps)
     while len(samples) > 1 and not np.isfinite(samples[-1]).all():
         samples, numbers = samples[:-1], numbers[:-1]
     columns = dict(zip(loop.recorded, layout.split(samples), strict=True))
-    times = numbers * time_step if algorithm._clock is None else columns[algorithm._clock]
+    times = numbers * time_step if algorithm.clock is None else columns[algorithm.clock]
     kind = ""
     if ending.status == "converged":
         swing = np.abs(columns[x] - given[x]).max(axis=0) * (len(algorithm.rule) > 1)
         [kind] = kinds_at_rest(algorithm, {}, given[x][None], table[x], swing).tolist()
     message = _message(ending, loop, table, end, given[x]) + remark_on(kind, f, table[x][0])
-    if algorithm._clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
+    if algorithm.clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(
         t=times,
         x=columns[x],
-        f=columns[algorithm._score],
-        v=None if algorithm._velocity is None else columns[algorithm._velocity],
+        f=columns[algorithm.score],
+        v=None if algorithm.velocity is None else columns[algorithm.velocity],
         k=numbers,
-        states={s.data[1]: columns[s] for s in algorithm._states[1:]},
+        states={s.data[1]: columns[s] for s in algorithm.states[1:]},
         status=ending.status,
         kind=kind,
         message=message,
@@ -151,31 +154,32 @@ def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
     if not (isinstance(step, str | Expr) or callable(step) or free_symbols(step)):
         return algorithm, checked_step(algorithm, step)
     size = Coefficients(algorithm.objective).schedule("step", step, positive)
-    own, clock = algorithm._step, scalar("elapsed")
-    positive("the step at k = 0", algorithm._evaluate([size], {k: 0})[0])
+    own, clock = algorithm.step, scalar("elapsed")
+    positive("the step at k = 0", algorithm.evaluate([size], {k: 0})[0])
     change = {own: own * size, t: clock}
-    rule = {**algorithm.rule, clock: clock + algorithm._time_step}
-    start = substitute_all([*algorithm._start.values()], {own: own * substitute(size, {k: 0})})
-    velocity = algorithm._velocity
-    scheduled = algorithm._replace(
-        _rule=dict(zip(rule, substitute_all([*rule.values()], change), strict=True)),
-        _start=dict(zip(algorithm._start, start, strict=True)),
-        _velocity=None if velocity is None else substitute(velocity, change),
-        _energy=substitute(algorithm.energy, change),
-        _clock=clock,
+    rule = {**algorithm.rule, clock: clock + algorithm.time_step}
+    start = substitute_all([*algorithm.start.values()], {own: own * substitute(size, {k: 0})})
+    velocity = algorithm.velocity
+    scheduled = replace(
+        spec_of(algorithm),
+        rule=dict(zip(rule, substitute_all([*rule.values()], change), strict=True)),
+        start=dict(zip(algorithm.start, start, strict=True)),
+        velocity=None if velocity is None else substitute(velocity, change),
+        energy=substitute(algorithm.energy, change),
+        clock=clock,
     )
     return scheduled, 1.0
 
 
 def _message(ending: Ending, loop: Stepping, table: Table, end: dict[Expr, Any], x0: Array) -> str:
     algorithm, steps = loop.system, f"{end[k]} step{'s' * (end[k] != 1)}"
-    slope = f"{algorithm._residual_name} norm {np.sqrt(table[SLOPE][0]):.3g}"
+    slope = f"{algorithm.residual_name} norm {np.sqrt(table[SLOPE][0]):.3g}"
     test = next((name for name, held in tolerances_met(table).items() if held[0]), "")
     met = f"{test} = {loop.settings.get(test) or 0:g} was met after {steps}"
     place, size = f"x = {show(end[x])}", np.abs(end[x]).max()
 
     def advice() -> str:
-        return step_advice(algorithm, end[algorithm._step], x0, table[X_BEST][0])
+        return step_advice(algorithm, end[algorithm.step], x0, table[X_BEST][0])
 
     match ending:
         case Ending.at_rest:

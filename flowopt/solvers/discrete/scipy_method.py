@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,20 @@ from flowopt.errors import (
     unknown,
     whole,
 )
+from flowopt.faces import face_of, spec_of
 from flowopt.objectives.differences import Differenced
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.recent import remembering
-from flowopt.objectives.weighting.weighted import Weighted
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.objectives.weighting.weighted import WeightedSpec, weighted_spec
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import operations, symbols
 from flowopt.solvers.discrete.iterate import stepped, with_step
 from flowopt.solvers.discrete.update_loop import Stepping
 from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.building import checked
+from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 _OPTIONS = ("step", "maxiter", "tol", "gtol", "ftol", "xtol", "disp", "v0", "p0", "initial")
@@ -61,7 +65,7 @@ def scipy_method(
         known = {name: getattr(algorithms, name) for name in algorithms.__all__}
         algorithm = choose("algorithm", algorithm, known)
     if not callable(algorithm):
-        system_argument("scipy_method", algorithm, Algorithm, "; discretize a flow first")
+        system_argument("scipy_method", algorithm, AlgorithmSpec, "; discretize a flow first")
     method = _Method(algorithm, options)  # type: ignore[arg-type]
     method.own_options(options)
     return method
@@ -94,13 +98,14 @@ class _Method:
                 )
         options = _with_gtol(self.defaults) | _with_gtol(given)
         start, calls = finite_array("x0", x0), Counter[str]()
-        f = _counted_objective(fun, jac, hess, hessp, args, start.size, calls)
+        source = _counted_objective(fun, jac, hess, hessp, args, start.size, calls)
+        f = ObjectiveSpec(source, {})
         algorithm, step = with_step(self.algorithm(f, options), options.get("step"))
-        f.suit([*algorithm.rule.values()], start.ravel())
+        source.suit([*algorithm.rule.values()], start.ravel())
         tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
         limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
         loop = Stepping(algorithm, max_steps=limit, backend="numpy", **tests)
-        first = algorithm._checked_start(start, *map(options.get, ("v0", "p0", "initial")))
+        first = algorithm.checked_start(start, *map(options.get, ("v0", "p0", "initial")))
         watch = _Watch(callback)
         run = stepped(loop, first, step, 2**53, watch)
         result = _result(run, watch, f, calls)
@@ -129,9 +134,11 @@ class _Method:
         own = self.own_options(options)
         if isinstance(self.source, Algorithm):
             return _applied(self.source.with_parameters(**own), f)
-        made = call_with_options(getattr(self.source, "__name__", "it"), self.source, f, **own)
-        system_argument("scipy_method", made, Algorithm, ", which the function given returned")
-        is_about_f = getattr(made.objective, "_original", made.objective) is f
+        made = call_with_options(
+            getattr(self.source, "__name__", "it"), self.source, face_of(f, Objective), **own
+        )
+        system_argument("scipy_method", made, AlgorithmSpec, ", which the function given returned")
+        is_about_f = getattr(spec_of(made).objective, "original", spec_of(made).objective) is f
         return made if is_about_f else _applied(made, f)
 
 
@@ -154,22 +161,21 @@ def _with_gtol(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _applied(algorithm: Algorithm, f: Objective) -> Algorithm:
     """The same rule on another objective."""
-    if algorithm._remake is not None:
-        remade = algorithm._remake(f)  # its parameters may be named after other variables
+    if algorithm.remake is not None:
+        remade = algorithm.remake(f)  # its parameters may be named after other variables
         values = zip(remade.parameters, algorithm.parameters.values(), strict=False)
-        return remade._replace(_parameters=dict(values))
-    old, roots = algorithm.objective, [*algorithm.rule.values(), *algorithm._start.values()]
+        return replace(spec_of(remade), parameters=dict(values))
+    old, roots = algorithm.objective, [*algorithm.rule.values(), *algorithm.start.values()]
     if old is not None and (symbols(roots, "parameter") or "evolve" in operations(roots)):
         raise InputError(
             f"{algorithm.name} is tied to the objective that it was built for; build it without "
             "one, or pass a function that builds it from an objective"
         )
-    if isinstance(old, Weighted):
-        widths = [old.parameters[name] for name in dict.fromkeys(old._widths)]
-        f = Weighted(f, old._kernel, np.squeeze(widths), "width", *old._options)
-    applied = algorithm._replace(_objective=f, _parameters=dict(algorithm.parameters))
-    applied._check_symbols()
-    return applied
+    if isinstance(old, WeightedSpec):
+        mean = spec_of(old).source
+        widths = [old.parameters[name] for name in dict.fromkeys(mean.widths)]
+        f = weighted_spec(f, mean.kernel, np.squeeze(widths), "width", *mean.options)
+    return checked(replace(spec_of(algorithm), objective=f))
 
 
 _COUNTS = {"nfev": "fun", "njev": "jac", "nhev": "hess"}
@@ -185,9 +191,9 @@ def _counted_objective(
     if isinstance(hess, str) and hess in ("2-point", "3-point", "cs"):
         hess = None
     if isinstance(fun, Objective):
-        jac = jac or (fun.gradient if fun._offers("gradient", 0) else None)
-        if hess is hessp is None and fun._offers("hessian", 0):
-            hess, hessp = fun.sparse_hessian if fun._sparse else fun.hessian, fun.hessian_vector
+        jac = jac or (fun.gradient if fun.offers("gradient", 0) else None)
+        if hess is hessp is None and fun.offers("hessian", 0):
+            hess, hessp = fun.sparse_hessian if fun.sparse else fun.hessian, fun.hessian_vector
 
     def counted(function: Any, *counters: str) -> Any:
         def call(*vectors: Array) -> Any:
@@ -240,7 +246,7 @@ class _Watch:
 def _result(run: Trajectory, watch: _Watch, f: Objective, calls: Counter[str]) -> Any:
     assert isinstance(run.system, Algorithm)
     # A method that descends on another function than f answers with the best point that it saw.
-    at = watch.last if run.system._score is value(x) else run.x_best
+    at = watch.last if run.system.score is value(x) else run.x_best
     status, message = _CODES[run.status], f"{run.status}: {run.message}"
     if watch.interrupted:
         status, message = _INTERRUPTED, "`callback` raised `StopIteration`."

@@ -52,7 +52,7 @@ class Stepping(loops.Loop):
         passed = {"max_steps": max_steps, "gtol": gtol, "ftol": ftol, "xtol": xtol}
         given = {name: number for name, number in passed.items() if number is not None}
         chosen: dict[str, Any] = {"max_steps": 10_000, "gtol": None, "ftol": 0, "xtol": 0}
-        chosen |= {**algorithm._defaults, **given}
+        chosen |= {**algorithm.defaults, **given}
         self.system, self.backend, self.monitor = algorithm, backend, Monitor()
         self.settings = {
             name: None if chosen[name] is None else non_negative(name, chosen[name])
@@ -82,29 +82,29 @@ class Stepping(loops.Loop):
     @property
     def recorded(self) -> list[Expr]:
         algorithm = self.system
-        velocity = [] if algorithm._velocity is None else [algorithm._velocity]
-        return list(dict.fromkeys([algorithm._score, *algorithm._states, *velocity]))
+        velocity = [] if algorithm.velocity is None else [algorithm.velocity]
+        return list(dict.fromkeys([algorithm.score, *algorithm.states, *velocity]))
 
     def build(self) -> Machine:
         algorithm, on = self.system, self.settings
-        rule, score = algorithm._rule, algorithm._score
-        moving = [s for s in rule if s is not algorithm._clock]
-        slope, size = squared([algorithm._residual]), squared([rule[x]])
+        rule, score = algorithm.rule, algorithm.score
+        moving = [s for s in rule if s is not algorithm.clock]
+        slope, size = squared([algorithm.residual]), squared([rule[x]])
         shift = squared([rule[x] - x])
-        if algorithm._velocity is not None:
-            speed = squared([algorithm._velocity])
+        if algorithm.velocity is not None:
+            speed = squared([algorithm.velocity])
         else:  # memory of any kind may carry the iterate on through a stationary point
             speed = shift if len(moving) > 1 else ZERO
-        forcing = ZERO if algorithm._flow is None else algorithm._flow._forcing
+        forcing = ZERO if algorithm.flow is None else algorithm.flow.forcing
         speed += forcing
         # A drive may set in at any time, so a driven run is judged only when it is over.
-        pauses_at_rest = self.seeks_rest and (forcing is ZERO or not algorithm._timed)
+        pauses_at_rest = self.seeks_rest and (forcing is ZERO or not algorithm.timed)
 
         # A state that has passed HUGE does not return within a few steps while f stays moderate.
         going = (k < LIMIT) & (size < HUGE**2) & (abs(score) < math.inf)
         advance, unmet = {**rule, k: k + 1}, PAUSE < 1
-        if algorithm._last_step is not None:
-            going &= k <= algorithm._last_step
+        if algorithm.last_step is not None:
+            going &= k <= algorithm.last_step
         if pauses_at_rest and not self.provisional:  # those pause it sooner, or else a review
             unmet &= shift > QUIET
         if on["gtol"]:
@@ -125,7 +125,7 @@ class Stepping(loops.Loop):
             dict(zip(g, substitute_all([*g.values()], time), strict=True)) for g in groups
         )
         going, unmet, *record = substitute_all([going & unmet, unmet, *self.recorded], time)
-        review = pauses.review(moving, cycles=not algorithm._timed, rests=pauses_at_rest)
+        review = pauses.review(moving, cycles=not algorithm.timed, rests=pauses_at_rest)
         return loops.machine(going, advance, always, review, record, (unmet, record[0]), [FAINT])
 
     def judge(self, program: Program, stop: StopFlag | None = None) -> Judge:

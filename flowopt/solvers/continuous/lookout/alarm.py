@@ -44,7 +44,7 @@ def may_hide(
 
     `ends` has for each state its atol, then its value and rate before the step and after it.
     """
-    in_field, restart = of_field(flow), flow._restart
+    in_field, restart = of_field(flow), flow.restart
     if not in_field and restart is None:
         return FALSE
     paths, steadied, moves = [], [], []
@@ -56,9 +56,9 @@ def may_hide(
         steadied.append([where(moving, point, path[0]) for point in path])
         moves.append(moving)
     times = _cubic(h, clock, ONE, clock + h, ONE)
-    hides = _Step([times, *steadied], flow._f.n).hides_in_field(in_field)
+    hides = _Step([times, *steadied], flow.f.n).hides_in_field(in_field)
     if restart is not None:
-        rises = _Step([times, *paths], flow._f.n).hides_a_rise(of_conditions(flow, [restart]))
+        rises = _Step([times, *paths], flow.f.n).hides_a_rise(of_conditions(flow, [restart]))
         if depends([restart], [x]):  # at rest, its sign is that of rounding errors
             rises &= norm(where(moves[0], 1, 0)) > 0
         hides |= rises & armed & (h > rtol * clock)

@@ -16,7 +16,8 @@ from flowopt.rules.bounds import boundable
 from flowopt.rules.expression import BINDERS, MATRIX, symbol, walk
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import degree, operations, symbols
-from flowopt.systems.flow import AFTER_START, Flow
+from flowopt.systems.flow import Flow
+from flowopt.systems.spec import AFTER_START
 
 RISE = 2  # a peak is hidden if it stands e² times above both ends of a step
 FALL = 8  # or e⁸ above one: the other end may be where a factor vanishes, as in t exp(−t)
@@ -55,12 +56,12 @@ class Features:
 
 
 def of_field(flow: Flow) -> Features:
-    return _features(tuple(flow.rule.values()), flow._states, flow._f, as_switches=False)
+    return _features(tuple(flow.rule.values()), flow.states, flow.f, as_switches=False)
 
 
 def of_conditions(flow: Flow, conditions: Sequence[Expr]) -> Features:
     """The switches are the scalars themselves, and the peaks are those within them."""
-    return _features(tuple(conditions), flow._states, flow._f, as_switches=True)
+    return _features(tuple(conditions), flow.states, flow.f, as_switches=True)
 
 
 @functools.lru_cache(maxsize=32)
@@ -68,7 +69,7 @@ def _features(
     roots: tuple[Expr, ...], states: tuple[Expr, ...], f: Oracle, as_switches: bool
 ) -> Features:
     peaks, switches = _search(roots, [t, *states])
-    graph = f._graph
+    graph = f.graph
     in_f = graph is not None and any(_search([graph.value], graph.variables))
     if not (peaks or switches or in_f or as_switches):
         return Features((), (), ())
@@ -100,7 +101,7 @@ def _has_entries(expr: Expr, f: Oracle) -> bool:
     return not expr.loose and not any(
         part.op in BINDERS
         or part.op == "solve"
-        or (part.op == "f" and f._graph is None)
+        or (part.op == "f" and f.graph is None)
         or (part.rank == MATRIX and f.n > _LARGEST_MATRIX)
         for part in walk([expr])
     )

@@ -49,7 +49,7 @@ class Lookout:
         if self._field is None and self._events is None:
             return guarded(solver)
         # Near a singularity the guard renews their Jacobian, which cannot wait for a batch.
-        is_tended = self.equations.flow._singular and issubclass(solver, BDF | Radau)
+        is_tended = self.equations.flow.singular and issubclass(solver, BDF | Radau)
         return held_back(solver, self._review, guarded, 1 if is_tended else _BATCH)
 
     def is_stiff(self, jacobian: Callable[[float, Array], Array], time: float, y: Array) -> bool:

@@ -1,0 +1,136 @@
+"""What computes an objective and its derivatives: a formula, data, or a user's functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+from flowopt.backends.oracle import Graph
+from flowopt.errors import InputError, listing
+from flowopt.objectives.delicate import CarefulGraph
+from flowopt.objectives.stable import stabilised
+from flowopt.rules import language, printing
+from flowopt.rules.expression import Expr, symbol
+from flowopt.rules.rewriting import fingerprint, has_kinks
+
+Check = Callable[[str, float], float]  # gives a named number back, or refuses it
+
+
+def variable(name: str) -> Expr:
+    return symbol("variable", name)
+
+
+class Source:
+    """One formula. A subclass computes f in another way, and overrides what that changes.
+
+    A source knows its parameters by name alone. So objectives that differ only in their values
+    share one source, and with it all that was derived and compiled. It is the `Oracle` that the
+    back ends see: a `part` is value, gradient, hessian or diagonal, and `order` counts the further
+    directions along which that is differentiated.
+    """
+
+    description = "an objective"  # in messages
+    convex = False  # True only where that is known
+    exact_products = False  # whether, with no graph, Hessian-vector products need no Hessian
+    checks: Mapping[str, Check] = {}  # for parameters that have a range
+    _NOT_PICKLED: ClassVar[tuple[str, ...]] = ("graph", "in_sympy", "_functions", "_shared")
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        parameters: Iterable[str] = (),
+        formula: Expr | None = None,
+        symbols: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`symbols` are the caller's own SymPy symbols, by name."""
+        self.names, self.parameters = tuple(names), tuple(parameters)
+        self.formula, self.symbols = formula, dict(symbols or {})
+        if both := [name for name in self.names if name in self.parameters]:
+            raise InputError(f"{listing(both)} cannot be both a variable and a parameter")
+
+    @property
+    def n(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        """The formula in the form that is computed, with its derivatives."""
+        if self.formula is None:
+            return None
+        return CarefulGraph(stabilised(self.formula), [variable(name) for name in self.names])
+
+    @cached_property
+    def sparse(self) -> bool:
+        """Whether the Hessian may come as a sparse matrix."""
+        return self.graph is not None and self.graph.is_sparse
+
+    @cached_property
+    def kinked(self) -> bool | None:
+        """Whether f, as it was typed, has a corner or a jump. None where that cannot be seen."""
+        if self.formula is None:
+            return None
+        return has_kinks([self.formula], [*map(variable, self.names)])
+
+    @cached_property
+    def in_sympy(self) -> Any:
+        from flowopt.rules.bridge import to_sympy
+
+        if self.formula is None:
+            raise InputError(f"{self.description} has no formula")
+        return to_sympy([self.formula], lambda leaf: self.sympy_symbol(leaf.data[1]))[0]
+
+    def sympy_symbol(self, name: str) -> Any:
+        import sympy
+
+        return self.symbols.get(name, sympy.Symbol(name))
+
+    def offers(self, part: str, order: int) -> bool:
+        return True
+
+    def numeric(self, part: str, order: int) -> Callable[..., Any]:
+        """A function of (x, *directions, *parameter values)."""
+        if (part, order) not in self._functions:
+            if not self.offers(part, order):
+                depth = language.term_depth(part, order)
+                wanted = ("value", "gradient", "Hessian")[depth] if depth < 3 else ""
+                raise InputError(
+                    f"this needs the {wanted or f'derivatives of order {depth}'} of the "
+                    f"objective, which {self.description} does not have{self.mend(depth)}"
+                )
+            self._functions[part, order] = self._build(part, order)
+        return self._functions[part, order]
+
+    def mend(self, depth: int) -> str:
+        """How to supply a missing derivative of this order, as the end of a message."""
+        return ""
+
+    def identity(self) -> str:
+        """Equal for the same function in any process, whatever its parameters' values."""
+        assert self.formula is not None
+        return fingerprint([self.formula, *map(variable, self.names)])
+
+    def text(self, name: str | None) -> str:
+        """In one line. The objective's `name` stands in where there is nothing to spell out."""
+        if self.formula is None:
+            return f"f({listing(self.names)}): {name or self.description}"
+        formula = printing.Formula([*self.names, *self.parameters])(self.formula)
+        return f"f({', '.join(self.names)}) = {formula}"
+
+    def latex(self) -> str | None:
+        """The right-hand side of f(x) = …, if it can be spelled out."""
+        return None if self.formula is None else printing.latex(self.formula)
+
+    @cached_property
+    def _functions(self) -> dict[tuple[str, int], Callable[..., Any]]:
+        return {}
+
+    def _build(self, part: str, order: int) -> Callable[..., Any]:
+        from flowopt.backends.grouped import term_function
+
+        assert self.graph is not None
+        sparse = part == "hessian" and self.sparse
+        return term_function(self.graph, self.parameters, part, order, sparse)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: kept for key, kept in vars(self).items() if key not in self._NOT_PICKLED}

@@ -1,0 +1,154 @@
+"""Checking a rule as a caller wrote it, and making its description."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TypeVar
+
+from flowopt.errors import InputError, listing, positive, real
+from flowopt.objectives.source import Check
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.rules.expression import SCALAR, Expr, Operand, dot, walk
+from flowopt.rules.language import grad, h, k, t, v, value, x
+from flowopt.rules.rewriting import depends, symbols
+from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec, in_own_terms
+
+Special = TypeVar("Special", bound=SystemSpec)
+
+
+class Parameters(dict[str, float | None]):
+    """Values by name. `checks` refuse later values, such as a sweep's, that are out of range."""
+
+    def __init__(self, values: Mapping[str, float | None]) -> None:
+        super().__init__(values)
+        self.checks: dict[str, Check] = dict(getattr(values, "checks", {}))
+
+
+def flow_spec(
+    rule: Mapping[Expr, Operand],
+    f: ObjectiveSpec | None = None,
+    *,
+    name: str = "flow",
+    parameters: Mapping[str, float | None] | None = None,
+    start: Mapping[Expr, Operand] | None = None,
+    energy: Operand | None = None,
+    conservative: bool = False,
+    residual: Expr | None = None,
+    restart: Expr | None = None,
+) -> FlowSpec:
+    """The arguments are those of `Flow`."""
+    common = _common(rule, f, name, parameters, start, energy, None, residual)
+    if depends(common.rule.values(), [k]) or symbols(common.rule.values(), "step"):
+        raise InputError("a flow has a time t, but no step and no step number k")
+    crossing = None if restart is None else common.own(restart, SCALAR)
+    return extended(common, FlowSpec, conservative=bool(conservative), restart=crossing)
+
+
+def algorithm_spec(
+    rule: Mapping[Expr, Operand],
+    f: ObjectiveSpec | None = None,
+    *,
+    name: str = "algorithm",
+    parameters: Mapping[str, float | None] | None = None,
+    start: Mapping[Expr, Operand] | None = None,
+    time_step: Operand | None = None,
+    velocity: Expr | None = None,
+    energy: Operand | None = None,
+    residual: Expr | None = None,
+    default_step: float | None = None,
+) -> AlgorithmSpec:
+    """The arguments are those of `Algorithm`."""
+    common = _common(rule, f, name, parameters, start, energy, velocity, residual)
+    steps = symbols([*common.rule.values(), *common.start.values()], "step")
+    if len(steps) > 1:
+        raise InputError(f"a rule has one step size, not {listing(steps)}; use parameters")
+    step = steps[0] if steps else h
+    duration = common.own(step if time_step is None else time_step, SCALAR)
+    if depends([duration], [*common.rule, t, k]):
+        raise InputError("time_step may depend on the step size and on parameters only")
+    defaults = {}
+    if default_step is not None or not steps:
+        defaults["step"] = positive("default_step", default_step or 1)
+    return extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
+
+
+def extended(spec: SystemSpec, kind: type[Special], **more: object) -> Special:
+    """The description as one of a subclass, which has `more` to say."""
+    known = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
+    return kind(**known | more)
+
+
+def _common(
+    rule: Mapping[Expr, Operand],
+    f: ObjectiveSpec | None,
+    name: str,
+    parameters: Mapping[str, float | None] | None,
+    start: Mapping[Expr, Operand] | None,
+    energy: Operand | None,
+    velocity: Expr | None,
+    residual: Expr | None,
+) -> SystemSpec:
+    values = {
+        key: None if number is None else real(key, number)
+        for key, number in (parameters or {}).items()
+    }
+    if not (isinstance(rule, Mapping) and all(map(_is_state, rule)) and x in rule):
+        raise InputError(
+            "a rule is a dict from states to expressions, with the position among them, "
+            "such as {rules.x: -rules.grad(rules.x)}"
+        )
+
+    def own(given: Operand, rank: int) -> Expr:
+        return in_own_terms(given, rank, values, f)
+
+    if velocity is None and v in rule:
+        velocity = v
+    moving = None if velocity is None else own(velocity, x.rank)
+    if energy is None:
+        energy = value(x) if moving is None else dot(moving, moving) / 2 + value(x)
+    position_first = sorted(rule, key=lambda state: state is not x)
+    spec = SystemSpec(
+        name=str(name),
+        objective=f,
+        rule={state: own(rule[state], state.rank) for state in position_first},
+        start={state: own(first, state.rank) for state, first in (start or {}).items()},
+        parameters=values,
+        energy=own(energy, SCALAR),
+        residual=own(grad(x) if residual is None else residual, x.rank),
+        velocity=moving,
+        checks=Parameters(parameters or {}).checks,
+    )
+    return checked(spec)
+
+
+def checked(spec: Special) -> Special:
+    """Refuse a rule that does not fit its states or its f. A parameter left out gets no value."""
+    if any(state is x or state not in spec.rule for state in spec.start):
+        raise InputError("start gives first values to the rule's states other than x")
+    roots = [*spec.rule.values(), spec.energy, spec.residual]
+    if missing := [state for state in symbols(roots, "state") if state not in spec.rule]:
+        raise InputError(f"the rule uses {listing(missing)} but does not say how it changes")
+    if any(state not in (x, v) for state in symbols(spec.start.values(), "state")):
+        raise InputError("a start may depend on x and on the given velocity v, and no other")
+    roots += spec.start.values()
+    if spec.objective is not None:
+        _check_sizes(roots, spec.objective.n)
+    parameters = dict(spec.parameters)
+    for setting in symbols(roots, "setting"):
+        parameters.setdefault(setting.data[1], None)
+    return dataclasses.replace(spec, parameters=parameters)
+
+
+def _check_sizes(roots: list[Expr], n: int) -> None:
+    for expr in walk(roots):
+        if expr.op == "array" and len(expr.data[1]) != n:
+            name, entries = expr.data
+            raise InputError(f"{name} has size {len(entries)}, but f has {n} variables")
+        if expr.op == "stack" and len(expr.args) != n:
+            size = len(expr.args)
+            raise InputError(f"a stacked vector has size {size}, but f has {n} variables")
+
+
+def _is_state(key: object) -> bool:
+    return isinstance(key, Expr) and key.op == "symbol" and key.data[0] == "state"
