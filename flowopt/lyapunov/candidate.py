@@ -23,6 +23,7 @@ from flowopt.rules.expression import CONDITIONS, FALSE, ONE, SCALAR, ZERO, add, 
 from flowopt.rules.functions import FUNCTIONS, as_choice, slope
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import depends, substitute, transform
+from flowopt.stability.minima import nearest_minimiser
 from flowopt.stability.roots import precise_minimiser
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.system import System
@@ -99,7 +100,7 @@ def optimum(f: Objective, near: Any, x_star: Any = None, f_star: Any = None) -> 
     if x_star is not None:
         best = point("x_star", x_star, f.names)
     elif f.minima is not None:
-        best = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))]
+        best = nearest_minimiser(f.minima, np.asarray(near))
     elif (found := precise_minimiser(f, near)) is not None:
         best = found
     else:

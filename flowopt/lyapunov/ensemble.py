@@ -36,6 +36,7 @@ from flowopt.solvers.continuous.simulate import simulate
 from flowopt.solvers.discrete.iterate import iterate
 from flowopt.solvers.loops import Monitor, slot
 from flowopt.stability.aims import seeks_stationary_points
+from flowopt.stability.minima import nearest_minimiser
 from flowopt.sweeps.dispatch import dispatch
 from flowopt.systems.algorithm import Algorithm
 from flowopt.tables import html_table
@@ -139,8 +140,7 @@ def _minimisers(sweep: Sweep, x_star: Any, f_star: Any) -> dict[Expr, Array]:
         for star, value in known[key].items():
             found[star][place] = value
     if x_star is None and f.minima is not None:
-        distances = np.linalg.norm(sweep.x_best[..., None, :] - f.minima, axis=-1)
-        found[X_STAR] = f.minima[np.argmin(distances, axis=-1)]
+        found[X_STAR] = nearest_minimiser(f.minima, sweep.x_best)
     return found
 
 

@@ -9,6 +9,7 @@ from flowopt.rules.language import grad, x
 from flowopt.rules.rewriting import operations
 from flowopt.stability.curvature import cheap_products, cleaned, ritz_values
 from flowopt.stability.local import Local
+from flowopt.stability.minima import nearest_minimiser
 from flowopt.stability.roots import local_minimiser, polished
 from flowopt.stability.steps import bound
 from flowopt.systems.algorithm import Algorithm
@@ -80,7 +81,7 @@ def _attempt(
     if local.rest.residual is not grad(x):
         place = polished(residual, near, 1.0, 30) if f.n <= _LARGEST_WHOLE else None
     elif f.minima is not None:
-        place = f.minima[np.argmin(np.linalg.norm(f.minima - near, axis=1))].copy()
+        place = nearest_minimiser(f.minima, near)
     else:
         place = local_minimiser(f, near, budget)
     if local.timed and operations(local.changes) & {"sin", "cos", "floor"}:
