@@ -23,6 +23,7 @@ _MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the 
 # A stop by a coarse tolerance is about a stationary point only if that is within this share of the
 # run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
 _NEARBY = 0.05
+_GAP = 1e-6  # of a point's size: for a curvature by differences, which is only shown
 
 
 def kinds_at_rest(
@@ -61,8 +62,13 @@ def remark_on(kind: str, f: Objective, at: Array) -> str:
     """The end of a converged run's message: a warning, if the point is known to be no minimum."""
     if kind not in ("saddle", "maximum"):
         return ""
-    least = np.nan
-    if cheap_products(f):
-        least = ritz_values(lambda u: f.hessian_vector(at, u), f.n, exact=True)[0]
+    exact, gap = cheap_products(f), _GAP * (np.abs(at).max() or 1)
+
+    def product(u: Array) -> Array:
+        if exact:
+            return f.hessian_vector(at, u)
+        return (f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap)
+
+    least = ritz_values(product, f.n, exact)[0]
     evidence = f" (curvature {least:.3g})" if least < 0 else ""
     return f"; this is a {kind}, not a minimum{evidence}"

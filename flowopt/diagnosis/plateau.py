@@ -24,7 +24,7 @@ def on_plateau(ends: Ends, residual: Nearness, scale: Array) -> Mask:
     A hinge, or a variable that f ignores, is level in exact arithmetic too, and is no plateau.
     """
     found = np.zeros(len(ends.runs), bool)
-    slack = ~residual.firm | ((residual.size > 0) & (residual.size < _UNDERFLOW))
+    slack = ~residual.firm | ((residual.size > 0) & (residual.response < _UNDERFLOW))
     runs = np.flatnonzero(slack.any(axis=0))
     if not len(runs):
         return found
