@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flowopt as fo
 from flowopt.faces import spec_of
-from flowopt.objectives.tokens import Source
+from flowopt.reading.tokens import Source
 from flowopt.rules import printing
 
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from flowopt.errors import InputError, listing
-from flowopt.objectives.doubts import plain_name
+from flowopt.reading.doubts import plain_name
 
 _UNIT = re.compile(r"(?<=\w)\s*(?:\([^()]*\)|\[(?!\d+\])[^\[\]]*\])")  # x (m), but not x[1]
 _OF_A_START = re.compile(r"_?(?:0|start(?:ing)?|init(?:ial)?|guess)_?")

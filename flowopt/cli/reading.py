@@ -44,8 +44,8 @@ def number_or_text(text: str | None) -> Any:
         return None
     if (value := numeral(text)) is not None:
         return value
-    from flowopt.objectives.reader import read
-    from flowopt.objectives.stable import Constants
+    from flowopt.reading.constants import Constants
+    from flowopt.reading.reader import read
 
     try:
         constants = Constants()

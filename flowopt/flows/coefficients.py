@@ -13,8 +13,8 @@ from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, non_negative, positive, real, unknown, warn
 from flowopt.objectives.formulas import parameter_values
 from flowopt.objectives.objective import Objective, as_objective
-from flowopt.objectives.reader import read
-from flowopt.objectives.tokens import Source
+from flowopt.reading.reader import read
+from flowopt.reading.tokens import Source
 from flowopt.rules.expression import MATRIX, Expr, as_expr, promote
 from flowopt.rules.language import k, parameter, t, x
 from flowopt.rules.nesting import free_symbols, is_sympy

@@ -10,10 +10,10 @@ from typing import Any
 from flowopt.arrays import drawn
 from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, listing, real
-from flowopt.objectives.reader import read, read_name
 from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.objectives.stable import Constants
+from flowopt.reading.constants import Constants
+from flowopt.reading.reader import read, read_name
 from flowopt.rules.expression import Expr
 from flowopt.rules.nesting import MAX_OPERATIONS, free_symbols, is_sympy, too_large
 from flowopt.rules.rewriting import symbols, tree_size

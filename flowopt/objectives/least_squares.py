@@ -19,7 +19,6 @@ from flowopt.backends.oracle import Graph
 from flowopt.backends.source import Writer, function_source
 from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
-from flowopt.objectives.builtins import BUILTINS
 from flowopt.objectives.delicate import mended
 from flowopt.objectives.formulas import (
     natural_order,
@@ -27,11 +26,12 @@ from flowopt.objectives.formulas import (
     scalar_formula,
     variable_names,
 )
-from flowopt.objectives.reader import read_name
 from flowopt.objectives.recent import remembering
 from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
+from flowopt.reading.builtins import BUILTINS
+from flowopt.reading.reader import read_name
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, as_expr, symbol, walk
 from flowopt.rules.functions import equal, where

@@ -11,7 +11,7 @@ import flowopt as fo
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.faces import spec_of
-from flowopt.objectives.builtins import BUILTINS
+from flowopt.reading.builtins import BUILTINS
 from flowopt.rules import grad, h, hess, value, x
 from flowopt.rules.expression import walk
 

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence, Set
 
-from flowopt.objectives import glued
-from flowopt.objectives.tokens import Token
+from flowopt.reading import glued
+from flowopt.reading.tokens import Token
 from flowopt.rules.expression import Expr
 
 Doubt = tuple[Token, str]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flowopt import InputError, InputWarning, Objective
-from flowopt.objectives.reader import read, read_name
+from flowopt.reading.reader import read, read_name
 from flowopt.rules import language
 from flowopt.rules.expression import dot
 from flowopt.rules.functions import FUNCTIONS, exp

@@ -6,8 +6,8 @@ import itertools
 import re
 from collections.abc import Callable, Container, Iterator, Sequence
 
-from flowopt.objectives.builtins import BUILTINS
-from flowopt.objectives.tokens import GREEK
+from flowopt.reading.builtins import BUILTINS
+from flowopt.reading.tokens import GREEK
 
 _LONGEST = 24  # a longer name is a word, and the ways to cut it are too many to try
 _LETTER = rf"(?:{'|'.join(GREEK)}|[^\W\d_])"

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from flowopt.errors import InputError, brief
-from flowopt.objectives.builtins import BUILTINS, builtin
+from flowopt.reading.builtins import BUILTINS, builtin
 from flowopt.rules.expression import ZERO, Expr, constant
 
 MAX_LENGTH = 1_000_000

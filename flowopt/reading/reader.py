@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from types import MappingProxyType
 
 from flowopt.errors import InputError, brief, warn
-from flowopt.objectives import doubts
-from flowopt.objectives.builtins import BUILTINS, Builtin, builtin, paired
-from flowopt.objectives.scope import Scope
-from flowopt.objectives.stable import MAX_EXPONENT, Constants
-from flowopt.objectives.tokens import BARS, CLOSERS, FACTOR_STARTS, Source, Token
+from flowopt.reading import doubts
+from flowopt.reading.builtins import BUILTINS, Builtin, builtin, paired
+from flowopt.reading.constants import MAX_EXPONENT, Constants
+from flowopt.reading.scope import Scope
+from flowopt.reading.tokens import BARS, CLOSERS, FACTOR_STARTS, Source, Token
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import CONDITIONS, NAN, Expr
 from flowopt.rules.functions import exp, sqrt, where

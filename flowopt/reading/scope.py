@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable, Container, Mapping
 
 from flowopt.errors import brief, listing, suggestion
-from flowopt.objectives import doubts, glued
-from flowopt.objectives.builtins import BUILTINS, builtin
-from flowopt.objectives.tokens import CLOSERS, FACTOR_STARTS, Cursor, Source, Token
+from flowopt.reading import doubts, glued
+from flowopt.reading.builtins import BUILTINS, builtin
+from flowopt.reading.tokens import CLOSERS, FACTOR_STARTS, Cursor, Source, Token
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import NAN, Expr
 from flowopt.rules.functions import exp, pi
