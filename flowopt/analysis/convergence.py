@@ -12,7 +12,7 @@ from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose
 from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum_of
 from flowopt.lyapunov.resting import destination
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, symbol_values
 from flowopt.tables import html_table
 
 _MEASURES = {"x": "‖x − x*‖", "f": "f − f*", "gradient": "‖∇f‖"}
@@ -98,7 +98,7 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
             raise InputError("this result lacks its objective; give x_star, or load with system=")
         best = point("x_star", x_star, run.names)
     elif measure == "gradient":
-        [slopes] = run.system.evaluate([run.system.residual], run._values(), len(run.t))
+        [slopes] = run.system.evaluate([run.system.residual], symbol_values(run), len(run.t))
         errors = np.linalg.norm(slopes, axis=1)
         return errors, max(noise * errors[0], 1e-300)
     else:

@@ -17,7 +17,7 @@ from flowopt.errors import InputError, listing, positive
 from flowopt.faces import face_of, spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow
 from flowopt.results.optimal_path import OptimalPath
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, dense_output
 from flowopt.rules import p
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.systems.algorithm import Algorithm
@@ -89,7 +89,7 @@ def optimal_path_for(
 
 def flow_behind(path: OptimalPath) -> Flow:
     flow = path.system.flow if isinstance(path.system, Algorithm) else path.system
-    if not isinstance(flow, HamiltonianFlow) or (path.k is None and path._dense is None):
+    if not isinstance(flow, HamiltonianFlow) or (path.k is None and dense_output(path) is None):
         raise InputError("a loaded path lacks its problem; compute it again with optimal_control")
     return flow
 

@@ -26,7 +26,7 @@ from flowopt.lyapunov.candidate import (
 from flowopt.lyapunov.claims import CLEAR, T0, V0, ceiling, excused
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.rises import DRIFT, Memory, Sample, judged, started, steps_that_add_up
-from flowopt.results.sweep import Sweep
+from flowopt.results.sweep import Sweep, study_of
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, equal, k, maximum, minimum, t, where, x
 from flowopt.rules.expression import ONE
@@ -87,7 +87,7 @@ class SweepCheck:
 def check_sweep(
     sweep: Sweep, V: Any, two_sided: bool, x_star: Any, f_star: Any, claims: Mapping[str, Any]
 ) -> SweepCheck:
-    study, system = sweep._study, sweep._study.loop.system
+    study, system = study_of(sweep), study_of(sweep).loop.system
     V = candidate(system, V)
     by_run = _stars_by_run(sweep, V, x_star, f_star)
     if isinstance(system, Algorithm):
@@ -104,7 +104,7 @@ def _stars_by_run(sweep: Sweep, V: Expr, x_star: Any, f_star: Any) -> dict[Expr,
     if not needs_optimum([V], f_star):
         given = {} if f_star is None else {F_STAR: real("f_star", f_star)}
         return {star: np.full(sweep.f_final.size, value) for star, value in given.items()}
-    if x_star is None and not seeks_stationary_points(sweep._study.loop.system):
+    if x_star is None and not seeks_stationary_points(study_of(sweep).loop.system):
         found = _rests(sweep, f_star)
     else:
         found = _minimisers(sweep, x_star, f_star)
@@ -128,7 +128,7 @@ def _rests(sweep: Sweep, f_star: Any) -> dict[Expr, Array]:
 
 def _minimisers(sweep: Sweep, x_star: Any, f_star: Any) -> dict[Expr, Array]:
     """The known minimiser nearest to each run, or else the best one found at its grid point."""
-    f, axes = sweep._study.loop.system.f, sweep._study.axes
+    f, axes = study_of(sweep).loop.system.f, study_of(sweep).axes
     found = {X_STAR: np.empty(sweep.x_best.shape), F_STAR: np.empty(sweep.shape)}
     known: dict[Any, dict[Expr, Any]] = {}
     for place in np.ndindex(sweep.shape[:-1]):
@@ -203,7 +203,7 @@ def _monitor(loop: Any, V: Expr, two_sided: bool, claims: Mapping[str, Any]) -> 
 
 def _single_run(sweep: Sweep, index: int) -> Trajectory:
     """One run of the sweep again, with its path."""
-    study = sweep._study
+    study = study_of(sweep)
     options = {name: value for name, value in study.loop.settings.items() if value is not None}
     values = study.values(np.array(index))
     named = {kind: {} for kind in ("setting", "parameter", "state", "step")}  # type: ignore[var-annotated]
@@ -219,7 +219,7 @@ def _single_run(sweep: Sweep, index: int) -> Trajectory:
 def check_each(sweep: Sweep, check: Callable[[Any], Any]) -> SweepCheck:
     """One run after another, for a V that is a Python function."""
     rows = []
-    for index in range(sweep._study.size):
+    for index in range(study_of(sweep).size):
         seen = check(_single_run(sweep, index))
         first, worst, claim = seen.first_violation, seen.worst_violation, seen.claim
         failure = math.inf if claim is None or claim.holds else claim.first_failure

@@ -18,8 +18,8 @@ from flowopt.lyapunov.claims import Claim, tested_claim
 from flowopt.lyapunov.ensemble import check_each, check_sweep
 from flowopt.lyapunov.rises import Sample, choose, judged, started, steps_that_add_up
 from flowopt.lyapunov.samples import FunctionSamples, RuleSamples
-from flowopt.results.sweep import Sweep
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.sweep import Sweep, study_of
+from flowopt.results.trajectory import Trajectory, solver_times
 from flowopt.rules.nesting import is_sympy
 from flowopt.systems.flow import Flow
 from flowopt.tables import html_table
@@ -134,7 +134,7 @@ def check(
     two_sided = V is None and flow is not None and flow.conservative
     is_function = callable(V) and not is_sympy(V)
     if isinstance(run, Sweep):
-        if run._study is None:
+        if study_of(run) is None:
             raise InputError("a loaded sweep cannot be run again to check it; repeat the sweep")
         if is_function:
             return check_each(
@@ -197,7 +197,7 @@ def _steps_between(run: Trajectory) -> Any:
     """How many steps, each with an error of its own, lie between neighbouring samples."""
     if run.k is not None:
         return np.diff(run.k)
-    own = getattr(run._dense, "times", None)
+    own = solver_times(run)
     if own is None:
         return max(1, run.nit / len(run.t))
     return np.maximum(np.diff(np.searchsorted(own, run.t)), 1)

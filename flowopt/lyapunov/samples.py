@@ -23,7 +23,7 @@ from flowopt.lyapunov.candidate import (
     uncertainty,
 )
 from flowopt.lyapunov.notation import shown
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, dense_output, since_restart, symbol_values
 from flowopt.rules import Expr, t, where
 from flowopt.systems.flow import Flow
 
@@ -36,19 +36,19 @@ class RuleSamples:
         self.run, self.system = run, run.system
         self.V = candidate(self.system, V)
         self.name, self.stars = shown(self.system, self.V), stars(run, [self.V], x_star, f_star)
-        self.values = self._at(self.V, run._values(), len(run.t))
+        self.values = self._at(self.V, symbol_values(run), len(run.t))
 
     def _at(self, expr: Expr, values: Mapping[Expr, Any], count: int) -> Array:
         return np.asarray(self.system.evaluate([expr], {**values, **self.stars}, count)[0])
 
     def errors(self, settings: Mapping[str, Any]) -> Array:
         bound = uncertainty(self.system, self.V, *accuracy(settings))
-        return self._at(bound, self.run._values(), len(self.run.t))
+        return self._at(bound, symbol_values(self.run), len(self.run.t))
 
     @np.errstate(all="ignore")
     def climbing(self, sign: int) -> Mask:
         flag = where(climbing(self.system, sign * self.V), 1, 0)
-        return self._at(flag, self.run._values(), len(self.run.t)) > 0
+        return self._at(flag, symbol_values(self.run), len(self.run.t)) > 0
 
     @np.errstate(all="ignore")
     def dissipated(self, flow: Flow) -> float | None:
@@ -56,10 +56,10 @@ class RuleSamples:
         total: Any
         try:
             loss = -change(flow, self.V)
-            if run._dense is None:
-                total = np.trapezoid(self._at(loss, run._values(), len(run.t)), run.t)
+            if dense_output(run) is None:
+                total = np.trapezoid(self._at(loss, symbol_values(run), len(run.t)), run.t)
             else:
-                total = self._gauss(loss, run._dense)
+                total = self._gauss(loss, dense_output(run))
         except InputError:  # V counts steps, or f lacks a derivative
             return None
         return float(total) if np.isfinite(total) else None
@@ -71,7 +71,7 @@ class RuleSamples:
         halves = np.diff(ends)[:, None] / 2
         times = (ends[:-1, None] + halves * (1 + nodes)).ravel()
         values = dict(zip(states, Layout(states, len(run.names)).split(path(times)), strict=True))
-        rates = self._at(loss, values | {t: run._clock(times)}, len(times))
+        rates = self._at(loss, values | {t: since_restart(run, times)}, len(times))
         return float((halves * weights).ravel() @ rates)
 
 
@@ -113,7 +113,7 @@ class FunctionSamples:
         run, system = self.run, self.run.system
         if not isinstance(system, Flow) or len(run.t) < 2:
             return np.zeros(len(run.t), bool)
-        here, count = run._values(), len(run.t)
+        here, count = symbol_values(run), len(run.t)
         rates = system.evaluate(list(system.rule.values()), here, count)
 
         def after(share: float) -> Array:

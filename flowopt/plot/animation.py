@@ -22,7 +22,7 @@ from flowopt.plot.accuracy import compared_runs, comparison, require_comparison
 from flowopt.plot.curves import samples
 from flowopt.plot.limits import LARGEST
 from flowopt.plot.thinning import thinned
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, dense_output
 
 _MOST_FRAMES, _LAST_PAUSE = 1000, 1500  # the pause is in milliseconds
 
@@ -99,7 +99,7 @@ def _track(run: Trajectory) -> tuple[Array, Array]:
 
 def _position(run: Trajectory, now: float) -> Array:
     """As a row: the flow at that very time, or the latest iterate."""
-    if run._dense is not None and run.t[0] <= now <= run.t[-1]:
+    if dense_output(run) is not None and run.t[0] <= now <= run.t[-1]:
         return _places(np.array([now]), run.at([now]))
     last = [max(0, int(np.searchsorted(run.t, now * (1 + 1e-12), "right")) - 1)]
     return _places(run.t[last], run.x[last])

@@ -23,7 +23,7 @@ from flowopt.plot.landscape import grid
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.maps import edges, held_settings
 from flowopt.plot.plane import Plane
-from flowopt.results.sweep import Sweep
+from flowopt.results.sweep import Sweep, status_codes
 from flowopt.rules import grad, hess, norm, x
 from flowopt.sweeps.sweep import sweep
 from flowopt.systems.flow import Flow
@@ -146,7 +146,7 @@ def _swept(
 
 def _fates(found: Sweep, index: Any) -> tuple[Any, Any]:
     """Each run's attractor, numbered from 0, or its other fate; and the lowest run of each."""
-    codes, ends = found._codes[index], found.x_final[index]
+    codes, ends = status_codes(found)[index], found.x_final[index]
     fates = np.full(len(codes), _UNSETTLED)
     fates[codes == Status.diverged.code] = _DIVERGED
     fates[codes == Status.failed.code] = _FAILED

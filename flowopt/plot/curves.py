@@ -14,7 +14,7 @@ from flowopt.errors import InputError, brief
 from flowopt.plot import style
 from flowopt.plot.limits import LARGEST, Limits, extent, is_wild, log_extent
 from flowopt.plot.thinning import spaced, thinned
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, dense_output, other_columns
 
 _SMOOTH = 1500  # samples enough for a curve to show no corners
 
@@ -75,12 +75,12 @@ def named_runs(runs: Any) -> list[tuple[str, Trajectory, int | None]]:
 
 def samples(run: Trajectory, state: str = "x") -> tuple[Array, Array]:
     """Times and a row of a state at each, with more between an integrator's long steps."""
-    if run._dense is not None and 1 < len(run.t) < _SMOOTH:
+    if dense_output(run) is not None and 1 < len(run.t) < _SMOOTH:
         steps = np.arange(len(run.t))
         parts = -(-_SMOOTH // len(run.t))
         times = np.interp(np.arange(steps[-1] * parts + 1) / parts, steps, run.t)
         return times, run.at(times, state).reshape(len(times), -1)
-    rows = run.x if state == "x" else run._beside_x().get(state)
+    rows = run.x if state == "x" else other_columns(run).get(state)
     if rows is None:
         raise InputError(f"the run of {run.settings.get('system')} has no state {state} to draw")
     return run.t, rows.reshape(len(run.t), -1)

@@ -16,7 +16,7 @@ from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw
 from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
 from flowopt.plot.plane import centre
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, since_restart
 from flowopt.rules import Expr, dot, norm, v, x
 from flowopt.rules.rewriting import substitute
 from flowopt.solvers.loops import lengths
@@ -157,7 +157,7 @@ def _damping(run: Trajectory) -> tuple[Array, bool]:
     if gamma is not None and velocity is not None:
         values = run.evaluate(substitute(gamma, {v: velocity}))
         if isinstance(flow, Flow) and flow.singular:  # the pole at t = 0 would flatten the rest
-            values = np.where(run._clock(run.t) > run.t[-1] / 500, values, np.nan)
+            values = np.where(since_restart(run, run.t) > run.t[-1] / 500, values, np.nan)
         return values, False
     if velocity is None:
         raise InputError(f"{system.name} has no velocity, and so no damping to draw")

@@ -17,7 +17,7 @@ from flowopt.errors import InputError, brief, choose, listing, real
 from flowopt.lyapunov.candidate import F_STAR, optimum
 from flowopt.plot import style
 from flowopt.plot.landscape import masked
-from flowopt.results.sweep import Sweep
+from flowopt.results.sweep import Sweep, status_codes
 from flowopt.stability.aims import seeks_stationary_points
 
 _LABELS = {
@@ -55,8 +55,12 @@ def sweep_map(
     if not isinstance(sweep, Sweep):
         raise InputError(f"plot.sweep_map needs the result of sweep, not {brief(sweep)}")
     label, (names, index, title) = choose("value", value, _LABELS), _section(sweep, axes, at)
-    lost = np.isin(sweep._codes, [Status.diverged.code, Status.failed.code])
-    found = sweep._codes == Status.converged.code if value == "converged" else getattr(sweep, value)
+    lost = np.isin(status_codes(sweep), [Status.diverged.code, Status.failed.code])
+    found = (
+        status_codes(sweep) == Status.converged.code
+        if value == "converged"
+        else getattr(sweep, value)
+    )
     if value.startswith("f_") and (floor := _floor(sweep, f_star)) is not None:
         found, label = np.maximum(found - floor, 0), label[:-1] + " - f^*$"
     left_out = lost & (value in ("f_final", "nit"))

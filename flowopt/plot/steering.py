@@ -10,6 +10,7 @@ from flowopt.errors import InputError, brief, choose
 from flowopt.plot import style
 from flowopt.plot.curves import curve, draw_histories, samples
 from flowopt.results.optimal_path import OptimalPath
+from flowopt.results.trajectory import dense_output
 
 _MOST_LINES = 8
 
@@ -24,7 +25,7 @@ def control(path: OptimalPath, show: str = "x", ax: Axes | None = None) -> Axes:
         "p": ("costate", path.p),
     }
     label, rows = choose("quantity", show, quantities)
-    times, rows = (path.t[: len(rows)], rows) if path._dense is None else samples(path, show)
+    times, rows = (path.t[: len(rows)], rows) if dense_output(path) is None else samples(path, show)
     names = [name if show == "x" else f"{show}_{name}" for name in path.names[:_MOST_LINES]]
     ax = style.axes(ax)
     curves = [curve(path, times, rows[:, i], name, i) for i, name in enumerate(names)]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from flowopt.arrays import Array, show
-from flowopt.results.trajectory import Trajectory
+from flowopt.results.trajectory import Trajectory, other_columns, system_of
 from flowopt.rules.language import p, x
 
 
@@ -39,15 +39,10 @@ class OptimalPath(Trajectory):
         if state != "u":
             return super().at(times, state)
         costate = super().at(times, "p")
-        assert self.system is not None
+        system = system_of(self)
         rows = costate.reshape(-1, len(self.names))
-        [control] = self.system.evaluate([self.system.rule[x]], {p: rows}, len(rows))
+        [control] = system.evaluate([system.rule[x]], {p: rows}, len(rows))
         return np.asarray(control).reshape(costate.shape)
-
-    def _beside_x(self) -> dict[str, Array]:
-        """After the last step nothing is left to pay for, so p and u are zero there."""
-        missing = ((0, len(self.t) - len(self.u)), (0, 0))
-        return {"p": np.pad(self.p, missing), "u": np.pad(self.u, missing)}
 
     def _summary(self) -> list[tuple[str, str]]:
         span = f"T = {self.settings['t_end']:g}" if self.k is None else f"N = {len(self.u) - 1}"
@@ -65,3 +60,10 @@ class OptimalPath(Trajectory):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}: cost {self.cost:.6g} to {show(self.x[-1])}>"
+
+
+@other_columns.register
+def _costate_and_control(run: OptimalPath) -> dict[str, Array]:
+    """After the last step nothing is left to pay for, so p and u are zero there."""
+    missing = ((0, len(run.t) - len(run.u)), (0, 0))
+    return {"p": np.pad(run.p, missing), "u": np.pad(run.u, missing)}

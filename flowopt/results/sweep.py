@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from flowopt.arrays import Array
 from flowopt.diagnosis.kinds import KINDS, kinds_at_rest
 from flowopt.diagnosis.status import Status
+from flowopt.faces import spec_of
 from flowopt.results import storage
-from flowopt.sweeps.study import setting_symbols
+from flowopt.sweeps.study import Study, setting_symbols
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
 
@@ -43,8 +44,9 @@ class Sweep:
         default_factory=dict
     )  # v0 and the like, by state and start
     system: System | None = None
-    _codes: Any = None
-    _study: Any = None  # what can run it again, with a monitor
+    _codes: NDArray[np.int8]
+    _study: Study | None = None
+    _saved_kinds: NDArray[np.str_] | None = None  # from a file, which has no system to ask
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,16 +60,19 @@ class Sweep:
     @cached_property
     def kind(self) -> NDArray[np.str_]:
         """Of each converged run "minimum", "saddle", "maximum" or "undetermined", and else ""."""
+        if self._saved_kinds is not None:
+            return self._saved_kinds
         converged = self._codes == Status.converged.code
         kinds = np.where(converged, "undetermined", "").astype(np.array(KINDS).dtype)
         if self.system is not None:
+            system = spec_of(self.system)
             *places, start = np.nonzero(converged)
             grids = zip(self.over.items(), places, strict=True)
-            symbols = setting_symbols(self.system)
+            symbols = setting_symbols(system)
             swept = {symbols[name]: grid[place] for (name, grid), place in grids}
             ends = self.x_final[converged]
             kick = sum(np.abs(rows[start]) for rows in self.initial.values() if rows.ndim == 2)
-            kinds[converged] = kinds_at_rest(self.system, swept, self.starts[start], ends, kick)
+            kinds[converged] = kinds_at_rest(system, swept, self.starts[start], ends, kick)
         return kinds
 
     @property
@@ -102,7 +107,11 @@ class Sweep:
             (arrays["starts"], shape[-1:] + n),
             (arrays.get("point_kind"), shape),
         )
-        sweep = cls(
+        kinds = None
+        if "point_kind" in arrays:
+            listed = np.array(KINDS)[[KINDS.index(name) for name in header["point_kinds"]]]
+            kinds = listed[arrays["point_kind"]]
+        return cls(
             **{name: arrays[name] for name in _ARRAYS},
             over=over,
             extra=extra,
@@ -111,11 +120,8 @@ class Sweep:
             settings=dict(header["settings"]),
             system=system,
             _codes=codes[arrays["status"]],
+            _saved_kinds=kinds,
         )
-        if "point_kind" in arrays:  # the cache is filled, as there may be no system to ask
-            kinds = np.array(KINDS)[[KINDS.index(name) for name in header["point_kinds"]]]
-            vars(sweep)["kind"] = kinds[arrays["point_kind"]]
-        return sweep
 
     def _outcomes(self) -> dict[str, Any]:
         names = ("status", "nit", "f_final", "f_best", "x_final", "x_best")
@@ -175,3 +181,13 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep {self.shape}: {self._summary()[1][1]}>"
+
+
+def status_codes(sweep: Sweep) -> NDArray[np.int8]:
+    """The `Status.code` of each run, which is quicker to compare than its word."""
+    return sweep._codes
+
+
+def study_of(sweep: Sweep) -> Study | None:
+    """What can run the sweep again, as with a monitor. A file does not keep it."""
+    return sweep._study

@@ -1,10 +1,15 @@
-"""The result of one run."""
+"""The result of one run.
+
+A plain member of `Trajectory` is public for good, so the functions at the end of this file give
+the other packages what else a run holds.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,11 +19,16 @@ from flowopt.backends.machine import Layout
 from flowopt.diagnosis.kinds import KINDS
 from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, choose
+from flowopt.faces import spec_of
 from flowopt.results import storage
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import k, t, x
+from flowopt.systems import showing
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
+
+DenseOutput = Callable[[Array], Array]  # times → a row of all the states for each
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +52,7 @@ class Trajectory:
     system: System | None = None
     t_events: tuple[Array, ...] = ()  # for each event given, when it happened
     t_restarts: Array = field(default_factory=lambda: np.empty(0))
-    _dense: Callable[[Array], Array] | None = None  # times → rows of all states
+    _dense: DenseOutput | None = None
 
     # What a file holds.
     _KIND: ClassVar[str] = "trajectory"
@@ -79,7 +89,7 @@ class Trajectory:
         slack = 1e-12 * max(abs(first), abs(last))
         if wanted.size and not first - slack <= wanted.min() <= wanted.max() <= last + slack:
             raise InputError(f"the run covers the times from {first:g} to {last:g} only")
-        states = self.system.states
+        states = system_of(self).states
         rows = self._dense(np.clip(wanted.ravel(), first, last))
         split = Layout(states, len(self.names)).split(rows)
         found = choose("state", state, {s.data[1]: a for s, a in zip(states, split, strict=True)})
@@ -91,28 +101,7 @@ class Trajectory:
 
     def evaluate(self, expr: Expr) -> Array:
         """A rule in the states, t and k, at every sample."""
-        return self._evaluate([expr])[0]
-
-    def _evaluate(self, roots: list[Expr]) -> list[Array]:
-        if self.system is None:
-            raise InputError(
-                "this run does not have the flow or algorithm that made it; pass it to load"
-            )
-        return self.system.evaluate(roots, self._values(), len(self.t))
-
-    def _values(self) -> dict[Expr, Any]:
-        """Each symbol that a rule may use, at every sample."""
-        assert self.system is not None
-        values: dict[Expr, Any] = {s: self.states[s.data[1]] for s in self.system.states[1:]}
-        values |= {x: self.x, t: self._clock(self.t)}
-        if self.k is not None:
-            values |= {k: self.k, self.system.step: self.settings["step"]}  # type: ignore[attr-defined]
-        return values
-
-    def _clock(self, times: Array) -> Array:
-        """The time since the last restart."""
-        origins = np.append(0, self.t_restarts)
-        return np.asarray(times - origins[np.searchsorted(self.t_restarts, times, "right")])
+        return system_of(self).evaluate([expr], symbol_values(self), len(self.t))[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As .npz with the settings that made it, for `flowopt.load`."""
@@ -143,13 +132,9 @@ class Trajectory:
         )
         return cls(**fields, states=states, t_events=events, system=system)
 
-    def _beside_x(self) -> dict[str, Array]:
-        """The other columns of a table, with a row for each sample."""
-        return {**self.states, **({} if self.v is None else {"v": self.v})}
-
     def _table(self) -> dict[str, Any]:
         columns = [*zip(self.names, self.x.T, strict=True), ("f", self.f)]
-        for prefix, rows in self._beside_x().items():
+        for prefix, rows in other_columns(self).items():
             if rows.ndim == 1:
                 columns.append((prefix, rows))
             else:
@@ -187,13 +172,57 @@ class Trajectory:
         return f"<{type(self).__name__} {self.status}: {self.nit} steps to {show(self.x[-1])}>"
 
 
-def described(system: System) -> dict[str, Any]:
+def system_of(run: Trajectory) -> SystemSpec:
+    """What made the run. One that was loaded without it is refused."""
+    if run.system is None:
+        raise InputError(
+            "this run does not have the flow or algorithm that made it; pass it to load"
+        )
+    return spec_of(run.system)
+
+
+def dense_output(run: Trajectory) -> DenseOutput | None:
+    """None unless the run is of a flow, and was not read from a file."""
+    return run._dense
+
+
+def solver_times(run: Trajectory) -> Array | None:
+    """The ends of the solver's own steps, if the dense output of a forward run has them."""
+    return getattr(dense_output(run), "times", None)
+
+
+def since_restart(run: Trajectory, times: Array) -> Array:
+    """What t stands for in the rule at these times: the time since the last restart."""
+    origins = np.append(0, run.t_restarts)
+    return np.asarray(times - origins[np.searchsorted(run.t_restarts, times, "right")])
+
+
+def symbol_values(run: Trajectory) -> dict[Expr, Array]:
+    """Each symbol that a rule may use, at every sample."""
+    system = system_of(run)
+    values = {state: run.states[state.data[1]] for state in system.states[1:]}
+    values |= {x: run.x, t: since_restart(run, run.t)}
+    if run.k is not None and isinstance(system, AlgorithmSpec):
+        values |= {k: run.k, system.step: run.settings["step"]}
+    return values
+
+
+@singledispatch
+def other_columns(run: Trajectory) -> dict[str, Array]:
+    """What a table or a picture can show besides x and f, with a row for each sample."""
+    columns = dict(run.states)
+    if run.v is not None:
+        columns["v"] = run.v
+    return columns
+
+
+def described(system: SystemSpec) -> dict[str, Any]:
     """The settings that say which system a result came from."""
     f = system.f
     arrays = (e.data for e in walk(system.rule.values()) if e.op == "array")
     return {
         "system": system.name,
-        "rule": system.text(),
+        "rule": showing.text(system, concrete=False),
         "parameters": dict(system.parameters),
         "arrays": {name: np.array(entries).tolist() for name, entries in arrays},
         "objective": str(f) if f.n <= 100 else f"{f.name or 'f'} in {f.n} variables",

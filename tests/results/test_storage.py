@@ -71,7 +71,8 @@ def test_every_result_comes_back_whole(kind, tmp_path):
         "system",
         "_dense",
         "_study",
-    }:
+        "_saved_kinds",
+    } | {"kind"}:
         assert_same(getattr(loaded, name), getattr(result, name))
     for view in ("__str__", "__repr__", "_repr_html_"):
         assert getattr(loaded, view)() == getattr(result, view)()

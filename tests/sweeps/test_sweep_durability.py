@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import flowopt as fo
+from flowopt.results.sweep import study_of
 from flowopt.sweeps import checkpoint, dispatch, workers
 from flowopt.sweeps.study import Study
 
@@ -196,7 +197,7 @@ def test_another_file_is_left_alone(content, message, tmp_path):
 
 def test_the_identity_stays_from_version_to_version():
     """If this changes, users' checkpoints are refused."""
-    study = fo.sweep(**SWEEP)._study
+    study = study_of(fo.sweep(**SWEEP))
     assert (
         checkpoint.identity(study, study.loop.settings | {"gtol": 1e-8})[:16] == b"c3f9fd4b70c31244"
     )
