@@ -57,14 +57,14 @@ class Concrete(Lowering):
             [self._standing_for(s) for s in map(f.source.sympy_symbol, f.names)], (f.n,)
         )
         for state in system.states[1:]:
-            self.values[state] = self._entries(state.data[1], state.rank)
+            self.values[state] = self.new_symbols(state.data[1], state.rank)
 
     def _standing_for(self, meaning: Any) -> Expr:
         leaf = symbol("entry", str(len(self.meaning)))
         self.meaning[leaf] = meaning
         return leaf
 
-    def _entries(self, name: str, rank: int) -> Any:
+    def new_symbols(self, name: str, rank: int) -> Any:
         names = self.system.f.names
         stem, mark = (name[:-1], "+") if name.endswith("+") else (name, "")
         wishes = [(n if stem == "x" else f"{stem}_{n}") + mark for n in names] if rank else [name]
@@ -80,10 +80,10 @@ class Concrete(Lowering):
         """The entries of each expression."""
         for leaf in [*symbols(roots), *map(objective_parameter, self.objective.parameters)]:
             if leaf not in self.values:
-                self.values[leaf] = self._entries(leaf.data[1], leaf.rank)
-        return [self._converted(found) for found in self(roots)]
+                self.values[leaf] = self.new_symbols(leaf.data[1], leaf.rank)
+        return [self.in_sympy(found) for found in self(roots)]
 
-    def _converted(self, value: Any) -> list[Any]:
+    def in_sympy(self, value: Any) -> list[Any]:
         if tree_size(entries(value)) > self._largest:
             raise InputError(f"written out, the rule passes the limit of {self._largest} terms")
         _refuse_nested_choices(entries(value))
@@ -107,9 +107,9 @@ class Concrete(Lowering):
         found: dict[str, Any] = {}
         for expr in (e for e in order if e in names):
             [values] = self.sympy([expr])
-            self.values[expr] = self._entries(names[expr], expr.rank)
+            self.values[expr] = self.new_symbols(names[expr], expr.rank)
             found |= {z.name: e for z, e in self.unknowns.items()}
-            found |= zip((z.name for z in self._converted(self.values[expr])), values, strict=True)
+            found |= zip((z.name for z in self.in_sympy(self.values[expr])), values, strict=True)
         stated = {s.name + suffix: e for s, e in self.rule().items()}
         found |= {z.name: e for z, e in self.unknowns.items()}
         return [sympy_line(name, e) for name, e in (found | stated | found).items()]
@@ -136,15 +136,15 @@ class Concrete(Lowering):
     def mean(self, integrand: Callable[[Any], Any]) -> Any:
         s = sympy.Dummy("s")
         sample = integrand(self._standing_for(s))
-        return self._from_sympy([unit_integral(e, s) for e in self._converted(sample)], sample)
+        return self._from_sympy([unit_integral(e, s) for e in self.in_sympy(sample)], sample)
 
     def binder(self, expr: Expr) -> Any:
         variables, outside, _ = parts(expr)
         given = [self.values[arg] for arg in outside]
         if expr.op == "root":
-            unknowns = [self._entries(z.data[1], z.rank) for z in variables]
+            unknowns = [self.new_symbols(z.data[1], z.rank) for z in variables]
             for z, body in zip(unknowns, self.body(expr)(*unknowns), strict=True):
-                self.unknowns.update(zip(self._converted(z), self._converted(body), strict=True))
+                self.unknowns.update(zip(self.in_sympy(z), self.in_sympy(body), strict=True))
             return unknowns
         if expr.op == "evolve" and expr.data[2]:
             return self._exponential(expr, given[0], given[1:])
@@ -161,14 +161,14 @@ class Concrete(Lowering):
     def _exponential(self, expr: Expr, duration: Expr, starts: Sequence[Any]) -> list[Any]:
         probes = [self._from_sympy([sympy.Dummy() for _ in entries(s)], s) for s in starts]
         z, field, first = (
-            sympy.Matrix([e for part in group for e in self._converted(part)])
+            sympy.Matrix([e for part in group for e in self.in_sympy(part)])
             for group in (probes, self.body(expr)(*probes), starts)
         )
         slope = field.jacobian(z).expand()
         affine = slope.row_join((field - slope * z).expand()).col_join(sympy.zeros(1, len(z) + 1))
         if any(part.degree() > 2 for part, _ in slope.charpoly().factor_list()[1]):
             raise InputError("exp(hJ) is written out only if J's eigenvalues solve quadratics")
-        [span], time = self._converted(duration), sympy.Dummy(positive=True)
+        [span], time = self.in_sympy(duration), sympy.Dummy(positive=True)
         moved = (affine * time).exp().applyfunc(lambda e: sympy.expand(_real_form(e)))
         ends = iter((moved * first.col_join(sympy.ones(1, 1))).subs(time, span))
         return [self._from_sympy([next(ends) for _ in entries(s)], s) for s in starts]

@@ -52,7 +52,7 @@ def shown_rate(setting: Setting, vector: bool = False) -> Any:
     rate = substitute(rate, {F_STAR: value(X_STAR), **setting.numbers})
     written.concrete.sympy(symbols([rate]))
     entry = written.with_star(written.concrete([rate])[0])
-    [plain] = written.concrete._converted(entry)
+    [plain] = written.concrete.in_sympy(entry)
     if operations([rate]) & BINDERS or not _is_small(entry) or _is_long_quotient(plain):
         return plain
     expanded = sympy.factor_terms(sympy.expand(plain, power_exp=False, log=False))

@@ -39,7 +39,7 @@ class Written:
         self.concrete = with_step(system) if isinstance(system, Algorithm) else Concrete(system)
         free = [parameter(name) for name, number in system.parameters.items() if number is None]
         self.concrete.sympy([t, k, *free])
-        stars = [self.concrete._entries(f"{name}_star", 0) for name in system.f.names]
+        stars = [self.concrete.new_symbols(f"{name}_star", 0) for name in system.f.names]
         self.concrete.values[X_STAR] = shaped(stars, (len(stars),))
 
     def ranges(self, given: Mapping[Expr, Range]) -> dict[Expr, Range]:
