@@ -125,6 +125,11 @@ def points(name: str, value: Any, variables: Sequence[str]) -> Array:
     return array
 
 
+def lengths(rows: Array) -> Array:
+    """The Euclidean length of each row."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
+
+
 def show(values: Any) -> str:
     """A point for a message."""
     return "(" + listing((f"{entry:.6g}" for entry in np.ravel(values)), 8) + ")"

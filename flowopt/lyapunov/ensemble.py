@@ -31,10 +31,11 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, equal, k, maximum, minimum, t, where, x
 from flowopt.rules.expression import ONE
 from flowopt.rules.rewriting import depends, substitute, substitute_all
-from flowopt.solvers.continuous.lanes import ORIGIN
+from flowopt.solvers.continuous.lanes.slots import ORIGIN
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.solvers.discrete.iterate import iterate
-from flowopt.solvers.loops import Monitor, slot
+from flowopt.solvers.runner import Monitor
+from flowopt.solvers.slots import slot
 from flowopt.stability.aims import seeks_stationary_points
 from flowopt.stability.minima import nearest_minimiser
 from flowopt.sweeps.dispatch import dispatch
@@ -87,15 +88,15 @@ class SweepCheck:
 def check_sweep(
     sweep: Sweep, V: Any, two_sided: bool, x_star: Any, f_star: Any, claims: Mapping[str, Any]
 ) -> SweepCheck:
-    study, system = study_of(sweep), study_of(sweep).loop.system
+    study, system = study_of(sweep), study_of(sweep).runner.system
     V = candidate(system, V)
     by_run = _stars_by_run(sweep, V, x_star, f_star)
     if isinstance(system, Algorithm):
         by_run[HALF_WAY] = sweep.nit.ravel() / 2
     else:
         by_run[HALF_WAY] = (sweep.settings["t0"] + sweep.extra["t_final"].ravel()) / 2
-    loop = study.loop.monitored(_monitor(study.loop, V, two_sided, claims))
-    found = dispatch(replace(study, loop=loop, by_run=by_run))
+    loop = study.runner.monitored(_monitor(study.runner, V, two_sided, claims))
+    found = dispatch(replace(study, runner=loop, by_run=by_run))
     outcomes: dict[str, Any] = {name: found.get(name) for name in _OUTCOMES}
     return SweepCheck(shown(system, V), **outcomes)
 
@@ -104,7 +105,7 @@ def _stars_by_run(sweep: Sweep, V: Expr, x_star: Any, f_star: Any) -> dict[Expr,
     if not needs_optimum([V], f_star):
         given = {} if f_star is None else {F_STAR: real("f_star", f_star)}
         return {star: np.full(sweep.f_final.size, value) for star, value in given.items()}
-    if x_star is None and not seeks_stationary_points(study_of(sweep).loop.system):
+    if x_star is None and not seeks_stationary_points(study_of(sweep).runner.system):
         found = _rests(sweep, f_star)
     else:
         found = _minimisers(sweep, x_star, f_star)
@@ -128,7 +129,7 @@ def _rests(sweep: Sweep, f_star: Any) -> dict[Expr, Array]:
 
 def _minimisers(sweep: Sweep, x_star: Any, f_star: Any) -> dict[Expr, Array]:
     """The known minimiser nearest to each run, or else the best one found at its grid point."""
-    f, axes = study_of(sweep).loop.system.f, study_of(sweep).axes
+    f, axes = study_of(sweep).runner.system.f, study_of(sweep).axes
     found = {X_STAR: np.empty(sweep.x_best.shape), F_STAR: np.empty(sweep.shape)}
     known: dict[Any, dict[Expr, Any]] = {}
     for place in np.ndindex(sweep.shape[:-1]):
@@ -204,13 +205,13 @@ def _monitor(loop: Any, V: Expr, two_sided: bool, claims: Mapping[str, Any]) -> 
 def _single_run(sweep: Sweep, index: int) -> Trajectory:
     """One run of the sweep again, with its path."""
     study = study_of(sweep)
-    options = {name: value for name, value in study.loop.settings.items() if value is not None}
+    options = {name: value for name, value in study.runner.settings.items() if value is not None}
     values = study.values(np.array(index))
     named = {kind: {} for kind in ("setting", "parameter", "state", "step")}  # type: ignore[var-annotated]
     for symbol, value in values.items():
         named[symbol.data[0]][symbol.data[1]] = value
     theirs = {f"f.{name}": value for name, value in named["parameter"].items()}
-    system = study.loop.system.with_parameters(**named["setting"], **theirs)
+    system = study.runner.system.with_parameters(**named["setting"], **theirs)
     del named["state"]["x"]
     run: Callable[..., Trajectory] = iterate if named["step"] else simulate
     return run(system, values[x], *named["step"].values(), initial=named["state"], **options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from flowopt.arrays import Array, point
+from flowopt.arrays import Array, lengths, point
 from flowopt.errors import InputError, choose, real
 from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
 from flowopt.lyapunov.resting import destination
@@ -19,7 +19,6 @@ from flowopt.plot.plane import centre
 from flowopt.results.trajectory import Trajectory, since_restart
 from flowopt.rules import Expr, dot, norm, v, x
 from flowopt.rules.rewriting import substitute
-from flowopt.solvers.loops import lengths
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
 from flowopt.systems.system import System

@@ -16,7 +16,7 @@ from flowopt.diagnosis.kinds import KINDS, kinds_at_rest
 from flowopt.diagnosis.status import Status
 from flowopt.faces import spec_of
 from flowopt.results import storage
-from flowopt.sweeps.study import Study, setting_symbols
+from flowopt.sweeps.plan import SweepPlan, setting_symbols
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
 
@@ -45,7 +45,7 @@ class Sweep:
     )  # v0 and the like, by state and start
     system: System | None = None
     _codes: NDArray[np.int8]
-    _study: Study | None = None
+    _study: SweepPlan | None = None
     _saved_kinds: NDArray[np.str_] | None = None  # from a file, which has no system to ask
 
     @property
@@ -188,6 +188,6 @@ def status_codes(sweep: Sweep) -> NDArray[np.int8]:
     return sweep._codes
 
 
-def study_of(sweep: Sweep) -> Study | None:
+def study_of(sweep: Sweep) -> SweepPlan | None:
     """What can run the sweep again, as with a monitor. A file does not keep it."""
     return sweep._study

@@ -22,7 +22,7 @@ from flowopt.errors import InputError
 from flowopt.files import writable, write_errors
 from flowopt.results.storage import CHECKPOINT
 from flowopt.rules.rewriting import fingerprint
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 
 _VERSION = b"1"
 _FIRST_DEFAULT_GTOL = 1e-8  # what version 0.1 put in the digest when no gtol was given
@@ -31,9 +31,9 @@ _FRAME = struct.Struct("<QI")
 _TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
 
 
-def identity(study: Study, settings: Mapping[str, object]) -> bytes:
+def identity(study: SweepPlan, settings: Mapping[str, object]) -> bytes:
     """A digest of all that decides the results, and of nothing about how they are computed."""
-    loop, system = study.loop, study.loop.system
+    loop, system = study.runner, study.runner.system
     facts = [system.kind, loop.backend, sorted(settings.items()), system.f.source.identity()]
     for rules in (system.rule, system.start, loop.monitor.always, loop.monitor.advance):
         facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
@@ -49,16 +49,16 @@ def identity(study: Study, settings: Mapping[str, object]) -> bytes:
     return digest.hexdigest().encode()
 
 
-def _headings(study: Study) -> list[bytes]:
+def _headings(study: SweepPlan) -> list[bytes]:
     """The first line of this sweep's checkpoint, as it is written and as it may have been."""
-    forms = [study.loop.settings]
+    forms = [study.runner.settings]
     if forms[0]["gtol"] is None:
         forms.append(forms[0] | {"gtol": _FIRST_DEFAULT_GTOL})
     return [b" ".join([CHECKPOINT, _VERSION, identity(study, form)]) + b"\n" for form in forms]
 
 
 class Checkpoint:
-    def __init__(self, path: Any, study: Study) -> None:
+    def __init__(self, path: Any, study: SweepPlan) -> None:
         heading, *earlier = _headings(study)
         self._name = f"the checkpoint {path}"
         target = writable(path)

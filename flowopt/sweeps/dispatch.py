@@ -15,7 +15,7 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.rules.expression import BINDERS, walk
 from flowopt.sweeps.checkpoint import Checkpoint
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 from flowopt.sweeps.workers import ExecutorClosedError, Part, Processes, Threads, hire
 
 _LANES, _LARGEST_PART, _LARGEST_ENTRIES = 16, 16_384, 2**19
@@ -25,14 +25,14 @@ _FINE_PARTS = 32
 
 
 def dispatch(
-    study: Study,
+    study: SweepPlan,
     workers: int | None = None,
     executor: Any = None,
     checkpoint: Any = None,
     progress: bool | None = None,
 ) -> dict[str, Array]:
     """Each outcome of every run, in the shape of the study."""
-    native = study.loop.is_native()
+    native = study.runner.is_native()
     results: dict[str, Array] = {}
     done = np.zeros(study.size, bool)
 
@@ -74,12 +74,12 @@ def dispatch(
 class _Cutter:
     """Cuts parts from the runs not yet done: few for short work, a moment's worth for long work."""
 
-    def __init__(self, study: Study, done: Any, workers: int, native: bool, fine: bool) -> None:
+    def __init__(self, study: SweepPlan, done: Any, workers: int, native: bool, fine: bool) -> None:
         edges = np.flatnonzero(np.diff(np.concatenate([[True], done, [True]])))
         self._gaps: deque[list[int]] = deque(edges.reshape(-1, 2).tolist())
         self.left = sum(end - first for first, end in self._gaps)
         self._total, self._workers, self._unit = study.size, workers, _LANES if native else 1
-        self._largest = min(_LARGEST_PART, _LARGEST_ENTRIES // study.loop.system.f.n)
+        self._largest = min(_LARGEST_PART, _LARGEST_ENTRIES // study.runner.system.f.n)
         if fine:
             self._largest = min(self._largest, study.size // _FINE_PARTS)
         self._wanted = _surely_brief(study) if native else 1.0
@@ -101,14 +101,14 @@ class _Cutter:
         self._wanted = (part[1] - part[0]) * _PART_SECONDS / max(seconds, _PART_SECONDS / 64)
 
 
-def _surely_brief(study: Study) -> float:
+def _surely_brief(study: SweepPlan) -> float:
     """How many runs make a short part even if each takes all of its steps."""
-    system = study.loop.system
+    system = study.runner.system
     rule = walk(system.rule.values())
     if system.f.graph is None or any(expr.op in BINDERS for expr in rule):
         return 1  # an inner loop may take any time
     a_step = system.f.graph.size + len(rule) * system.f.n
-    return float(_PART_OPERATIONS / a_step / (study.loop.settings["max_steps"] + 1))
+    return float(_PART_OPERATIONS / a_step / (study.runner.settings["max_steps"] + 1))
 
 
 def _computed(

@@ -16,10 +16,10 @@ from flowopt.results.sweep import Sweep
 from flowopt.results.trajectory import described
 from flowopt.rules import Expr, x
 from flowopt.solvers.discrete.iterate import with_step
-from flowopt.solvers.discrete.update_loop import Stepping
-from flowopt.solvers.loops import Loop
+from flowopt.solvers.discrete.runner import AlgorithmRunner
+from flowopt.solvers.runner import Runner
 from flowopt.sweeps.dispatch import dispatch
-from flowopt.sweeps.study import Study, setting_symbols
+from flowopt.sweeps.plan import SweepPlan, setting_symbols
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
@@ -74,7 +74,7 @@ def sweep(
         for number in grid if name in system.checks else (grid.min(), grid.max()):
             positive(name, number) if name == "step" else system.with_parameters(**{name: number})
 
-    study = Study(loop, shared, by_start, axes)
+    study = SweepPlan(loop, shared, by_start, axes)
     found = dispatch(study, workers, executor, checkpoint, progress)
     settings = described(system) | loop.reported()
     if isinstance(system, Algorithm) and system.step in shared:
@@ -120,14 +120,14 @@ def _axes(system: System, grids: Mapping[str, Array]) -> dict[Expr, Array]:
 
 def _loop(
     system: System, grids: Mapping[str, Array], options: dict[str, Any]
-) -> tuple[Loop, dict[Expr, Any]]:
+) -> tuple[Runner, dict[Expr, Any]]:
     if not isinstance(system, Algorithm):
-        from flowopt.solvers.continuous.lanes import Integrating
+        from flowopt.solvers.continuous.lanes.runner import FlowRunner
 
-        return call_with_options("a sweep of a flow", Integrating, system, **options), {}
+        return call_with_options("a sweep of a flow", FlowRunner, system, **options), {}
     step, shared = options.pop("step", None), {}
     if "step" not in grids:
         system, shared[system.step] = with_step(system, step)
     elif step is not None:
         raise InputError("the step is given twice: by step= and in over")
-    return call_with_options("a sweep of an algorithm", Stepping, system, **options), shared
+    return call_with_options("a sweep of an algorithm", AlgorithmRunner, system, **options), shared

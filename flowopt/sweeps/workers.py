@@ -17,7 +17,7 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError, brief, whole
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 
 Part = tuple[int, int]  # the first run, and one past the last
 Timed = tuple[dict[str, Array], float]  # a part's outcomes, and the seconds that they took
@@ -33,7 +33,7 @@ class ExecutorClosedError(futures.BrokenExecutor):
     """The caller's executor or Dask client was shut down, or its work cancelled."""
 
 
-def hire(study: Study, count: int | None, executor: Any, native: bool) -> Threads | Processes:
+def hire(study: SweepPlan, count: int | None, executor: Any, native: bool) -> Threads | Processes:
     client = None
     if executor is None:
         present = cores() if native else 1  # threads gain nothing while Python holds its lock
@@ -66,7 +66,7 @@ def _submitted(executor: futures.Executor, *call: Any) -> futures.Future[Any]:
         raise ExecutorClosedError from error
 
 
-def _timed(study: Study, part: Part, stop: Any = None) -> Timed:
+def _timed(study: SweepPlan, part: Part, stop: Any = None) -> Timed:
     began = time.perf_counter()
     return study(*part, stop), time.perf_counter() - began
 
@@ -74,7 +74,7 @@ def _timed(study: Study, part: Part, stop: Any = None) -> Timed:
 class Threads:
     """Threads of this process, which share the study and its code."""
 
-    def __init__(self, study: Study, count: int, executor: Any) -> None:
+    def __init__(self, study: SweepPlan, count: int, executor: Any) -> None:
         self.count, self._study, self._own = count, study, executor is None
         self._executor = executor or futures.ThreadPoolExecutor(count)
         self._stop, self._lock, self._busy = np.zeros(1, np.uint8), threading.Lock(), set[int]()
@@ -112,7 +112,7 @@ class Threads:
 class Processes:
     """Workers elsewhere. Each keeps the study, so a large one is sent only until all have it."""
 
-    def __init__(self, study: Study, count: int, executor: Any, client: object) -> None:
+    def __init__(self, study: SweepPlan, count: int, executor: Any, client: object) -> None:
         self.count, self._executor, self._client, self._sent = count, executor, client, 0
         self._key, self._parcel = uuid.uuid4().hex, _pickled(study)
 
@@ -136,7 +136,7 @@ class Processes:
         """The executor is the caller's, and parts under way there cannot be recalled."""
 
 
-def _pickled(study: Study) -> bytes:
+def _pickled(study: SweepPlan) -> bytes:
     try:
         from cloudpickle import dumps  # Dask's, which also sends lambdas and a notebook's functions
     except ImportError:
@@ -150,7 +150,7 @@ def _pickled(study: Study) -> bytes:
         ) from None
 
 
-_studies: OrderedDict[str, Study] = OrderedDict()
+_studies: OrderedDict[str, SweepPlan] = OrderedDict()
 _unpacking = threading.Lock()
 
 

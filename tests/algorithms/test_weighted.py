@@ -10,7 +10,7 @@ import flowopt as fo
 from flowopt.algorithms import weighted_gradient_descent
 from flowopt.backends import compile_machine
 from flowopt.rules.expression import walk
-from flowopt.solvers.discrete.update_loop import Stepping
+from flowopt.solvers.discrete.runner import AlgorithmRunner
 
 RASTRIGIN = fo.problems.rastrigin()
 
@@ -88,7 +88,9 @@ def test_the_study_of_the_paper():
 def test_a_step_costs_what_plain_descent_does(name, extra):
     def operations(method):
         algorithm = method(getattr(fo.problems, name)())
-        loop = compile_machine(Stepping(algorithm, xtol=1e-6).machine, algorithm.objective, "llvm")
+        loop = compile_machine(
+            AlgorithmRunner(algorithm, xtol=1e-6).machine, algorithm.objective, "llvm"
+        )
         each_pass = walk([*loop._advance.values(), *loop._always.values()])
         return Counter(e.op for e in each_pass if e.loose and e.args)
 

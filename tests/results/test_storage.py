@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flowopt as fo
 from flowopt import memory
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 
 FORMAT_1 = Path(__file__).with_name("format1")
 F = fo.Objective("θ^2/2 + a t^2 + θ^4", parameters={"a": 2})
@@ -346,10 +346,10 @@ def test_kinds_in_format_1():
 
 
 def test_a_checkpoint_of_format_1_resumes_with_no_work(tmp_path, monkeypatch):
-    def only_for_no_runs(study, runs, values=Study.values):
+    def only_for_no_runs(study, runs, values=SweepPlan.values):
         assert not len(runs)
         return values(study, runs)
 
     copy = shutil.copy(FORMAT_1 / "sweep.checkpoint", tmp_path)
-    monkeypatch.setattr(Study, "values", only_for_no_runs)
+    monkeypatch.setattr(SweepPlan, "values", only_for_no_runs)
     assert halving(checkpoint=copy).x_final[..., 0].tolist() == [[1 / 8, 2 / 8], [0, 0]]

@@ -16,7 +16,7 @@ import pytest
 import flowopt as fo
 from flowopt.results.sweep import study_of
 from flowopt.sweeps import checkpoint, dispatch, workers
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 F = fo.Objective("(1-x)^2 + a(y-x^2)^2", parameters={"a": 3})
@@ -37,8 +37,10 @@ def same(a, b):
 @pytest.fixture
 def computed(monkeypatch):
     """The number of each run that this process computes."""
-    runs, compute = [], Study.__call__
-    monkeypatch.setattr(Study, "__call__", lambda *a: runs.extend(range(*a[1:3])) or compute(*a))
+    runs, compute = [], SweepPlan.__call__
+    monkeypatch.setattr(
+        SweepPlan, "__call__", lambda *a: runs.extend(range(*a[1:3])) or compute(*a)
+    )
     return runs
 
 
@@ -199,7 +201,8 @@ def test_the_identity_stays_from_version_to_version():
     """If this changes, users' checkpoints are refused."""
     study = study_of(fo.sweep(**SWEEP))
     assert (
-        checkpoint.identity(study, study.loop.settings | {"gtol": 1e-8})[:16] == b"c3f9fd4b70c31244"
+        checkpoint.identity(study, study.runner.settings | {"gtol": 1e-8})[:16]
+        == b"c3f9fd4b70c31244"
     )
 
 

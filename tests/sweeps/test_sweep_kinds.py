@@ -13,7 +13,7 @@ from scipy import integrate, optimize
 import flowopt as fo
 from flowopt import backends
 from flowopt.backends.llvm import program
-from flowopt.sweeps.study import Study
+from flowopt.sweeps.plan import SweepPlan
 
 RANDOM = np.random.default_rng(1)
 F = fo.Objective("x^2/2 + a y^2 + x y/4 + cos(x)/5", parameters={"a": 1.5})
@@ -133,9 +133,9 @@ def test_memory_does_not_grow_with_the_steps(system, short, long):
 
 
 def test_short_work_is_one_part(monkeypatch):
-    parts, compute = [], Study.__call__
+    parts, compute = [], SweepPlan.__call__
     monkeypatch.setattr(
-        Study, "__call__", lambda *given: parts.append(given[1:3]) or compute(*given)
+        SweepPlan, "__call__", lambda *given: parts.append(given[1:3]) or compute(*given)
     )
     descent = fo.algorithms.weighted_gradient_descent(fo.problems.rosenbrock())
     fo.sweep(descent, RANDOM.random((4096, 2)), step=1e-4, max_steps=5000, workers=1)

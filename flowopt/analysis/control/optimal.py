@@ -9,7 +9,7 @@ import numpy as np
 from flowopt.analysis.control import elements
 from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
-from flowopt.arrays import Array, check_fits, finite_array, point, points, show
+from flowopt.arrays import Array, point, points, show
 from flowopt.diagnosis.causes import outside_domain
 from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, positive, whole
@@ -19,7 +19,7 @@ from flowopt.objectives.objective import as_objective
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import grad, value, x
-from flowopt.solvers.continuous.simulate import _sample_times
+from flowopt.solvers.continuous.sampling import read_t_eval, within_span
 
 _STRAIGHT = np.array([[1.0, -1.0], [-1.0, 1.0]])  # (x⁺ − x)² as a quadratic form
 
@@ -111,13 +111,10 @@ class ControlProblem:
         return float(max(abs(moves).max(), abs(changes).max()))
 
     def continuous(self, t_end: Any, t_eval: Any = None) -> OptimalPath:
-        check_fits("the path at t_eval", t_eval, each=3 * self.f.n + 2)
-        wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
-        if t_end is None and wanted is not None:
-            t_end = wanted.max(initial=0)
+        wanted, t_end = read_t_eval(t_eval, t_end, 3 * self.f.n + 2)
         t_end = positive("t_end", t_end)
         if wanted is not None:
-            wanted = _sample_times(self.flow, wanted, {"t0": 0, "t_end": t_end})
+            wanted = within_span(wanted, 0, t_end)
         edges = elements.first_edges(self.f, self.R, self.x0, t_end)
         outcome, spline, cost, residual = elements.refined(
             self.f, self.R, edges, self._first_path, self.rtol, self.max_iterations

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.arrays import Array, Mask
+from flowopt.arrays import Array, Mask, lengths
 from flowopt.diagnosis import growth
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import norm, value, x
-from flowopt.solvers.loops import lengths
 from flowopt.systems.flow import Flow
 
 

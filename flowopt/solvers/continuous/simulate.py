@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, Indices, check_fits, finite_array
+from flowopt.arrays import Array, Indices, lengths
 from flowopt.backends import choose_backend
 from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes, growth
 from flowopt.diagnosis.kinds import kinds_at_rest, remark_on
 from flowopt.diagnosis.status import Status
-from flowopt.errors import InputError
 from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import norm, t, v, x
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
-from flowopt.solvers.continuous.lanes import Integrating
+from flowopt.solvers.continuous.lanes.runner import FlowRunner
 from flowopt.solvers.continuous.rest_watch import vigil_for
+from flowopt.solvers.continuous.sampling import read_t_eval, within_span
 from flowopt.solvers.continuous.scipy_driver import Path, integrated
 from flowopt.solvers.continuous.watch import Equations, is_kinked
-from flowopt.solvers.loops import lengths
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
@@ -64,10 +63,7 @@ def simulate(
     one for each entry of y, or a dict by state such as {"x": 1e-9, "v": 1e-6}.
     """
     system_argument("simulate", flow, FlowSpec, "; iterate an algorithm")
-    check_fits("the samples at t_eval", t_eval, each=flow.f.n * len(flow.rule) + 2)
-    wanted = None if t_eval is None else np.atleast_1d(finite_array("t_eval", t_eval))
-    if t_end is None and wanted is not None and wanted.size:
-        t_end = float(wanted[-1])
+    wanted, t_end = read_t_eval(t_eval, t_end, flow.f.n * len(flow.rule) + 2)
     events = (
         [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
     )
@@ -76,10 +72,11 @@ def simulate(
     method = "compiled" if str(method).lower() == "compiled" else method
     options = {"t0": t0, "rtol": rtol, "atol": atol, "gtol": gtol, "max_steps": max_steps}
     options |= {"max_step": max_step, "first_step": first_step}
-    loop = Integrating(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
+    loop = FlowRunner(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
     asked_flow, flow = flow, loop.system  # mirrored in time, for a run backward
     settings, f = loop.settings, flow.f
-    wanted = None if wanted is None else _sample_times(flow, wanted, settings)
+    if wanted is not None:
+        wanted = within_span(wanted, settings["t0"], settings["t_end"], flow.sense)
     given = flow.checked_start(x0, v0, p0, initial)
     loop.check_start(given)
     if not np.isfinite(height := f(given[x])):
@@ -145,19 +142,6 @@ def simulate(
     )
 
 
-def _sample_times(flow: Flow, asked: Array, settings: Mapping[str, Any]) -> Array:
-    """A time that misses the span by round-off alone counts as its end."""
-    times, t0, t_end = flow.true_time(asked), settings["t0"], settings["t_end"]
-    if times.ndim != 1 or not times.size or np.any(np.diff(times) <= 0):
-        order = "increasing" if flow.sense > 0 else "decreasing"
-        raise InputError(f"t_eval must be a list of {order} times")
-    slack = 1e-12 * max(abs(t0), abs(t_end))
-    if times[0] < t0 - slack or times[-1] > t_end + slack:
-        first, last = flow.true_time(t0), flow.true_time(t_end)
-        raise InputError(f"t_eval must lie between {first:g} and t_end = {last:g}")
-    return np.asarray(np.clip(times, t0, t_end))
-
-
 def _may_swing_long(flow: Flow, backend: str) -> bool:
     """A swing can take very many steps to die down, which repays compiling a small formula."""
     graph, rule = flow.f.graph, [*flow.rule.values()]
@@ -172,7 +156,7 @@ def _outran_the_clock(flow: Flow, path: Path) -> bool:
     return bool(path.times[-1] - path.times[-2] <= _CLOCK_GRAIN * path.times[-1])
 
 
-def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
+def _verdict(loop: FlowRunner, path: Path) -> tuple[Status, str]:
     flow, status, time = loop.system, path.status, loop.system.true_time(path.times[-1])
     if path.message and not status.success:
         return status, path.message
@@ -197,7 +181,7 @@ def _verdict(loop: Integrating, path: Path) -> tuple[Status, str]:
     return status, f"{path.message or openings[status]}, with gradient norm {slopes[1]:.3g}{remark}"
 
 
-def _grows_on(loop: Integrating, path: Path) -> bool:
+def _grows_on(loop: FlowRunner, path: Path) -> bool:
     """Follow the run roughly, by stretches as long as it has run."""
     flow, n, elapsed = loop.system, loop.system.f.n, path.times[-1] - path.times[0]
     equations, paths = Equations(flow, flow.constants(), loop.backend), [path]

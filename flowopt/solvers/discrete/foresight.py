@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.arrays import Array, Indices, Mask
+from flowopt.arrays import Array, Indices, Mask, lengths
 from flowopt.backends.machine import Program, StopFlag, Table
 from flowopt.diagnosis import rest
 from flowopt.diagnosis.ends import OFF_THE_DOMAIN, Ends
@@ -27,7 +27,7 @@ from flowopt.solvers.discrete.pauses import (
     TRAVEL,
     XTOL_SQUARED,
 )
-from flowopt.solvers.loops import GTOL_SQUARED, LIMIT, lengths
+from flowopt.solvers.slots import GTOL_SQUARED, LIMIT
 from flowopt.stability.aims import seeks_stationary_points
 from flowopt.systems.algorithm import Algorithm
 

@@ -23,8 +23,8 @@ from flowopt.rules.nesting import free_symbols
 from flowopt.rules.rewriting import substitute, substitute_all
 from flowopt.solvers.discrete.judge import tolerances_met
 from flowopt.solvers.discrete.pauses import SHIFT, TRAVEL
-from flowopt.solvers.discrete.update_loop import Stepping
-from flowopt.solvers.loops import F_BEST, F_NOW, SLOPE, X_BEST
+from flowopt.solvers.discrete.runner import AlgorithmRunner
+from flowopt.solvers.slots import F_BEST, F_NOW, SLOPE, X_BEST
 from flowopt.stability.advice import step_advice
 from flowopt.stability.local import checked_step
 from flowopt.systems.algorithm import Algorithm
@@ -60,7 +60,7 @@ def iterate(
     """
     system_argument("iterate", algorithm, AlgorithmSpec, "; simulate or discretize a flow")
     algorithm, step = with_step(algorithm, step)
-    loop = Stepping(
+    loop = AlgorithmRunner(
         algorithm, max_steps=max_steps, gtol=gtol, ftol=ftol, xtol=xtol, backend=backend
     )
     every = whole("save_every", save_every, 1)
@@ -68,7 +68,11 @@ def iterate(
 
 
 def stepped(
-    loop: Stepping, start: dict[Expr, Any], step: float, every: int, watch: Watch | None = None
+    loop: AlgorithmRunner,
+    start: dict[Expr, Any],
+    step: float,
+    every: int,
+    watch: Watch | None = None,
 ) -> Trajectory:
     """The run of a loop. On NumPy, `watch(k, [f, x, …])` sees each iterate and may end it."""
     algorithm, f = loop.system, loop.system.f
@@ -171,7 +175,9 @@ def with_step(algorithm: Algorithm, step: Any) -> tuple[Algorithm, float]:
     return scheduled, 1.0
 
 
-def _message(ending: Ending, loop: Stepping, table: Table, end: dict[Expr, Any], x0: Array) -> str:
+def _message(
+    ending: Ending, loop: AlgorithmRunner, table: Table, end: dict[Expr, Any], x0: Array
+) -> str:
     algorithm, steps = loop.system, f"{end[k]} step{'s' * (end[k] != 1)}"
     slope = f"{algorithm.residual_name} norm {np.sqrt(table[SLOPE][0]):.3g}"
     test = next((name for name, held in tolerances_met(table).items() if held[0]), "")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.arrays import EPSILON, Array, Indices, Mask
+from flowopt.arrays import EPSILON, Array, Indices, Mask, lengths
 from flowopt.backends.machine import Table
 from flowopt.diagnosis import growth, rest
 from flowopt.diagnosis.ending import Ending, Endings
@@ -33,7 +33,7 @@ from flowopt.solvers.discrete.pauses import (
     TRAVEL,
     XTOL_SQUARED,
 )
-from flowopt.solvers.loops import F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, lengths
+from flowopt.solvers.slots import F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST
 
 _FIRST_LOOK = 1e-8  # a run is first looked at when its step has shrunk to this share of the first
 _ROUND_OFF = 10 * EPSILON  # or to this share of x

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from flowopt.rules.expression import VECTOR, Expr
 from flowopt.rules.functions import maximum, where
 from flowopt.rules.language import k, x
-from flowopt.solvers.loops import SLOPE, slot, squared
+from flowopt.solvers.slots import SLOPE, slot, squared
 
 # The caller's tolerances, and what they are compared with. A negative tolerance never holds.
 FTOL, XTOL_SQUARED, F_BEFORE, LAST_MOVE = map(slot, ["ftol", "xtol2", "f_before", "last_move"])

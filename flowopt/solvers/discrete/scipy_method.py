@@ -33,7 +33,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import operations, symbols
 from flowopt.solvers.discrete.iterate import stepped, with_step
-from flowopt.solvers.discrete.update_loop import Stepping
+from flowopt.solvers.discrete.runner import AlgorithmRunner
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.building import checked
 from flowopt.systems.spec import AlgorithmSpec
@@ -104,7 +104,7 @@ class _Method:
         source.suit([*algorithm.rule.values()], start.ravel())
         tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
         limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
-        loop = Stepping(algorithm, max_steps=limit, backend="numpy", **tests)
+        loop = AlgorithmRunner(algorithm, max_steps=limit, backend="numpy", **tests)
         first = algorithm.checked_start(start, *map(options.get, ("v0", "p0", "initial")))
         watch = _Watch(callback)
         run = stepped(loop, first, step, 2**53, watch)

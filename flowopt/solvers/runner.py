@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import math
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -16,19 +16,11 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.backends import choose_backend, compile_machine
 from flowopt.backends.machine import Machine, Program, Table
-from flowopt.rules.expression import SCALAR, VECTOR, Expr, add, dot, symbol
-from flowopt.rules.functions import where
+from flowopt.rules.expression import Expr
 from flowopt.rules.language import x
-from flowopt.rules.rewriting import symbols
+from flowopt.solvers.slots import F_BEST, F_NOW, X_BEST
 from flowopt.systems.system import System
 
-
-def slot(name: str, rank: int = SCALAR) -> Expr:
-    return symbol("slot", name, rank)
-
-
-F_BEST, X_BEST, F_NOW, SLOPE = slot("f_best"), slot("x_best", VECTOR), slot("f"), slot("slope")
-LIMIT, GTOL_SQUARED = slot("limit"), slot("gtol2")
 _MACHINES: weakref.WeakKeyDictionary[System, dict[Any, Machine]] = weakref.WeakKeyDictionary()
 
 
@@ -44,34 +36,7 @@ class Monitor:
     advance: Mapping[Expr, Expr] = field(default_factory=dict)
 
 
-def squared(parts: Iterable[Expr]) -> Expr:
-    return add(*(dot(part, part) if part.rank else part * part for part in parts))
-
-
-def best_so_far(score: Expr) -> dict[Expr, Expr]:
-    better = score < F_BEST
-    return {F_BEST: where(better, score, F_BEST), X_BEST: where(better, x, X_BEST), F_NOW: score}
-
-
-def machine(
-    going: Expr,
-    advance: Mapping[Expr, Expr],
-    always: Mapping[Expr, Expr],
-    review: Mapping[Expr, Expr],
-    record: Iterable[Expr],
-    shortcut: tuple[Expr, Expr] | tuple[()] = (),
-    notes: Iterable[Expr] = (),
-) -> Machine:
-    """With a slot for every symbol that it assigns or reads, and for the caller's `notes`."""
-    groups, record = (advance, always, review), tuple(record)
-    assigned = [s for group in groups for s in group]
-    read = symbols([going, *record, *(e for group in groups for e in group.values())])
-    slots = tuple(dict.fromkeys([*assigned, *read, *notes]))
-    first, second, third = (tuple(group.items()) for group in groups)
-    return Machine(slots, going, first, second, third, record, shortcut)
-
-
-class Loop:
+class Runner:
     """A system with the options of a run, ready for any number of starts."""
 
     system: System
@@ -142,7 +107,3 @@ class Loop:
         }
         found |= {f"{s.data[1]}_final": table[s] for s in self.system.states[1:] if s.rank}
         return found | {s.data[1]: table[s] for s in self.monitor.start}
-
-
-def lengths(rows: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))

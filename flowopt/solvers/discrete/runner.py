@@ -14,7 +14,7 @@ from flowopt.errors import InputError, non_negative, whole
 from flowopt.rules.expression import ZERO, Expr
 from flowopt.rules.language import k, t, x
 from flowopt.rules.rewriting import substitute_all
-from flowopt.solvers import loops
+from flowopt.solvers import slots
 from flowopt.solvers.discrete import pauses
 from flowopt.solvers.discrete.foresight import Foresight, time_of
 from flowopt.solvers.discrete.judge import Judge
@@ -32,11 +32,12 @@ from flowopt.solvers.discrete.pauses import (
     SPEED,
     XTOL_SQUARED,
 )
-from flowopt.solvers.loops import GTOL_SQUARED, LIMIT, SLOPE, Monitor, squared
+from flowopt.solvers.runner import Monitor, Runner
+from flowopt.solvers.slots import GTOL_SQUARED, LIMIT, SLOPE, squared
 from flowopt.systems.algorithm import Algorithm
 
 
-class Stepping(loops.Loop):
+class AlgorithmRunner(Runner):
     system: Algorithm
 
     def __init__(
@@ -115,7 +116,7 @@ class Stepping(loops.Loop):
         if on["xtol"]:
             unmet, advance[LAST_MOVE] = unmet & (LAST_MOVE > XTOL_SQUARED), shift
         move = squared(rule[s] - s for s in moving)
-        always = loops.best_so_far(score)
+        always = slots.best_so_far(score)
         always |= {SLOPE: slope, SPEED: speed, NEXT_SIZE: size, SHIFT: shift, MOVE: move}
         always[NEXT_X] = rule[x]
 
@@ -126,7 +127,7 @@ class Stepping(loops.Loop):
         )
         going, unmet, *record = substitute_all([going & unmet, unmet, *self.recorded], time)
         review = pauses.review(moving, cycles=not algorithm.timed, rests=pauses_at_rest)
-        return loops.machine(going, advance, always, review, record, (unmet, record[0]), [FAINT])
+        return slots.machine(going, advance, always, review, record, (unmet, record[0]), [FAINT])
 
     def judge(self, program: Program, stop: StopFlag | None = None) -> Judge:
         return Judge(Foresight(self.system, program, stop), self.seeks_rest, self.provisional)

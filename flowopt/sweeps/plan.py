@@ -13,7 +13,7 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import objective_parameter
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import parameter
-from flowopt.solvers.loops import Loop
+from flowopt.solvers.runner import Runner
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.system import System
 
@@ -28,10 +28,10 @@ def setting_symbols(system: System) -> dict[str, Expr]:
 
 
 @dataclass(frozen=True)
-class Study:
+class SweepPlan:
     """Runs are numbered in C order over (*axes, start)."""
 
-    loop: Loop
+    runner: Runner
     shared: Mapping[Expr, Any]  # the same in every run
     by_start: Mapping[Expr, Array]  # a row for each start
     axes: Mapping[Expr, Array]
@@ -53,4 +53,4 @@ class Study:
         return values | {s: rows[runs] for s, rows in self.by_run.items()}
 
     def __call__(self, first: int, end: int, stop: Any = None) -> dict[str, Array]:
-        return self.loop.run(self.values(np.arange(first, end)), end - first, stop)
+        return self.runner.run(self.values(np.arange(first, end)), end - first, stop)

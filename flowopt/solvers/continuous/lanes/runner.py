@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, Indices, Mask
+from flowopt.arrays import Array, Indices, Mask, lengths
 from flowopt.backends import compile_function
 from flowopt.backends.machine import Layout, Machine, Program, StopFlag, Table
 from flowopt.backends.numerics import dop853, step_control
@@ -25,21 +25,35 @@ from flowopt.rules import Expr, maximum, minimum, t, v, value, where, x
 from flowopt.rules.expression import FALSE, ZERO, constant
 from flowopt.rules.functions import call, equal
 from flowopt.rules.rewriting import substitute, substitute_all
-from flowopt.solvers import loops
+from flowopt.solvers import slots
 from flowopt.solvers.continuous import span
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
+from flowopt.solvers.continuous.lanes.slots import (
+    ALARMS,
+    AT_LIMIT,
+    ATOL,
+    FIRST_STEP,
+    LEVEL,
+    MAX_STEP,
+    ORIGIN,
+    PATIENCE,
+    RTOL,
+    SHORTENED,
+    STEP,
+    STIFF,
+    T_END,
+    TAKEN,
+    TRIED,
+)
 from flowopt.solvers.continuous.lookout import alarm
 from flowopt.solvers.continuous.lookout.features import SHORTEST, of_field
 from flowopt.solvers.continuous.rest_watch import FIRST_STRETCH, stops_at_rest, vigil_for
 from flowopt.solvers.continuous.scipy_driver import Path, integrated
 from flowopt.solvers.continuous.watch import Equations, in_motion, is_kinked
-from flowopt.solvers.loops import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
+from flowopt.solvers.runner import Monitor, Runner
+from flowopt.solvers.slots import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, X_BEST, slot, squared
 from flowopt.systems.flow import Flow
 
-T_END, RTOL, ATOL, STEP, FIRST_STEP = map(slot, ["t_end", "rtol", "atol", "h", "first_h"])
-TAKEN, TRIED, ORIGIN, PATIENCE = map(slot, ["taken", "tried", "origin", "patience"])
-AT_LIMIT, STIFF, LEVEL, SHORTENED = map(slot, ["at_limit", "stiff", "level", "shortened"])
-MAX_STEP, ALARMS = slot("max_h"), slot("alarms")
 _STIFF_REVIEWS, _SAMPLES_A_ROUND, _LATE = 8, 20_000, 1000
 _SCIPY_COST = 2e6  # of a stiff run, in native steps times the size of the formula
 _LEAST_PATIENCE = 300
@@ -61,7 +75,7 @@ def _range_slots(state: Expr) -> tuple[Expr, Expr]:
     return slot(f"low_{state.data[1]}", state.rank), slot(f"high_{state.data[1]}", state.rank)
 
 
-class Integrating(loops.Loop):
+class FlowRunner(Runner):
     """Time only rises here: for a run backward, `system` and `settings` are in the time −t."""
 
     system: Flow
@@ -93,7 +107,7 @@ class Integrating(loops.Loop):
             raise InputError(
                 f"rtol must be at least 2.3e-14, which round-off allows; it is {rtol:g}"
             )
-        self.system, self.backend, self.monitor = flow, backend, loops.Monitor()
+        self.system, self.backend, self.monitor = flow, backend, Monitor()
         self.method = method
         self.settings = {
             "t0": t0,
@@ -213,7 +227,7 @@ class Integrating(loops.Loop):
             going &= level > GTOL_SQUARED
         # Hairer's test: h‖Δrate‖/‖Δy‖ between the last two stages estimates hλ; 6.1 is unstable.
         at_limit = where(h * h * squared(new_rate - inner_rate) > 9 * squared(new - inner), 1, 0)
-        always = loops.best_so_far(value(x)) | {SLOPE: slope, LEVEL: level, AT_LIMIT: at_limit}
+        always = slots.best_so_far(value(x)) | {SLOPE: slope, LEVEL: level, AT_LIMIT: at_limit}
         for state in states if self.to_rest else ():
             least, most = _range_slots(state)
             always |= {least: minimum(least, state), most: maximum(most, state)}
@@ -223,7 +237,7 @@ class Integrating(loops.Loop):
         review = {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - 0.25, 0))}
         advance, always = {**advance, **self.monitor.advance}, {**always, **self.monitor.always}
         origin = ZERO if flow.restart is None else ORIGIN
-        return loops.machine(going, advance, always, review, [t, origin, value(x), *states])
+        return slots.machine(going, advance, always, review, [t, origin, value(x), *states])
 
     def _restarting(self, new: Any, h: Expr, accept: Expr, next_step: Expr) -> tuple[Expr, ...]:
         """A step that crosses is shortened, by the secant, until it ends just past the crossing."""
@@ -248,7 +262,7 @@ class Integrating(loops.Loop):
     @np.errstate(all="ignore")
     def _codes(self, table: Table) -> Array:
         """The status of each row, or -1 where SciPy must take over."""
-        size = loops.lengths(table[x])
+        size = lengths(table[x])
         sound = np.isfinite(table[F_NOW]) & np.isfinite(size)
         done = sound & (table[t] >= table[T_END])
         stationary = (
@@ -377,11 +391,11 @@ class Integrating(loops.Loop):
             later = runs.of(rows)
             later.fill({T_END: later[t] + elapsed, TAKEN: -1, TRIED: 0, STEP: 0, STIFF: 0})
             codes = self._finish(program, later, stop)
-            runs.rows[rows], reach = later.rows, loops.lengths(later[x] - start[rows])
+            runs.rows[rows], reach = later.rows, lengths(later[x] - start[rows])
             return np.where(codes == Status.diverged.code, np.inf, reach)
 
         if escaping.any():
-            escaping[escaping] = growth.grows_on(loops.lengths(runs[x] - start), follow)
+            escaping[escaping] = growth.grows_on(lengths(runs[x] - start), follow)
         return escaping
 
     def _absorb(self, table: Table, row: int, path: Path) -> None:
@@ -455,7 +469,7 @@ class Integrating(loops.Loop):
 
 
 class _Restepping:
-    def __init__(self, loop: Integrating, samples: Array) -> None:
+    def __init__(self, loop: FlowRunner, samples: Array) -> None:
         self.loop, self.samples = loop, samples
 
     def __call__(self, times: Array) -> Array:

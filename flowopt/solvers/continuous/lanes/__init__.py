@@ -1,0 +1,1 @@
+"""A flow as one compiled loop, with a trajectory in each lane."""
