@@ -8,7 +8,7 @@ from flowopt.rules import Expr, named, solve
 from flowopt.rules.binders import bind, fresh, items
 from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
 from flowopt.rules.expression import add, constant
-from flowopt.rules.language import multiple_of_identity
+from flowopt.rules.matrices import multiple_of_identity
 from flowopt.rules.rewriting import has_kinks, substitute_all, transform
 
 

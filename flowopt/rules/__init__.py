@@ -1,4 +1,28 @@
-"""The language in which flows and algorithms are written. See docs/extending.md."""
+"""The language in which flows and algorithms are written. See docs/extending.md.
+
+Beside its functions it has these symbols.
+
+Attributes
+----------
+x, v, p : Expr
+    The position, the velocity and the costate: vectors with an entry for each variable.
+t, k, h : Expr
+    The time, the number of the step from 0, and the step size.
+identity : Expr
+    The identity matrix.
+pi : Expr
+    The number π.
+
+Examples
+--------
+>>> from flowopt.rules import grad, h, identity, k, p, pi, t, v, x
+>>> -3 / t * v - grad(x)
+−(3/t) v − ∇f(x)
+>>> x + h * k / (k + 3) * p
+x + (h k/(k + 3)) p
+>>> pi * identity
+π I
+"""
 
 from flowopt.rules.binders import evolve, implicit, mean, repeat, tabulate
 from flowopt.rules.expression import Expr, dot
@@ -18,7 +42,6 @@ from flowopt.rules.functions import (
 )
 from flowopt.rules.language import (
     array,
-    diag,
     grad,
     h,
     hess,
@@ -26,11 +49,9 @@ from flowopt.rules.language import (
     k,
     named,
     norm,
-    outer,
     p,
     parameter,
     scalar,
-    solve,
     stack,
     step_size,
     t,
@@ -39,6 +60,7 @@ from flowopt.rules.language import (
     vector,
     x,
 )
+from flowopt.rules.matrices import diag, outer, solve
 from flowopt.rules.printing import latex, text
 
 __all__ = [

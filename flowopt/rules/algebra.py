@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
 from flowopt.errors import InputError
 from flowopt.rules import bridge
 from flowopt.rules.expression import (
+    COMPARISONS,
     CONDITIONS,
     SCALAR,
     TUPLE,
@@ -31,8 +32,13 @@ from flowopt.rules.language import hess, norm, objective_term, term_parts
 from flowopt.rules.printing import text
 from flowopt.rules.rewriting import rebuild, transform, without_names
 
-TERM_LIMIT = 3000
-Combination = dict[Expr, Any]
+TERM_LIMIT = 3000  # an expansion grows without bound with its order, and SymPy is slow
+_LONGEST_FACTORED = 300  # operations; factoring costs far more than multiplying out
+# The scalar operations that SymPy is shown. Any other stands as a symbol.
+_PLAIN = {"add", "neg", "mul", "div", "pow", "pi", "sqrt", "exp", "log", "sin", "cos", "abs"}
+
+Combination: TypeAlias = "dict[Expr, sympy.Expr]"  # the coefficient of each basic vector or matrix
+Form: TypeAlias = "sympy.Expr | Combination"
 
 
 class DivisionByZeroError(InputError):
@@ -52,13 +58,13 @@ class Algebra:
     """Converts between expressions and normal forms, remembering what each symbol stands for."""
 
     def __init__(self) -> None:
-        self.meaning: dict[Any, Expr] = {}
-        self._symbols: dict[Expr, Any] = {}
-        self._forms: dict[Expr, Any] = {}
+        self.meaning: dict[sympy.Dummy, Expr] = {}
+        self._symbols: dict[Expr, sympy.Dummy] = {}
+        self._forms: dict[Expr, Any] = {}  # which kind of Form follows from the rank
         self._simplified: dict[Expr, Expr] = {}
         self._keys: dict[Expr, tuple[int, str]] = {}
 
-    def symbol(self, scalar: Expr) -> Any:
+    def symbol(self, scalar: Expr) -> sympy.Dummy:
         """The SymPy symbol that stands for a scalar."""
         if scalar not in self._symbols:
             is_square = scalar.op == "dot" and scalar.args[0] is scalar.args[1]
@@ -77,13 +83,13 @@ class Algebra:
             self._forms[expr] = self._form(expr)
         return [self._forms[root] for root in roots]
 
-    def expression(self, form: Any, rank: int) -> Expr:
+    def expression(self, form: Form, rank: int) -> Expr:
         if rank == SCALAR:
             return self._scalar(form)
         order = sorted(form, key=self._key)
         return add(constant(0, rank), *(self._scalar(form[basic]) * basic for basic in order))
 
-    def _scalar(self, form: Any) -> Expr:
+    def _scalar(self, form: sympy.Expr) -> Expr:
         form = sympy.factor_terms(_normal(form))
         if form.has(sympy.zoo, sympy.nan):
             raise DivisionByZeroError("the rule divides by zero")
@@ -98,15 +104,15 @@ class Algebra:
     def _simple(self, expr: Expr) -> Expr:
         """A node whose form is known, as an expression again."""
         if expr not in self._simplified:
-            if expr.rank == TUPLE or expr.op in CONDITIONS or expr.op == "factor":
+            if _has_no_form(expr):
                 self._simplified[expr] = rebuild(expr, [self._simple(arg) for arg in expr.args])
             else:
                 self._simplified[expr] = self.expression(self._forms[expr], expr.rank)
         return self._simplified[expr]
 
-    def _form(self, expr: Expr) -> Any:
+    def _form(self, expr: Expr) -> Form | None:
         op, args = expr.op, [self._forms[arg] for arg in expr.args]
-        if expr.rank == TUPLE or op in CONDITIONS or op == "factor":
+        if _has_no_form(expr):
             return None
         if op == "where":
             return self._choice(expr)
@@ -140,30 +146,30 @@ class Algebra:
             return self._derivative(expr)
         return self._opaque(expr)
 
-    def _opaque(self, expr: Expr) -> Any:
+    def _opaque(self, expr: Expr) -> Form:
         return self._basic(rebuild(expr, [self._simple(arg) for arg in expr.args]), expr.op)
 
-    def _basic(self, expr: Expr, op: str) -> Any:
+    def _basic(self, expr: Expr, op: str) -> Form:
         if expr.op != op:  # it folded into something that has a form of its own
             return self.forms([expr])[0]
         return self.symbol(expr) if expr.rank == SCALAR else {expr: sympy.S.One}
 
-    def _choice(self, expr: Expr) -> Any:
+    def _choice(self, expr: Expr) -> Form:
         condition = expr.args[0]
-        if condition.op in ("lt", "le", "eq") and condition.rank == SCALAR:
+        if condition.op in COMPARISONS and condition.rank == SCALAR:
             decided = bridge.apply(condition, [self._forms[arg] for arg in condition.args])
             if decided in (sympy.true, sympy.false):
                 return self._forms[expr.args[1 if decided else 2]]
         return self._opaque(expr)
 
-    def _integrated(self, expr: Expr) -> Any:
+    def _integrated(self, expr: Expr) -> Form:
+        """A mean in closed form, if its variable occurs only in polynomial coefficients."""
         variable, body = expr.args
         form, s = self._forms[body], self.symbol(variable)
         terms = {constant(1): form} if body.rank == SCALAR else form
-        hidden = [*terms, *(self.meaning[z] for c in terms.values() for z in c.free_symbols - {s})]
-        if any(variable in e.loose for e in hidden) or not all(
-            c.is_polynomial(s) for c in terms.values()
-        ):
+        scalars = [self.meaning[z] for c in terms.values() for z in c.free_symbols - {s}]
+        is_hidden = any(variable in part.loose for part in (*terms, *scalars))
+        if is_hidden or not all(c.is_polynomial(s) for c in terms.values()):
             return self._opaque(expr)
         done = _collect((b, sympy.Poly(c, s).integrate().eval(1)) for b, c in terms.items())
         return done if body.rank else sympy.Add(*done.values())
@@ -186,17 +192,14 @@ class Algebra:
             built = build(*basics)
             if built.op == "mul" and built.args[0].rank == VECTOR:
                 built = rebuild(built, sorted(built.args, key=self._key))
-            folded = built.op in ("add", "neg", "div") or (
-                built.op == "const" and not is_one(built)
-            )
-            if folded or (built.op == "mul" and built.args[0].rank == SCALAR):
-                terms += [(b, coefficient * c) for b, c in self.forms([built])[0].items()]
-            else:
+            if _is_basic(built):
                 terms.append((built, coefficient))
+            else:
+                terms += [(b, coefficient * c) for b, c in self.forms([built])[0].items()]
         return _collect(terms)
 
     @staticmethod
-    def _products(forms: Sequence[Combination]) -> Iterator[tuple[tuple[Expr, ...], Any]]:
+    def _products(forms: Sequence[Combination]) -> Iterator[tuple[tuple[Expr, ...], sympy.Expr]]:
         for count, chosen in enumerate(itertools.product(*(form.items() for form in forms))):
             _check_size(count)
             yield tuple(basic for basic, _ in chosen), sympy.Mul(*(c for _, c in chosen))
@@ -218,13 +221,25 @@ class Algebra:
         return dot(*min(spellings, key=lambda s: (s[0] is not s[1], *map(self._key, s))))
 
 
-_PLAIN = {"add", "neg", "mul", "div", "pow", "pi", "sqrt", "exp", "log", "sin", "cos", "abs"}
+def _has_no_form(expr: Expr) -> bool:
+    return expr.rank == TUPLE or expr.op in CONDITIONS or expr.op == "factor"
 
 
-def _normal(form: Any) -> Any:
+def _is_basic(expr: Expr) -> bool:
+    """Whether a vector or matrix is neither a sum nor a multiple of another."""
+    if expr.op == "const":
+        return is_one(expr)
+    if expr.op == "mul":
+        return expr.args[0].rank != SCALAR
+    return expr.op not in ("add", "neg", "div")
+
+
+def _normal(form: sympy.Expr) -> sympy.Expr:
     """Multiplied out; or factored if sums divide it, since only then do its fractions cancel."""
     divided = any(e.exp.is_negative and e.base.is_Add for e in form.atoms(sympy.Pow))
-    return sympy.factor(form) if divided and sympy.count_ops(form) < 300 else sympy.expand(form)
+    if divided and sympy.count_ops(form) < _LONGEST_FACTORED:
+        return sympy.factor(form)
+    return sympy.expand(form)
 
 
 def _with_norms(expr: Expr) -> Expr:
@@ -241,8 +256,8 @@ def _check_size(terms: int) -> None:
         raise InputError(f"the expansion passes the limit of {TERM_LIMIT} terms; lower the order")
 
 
-def _collect(terms: Iterable[tuple[Expr, Any]]) -> Combination:
-    grouped: dict[Expr, list[Any]] = {}
+def _collect(terms: Iterable[tuple[Expr, sympy.Expr]]) -> Combination:
+    grouped: dict[Expr, list[sympy.Expr]] = {}
     for basic, coefficient in terms:
         grouped.setdefault(basic, []).append(coefficient)
     summed = {basic: _normal(sympy.Add(*group)) for basic, group in grouped.items()}

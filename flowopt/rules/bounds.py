@@ -12,23 +12,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from flowopt.rules.expression import CONDITIONS, ONE, Expr, add, constant, walk
-from flowopt.rules.functions import call, equal, exp, maximum, minimum, where
+from flowopt.rules.function_table import FUNCTIONS, call
+from flowopt.rules.functions import equal, exp, maximum, minimum, where
 from flowopt.rules.rewriting import rebuild
 
 _UNBOUNDED = constant(1e150)  # not infinity, whose product with 0 is NaN
-_ALL_REALS = (-math.inf, math.inf)
-_RISING = {
-    **dict.fromkeys(["exp", "expm1", "sinh", "tanh", "asinh", "atan", "erf"], _ALL_REALS),
-    **dict.fromkeys(["sigmoid", "sign", "floor", "max", "min", "logaddexp"], _ALL_REALS),
-    "sqrt": (0, math.inf),
-    "log": (5e-324, math.inf),
-    "log1p": (-1 + 2**-53, math.inf),
-    "acosh": (1, math.inf),
-    "asin": (-1, 1),
-    "atanh": (-1 + 2**-53, 1 - 2**-53),
-}
-_FALLING = {"erfc": _ALL_REALS, "acos": (-1, 1)}
+_MONOTONE = {name for name, known in FUNCTIONS.items() if known.rises_on or known.falls_on}
 _LEAST_SINC = -0.21723362821122166
+_SINC_FALLS_TO = 4  # its first trough is at 4.49
 
 
 class Interval(NamedTuple):
@@ -51,7 +42,7 @@ def bounds(roots: Sequence[Expr], box: Mapping[Expr, Interval]) -> list[Interval
             lows = tuple(arg.low for arg in args)
             point = expr if lows == expr.args else rebuild(expr, lows)
             found[expr] = Interval(point, point)
-        elif expr.op in _RISING or expr.op in _FALLING:
+        elif expr.op in _MONOTONE:
             found[expr] = _monotone(expr.op, *args)
         elif expr.op == "mul" and expr.args[0] is expr.args[1]:
             found[expr] = _power(args[0], Interval(constant(2), constant(2)))
@@ -62,7 +53,7 @@ def bounds(roots: Sequence[Expr], box: Mapping[Expr, Interval]) -> list[Interval
 
 def boundable(roots: Sequence[Expr]) -> list[Expr]:
     """Those of the roots that `bounds` takes."""
-    known = {*_OPERATIONS, *_RISING, *_FALLING, *CONDITIONS}
+    known = {*_OPERATIONS, *_MONOTONE, *CONDITIONS}
     others: set[Expr] = set()
     for expr in walk(roots):
         if expr.rank or (expr.args and expr.op not in known) or not others.isdisjoint(expr.args):
@@ -76,7 +67,10 @@ def hull(*values: Expr) -> Interval:
 
 
 def _monotone(name: str, *args: Interval) -> Interval:
-    least, most = (_RISING | _FALLING)[name]
+    known = FUNCTIONS[name]
+    domain = known.rises_on or known.falls_on
+    assert domain is not None
+    least, most = domain
 
     def at(ends: Sequence[Expr]) -> Expr:
         ends = [maximum(end, least) for end in ends] if least > -math.inf else ends
@@ -84,7 +78,7 @@ def _monotone(name: str, *args: Interval) -> Interval:
         return call(name, *ends)
 
     first, last = at([arg.low for arg in args]), at([arg.high for arg in args])
-    return Interval(first, last) if name in _RISING else Interval(last, first)
+    return Interval(first, last) if known.rises_on else Interval(last, first)
 
 
 def _sum(*terms: Interval) -> Interval:
@@ -155,7 +149,7 @@ def _tangent(u: Interval) -> Interval:
 def _sinc(u: Interval) -> Interval:
     size = _magnitude(u)
     quotient = _product(_wave("sin", math.pi / 2, size), _reciprocal(size))
-    falls = size.high <= 4  # sinc has its first trough at 4.49
+    falls = size.high <= _SINC_FALLS_TO
     return Interval(
         where(falls, call("sinc", size.high), maximum(quotient.low, _LEAST_SINC)),
         where(falls, call("sinc", size.low), minimum(quotient.high, 1)),
@@ -182,6 +176,7 @@ def _equality(u: Interval, w: Interval) -> Interval:
     return Interval((u.high <= w.low) & (w.high <= u.low), (u.low <= w.high) & (w.low <= u.high))
 
 
+# A monotone function needs no line here, only its domain in the table of functions.
 _OPERATIONS: dict[str, Callable[..., Interval]] = {
     "named": lambda u: u,
     "add": _sum,

@@ -7,7 +7,6 @@ import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import sympy
 
@@ -15,11 +14,14 @@ from flowopt.errors import InputError, brief
 from flowopt.rules import expression as ex
 from flowopt.rules import nesting
 from flowopt.rules.expression import Expr, as_expr, walk
-from flowopt.rules.functions import FUNCTIONS, call, equal, exp, pi, sqrt, where
-from flowopt.rules.printing import number
+from flowopt.rules.function_table import FUNCTIONS, call
+from flowopt.rules.functions import equal, exp, pi, sqrt, where
+from flowopt.rules.notation import number
 from flowopt.rules.rewriting import transform
 
-_TO_SYMPY: dict[str, Callable[..., Any]] = {
+_LARGEST_DENOMINATOR = 10**12  # beyond it, what prints as a decimal was a float, and stays one
+
+_TO_SYMPY: dict[str, Callable[..., sympy.Basic]] = {
     "add": sympy.Add,
     "neg": operator.neg,
     "mul": operator.mul,
@@ -74,12 +76,14 @@ _FROM_SYMPY: dict[str, Callable[..., Expr]] = {
 }
 
 
-def apply(expr: Expr, args: Sequence[Any]) -> Any:
+def apply(expr: Expr, args: Sequence[sympy.Basic]) -> sympy.Basic:
     """The operation of a scalar node, on SymPy arguments."""
     if expr.op != "const":
         return _TO_SYMPY[expr.op](*args)
     value = expr.data
-    if isinstance(value, float) or (value.denominator > 10**12 and "/" not in number(value)):
+    if isinstance(value, float) or (
+        value.denominator > _LARGEST_DENOMINATOR and "/" not in number(value)
+    ):
         return sympy.Float(ex.to_float(value))
     return sympy.Rational(value.numerator, value.denominator)
 
@@ -94,21 +98,21 @@ def spelled_out(roots: Sequence[Expr]) -> list[Expr]:
     return transform(roots, spell)
 
 
-def to_sympy(roots: Sequence[Expr], leaf: Callable[[Expr], Any]) -> list[Any]:
+def to_sympy(roots: Sequence[Expr], leaf: Callable[[Expr], sympy.Basic]) -> list[sympy.Basic]:
     """`leaf` gives the SymPy form of each symbol."""
     roots = spelled_out(roots)
-    done: dict[Expr, Any] = {}
+    done: dict[Expr, sympy.Basic] = {}
     for expr in walk(roots):
         known = expr.op in SCALAR_OPERATIONS
         done[expr] = apply(expr, [done[arg] for arg in expr.args]) if known else leaf(expr)
     return [done[root] for root in roots]
 
 
-def from_sympy(source: Any, leaves: Mapping[Any, Expr]) -> Expr:
+def from_sympy(source: sympy.Basic, leaves: Mapping[sympy.Basic, Expr]) -> Expr:
     """`leaves` gives the expression for each SymPy symbol."""
     done = dict(leaves)
 
-    def convert(term: Any) -> Expr:
+    def convert(term: sympy.Basic) -> Expr:
         if term not in done:
             done[term] = _convert(term, convert)
         return done[term]
@@ -124,7 +128,7 @@ def from_sympy(source: Any, leaves: Mapping[Any, Expr]) -> Expr:
         raise nesting.too_deep() from None
 
 
-def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
+def _convert(term: sympy.Basic, convert: Callable[[sympy.Basic], Expr]) -> Expr:
     kind = type(term).__name__
     if term.is_Rational:
         return ex.constant(Fraction(term.p, term.q))
@@ -157,11 +161,11 @@ def _convert(term: Any, convert: Callable[[Any], Expr]) -> Expr:
     raise InputError(f"the function {kind} is not supported, in {brief(term)}")
 
 
-def _is_reciprocal(term: Any) -> bool:
+def _is_reciprocal(term: sympy.Basic) -> bool:
     return bool(term.is_Pow and term.exp.is_Number and term.exp.is_negative)
 
 
-def _product(term: Any, convert: Callable[[Any], Expr]) -> Expr:
+def _product(term: sympy.Basic, convert: Callable[[sympy.Basic], Expr]) -> Expr:
     top, bottom = ex.ONE, ex.ONE
     for factor in sympy.Mul.make_args(term):
         if factor.is_Rational:

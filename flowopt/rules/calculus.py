@@ -27,7 +27,8 @@ from flowopt.rules.expression import (
     walk,
 )
 from flowopt.rules.functions import as_choice, slope, where
-from flowopt.rules.language import diag, objective_term, outer, solve, term_parts, transpose
+from flowopt.rules.language import objective_term, term_parts
+from flowopt.rules.matrices import diag, outer, solve, transpose
 from flowopt.rules.rewriting import rebuild, substitute_all
 
 _LINEAR = ("diag", "diagonal", "transpose", "stack")

@@ -35,7 +35,8 @@ def equations(definitions: Mapping[str, Expr], share: bool = True) -> list[Line]
             labels.setdefault(expr, name)
     for expr in order:
         if expr.op == "named" and expr not in labels:
-            labels[expr] = expr.data + "′" * list(labels.values()).count(expr.data)
+            namesakes = list(labels.values()).count(expr.data)
+            labels[expr] = expr.data + "′" * namesakes
         elif expr.op in ("root", "repeat", "evolve"):
             for variable, result in zip(parts(expr)[0], items(expr), strict=True):
                 labels.setdefault(result, variable.data[1])
@@ -62,14 +63,14 @@ def _binder_lines(show: Text, binder: Expr) -> list[str]:
     variables, outside, inside = parts(binder)
 
     def words(phrase: str) -> str:
-        return rf"\ \mathrm{{{phrase.replace(' ', '~')}}}\ " if show.column else f" {phrase} "
+        return rf"\ \mathrm{{{phrase.replace(' ', '~')}}}\ " if show.typeset else f" {phrase} "
 
     if binder.op == "root":
         return [f"{show(z)} = {show(body)}" for z, body in zip(variables, inside, strict=True)]
     lines = []
     for z, start, body, end in zip(variables, outside[1:], inside, items(binder), strict=True):
         if binder.op == "repeat":
-            gets = r"\leftarrow" if show.column else "←"
+            gets = r"\leftarrow" if show.typeset else "←"
             times = f"{words('then')}{show(outside[0])}{words('times')}"
             lines.append(f"{show(z)} {gets} {show(start)},{times}{show(z)} {gets} {show(body)}")
             if show(end) != show(z):

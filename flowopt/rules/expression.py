@@ -2,6 +2,13 @@
 
 Nodes are immutable and interned: equal expressions are the same object. Identity is therefore
 equality, and a repeated subexpression is computed once by every back end.
+
+A node's `data` holds whatever is not an argument:
+
+    const     the number               symbol    (role, name)
+    named     the name                 bound     (a unique number, name)
+    array     (name, entries)          f         (part, names of the parameters that it sets)
+    item      which of the results     a binder  (variables, outer arguments, is it linear?)
 """
 
 from __future__ import annotations
@@ -12,25 +19,55 @@ import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from flowopt.errors import InputError, brief
+
+if TYPE_CHECKING:
+    import numpy as np
 
 SCALAR, VECTOR, MATRIX, TUPLE = 0, 1, 2, -1
 RANK_NAMES = {SCALAR: "scalar", VECTOR: "vector", MATRIX: "matrix", TUPLE: "tuple"}
 BINDERS = frozenset({"repeat", "loop", "root", "mean", "tabulate", "evolve"})
-CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
+COMPARISONS = frozenset({"lt", "le", "eq"})
+CONDITIONS = COMPARISONS | {"and", "or", "not"}
 _EXACT_BITS = 1100  # beyond the range of float64, exact arithmetic only costs time
+_TYPED_DIGITS = 12  # 0.1 means one tenth; a float that needs more digits than this means itself
 
 Number: TypeAlias = "int | Fraction | float"
 Operand: TypeAlias = "Expr | int | Fraction | float"
+_Other: TypeAlias = "Operand | np.ndarray"  # an array maps the operation over its entries
 
 
 class Expr:
     """A scalar, vector or matrix in a rule. Combine them with + - * / ** @ < > & | ~ and [i].
 
     Between vectors, *, / and ** act entry by entry. A scalar added to a vector is added to each
-    entry, and one added to a matrix is that multiple of the identity.
+    entry, and one added to a matrix is that multiple of the identity. The size is left open,
+    so one rule serves every dimension. Build expressions from the words of `flowopt.rules`, and
+    not by calling this class. Equal expressions are one object.
+
+    Attributes
+    ----------
+    op : str
+        The operation, such as "add" or "symbol".
+    args : tuple of Expr
+        What it acts on.
+    data : object
+        Whatever else it needs, such as the value of a constant.
+    rank : int
+        0 for a scalar, 1 for a vector and 2 for a matrix.
+    loose : frozenset of Expr
+        The variables of enclosing loops, equations and integrals that it depends on.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, h, x
+    >>> update = x - h * grad(x)
+    >>> update
+    x − h ∇f(x)
+    >>> update.rank, update is x - h * grad(x)
+    (1, True)
     """
 
     __slots__ = ("__weakref__", "args", "data", "loose", "op", "rank")
@@ -38,36 +75,36 @@ class Expr:
     args: tuple[Expr, ...]
     data: Any
     rank: int
-    loose: frozenset[Expr]  # the bound variables that this node depends on but does not bind
+    loose: frozenset[Expr]
 
-    def __add__(self, other: Any) -> Expr:
+    def __add__(self, other: _Other) -> Expr:
         return _binary(add, self, other)
 
-    def __radd__(self, other: Any) -> Expr:
+    def __radd__(self, other: _Other) -> Expr:
         return _binary(add, other, self)
 
-    def __sub__(self, other: Any) -> Expr:
+    def __sub__(self, other: _Other) -> Expr:
         return _binary(subtract, self, other)
 
-    def __rsub__(self, other: Any) -> Expr:
+    def __rsub__(self, other: _Other) -> Expr:
         return _binary(subtract, other, self)
 
-    def __mul__(self, other: Any) -> Expr:
+    def __mul__(self, other: _Other) -> Expr:
         return _binary(multiply, self, other)
 
-    def __rmul__(self, other: Any) -> Expr:
+    def __rmul__(self, other: _Other) -> Expr:
         return _binary(multiply, other, self)
 
-    def __truediv__(self, other: Any) -> Expr:
+    def __truediv__(self, other: _Other) -> Expr:
         return _binary(divide, self, other)
 
-    def __rtruediv__(self, other: Any) -> Expr:
+    def __rtruediv__(self, other: _Other) -> Expr:
         return _binary(divide, other, self)
 
-    def __pow__(self, other: Any) -> Expr:
+    def __pow__(self, other: _Other) -> Expr:
         return _binary(power, self, other)
 
-    def __rpow__(self, other: Any) -> Expr:
+    def __rpow__(self, other: _Other) -> Expr:
         return _binary(power, other, self)
 
     def __matmul__(self, other: Expr) -> Expr:
@@ -79,16 +116,16 @@ class Expr:
     def __abs__(self) -> Expr:
         return constant(abs(self.data), self.rank) if self.op == "const" else entrywise("abs", self)
 
-    def __lt__(self, other: Any) -> Expr:
+    def __lt__(self, other: Operand) -> Expr:
         return compare("lt", self, as_expr(other))
 
-    def __le__(self, other: Any) -> Expr:
+    def __le__(self, other: Operand) -> Expr:
         return compare("le", self, as_expr(other))
 
-    def __gt__(self, other: Any) -> Expr:
+    def __gt__(self, other: Operand) -> Expr:
         return compare("lt", as_expr(other), self)
 
-    def __ge__(self, other: Any) -> Expr:
+    def __ge__(self, other: Operand) -> Expr:
         return compare("le", as_expr(other), self)
 
     def __and__(self, other: Expr) -> Expr:
@@ -108,7 +145,7 @@ class Expr:
     def __bool__(self) -> bool:
         raise InputError("a rule has no truth value while it is built; use where(condition, a, b)")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _unflatten, (flatten([self]),)
 
     def __repr__(self) -> str:
@@ -199,8 +236,8 @@ def constant(value: Number, rank: int = SCALAR) -> Expr:
             return node("nan", (), rank)
         if math.isinf(value):
             return node("const", (), rank, value)
-        # 0.1 means one tenth; a float that needs all its digits means itself.
-        value = Fraction(repr(value)) if float(f"{value:.12g}") == value else Fraction(value)
+        looks_typed = float(f"{value:.{_TYPED_DIGITS}g}") == value
+        value = Fraction(repr(value)) if looks_typed else Fraction(value)
     if isinstance(value, Fraction) and value.denominator == 1:
         value = value.numerator
     if max(value.numerator.bit_length(), value.denominator.bit_length()) > _EXACT_BITS:
@@ -216,10 +253,11 @@ def to_float(value: Number) -> float:
 
 
 ZERO, ONE, NAN = constant(0), constant(1), constant(math.nan)
+PI = node("pi", (), SCALAR)
 TRUE, FALSE = node("le", (ZERO, ONE), SCALAR), node("le", (ONE, ZERO), SCALAR)
 
 
-def as_expr(value: Any) -> Expr:
+def as_expr(value: object) -> Expr:
     if isinstance(value, Expr):
         return value
     if isinstance(value, numbers.Integral):
@@ -231,9 +269,9 @@ def as_expr(value: Any) -> Expr:
     raise InputError(f"{brief(value)} cannot stand in a rule; use numbers and flowopt.rules")
 
 
-def _binary(operation: Callable[[Expr, Expr], Expr], left: Any, right: Any) -> Expr:
-    if (hasattr(left, "ndim") and left.ndim) or (hasattr(right, "ndim") and right.ndim):
-        return NotImplemented  # type: ignore[no-any-return]  # the array maps over its entries
+def _binary(operation: Callable[[Expr, Expr], Expr], left: _Other, right: _Other) -> Expr:
+    if getattr(left, "ndim", 0) or getattr(right, "ndim", 0):
+        return NotImplemented  # type: ignore[no-any-return]
     return operation(as_expr(left), as_expr(right))
 
 
@@ -360,12 +398,39 @@ def logic(op: str, *conditions: Expr) -> Expr:
         if decisive in conditions:
             return decisive
         if neutral in conditions:
-            return conditions[conditions[0] is neutral]
+            return conditions[1] if conditions[0] is neutral else conditions[0]
     return node(op, conditions, max(condition.rank for condition in conditions))
 
 
+def choose(condition: Expr, yes: Expr, no: Expr) -> Expr:
+    rank = max(condition.rank, yes.rank, no.rank)
+    if rank == MATRIX and condition.rank != SCALAR:
+        raise InputError("a choice between matrices needs a scalar condition")
+    yes, no = promote(yes, rank), promote(no, rank)
+    if condition is TRUE or yes is no:
+        return yes
+    return no if condition is FALSE else node("where", (condition, yes, no), rank)
+
+
 def dot(left: Expr, right: Expr) -> Expr:
-    """The inner product of two vectors."""
+    """The inner product of two vectors.
+
+    Parameters
+    ----------
+    left, right : Expr
+        Vectors.
+
+    Returns
+    -------
+    Expr
+        A scalar, the same as `left @ right`.
+
+    Examples
+    --------
+    >>> from flowopt.rules import dot, grad, v, x
+    >>> dot(grad(x), v)
+    ⟨∇f(x), v⟩
+    """
     if left.rank != VECTOR or right.rank != VECTOR:
         raise mismatch("dot", left, right)
     return ZERO if is_zero(left) or is_zero(right) else node("dot", (left, right), SCALAR)

@@ -1,8 +1,10 @@
-"""The vector words of the language: symbols, derivatives of f, and linear algebra."""
+"""The vector words of the language: symbols, derivatives of f, lengths and constants."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+
+from numpy.typing import ArrayLike
 
 from flowopt.arrays import finite_array
 from flowopt.errors import InputError
@@ -25,34 +27,109 @@ PART_RANKS = {"value": SCALAR, "gradient": VECTOR, "hessian": MATRIX, "diagonal"
 
 
 def vector(name: str) -> Expr:
-    """A state variable with one entry for each variable of the objective."""
+    """A state variable with one entry for each variable of the objective.
+
+    Parameters
+    ----------
+    name : str
+        How it is printed, and its key in `initial=`. One name is one state.
+
+    Returns
+    -------
+    Expr
+        A vector, to be a key of a rule.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, vector, x
+    >>> last = vector("last")
+    >>> 2 * grad(x) - last
+    2 ∇f(x) − last
+    """
     return symbol("state", name, VECTOR)
 
 
 def scalar(name: str) -> Expr:
-    """A state variable that is one number."""
+    """A state variable that is one number.
+
+    Parameters
+    ----------
+    name : str
+        How it is printed, and its key in `initial=`. One name is one state.
+
+    Returns
+    -------
+    Expr
+        A scalar, to be a key of a rule.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, scalar, x
+    >>> -scalar("gain") * grad(x)
+    −gain ∇f(x)
+    """
     return symbol("state", name)
 
 
 def parameter(name: str) -> Expr:
-    """A number that is fixed during a run, and can be changed or swept without recompiling."""
+    """A number that is fixed during a run, and can be changed or swept without recompiling.
+
+    Parameters
+    ----------
+    name : str
+        Its key in `parameters=`. The name of a Greek letter is printed as that letter.
+
+    Returns
+    -------
+    Expr
+        A scalar.
+
+    Examples
+    --------
+    >>> from flowopt.rules import parameter, v
+    >>> parameter("beta") * v
+    β v
+    """
     return symbol("setting", name)
 
 
 def step_size(name: str = "h") -> Expr:
-    """The step of an algorithm, under the letter that its source uses."""
+    """The step of an algorithm, under the letter that its source uses.
+
+    Parameters
+    ----------
+    name : str
+        The letter. The default gives `flowopt.rules.h`.
+
+    Returns
+    -------
+    Expr
+        A scalar, whose value is the `step` of a run.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, step_size, x
+    >>> x - step_size("s") * grad(x)
+    x − s ∇f(x)
+    """
     return symbol("step", name)
 
 
-x, v, p = vector("x"), vector("v"), vector("p")
+x = vector("x")  # the position, which is the objective's argument
+v = vector("v")  # the velocity
+p = vector("p")  # the costate
 h = step_size()
-t, k = symbol("clock", "t"), symbol("clock", "k")
+t = symbol("clock", "t")  # the time
+k = symbol("clock", "k")  # the number of the step, from 0
 identity = constant(1, MATRIX)
-indices = node("indices", (), VECTOR)
+indices = node("indices", (), VECTOR)  # 0, 1, …, n − 1
 
 
 def objective_term(
-    part: str, at: Expr, directions: tuple[Expr, ...] = (), fixed: dict[str, Any] | None = None
+    part: str,
+    at: Expr,
+    directions: tuple[Expr, ...] = (),
+    fixed: Mapping[str, Operand] | None = None,
 ) -> Expr:
     """A part of f, differentiated once more along each direction.
 
@@ -81,22 +158,98 @@ def term_depth(part: str, order: int) -> int:
 
 
 def value(at: Expr, **fixed: Operand) -> Expr:
-    """f at a point."""
+    """The objective f at a point.
+
+    Parameters
+    ----------
+    at : Expr
+        The point, a vector.
+    **fixed : Expr or float
+        Values that parameters of the objective take in this term alone.
+
+    Returns
+    -------
+    Expr
+        A scalar.
+
+    Examples
+    --------
+    >>> from flowopt.rules import h, v, value, x
+    >>> value(x + h * v) - value(x)
+    f(x + h v) − f(x)
+    """
     return objective_term("value", at, (), fixed)
 
 
 def grad(at: Expr, **fixed: Operand) -> Expr:
-    """The gradient of f at a point. Keywords set parameters of the objective in this term."""
+    """The gradient of f at a point.
+
+    Parameters
+    ----------
+    at : Expr
+        The point, a vector.
+    **fixed : Expr or float
+        Values that parameters of the objective take in this term alone.
+
+    Returns
+    -------
+    Expr
+        A vector.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, t, v, x
+    >>> grad(x + v)
+    ∇f(x + v)
+    >>> grad(x, a=1 / t)
+    ∇f(x; a = 1/t)
+    """
     return objective_term("gradient", at, (), fixed)
 
 
 def hess(at: Expr, **fixed: Operand) -> Expr:
-    """The Hessian of f at a point. `hess(x) @ u` never forms the matrix."""
+    """The Hessian of f at a point. `hess(x) @ u` never forms the matrix.
+
+    Parameters
+    ----------
+    at : Expr
+        The point, a vector.
+    **fixed : Expr or float
+        Values that parameters of the objective take in this term alone.
+
+    Returns
+    -------
+    Expr
+        A matrix.
+
+    Examples
+    --------
+    >>> from flowopt.rules import hess, v, x
+    >>> hess(x) @ v
+    ∇²f(x)[v]
+    """
     return objective_term("hessian", at, (), fixed)
 
 
 def norm(operand: Expr) -> Expr:
-    """The Euclidean length."""
+    """The Euclidean length.
+
+    Parameters
+    ----------
+    operand : Expr
+        A vector. A scalar gives its absolute value.
+
+    Returns
+    -------
+    Expr
+        A scalar.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, norm, x
+    >>> grad(x) / norm(grad(x))
+    ∇f(x)/‖∇f(x)‖
+    """
     if operand.rank == SCALAR:
         return abs(operand)
     if operand.rank != VECTOR:
@@ -104,68 +257,25 @@ def norm(operand: Expr) -> Expr:
     return constant(0) if is_zero(operand) else node("norm", (operand,), SCALAR)
 
 
-def outer(left: Expr, right: Expr) -> Expr:
-    """The matrix left rightᵀ."""
-    if left.rank != VECTOR or right.rank != VECTOR:
-        raise mismatch("outer", left, right)
-    if is_zero(left) or is_zero(right):
-        return constant(0, MATRIX)
-    return node("outer", (left, right), MATRIX)
-
-
-def diag(operand: Expr) -> Expr:
-    """The diagonal matrix of a vector, or the diagonal of a matrix."""
-    if operand.rank == SCALAR:
-        raise mismatch("diag", operand)
-    other = MATRIX + VECTOR - operand.rank
-    if operand.op == "const":
-        return constant(operand.data, other)
-    if operand.op == "f" and operand.data[0] == "hessian":
-        return objective_term("diagonal", *term_parts(operand)[1:])
-    return node("diag" if other == MATRIX else "diagonal", (operand,), other)
-
-
-def transpose(matrix: Expr) -> Expr:
-    if matrix.rank != MATRIX:
-        raise mismatch("transpose", matrix)
-    symmetric = matrix.op in ("const", "f", "diag")
-    return matrix if symmetric else node("transpose", (matrix,), MATRIX)
-
-
-def solve(matrix: Operand, right: Expr) -> Expr:
-    """matrix⁻¹ right. The matrix is factored once, however often it is used."""
-    matrix = as_expr(matrix)
-    if matrix.rank == VECTOR or right.rank == SCALAR:
-        raise mismatch("solve", matrix, right)
-    if is_zero(right):
-        return right
-    multiple = multiple_of_identity(promote(matrix, MATRIX))
-    if multiple is not None:
-        return right / multiple
-    if matrix.op == "diag" and right.rank == VECTOR:
-        return right / matrix.args[0]
-    if right.op == "neg":
-        return -solve(matrix, right.args[0])
-    if right.op == "mul" and right.args[0].rank == SCALAR:
-        return right.args[0] * solve(matrix, right.args[1])
-    return node("solve", (node("factor", (matrix,), MATRIX), right), right.rank)
-
-
-def multiple_of_identity(matrix: Expr) -> Expr | None:
-    """The scalar c if the matrix is plainly c times the identity."""
-    if matrix.op == "const":
-        return constant(matrix.data)
-    if matrix.op not in ("add", "neg", "mul", "div", "where"):
-        return None
-    args = [multiple_of_identity(arg) if arg.rank == MATRIX else arg for arg in matrix.args]
-    scalars = tuple(arg for arg in args if arg is not None)
-    if len(scalars) < len(args):
-        return None
-    return scalars[0] * scalars[1] if matrix.op == "mul" else node(matrix.op, scalars, SCALAR)
-
-
 def stack(*entries: Operand) -> Expr:
-    """A vector from its entries, or a matrix from its rows."""
+    """A vector from its entries, or a matrix from its rows.
+
+    Parameters
+    ----------
+    *entries : Expr or float
+        A scalar, or a row, for each variable of the objective.
+
+    Returns
+    -------
+    Expr
+        A vector of scalars, or a matrix of vectors.
+
+    Examples
+    --------
+    >>> from flowopt.rules import stack, x
+    >>> stack(x[1], -x[0])
+    (x[1], −x[0])
+    """
     args = [as_expr(entry) for entry in entries]
     rank = max(arg.rank for arg in args)
     if rank == MATRIX:
@@ -175,8 +285,27 @@ def stack(*entries: Operand) -> Expr:
     return node("stack", tuple(promote(arg, rank) for arg in args), rank + 1)
 
 
-def array(name: str, values: Any) -> Expr:
-    """A constant vector or square matrix, printed by its name."""
+def array(name: str, values: ArrayLike) -> Expr:
+    """A constant vector or square matrix, printed by its name.
+
+    Parameters
+    ----------
+    name : str
+        How it is printed.
+    values : array_like
+        Finite numbers, of shape (n,) or (n, n) for an objective of n variables. They are copied.
+
+    Returns
+    -------
+    Expr
+        A vector or a matrix.
+
+    Examples
+    --------
+    >>> from flowopt.rules import array, grad, x
+    >>> array("P", [[2, 0], [0, 1]]) @ grad(x)
+    P ∇f(x)
+    """
     numbers = finite_array(name, values)
     if numbers.ndim == VECTOR:
         return node("array", (), VECTOR, (name, tuple(numbers.tolist())))
@@ -186,7 +315,30 @@ def array(name: str, values: Any) -> Expr:
 
 
 def named(name: str, expr: Expr) -> Expr:
-    """The same value, printed on a line of its own as `name = …`."""
+    """The same value, printed on a line of its own as `name = …`.
+
+    Parameters
+    ----------
+    name : str
+        The left side of that line.
+    expr : Expr
+        The value. A state or a constant is given back as it is.
+
+    Returns
+    -------
+    Expr
+        Equal in value to `expr`.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> from flowopt.rules import grad, h, named, x
+    >>> y = named("y", x - h * grad(x))
+    >>> print(fo.Algorithm({x: x - h * grad(y)}, name="look ahead"))
+    look ahead...
+      y = x − h ∇f(x)
+      x⁺ = x − h ∇f(y)
+    """
     is_parameter = expr.op == "symbol" and expr.data[0] == "setting"
     has_name = expr.op in ("item", "named") or not (expr.args or is_parameter)
     return expr if has_name else node("named", (expr,), expr.rank, name)

@@ -12,9 +12,19 @@ from typing import NamedTuple
 
 from flowopt.errors import InputError
 from flowopt.rules.algebra import Algebra, simplify
-from flowopt.rules.expression import FALSE, SCALAR, TRUE, Expr, add, constant, is_zero, walk
+from flowopt.rules.expression import (
+    COMPARISONS,
+    FALSE,
+    SCALAR,
+    TRUE,
+    Expr,
+    add,
+    constant,
+    is_zero,
+    walk,
+)
 from flowopt.rules.functions import as_choice, exp, log, where
-from flowopt.rules.language import solve
+from flowopt.rules.matrices import solve
 from flowopt.rules.rewriting import rebuild, substitute, without_names
 from flowopt.rules.series import summed, taylor
 
@@ -56,7 +66,9 @@ def leading(root: Expr, small: Expr) -> tuple[Fraction, Expr]:
 def known_sign(scalar: Expr) -> int | None:
     """1 or −1 if that is the sign for every value of the symbols."""
     [form] = Algebra().forms([scalar])
-    return 1 if form.is_positive else -1 if form.is_negative else None
+    if form.is_positive:
+        return 1
+    return -1 if form.is_negative else None
 
 
 def _whole(power: Fraction) -> int:
@@ -123,7 +135,7 @@ class _Factoring:
             raise NoSeriesError("a logarithm has no series at zero or at infinity")
         if op == "pow":
             return self._power(*args)
-        if op in ("lt", "le", "eq"):
+        if op in COMPARISONS:
             return Factored(Fraction(0), self._condition(expr))
         if choice := as_choice(expr):
             return self._choice(*map(self.of, choice))

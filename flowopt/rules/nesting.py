@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from flowopt.errors import InputError
+
+if TYPE_CHECKING:
+    import sympy
 
 MAX_DEPTH = 400  # SymPy takes two of Python's 1,000 frames for each level
 MAX_OPERATIONS = 1_000_000  # SymPy and the printers visit a repeated part each time
@@ -16,8 +19,8 @@ def is_sympy(given: object) -> bool:
     return hasattr(type(given), "free_symbols")
 
 
-def free_symbols(given: Any) -> set[Any]:
-    """Of a SymPy expression or matrix that is within the limits. Anything else has none."""
+def free_symbols(given: sympy.Basic | sympy.MatrixBase) -> set[sympy.Symbol]:
+    """Of a SymPy expression or matrix that is within the limits. sympy.Basicthing else has none."""
     if not is_sympy(given):
         return set()
     for root in [given] if hasattr(given, "args") else given:  # a mutable matrix has only entries
@@ -29,7 +32,7 @@ def free_symbols(given: Any) -> set[Any]:
     return set(given.free_symbols)
 
 
-def inside_out(root: Any) -> Iterator[Any]:
+def inside_out(root: sympy.Basic) -> Iterator[sympy.Basic]:
     """Each operation once, after those in its arguments."""
     heights: dict[int, int] = {}  # by identity, as hashing recurses too
     path = [(root, iter(root.args))]

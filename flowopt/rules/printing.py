@@ -2,124 +2,68 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
-from fractions import Fraction
+from typing import NamedTuple
 
 from flowopt.rules.expression import (
     CONDITIONS,
     MATRIX,
+    VECTOR,
     Expr,
-    Number,
     is_negated,
     is_one,
     negate,
     walk,
 )
 from flowopt.rules.language import term_depth, term_parts
+from flowopt.rules.notation import latex_name, number, text_name
 
 CHOICE, SUM, PRODUCT, POWER, ATOM = range(5)
 Printed = tuple[str, int]  # with how tightly it binds
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
-    "phi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
-)
-_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξρστφχψωΓΔΘΛΣΦΨΩ", strict=True))
-_GREEK_COMMANDS = {letter: f"\\{name} " for name, letter in _GREEK.items()}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
-# An operation's (text, LaTeX, how tightly it binds, how tightly each argument must).
-_TEMPLATES: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
-    "pi": ("π", r"\pi", ATOM, ()),
-    "nan": ("undefined", r"\mathrm{{undefined}}", ATOM, ()),
-    "indices": ("j", "j", ATOM, ()),
-    "abs": ("|{0}|", r"\left|{0}\right|", ATOM, (CHOICE,)),
-    "sqrt": ("√{0}", r"\sqrt{{{0}}}", POWER, (ATOM,)),
-    "norm": ("‖{0}‖", r"\left\Vert {0}\right\Vert", ATOM, (CHOICE,)),
-    "dot": ("⟨{0}, {1}⟩", r"\left\langle {0}, {1}\right\rangle", ATOM, (CHOICE, CHOICE)),
-    "matmul": ("{0} {1}", r"{0}\,{1}", PRODUCT, (PRODUCT, PRODUCT)),
-    "outer": ("{0} {1}ᵀ", r"{0}\,{{{1}}}^{{\top}}", PRODUCT, (PRODUCT, ATOM)),
-    "transpose": ("{0}ᵀ", r"{{{0}}}^{{\top}}", POWER, (ATOM,)),
-    "factor": ("{0}⁻¹", r"{{{0}}}^{{-1}}", POWER, (ATOM,)),
-    "solve": ("{0} {1}", r"{0}\,{1}", PRODUCT, (POWER, PRODUCT)),
-    "component": ("{0}[{1}]", r"{{{0}}}_{{[{1}]}}", ATOM, (ATOM, CHOICE)),
-    "lt": ("{0} < {1}", "{0} < {1}", CHOICE, (SUM, SUM)),
-    "le": ("{0} ≤ {1}", r"{0} \leq {1}", CHOICE, (SUM, SUM)),
-    "eq": ("{0} = {1}", "{0} = {1}", CHOICE, (SUM, SUM)),
-    "and": ("{0} and {1}", r"{0} \wedge {1}", CHOICE, (SUM, SUM)),
-    "or": ("{0} or {1}", r"{0} \vee {1}", CHOICE, (SUM, SUM)),
-    "not": ("not {0}", r"\neg {0}", CHOICE, (SUM,)),
-    "mean": ("∫₀¹ {1} d{0}", r"\int_0^1 {1}\,d{0}", PRODUCT, (ATOM, PRODUCT)),
-    "tabulate": ("({1})_{0}", r"\left({1}\right)_{{{0}}}", ATOM, (ATOM, CHOICE)),
+
+class _Template(NamedTuple):
+    text: str
+    latex: str
+    binding: int  # how tightly it binds
+    needs: tuple[int, ...]  # how tightly each argument must
+
+
+_TEMPLATES = {
+    "pi": _Template("π", r"\pi", ATOM, ()),
+    "nan": _Template("undefined", r"\mathrm{{undefined}}", ATOM, ()),
+    "indices": _Template("j", "j", ATOM, ()),
+    "abs": _Template("|{0}|", r"\left|{0}\right|", ATOM, (CHOICE,)),
+    "sqrt": _Template("√{0}", r"\sqrt{{{0}}}", POWER, (ATOM,)),
+    "norm": _Template("‖{0}‖", r"\left\Vert {0}\right\Vert", ATOM, (CHOICE,)),
+    "dot": _Template("⟨{0}, {1}⟩", r"\left\langle {0}, {1}\right\rangle", ATOM, (CHOICE, CHOICE)),
+    "matmul": _Template("{0} {1}", r"{0}\,{1}", PRODUCT, (PRODUCT, PRODUCT)),
+    "outer": _Template("{0} {1}ᵀ", r"{0}\,{{{1}}}^{{\top}}", PRODUCT, (PRODUCT, ATOM)),
+    "transpose": _Template("{0}ᵀ", r"{{{0}}}^{{\top}}", POWER, (ATOM,)),
+    "factor": _Template("{0}⁻¹", r"{{{0}}}^{{-1}}", POWER, (ATOM,)),
+    "solve": _Template("{0} {1}", r"{0}\,{1}", PRODUCT, (POWER, PRODUCT)),
+    "component": _Template("{0}[{1}]", r"{{{0}}}_{{[{1}]}}", ATOM, (ATOM, CHOICE)),
+    "lt": _Template("{0} < {1}", "{0} < {1}", CHOICE, (SUM, SUM)),
+    "le": _Template("{0} ≤ {1}", r"{0} \leq {1}", CHOICE, (SUM, SUM)),
+    "eq": _Template("{0} = {1}", "{0} = {1}", CHOICE, (SUM, SUM)),
+    "and": _Template("{0} and {1}", r"{0} \wedge {1}", CHOICE, (SUM, SUM)),
+    "or": _Template("{0} or {1}", r"{0} \vee {1}", CHOICE, (SUM, SUM)),
+    "not": _Template("not {0}", r"\neg {0}", CHOICE, (SUM,)),
+    "mean": _Template("∫₀¹ {1} d{0}", r"\int_0^1 {1}\,d{0}", PRODUCT, (ATOM, PRODUCT)),
+    "tabulate": _Template("({1})_{0}", r"\left({1}\right)_{{{0}}}", ATOM, (ATOM, CHOICE)),
 }
-
-
-def number(value: Number) -> str:
-    """The shortest exact spelling: 3, 1/3, 0.9 or 1e-08."""
-    if isinstance(value, float):
-        return repr(value)
-    value = Fraction(value)
-    if value.denominator == 1 and abs(value) < 10**7:
-        return str(value)
-    if max(abs(value.numerator), value.denominator) > 10**308 > abs(value):
-        return repr(float(value))  # the parts of the fraction would overflow
-    fraction = str(value)
-    if abs(value) < 10**308:
-        decimal = repr(float(value))
-        exact = Fraction(Decimal(decimal)) == value or Fraction(float(value)) == value
-        typed_as_decimal = value.denominator % 5 == 0 and len(decimal) < 10
-        if exact and (typed_as_decimal or len(decimal) < len(fraction)):
-            return decimal
-    return fraction
-
-
-def latex_name(name: str) -> str:
-    """x_1 → x_{1}, v_x2 → v_{x_{2}}, theta+ → \\theta^{+}: never a double subscript."""
-    if name[-1:] in ("+", "*") and len(name) > 1:
-        return f"{latex_name(name[:-1])}^{{{name[-1]}}}"
-    if name.endswith("'"):
-        head, _, index = name[:-1].partition("_")
-        return rf"\dot{{{latex_name(head)}}}" + (f"_{{{latex_name(index)}}}" if index else "")
-    if name.startswith("∇̄"):
-        return rf"\bar{{\nabla}}{name[2:]}"
-    split = re.fullmatch(r"([^_\[]+)[_\[]+(.+)", name) or re.fullmatch(r"([^\d_]+)(\d+)", name)
-    if split:
-        head = latex_name(split[1])
-        return (f"{{{head}}}" if "_" in head else head) + f"_{{{_latex_index(split[2])}}}"
-    letters = re.sub(r"[\W_]", "", _GREEK.get(name.lstrip("\\"), name)) or "?"
-    spelled = "".join(_GREEK_COMMANDS.get(letter, letter) for letter in letters).strip()
-    plain = len(letters) == 1 or letters.isdigit() or "\\" in spelled
-    return spelled if plain else rf"\mathrm{{{spelled}}}"
-
-
-def _latex_index(index: str) -> str:
-    """{1,k+1} → 1,k+1 and 1_2 → 1,2."""
-    pieces = re.split(r"([,+-])", re.sub(r"(?<=\d)_(?=\d)", ",", index.strip("{}[]")))
-    return "".join(p if p in ",+-" else latex_name(p) for p in pieces) or "?"
-
-
-def text_name(name: str) -> str:
-    if name.endswith("'"):
-        head, bar, index = text_name(name[:-1]).partition("_")
-        dotted = {"x": "ẋ", "p": "ṗ", "y": "ẏ", "z": "ż"}.get(head, head + "\u0307")
-        return dotted + bar + index if len(head) == 1 else text_name(name[:-1]) + "′"
-    if name.endswith("+"):
-        return text_name(name[:-1]) + "⁺"
-    split = re.fullmatch(r"([A-Za-z]+)_?(\d+)", name)
-    if split and ("_" in name or split[1] in _GREEK):
-        return text_name(split[1]) + split[2].translate(_SUBSCRIPTS)
-    head, bar, index = name.partition("_")
-    return _GREEK.get(head, head) + bar + index
 
 
 class Text:
     """Unicode text. `labels` gives some nodes a name to be printed in their place."""
 
-    column = 0
+    typeset = False  # whether this is LaTeX
+    read_back = False  # whether the reader must get the same graph, so that nothing is rearranged
     minus, times, brackets = "−", " ", "({})"
+    entrywise_times, times_digit, nabla = " ⊙ ", "·", "∇"
+    piece = "{} if {}, else "
 
     def __init__(self, labels: Mapping[Expr, str] | None = None) -> None:
         self.labels = labels or {}
@@ -136,6 +80,7 @@ class Text:
         return text_name(name)
 
     def at(self, expr: Expr, tightness: int) -> str:
+        """The expression, in brackets unless it binds at least so tightly."""
         if expr not in self.done:
             nodes = walk([expr], lambda e: e in self.done or e in self.labels)
             # A chain of choices is spelled once from its head, and not again from each link.
@@ -172,9 +117,9 @@ class Text:
             case "f":
                 return self.objective(expr), ATOM
             case "dot" if args[0] is args[1]:
-                length = _TEMPLATES["norm"][:2][self.column].format(self(args[0]))
+                length = self.template("norm").format(self(args[0]))
                 return self.raised(length, "2"), POWER
-            case "lt" if args[0].op == "const" and self.times != "*":
+            case "lt" if args[0].op == "const" and not self.read_back:
                 return f"{self.at(args[1], SUM)} > {self(args[0])}", CHOICE
             case "where":
                 pieces: list[tuple[Expr, Expr]] = []
@@ -187,18 +132,20 @@ class Text:
         return self.operation(expr)
 
     def choice(self, pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Printed:
-        piece = ("{} if {}, else ", r"{}\ \mathrm{{if}}\ {},\ \mathrm{{else}}\ ")[self.column]
-        shown = (piece.format(self.at(value, SUM), self(test)) for test, value in pieces)
+        shown = (self.piece.format(self.at(value, SUM), self(test)) for test, value in pieces)
         return "".join(shown) + self(otherwise), CHOICE
+
+    def template(self, op: str) -> str:
+        return _TEMPLATES[op].latex if self.typeset else _TEMPLATES[op].text
 
     def operation(self, expr: Expr) -> Printed:
         if expr.op not in _TEMPLATES:
             return self.call("" if expr.op == "stack" else expr.op, expr.args), ATOM
-        plain, typeset, binding, needs = _TEMPLATES[expr.op]
-        if self.column and expr.op == "sqrt":
+        _, _, binding, needs = _TEMPLATES[expr.op]
+        if self.typeset and expr.op == "sqrt":
             needs = (CHOICE,)
         shown = [self.at(arg, need) for arg, need in zip(expr.args, needs, strict=True)]
-        return (typeset if self.column else plain).format(*shown), binding
+        return self.template(expr.op).format(*shown), binding
 
     def call(self, name: str, args: Sequence[Expr]) -> str:
         return self.word(name) + self.brackets.format(", ".join(map(self, args)))
@@ -231,16 +178,16 @@ class Text:
     def product(self, left: Expr, right: Expr) -> Printed:
         if is_one(right) and right.rank != MATRIX:
             return self(left), self.done[left][1]
-        if self.times != "*" and (gathered := self.over_one_denominator(left, right)):
+        if not self.read_back and (gathered := self.over_one_denominator(left, right)):
             return gathered
         first, second = self.at(left, PRODUCT), self.at(right, PRODUCT)
-        if self.times == " " and self.ends_in_division(left):
+        if not (self.typeset or self.read_back) and self.ends_in_division(left):
             first = f"({first})"
         joint = self.times
-        if left.rank == right.rank == 1:
-            joint = (" ⊙ ", r" \odot ")[self.column]
-        elif second[0].isdigit() and self.times != "*":
-            joint = ("·", r" \cdot ")[self.column]
+        if left.rank == right.rank == VECTOR:
+            joint = self.entrywise_times
+        elif second[0].isdigit():
+            joint = self.times_digit
         return first + joint + second, PRODUCT
 
     def over_one_denominator(self, left: Expr, right: Expr) -> Printed | None:
@@ -275,8 +222,9 @@ class Text:
     def objective(self, term: Expr) -> str:
         part, at, directions, fixed = term_parts(term)
         order = term_depth(part, len(directions))
-        nabla = ("∇", r"\nabla ")[self.column]
-        head = ("", nabla)[order] if order < 2 else self.raised(nabla.strip(), str(order))
+        head = self.nabla if order else ""
+        if order > 1:
+            head = self.raised(self.nabla.strip(), str(order))
         settings = "".join(f"; {self.name(name)} = {self(e)}" for name, e in fixed.items())
         shown = f"{head}f" + self.brackets.format(self(at) + settings)
         if directions:
@@ -287,8 +235,10 @@ class Text:
 class Latex(Text):
     """LaTeX within the subset that Matplotlib can also set."""
 
-    column = 1
+    typeset = True
     minus, times, brackets = "-", r"\,", r"\left({}\right)"
+    entrywise_times, times_digit, nabla = r" \odot ", r" \cdot ", r"\nabla "
+    piece = r"{}\ \mathrm{{if}}\ {},\ \mathrm{{else}}\ "
 
     def name(self, name: str) -> str:
         return latex_name(name)
@@ -318,7 +268,8 @@ class Latex(Text):
 class Formula(Text):
     """ASCII that the formula reader turns back into the same function."""
 
-    minus, times = "-", "*"
+    read_back = True
+    minus, times, times_digit = "-", "*", "*"
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         super().__init__()
@@ -352,10 +303,44 @@ class Formula(Text):
 
 
 def text(expr: Expr) -> str:
-    """An expression as Unicode text."""
+    """An expression as Unicode text.
+
+    Parameters
+    ----------
+    expr : Expr
+        What to print.
+
+    Returns
+    -------
+    str
+        The same as `repr(expr)`.
+
+    Examples
+    --------
+    >>> from flowopt.rules import grad, norm, text, x
+    >>> text(norm(grad(x)) ** 2 / 2)
+    '‖∇f(x)‖²/2'
+    """
     return Text()(expr)
 
 
 def latex(expr: Expr) -> str:
-    """An expression as LaTeX."""
+    """An expression as LaTeX.
+
+    Parameters
+    ----------
+    expr : Expr
+        What to print.
+
+    Returns
+    -------
+    str
+        With no dollar signs around it.
+
+    Examples
+    --------
+    >>> from flowopt.rules import h, latex
+    >>> print(latex(h**2))
+    h^{2}
+    """
     return Latex()(expr)

@@ -6,10 +6,11 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from flowopt.rules import binders, language
+from flowopt.rules import binders, language, matrices
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import BINDERS, Expr, Operand, as_expr, parts, promote, walk
-from flowopt.rules.functions import FUNCTIONS, call, where
+from flowopt.rules.function_table import FUNCTIONS, call
+from flowopt.rules.functions import where
 
 _BUILDERS: dict[str, Callable[..., Expr]] = {
     "add": ex.add,
@@ -22,13 +23,14 @@ _BUILDERS: dict[str, Callable[..., Expr]] = {
     "component": ex.component,
     "where": where,
     "norm": language.norm,
-    "outer": language.outer,
-    "diag": language.diag,
-    "diagonal": language.diag,
-    "transpose": language.transpose,
+    "outer": matrices.outer,
+    "diag": matrices.diag,
+    "diagonal": matrices.diag,
+    "transpose": matrices.transpose,
     "stack": language.stack,
-    "solve": lambda factor, right: language.solve(factor.args[0], right),
+    "solve": lambda factor, right: matrices.solve(factor.args[0], right),
 }
+_KINKED = ex.COMPARISONS | {name for name, known in FUNCTIONS.items() if known.kinked}
 
 
 def rebuild(expr: Expr, args: Sequence[Expr]) -> Expr:
@@ -38,7 +40,7 @@ def rebuild(expr: Expr, args: Sequence[Expr]) -> Expr:
         return _BUILDERS[op](*args)
     if op in FUNCTIONS:
         return call(op, *args)
-    if op in ("lt", "le", "eq"):
+    if op in ex.COMPARISONS:
         return ex.compare(op, *args)
     if op in ex.CONDITIONS:
         return ex.logic(op, *args)
@@ -112,7 +114,7 @@ def has_kinks(roots: Iterable[Expr], variables: Iterable[Expr]) -> bool:
     moving = set(variables)
     for expr in walk(roots):
         if not moving.isdisjoint(expr.args):
-            if expr.op in ("abs", "sign", "floor", "max", "min", "lt", "le", "eq"):
+            if expr.op in _KINKED:
                 return True
             moving.add(expr)
     return False
@@ -151,5 +153,6 @@ def degree(roots: Sequence[Expr], variables: Iterable[Expr]) -> float:
 def fingerprint(roots: Sequence[Expr]) -> str:
     """A digest of the structure, the same in every process."""
     rows = ex.flatten([ex.node("tuple", tuple(roots), ex.TUPLE)])
+    # A bound variable's number is random, and its row already tells it from the others.
     stable = [row[:3] if row[0] == "bound" else row for row in rows]
     return hashlib.sha256(repr(stable).encode()).hexdigest()
