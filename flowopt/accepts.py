@@ -29,6 +29,8 @@ Coefficient: TypeAlias = "float | sympy.Symbol"  # a symbol makes a parameter wi
 Varying: TypeAlias = "float | Formula | Expr"  # a number, or a formula in the states and the time
 Schedule: TypeAlias = "Varying | Callable[[Expr], Operand]"  # a number, or a rule in k
 Metric: TypeAlias = "ArrayLike | sympy.Symbol"  # a scalar, a diagonal or a full matrix
+Candidate: TypeAlias = "Formula | Expr"  # for a Lyapunov function
+Span: TypeAlias = "Sequence[float | None]"  # (low, high), where None is no bound
 
 FilePath: TypeAlias = "str | os.PathLike[str]"
 Backend: TypeAlias = Literal["auto", "llvm", "numpy"]

@@ -19,7 +19,7 @@ from flowopt.discretizer.registry import discretize
 from flowopt.errors import InputError, brief, listing, positive
 from flowopt.faces import face_of, spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow
-from flowopt.lyapunov.observation import Check, check
+from flowopt.lyapunov import Check, check
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules import p, value, x

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, point
+from flowopt.arrays import EPSILON, Array, point
 from flowopt.errors import InputError, brief, choose
-from flowopt.lyapunov.candidate import EPSILON, F_STAR, X_STAR, optimum_of
+from flowopt.lyapunov.optimum import optimum_of
 from flowopt.lyapunov.resting import destination
 from flowopt.results.trajectory import Trajectory, symbol_values
 from flowopt.tables import html_table
@@ -103,11 +103,10 @@ def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
         return errors, max(noise * errors[0], 1e-300)
     else:
         x_star = destination(run) if x_star is None else x_star
-        stars = optimum_of(run, x_star)
+        best, least = optimum_of(run, x_star)
         if measure == "f":
-            scale = max(abs(stars[F_STAR]), abs(run.f[0]), 1e-300)
-            return np.abs(run.f - stars[F_STAR]), 100 * EPSILON * scale
-        best = stars[X_STAR]
+            scale = max(abs(least), abs(run.f[0]), 1e-300)
+            return np.abs(run.f - least), 100 * EPSILON * scale
     errors = np.linalg.norm(run.x - best, axis=1)
     scale = max(float(np.linalg.norm(best)), errors[0], 1e-280)
     return errors, max(noise * scale, 100 * float(np.max(run.settings.get("atol", 0))))

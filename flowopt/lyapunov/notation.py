@@ -8,7 +8,7 @@ from flowopt.rules import Expr, text, x
 from flowopt.rules.expression import VECTOR, symbol
 from flowopt.rules.printing import text_name
 from flowopt.rules.rewriting import substitute
-from flowopt.systems.system import System
+from flowopt.systems.spec import SystemSpec
 
 X_STAR, F_STAR = symbol("optimum", "x*", VECTOR), symbol("optimum", "f*")
 
@@ -53,7 +53,7 @@ def _open_bars(formula: str) -> int:
     return depth
 
 
-def with_entry_names(system: System, expr: Expr) -> Expr:
+def with_entry_names(system: SystemSpec, expr: Expr) -> Expr:
     """For showing only: y, v_y and y* in place of x[1], v[1] and x*[1]."""
     names = {}
     for i, name in enumerate(system.objective.names if system.objective else ()):
@@ -64,6 +64,6 @@ def with_entry_names(system: System, expr: Expr) -> Expr:
     return substitute(expr, {entry: symbol("variable", name) for entry, name in names.items()})
 
 
-def shown(system: System, V: Expr) -> str:
+def shown(system: SystemSpec, V: Expr) -> str:
     """V as it was understood."""
     return text(with_entry_names(system, V))

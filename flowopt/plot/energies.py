@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from flowopt.analysis.comparison import Comparison
-from flowopt.lyapunov.observation import Check, check
+from flowopt.lyapunov import Check, check
 from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw
 from flowopt.plot.curves import curve, draw_histories, spans_decades

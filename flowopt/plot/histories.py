@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from flowopt.arrays import Array, lengths, point
 from flowopt.errors import InputError, choose, real
-from flowopt.lyapunov.candidate import F_STAR, X_STAR, optimum
+from flowopt.lyapunov.optimum import minimiser, optimum_of
 from flowopt.lyapunov.resting import destination
 from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw
@@ -126,7 +126,7 @@ def _minimiser(run: Trajectory, runs: list[Trajectory], x_star: Any) -> Array:
     if (rest := destination(run)) is not None:
         return rest
     alike = [other for other in runs if _objective(other) == _objective(run)]
-    return np.asarray(optimum(f, centre(f, [run, *alike]))[X_STAR])
+    return minimiser(f, centre(f, [run, *alike]))
 
 
 def _objective(run: Trajectory) -> str:
@@ -141,9 +141,7 @@ def _floors(runs: list[Trajectory], x_star: Any, f_star: float | None) -> list[f
     for run in runs:
         best = None if x_star is None else point("x_star", x_star, run.names)
         with contextlib.suppress(InputError):
-            found = optimum(_system(run).f, run.x_best, destination(run) if best is None else best)[
-                F_STAR
-            ]
+            _, found = optimum_of(run, best)
             lowest[_objective(run)] = min(found, lowest.get(_objective(run), np.inf))
     keys = [_objective(run) for run in runs]
     return [lowest[key] for key in keys] if lowest.keys() >= set(keys) else None

@@ -14,7 +14,7 @@ from matplotlib.colors import LogNorm, Normalize
 from flowopt.arrays import Array
 from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, choose, listing, real
-from flowopt.lyapunov.candidate import F_STAR, optimum
+from flowopt.lyapunov.optimum import minimiser
 from flowopt.plot import style
 from flowopt.plot.landscape import masked
 from flowopt.results.sweep import Sweep, status_codes
@@ -138,7 +138,7 @@ def _floor(sweep: Sweep, f_star: float | None) -> float | None:
     if sweep.over.keys() <= own:
         best = sweep.x_best.reshape(-1, f.n)[masked(sweep.f_best).argmin()]
         with contextlib.suppress(InputError):
-            return float(optimum(f, best)[F_STAR])
+            return f(minimiser(f, best))
     return None
 
 

@@ -11,7 +11,8 @@ from scipy import optimize
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
-from flowopt.lyapunov.candidate import X_STAR, optimum
+from flowopt.lyapunov.candidate import X_STAR
+from flowopt.lyapunov.optimum import minimiser
 from flowopt.lyapunov.proving.restrictions import exact
 from flowopt.lyapunov.proving.work import LimitError
 from flowopt.lyapunov.proving.written import LARGEST_N, vanishes
@@ -164,7 +165,7 @@ def _minimiser(setting: Setting) -> tuple[Any, ...] | None:
 
 def _minimiser_near(f: Objective, near: Array) -> Array | None:
     with contextlib.suppress(InputError):
-        return optimum(f, near)[X_STAR] if np.isfinite(f(near)) else None
+        return minimiser(f, near) if np.isfinite(f(near)) else None
     return None
 
 

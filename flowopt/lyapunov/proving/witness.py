@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from flowopt.backends.numpy import define
-from flowopt.lyapunov.candidate import EPSILON, X_STAR, _rounding
+from flowopt.lyapunov.candidate import X_STAR
 from flowopt.lyapunov.proving.forms import Range
 from flowopt.lyapunov.proving.intervals import NODE_COST, Enclosure, UndefinedError, interval
 from flowopt.lyapunov.proving.restrictions import exact
 from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting
 from flowopt.lyapunov.proving.work import Budget, LimitError
+from flowopt.lyapunov.uncertainty import ROUND_OFF, rounding_bound
 from flowopt.rules import Expr, k, t
 from flowopt.rules.expression import to_float, walk
 from flowopt.rules.functions import FUNCTIONS
@@ -121,14 +122,14 @@ class _Search:
 
     def candidates(self, guide: Expr, climb: bool, budget: Budget) -> Any:
         assert self.stars is not None
-        stars, outputs = self.stars, (guide, _rounding(guide), *self.defined)
+        stars, outputs = self.stars, (guide, rounding_bound(guide), *self.defined)
         order = walk(outputs)
 
         def score(points: Any) -> Any:
             budget.spend(len(order) * (1 + len(points) // _POINTS_PER_UNIT))
             values = _evaluated(order, dict(zip(self.leaves, points.T, strict=True)) | stars)
             height, noise, *others = (np.broadcast_to(values[e], len(points)) for e in outputs)
-            margin = height - 4 * EPSILON * np.nan_to_num(noise, nan=0, posinf=0)
+            margin = height - ROUND_OFF * np.nan_to_num(noise, nan=0, posinf=0)
             return np.where(np.isfinite(sum(others, margin)), margin, -np.inf)
 
         with np.errstate(all="ignore"):

@@ -6,17 +6,18 @@ The test is written once. It runs on numbers for a single run, and as rules insi
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Generic, NamedTuple, TypeVar
 
-Value: TypeAlias = Any  # a float, or a rule
-Choice: TypeAlias = Callable[[Value, Value, Value], Value]
+from flowopt.rules import Expr
+
+Value = TypeVar("Value", float, Expr)  # a truth value is one too
 
 DRIFT = 0.01  # the share of V that the errors of many steps may explain together
 _MOST_STEPS = 10_000  # whose errors are added up, however small each is
 VISIBLE = 0.1  # a change by this share of V is never put down to the integrator
 
 
-class Sample(NamedTuple):
+class Sample(NamedTuple, Generic[Value]):
     V: Value
     error: Value  # of V here
     rounding: Value  # the part of the error that no tolerance would remove
@@ -24,7 +25,7 @@ class Sample(NamedTuple):
     steps: Value  # since the sample before
 
 
-class Memory(NamedTuple):
+class Memory(NamedTuple, Generic[Value]):
     first: Value
     before: Value
     error_before: Value
@@ -33,11 +34,11 @@ class Memory(NamedTuple):
     drift: Value  # the error that has gathered since then
 
 
-class Finding(NamedTuple):
+class Finding(NamedTuple, Generic[Value]):
     broken: Value
     rise: Value
     tolerance: Value
-    memory: Memory
+    memory: Memory[Value]
 
 
 def steps_that_add_up(rtol: float) -> float:
@@ -45,15 +46,21 @@ def steps_that_add_up(rtol: float) -> float:
     return min(_MOST_STEPS, max(1, DRIFT / (2 * rtol)))
 
 
-def choose(condition: bool, if_true: float, if_false: float) -> float:
+def choose(condition: float, if_true: float, if_false: float) -> float:
+    """The `where` of numbers."""
     return if_true if condition else if_false
 
 
-def started(now: Sample) -> Memory:
-    return Memory(now.V, now.V, now.error, now.V, now.error, 0.0)
+def started(now: Sample[Value], zero: Value) -> Memory[Value]:
+    return Memory(now.V, now.V, now.error, now.V, now.error, zero)
 
 
-def judged(past: Memory, now: Sample, most_steps: float, where: Choice) -> Finding:
+def judged(
+    past: Memory[Value],
+    now: Sample[Value],
+    most_steps: Value,
+    where: Callable[[Value, Value | float, Value], Value],
+) -> Finding[Value]:
     """Whether V rose too far in one step, or little by little since it was lowest."""
 
     def least(a: Value, b: Value) -> Value:

@@ -1,0 +1,1 @@
+"""Observing a candidate along runs. The evidence is the samples, and no more."""

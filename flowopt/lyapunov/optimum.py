@@ -1,0 +1,72 @@
+"""The numbers that x* and f* stand for along a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flowopt.arrays import Array, point
+from flowopt.errors import InputError, real
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.resting import destination
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.results.trajectory import Trajectory, system_of
+from flowopt.rules import Expr
+from flowopt.rules.rewriting import depends
+from flowopt.stability.minima import nearest_minimiser
+from flowopt.stability.roots import precise_minimiser
+
+if TYPE_CHECKING:
+    from flowopt.accepts import Point
+
+Stars = dict[Expr, "Array | float"]
+
+
+def minimiser(f: ObjectiveSpec, near: Array, x_star: Point | None = None) -> Array:
+    """As given, else the nearest known one, else a local one found from `near`."""
+    if x_star is not None:
+        return point("x_star", x_star, f.names)
+    if f.minima is not None:
+        return nearest_minimiser(f.minima, np.asarray(near))
+    found = precise_minimiser(f, near)
+    if found is None:
+        raise InputError("no minimiser was found near the run; give x_star or f_star")
+    return found
+
+
+def optimum(
+    f: ObjectiveSpec, near: Array, x_star: Point | None = None, f_star: float | None = None
+) -> tuple[Array, float]:
+    """The `minimiser` x*, and f*: as given, or else f(x*)."""
+    best = minimiser(f, near, x_star)
+    return best, f(best) if f_star is None else real("f_star", f_star)
+
+
+def optimum_of(
+    run: Trajectory, x_star: Point | None = None, f_star: float | None = None
+) -> tuple[Array, float]:
+    """x* and f*: as given, else where the run's rule rests, else at a minimiser of f."""
+    x_star = destination(run) if x_star is None else x_star
+    return optimum(system_of(run).f, run.x_best, x_star, f_star)
+
+
+def needs_optimum(roots: Sequence[Expr], f_star: float | None) -> bool:
+    """Whether x* must be known to evaluate the expressions."""
+    return depends(roots, [X_STAR]) or (depends(roots, [F_STAR]) and f_star is None)
+
+
+def given_stars(f_star: float | None) -> Stars:
+    """What is known with no x*."""
+    return {} if f_star is None else {F_STAR: real("f_star", f_star)}
+
+
+def stars(
+    run: Trajectory, roots: Sequence[Expr], x_star: Point | None, f_star: float | None
+) -> Stars:
+    """Values for those of x* and f* that the expressions use."""
+    if not needs_optimum(roots, f_star):
+        return given_stars(f_star)
+    best, least = optimum_of(run, x_star, f_star)
+    return {X_STAR: best, F_STAR: least}
