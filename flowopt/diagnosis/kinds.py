@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.arrays import Array
-from flowopt.backends.oracle import objective_parameter
+from flowopt.backends.oracle import objective_parameter, objective_terms
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.rest import LOOSE, residual_near
 from flowopt.objectives.objective import Objective
@@ -54,7 +54,8 @@ def kinds_at_rest(
     near = np.isfinite(found.remoteness) & (way.max(axis=0) <= _NEARBY * extent)
     parameters = {s: values[s][near] for s in map(objective_parameter, f.parameters)}
     uncertainty = (box + _MARGIN * way).T
-    kinds[near] = kinds_of_points(f, end[near], parameters, uncertainty[near])
+    hessian_derived = ("hessian", 0) in objective_terms([*system.rule.values()])
+    kinds[near] = kinds_of_points(f, end[near], parameters, uncertainty[near], hessian_derived)
     return kinds
 
 

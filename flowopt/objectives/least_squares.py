@@ -140,9 +140,15 @@ class LeastSquares(Source):
         pattern = self._row.pattern if part == "hessian" else []
         places = tuple(np.array(pattern, dtype=int).reshape(-1, 2).T)
 
-        def evaluate(x: Array, *rest: Any) -> Any:
+        def added_up(x: Array, *rest: Array | float) -> Array:
             by_block = [sums(x, *rest, *block) for block in shared(x, *rest[order:])]
-            found = np.add.reduce(by_block, dtype=float)[spread]
+            return np.asarray(np.add.reduce(by_block, dtype=float))
+
+        # A run asks twice at its start and at its end, where it looks ahead.
+        totals = added_up if order else remembering(added_up)
+
+        def evaluate(x: Array, *rest: Any) -> Any:
+            found = totals(x, *rest)[spread]
             if part != "hessian":
                 return found[0] if part == "value" else found
             if self.sparse:

@@ -3,21 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Product = Callable[[Array], Array]
 LARGEST_FULL = 600  # variables for which every eigenvalue is computed
+MOST_RESTARTS = 500  # of Lanczos's method, which then has taken seconds
 _LARGEST_EXACT = 10_000  # operations; a longer formula is not differentiated again for a remark
-_WIDEST_BAND = 20
+_WIDEST_BAND = 20  # diagonals below the main one; a band's cost grows as their square
+_STIR = 1e-8  # added to each new direction, so that an invariant subspace does not end the search
+_LANCZOS_VECTORS, _LANCZOS_TOLERANCE = 60, 1e-9  # kept between restarts; of an eigenvalue
+_SIZING_PRODUCTS = 10  # enough to show the order of the largest eigenvalue
+# The share of the largest eigenvalue that cannot be told from 0, as (below 0, above 0). The first
+# is wider, since negative noise would pass for a saddle.
+_EXACT_ZERO, _DIFFERENCED_ZERO = (1e-11, 2e-15), (1e-7, 1e-11)
 
 
-def cheap_products(f: Objective) -> bool:
+class UnsettledError(InputError):
+    """Lanczos's method used up its restarts."""
+
+
+def cheap_products(f: ObjectiveSpec) -> bool:
     """Whether exact Hessian-vector products cost about as much as gradients."""
     return f.source.exact_products if f.graph is None else f.graph.size <= _LARGEST_EXACT
 
@@ -27,51 +41,72 @@ def ritz_values(product: Product, n: int, exact: bool, size: int = 30) -> Array:
     random = np.random.default_rng(0)
     basis, images, candidate = np.empty((0, n)), [], random.normal(size=n)
     for _ in range(min(n, size)):
-        u = candidate / (np.linalg.norm(candidate) or 1) + 1e-8 * random.normal(size=n)
-        for _ in range(2):
-            u -= basis.T @ (basis @ u)
-        basis = np.vstack([basis, u / np.linalg.norm(u)])
-        images.append(candidate := product(basis[-1]))
+        way = candidate / (np.linalg.norm(candidate) or 1) + _STIR * random.normal(size=n)
+        for _ in range(2):  # the second pass removes the round-off of the first
+            way -= basis.T @ (basis @ way)
+        basis = np.vstack([basis, way / np.linalg.norm(way)])
+        candidate = product(basis[-1])
         if not np.isfinite(candidate).all():
             return np.full(1, np.nan)
+        images.append(candidate)
     projected = basis @ np.transpose(images)
     curvatures, directions = np.linalg.eigh((projected + projected.T) / 2)
     if not exact:  # differences along steep directions can fake a negative curvature
         for i in np.flatnonzero(curvatures < 0):
-            u = directions[:, i] @ basis
-            curvatures[i] = u @ product(u)
+            way = directions[:, i] @ basis
+            curvatures[i] = way @ product(way)
     return np.sort(curvatures)
 
 
-def extremes(product: Product, n: int, matrix: Any = None) -> Array:
-    """The least and the greatest eigenvalue. `matrix` is the sparse Hessian, if there is one."""
+def lower_band(matrix: csr_array) -> Array | None:
+    """The diagonals of a symmetric matrix as LAPACK takes them, or None if they are too many."""
+    width = int(np.abs(np.subtract(*matrix.nonzero())).max(initial=0))
+    if width > _WIDEST_BAND:
+        return None
+    return np.array([np.pad(matrix.diagonal(-i), (0, i)) for i in range(width + 1)])
+
+
+def sparse_extremes(matrix: csr_array) -> Array:
+    """The least and the greatest eigenvalue of a sparse symmetric matrix."""
     from scipy.linalg import eigvals_banded
+
+    n, band = matrix.shape[0], lower_band(matrix)
+    if band is None:
+        return extremes(matrix.dot, n)
+    # The ends of a band's spectrum are too crowded for Lanczos's method.
+    ends = [eigvals_banded(band, lower=True, select="i", select_range=(i, i)) for i in (0, n - 1)]
+    return np.hstack(ends)
+
+
+def extremes(product: Product, n: int, restarts: int = MOST_RESTARTS) -> Array:
+    """The least and the greatest eigenvalue, by Lanczos's method."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-    if matrix is not None:
-        width = int(np.abs(np.subtract(*matrix.nonzero())).max(initial=0))
-        if width <= _WIDEST_BAND:  # the ends of a band's spectrum are too crowded for Lanczos
-            band = [np.pad(matrix.diagonal(-i), (0, i)) for i in range(width + 1)]
-            ends = ((i, i) for i in (0, n - 1))
-            return np.hstack([eigvals_banded(band, True, select="i", select_range=e) for e in ends])
-        product = matrix.dot
     # The shift keeps a zero eigenvalue from asking for a relative accuracy that it cannot have.
-    shift = 2 * np.abs(ritz_values(product, n, True, 10)).max()
+    shift = 2 * np.abs(ritz_values(product, n, True, _SIZING_PRODUCTS)).max()
     if not shift > 0:
         return np.full(2, shift)
     shifted = LinearOperator((n, n), lambda u: product(u.ravel()) + shift * u.ravel(), dtype=float)
     start = np.random.default_rng(0).normal(size=n)
     try:
-        found = eigsh(shifted, 2, which="BE", v0=start, ncv=60, maxiter=500, tol=1e-9)[0]
+        found, _ = eigsh(
+            shifted,
+            2,
+            which="BE",
+            v0=start,
+            ncv=_LANCZOS_VECTORS,
+            maxiter=restarts,
+            tol=_LANCZOS_TOLERANCE,
+        )
     except ArpackError:
-        raise InputError(
+        raise UnsettledError(
             "Lanczos's method did not find the Hessian's extreme eigenvalues; give a sparse Hessian"
         ) from None
     return np.asarray(np.sort(found) - shift)
 
 
 def cleaned(curvatures: Array, exact: bool) -> Array:
-    """With what cannot be told from zero as zero. Negative noise would pass for a saddle."""
-    scale = np.abs(curvatures).max()
-    noise = np.where(curvatures < 0, 1e-11 if exact else 1e-7, 2e-15 if exact else 1e-11) * scale
+    """With what cannot be told from zero as zero."""
+    below, above = _EXACT_ZERO if exact else _DIFFERENCED_ZERO
+    noise = np.where(curvatures < 0, below, above) * np.abs(curvatures).max()
     return np.where(np.abs(curvatures) <= noise, 0.0, curvatures)

@@ -10,10 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flowopt.arrays import Array
-from flowopt.objectives.objective import Objective
+from flowopt.arrays import Array, Mask
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.stability.equations import Equations
-from flowopt.stability.survey import Mask
 from flowopt.stability.switches import switches
 
 _RUNGS = np.array([1.0, 30.0, 900.0])[:, None, None]  # distances, in units of the nearest
@@ -25,7 +24,7 @@ _LEAST_KINK, _LEAST_SECANT_KINK = 1e-9, 1e-3  # as a share of the slope; less ma
 _WAYS, _SECANT_WAYS = 4, 1  # each is followed forwards and back
 
 
-def may_have_kinks(f: Objective) -> bool:
+def may_have_kinks(f: ObjectiveSpec) -> bool:
     return f.graph is None or bool(switches([f.graph.value], f.graph.variables))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, point, show
+from flowopt.arrays import Array, Mask, point, show
 from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.errors import InputError, non_negative, positive, whole
 from flowopt.objectives.objective import Objective
@@ -17,13 +17,12 @@ from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, k, t, x
 from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import depends, has_kinks
-from flowopt.stability.curvature import LARGEST_FULL, cleaned, extremes
+from flowopt.stability.curvature import LARGEST_FULL, cleaned, extremes, sparse_extremes
 from flowopt.stability.equations import Equations
 from flowopt.stability.kinks import kinked, may_have_kinks
 from flowopt.stability.modes import CURVATURE, DIGITS, Decimals, Modes
 from flowopt.stability.rest import Rest
 from flowopt.stability.roots import polished
-from flowopt.stability.survey import Mask
 from flowopt.stability.switches import switches
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
@@ -190,10 +189,10 @@ class Local:
         if f.n <= LARGEST_FULL:
             [hessian] = residual.jacobians(self.x[None])
             found = np.linalg.eigvalsh(self._finite(hessian + hessian.T) / 2)
+        elif f.sparse and self.rest.residual is grad(x):
+            found = sparse_extremes(f.sparse_hessian(self.x))
         else:
-            sparse = f.sparse and self.rest.residual is grad(x)
-            matrix = f.sparse_hessian(self.x) if sparse else None
-            found = extremes(lambda u: residual.product(self.x, u), f.n, matrix)
+            found = extremes(lambda u: residual.product(self.x, u), f.n)
         return cleaned(self._finite(found), residual.exact)
 
     def _finite(self, values: Any) -> Array:

@@ -5,7 +5,13 @@ import pytest
 
 import flowopt as fo
 from flowopt.backends.oracle import objective_parameter
-from flowopt.stability.kinds import kinds_of_points
+from flowopt.faces import spec_of
+from flowopt.stability import curvature, kinds
+from flowopt.stability.kinds import large
+
+
+def kinds_of_points(f, *arguments, **options):
+    return kinds.kinds_of_points(spec_of(f), *arguments, **options)
 
 
 def kind(f, at, uncertainty=None):
@@ -118,3 +124,35 @@ def test_what_lies_far_along_a_level_ridge_is_no_evidence():
     points = 1e-7 * np.random.default_rng(0).normal(size=(10, 2))
     for given in (f, hidden(f)):
         assert set(kinds_of_points(given, points)) <= {"maximum", "undetermined"}
+
+
+def chain(diagonal, n=120):
+    """The Hessian's eigenvalues are diagonal − 2 cos(jπ/(n + 1)), for j = 1 … n."""
+    squares = " + ".join(f"x{i}^2" for i in range(n))
+    products = " + ".join(f"x{i}*x{i + 1}" for i in range(n - 1))
+    return fo.Objective(f"{diagonal / 2}*({squares}) - ({products})")
+
+
+@pytest.mark.parametrize("hessian_derived", [True, False])
+@pytest.mark.parametrize(
+    ("diagonal", "expected"), [(2, "minimum"), (1.999, "saddle"), (-2, "maximum")]
+)
+def test_a_long_formula_with_a_crowded_spectrum_is_decided_by_its_band(
+    diagonal, expected, hessian_derived, monkeypatch
+):
+    monkeypatch.setattr(curvature, "_LARGEST_EXACT", 0)
+    monkeypatch.setattr(large, "_FEW_RESTARTS", 1)
+    at = np.full((1, 120), 1e-9)
+    assert kinds_of_points(chain(diagonal), at, hessian_derived=hessian_derived) == [expected]
+
+
+def test_a_definite_band_beside_an_inflection_is_no_minimum():
+    f = fo.Objective("x0^3 + " + " + ".join(f"x{i}^2" for i in range(1, 120)))
+    assert kind(f, np.full(120, 1e-6)) != "minimum"
+
+
+def test_newtons_method_on_a_long_formula_needs_no_eigenvalues(monkeypatch):
+    monkeypatch.setattr(curvature, "_LARGEST_EXACT", 0)
+    monkeypatch.delattr(large, "extremes")
+    monkeypatch.delattr(large, "sparse_extremes")
+    assert fo.iterate(fo.algorithms.newton(chain(2)), np.ones(120)).kind == "minimum"

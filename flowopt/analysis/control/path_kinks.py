@@ -9,9 +9,9 @@ from flowopt.objectives.objective import Objective
 from flowopt.rules import grad, x
 from flowopt.stability.equations import Equations
 from flowopt.stability.kinds import kinds_of_points
+from flowopt.stability.kinds.shapes import shape_of
 from flowopt.stability.kinks import kinked, may_have_kinks
 from flowopt.stability.local import as_system
-from flowopt.stability.shapes import shape_of
 
 _MOST_AXES, _RANDOM_WAYS = 12, 2
 

@@ -5,49 +5,59 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices, Mask
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import Graph, objective_parameter
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import grad, hess, stack, value, x
 from flowopt.rules.rewriting import substitute_all
 from flowopt.stability.switches import round_off, switches
 
-Mask = NDArray[np.bool_]
-Rows = Mask | NDArray[np.intp] | slice
+UNTRACED_RESOLUTION = 1e-7  # √ε: that of a double root, where the round-off is not known
 _WORTH_COMPILING = 64  # points; for fewer, the compiler takes longer than NumPy does
 _LEAST_NOISE = 1e-15  # of a value, relative
 _LARGEST_TRACED = 3000  # operations of a formula whose round-off is followed
+_KINK_MARGIN = 4  # times the reach, since a probe's direction is not the steepest for a switch
+_KINK_ANGLES = (0.3, 2.1)  # of two directions in no simple ratio: no plain switch runs along both
+
+
+class Derivatives(NamedTuple):
+    gradients: Array
+    errors: Array  # the round-off of the gradients, or 0 where it is not known
+    hessians: Array
 
 
 @dataclass(frozen=True)
 class Survey:
     """Arrays have the points along their last axis, so that small matrices are cheap to treat."""
 
-    f: Objective
+    f: ObjectiveSpec
     parameters: Mapping[Expr, Array]
     backend: str
 
     @classmethod
-    def of(cls, f: Objective, count: int, given: Mapping[Expr, Array] | None = None) -> Survey:
-        own = {objective_parameter(name): number for name, number in f.parameters.items()}
-        values = {s: np.broadcast_to((given or {}).get(s, c), count) for s, c in own.items()}
+    def of(cls, f: ObjectiveSpec, count: int, given: Mapping[Expr, Array] | None = None) -> Survey:
+        values = {}
+        for name, number in f.parameters.items():
+            symbol = objective_parameter(name)
+            values[symbol] = np.broadcast_to((given or {}).get(symbol, number), count)
         return cls(f, values, "auto" if count >= _WORTH_COMPILING else "numpy")
 
-    def __getitem__(self, rows: Rows) -> Survey:
-        return Survey(self.f, {s: c[rows] for s, c in self.parameters.items()}, self.backend)
+    def __getitem__(self, rows: Mask | Indices | slice) -> Survey:
+        chosen = {symbol: numbers[rows] for symbol, numbers in self.parameters.items()}
+        return Survey(self.f, chosen, self.backend)
 
-    def objective(self, row: int) -> Objective:
-        values = {s.data[1]: float(c[row]) for s, c in self.parameters.items()}
+    def objective(self, row: int) -> ObjectiveSpec:
+        values = {s.data[1]: float(numbers[row]) for s, numbers in self.parameters.items()}
         return self.f if values == self.f.parameters else self.f.with_parameters(**values)
 
     def _terms(self, terms: tuple[Expr, ...], at: Array) -> list[Array]:
-        function = compile_function((x, *self.parameters), terms, self.f, self.backend)
+        function = compile_function((x, *self.parameters), terms, self.f.source, self.backend)
         found = function.rows(at.shape[-1], at.T, *self.parameters.values())
         return [np.ascontiguousarray(part.T) for part in found]
 
@@ -65,11 +75,10 @@ class Survey:
     def hessians(self, at: Array) -> Array:
         return self._terms((hess(x),), at)[0]
 
-    def derivatives(self, at: Array) -> tuple[Array, Array, Array]:
-        """The gradients, their round-off (0 where it is not known) and the Hessians."""
+    def derivatives(self, at: Array) -> Derivatives:
         noise = _noise(self.f.graph, "gradient")
         gradients, errors, hessians = self._terms((grad(x), noise, hess(x)), at)
-        return gradients, np.fmax(errors, 0), hessians
+        return Derivatives(gradients, np.fmax(errors, 0), hessians)
 
     def near_kink(self, at: Array, reach: Array) -> Mask:
         """Whether the formula changes its branch within reach. Always False without a formula."""
@@ -77,9 +86,9 @@ class Survey:
         if not terms:
             return np.zeros(at.shape[-1], dtype=bool)
         here = np.array(self._terms(terms, at))
-        # Two directions that share no simple ratio: no plain switch runs along both.
-        ways = np.cos(np.outer([0.3, 2.1], np.arange(1, len(at) + 1) ** 1.5))[:, :, None]
-        changes = [np.array(self._terms(terms, at + 4 * way * reach)) - here for way in ways]
+        ways = np.cos(np.outer(_KINK_ANGLES, np.arange(1, len(at) + 1) ** 1.5))[:, :, None]
+        probes = [at + _KINK_MARGIN * way * reach for way in ways]
+        changes = [np.array(self._terms(terms, probe)) - here for probe in probes]
         return np.asarray((np.abs(here) <= np.abs(changes).max(axis=0)).any(axis=0))
 
 
@@ -96,4 +105,5 @@ def _noise(graph: Graph | None, part: str) -> Expr:
 
 @functools.lru_cache(maxsize=8)
 def _switches(graph: Graph) -> tuple[Expr, ...]:
-    return tuple(_as_terms(graph, switches([graph.value], graph.variables)))
+    found = switches([graph.value], graph.variables)
+    return tuple(_as_terms(graph, found)) if found else ()

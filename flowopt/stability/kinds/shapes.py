@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import NamedTuple
 
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules.expression import Expr, walk
 
 _RISING_CONVEX = ("exp", "max", "logaddexp")
@@ -20,7 +20,7 @@ class Shape(NamedTuple):
     non_negative: bool = False
 
 
-def shape_of(f: Objective) -> Shape:
+def shape_of(f: ObjectiveSpec) -> Shape:
     """For all values of the parameters, by the rules of composition of convex functions."""
     shape = Shape() if f.formula is None else _shape(f.formula)
     return shape._replace(convex=shape.convex or f.source.convex)
@@ -41,7 +41,12 @@ def _shape(formula: Expr) -> Shape:
 def _composed(expr: Expr, args: list[Shape], moving: set[Expr]) -> Shape:
     if not args:
         return Shape(True, True, expr.op == "pi" or (expr.op == "const" and expr.data >= 0))
-    first, shared = args[0], Shape(*map(all, zip(*args, strict=True)))
+    first = args[0]
+    shared = Shape(
+        all(arg.convex for arg in args),
+        all(arg.concave for arg in args),
+        all(arg.non_negative for arg in args),
+    )
     affine = first.convex and first.concave
     bowl = affine or (first.convex and first.non_negative)  # its size is convex
     match expr.op:
@@ -58,8 +63,9 @@ def _composed(expr: Expr, args: list[Shape], moving: set[Expr]) -> Shape:
                     return Shape(True, True)
             return Shape(non_negative=shared.non_negative)
         case "pow" if expr.args[1].op == "const":
-            size = expr.args[1].data % 2 == 0 or first.non_negative
-            return Shape(size and bowl and expr.args[1].data >= 1, False, size)
+            power = expr.args[1].data
+            of_size = power % 2 == 0 or first.non_negative  # it is a power of |base|
+            return Shape(of_size and bowl and power >= 1, False, of_size)
         case "abs" | "cosh":
             return Shape(bowl, False, True)
     positive = expr.op in _NEVER_NEGATIVE or (

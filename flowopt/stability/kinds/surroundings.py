@@ -10,11 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.stability.curvature import cheap_products
-from flowopt.stability.inertia import (
+from flowopt.stability.kinds.inertia import (
     EXACT_NOISE,
-    MARGIN,
     MAXIMUM,
     MINIMUM,
     SADDLE,
@@ -23,49 +22,20 @@ from flowopt.stability.inertia import (
     solved,
     steady,
 )
-from flowopt.stability.shapes import shape_of
-from flowopt.stability.survey import Mask, Survey
+from flowopt.stability.kinds.shapes import shape_of
+from flowopt.stability.kinds.survey import Survey
 
 _RUNG, _MOST_RUNGS = 8.0, 45  # each distance tried is so many times the last
 _SHORTEST = 1e-30  # where the ladder starts at an exact origin, which has no scale
 _LOCAL = 0.2  # the share of itself by which a coordinate may move
 _MOST_AXES = 12  # variables for which each axis is tried, and each valley followed
-_RANDOM_WAYS, _VALLEY_STEPS = 4, 3
+_RANDOM_WAYS = 4  # beside the axes, which miss a fall along a diagonal
+_VALLEY_STEPS = 3  # of Newton's method, which reach a valley's floor from just beside it
 _CLEAR = 8  # how many times its noise a change must be
 _TREND, _CURVED = 2.0, 2 * _RUNG  # growth over a rung: more than noise has; more than a slope has
 _BALANCED = 1e-7  # what may be left of a sum of unit gradients that cancel
-_LAST_DIGITS = 1e-14  # the share of a coordinate whose change a gradient may fail to show
-
-
-def without_false_saddles(
-    survey: Survey, codes: Codes, at: Array, derivatives: tuple[Array, Array, Array], probed: Array
-) -> Codes:
-    """Beside the floor of a curved valley of minima, the Hessian is that of a saddle.
-
-    At a true one, f goes on bending down well below the level that Newton's step would reach, and
-    bends much the same in the Hessians `probed` nearby. `derivatives` are those of the survey.
-    """
-    (gradients, errors, hessians), rows = derivatives, np.flatnonzero(codes == SADDLE)
-    if not len(rows):
-        return codes
-    part, places, matrices = survey[rows], at[:, rows].T, hessians[..., rows].T
-    diagonal = np.abs(np.einsum("rii->ri", matrices))
-    largest = np.abs(matrices).max(axis=(1, 2))[:, None]
-    units = np.where(diagonal > 0, diagonal, largest) ** -0.5
-    bends, axes = np.linalg.eigh(units[:, :, None] * matrices * units[:, None])
-    doubts = errors[:, rows].T + _LAST_DIGITS * diagonal * np.abs(places)
-    slopes = np.abs(np.einsum("rij,ri->rj", axes, units * gradients[:, rows].T))
-    slopes += np.einsum("rij,ri->rj", np.abs(axes), units * doubts)
-    for end, sign in ((0, -1), (-1, 1)):
-        bend = np.abs(bends[:, [end]])
-        depth = (slopes**2 / np.maximum(np.abs(bends), bend)).sum(axis=1, keepdims=True)
-        way = units * axes[:, :, end]
-        change = np.einsum("ri,rij,rj->r", way, probed[..., rows].T - matrices, way)
-        codes[rows] *= MARGIN * np.abs(change) < bend[:, 0]
-        move = _CLEAR * np.sqrt(depth / bend) * way
-        turn = part.gradients((places + move).T) - part.gradients((places - move).T)
-        codes[rows] *= (sign * (turn.T * move).sum(axis=1) > 0) | (depth[:, 0] == 0)
-    return codes
+_OFF_ZERO = 0.1  # an angle that keeps a cosine from vanishing, so that it has a sign
+_MOST_PIVOTS = 1000  # of the non-negative least squares, far more than a few gradients need
 
 
 def kinds_from_values(survey: Survey, at: Array, reach: Array) -> Codes:
@@ -74,7 +44,8 @@ def kinds_from_values(survey: Survey, at: Array, reach: Array) -> Codes:
     shortest = np.where(reach > 0, reach, np.inf).min(axis=0)
     lengths = np.where(reach > 0, reach, np.where(shortest < np.inf, shortest, _SHORTEST))
     limits = np.where(np.abs(at) > reach, _LOCAL * np.abs(at), np.inf)
-    ways, [height, noise] = _ways(n), survey.heights(at)
+    ways = _ways(n)
+    height, noise = survey.heights(at)
     blur = np.max([np.abs(survey.values(at + way * reach) - height) for way in ways], axis=0)
 
     def along(way: Array) -> tuple[Codes, Mask]:
@@ -87,11 +58,12 @@ def kinds_from_values(survey: Survey, at: Array, reach: Array) -> Codes:
 
         return _trend(change, (limits / np.abs(way * lengths)).min(axis=0))
 
-    trends, straight = map(np.array, zip(*map(along, ways), strict=True))
+    lines = [along(way) for way in ways]
+    trends = np.array([trend for trend, _ in lines])
     seen = np.bitwise_or.reduce(trends, axis=0)
     everywhere = (trends != UNDETERMINED).all(axis=0)
     # A slope is the mark of a kink, or else of a point that is not stationary at all.
-    sloping = np.asarray(straight.any(axis=0))
+    sloping = np.asarray(np.any([straight for _, straight in lines], axis=0))
     balanced = ~sloping
     if sloping.any():
         around = [(at + _RUNG * way * lengths)[:, sloping] for way in ways]
@@ -118,7 +90,7 @@ def _ways(n: int) -> Array:
     if n > 1:
         turns = np.arange(1, _RANDOM_WAYS + 1)[:, None] * np.arange(n) * np.pi / (_RANDOM_WAYS + 1)
         askew = np.random.default_rng(0).normal(size=(_RANDOM_WAYS, n))
-        others = np.vstack([np.sign(np.cos(turns[[0, -1]] + 0.1)), askew])
+        others = np.vstack([np.sign(np.cos(turns[[0, -1]] + _OFF_ZERO)), askew])
         ways = np.vstack([ways, others / np.abs(others).max(axis=1, keepdims=True)])
     return np.vstack([ways, -ways])[:, :, None]
 
@@ -153,7 +125,7 @@ def _balanced(gradients: Array) -> Mask:
     units = np.nan_to_num(gradients / sizes).T  # a matrix for each point, with gradients as columns
     left = np.abs(units.sum(axis=2)).max(axis=1)
     for row in np.flatnonzero(left > _BALANCED):
-        left[row] = nnls(units[row], -units[row].sum(axis=1), maxiter=1000)[1]
+        left[row] = nnls(units[row], -units[row].sum(axis=1), maxiter=_MOST_PIVOTS)[1]
     return np.asarray((left <= _BALANCED) & np.isfinite(sizes).all(axis=0))
 
 
