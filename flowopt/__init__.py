@@ -33,10 +33,10 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.errors import InputError as InputError
     from flowopt.errors import InputWarning as InputWarning
     from flowopt.objectives.objective import Objective as Objective
-    from flowopt.objectives.weighting.weighted import weighted as weighted
-    from flowopt.objectives.weighting.weighted import (
+    from flowopt.objectives.weighting.linearization import (
         weighted_linearization as weighted_linearization,
     )
+    from flowopt.objectives.weighting.weighted import weighted as weighted
     from flowopt.results.loading import load as load
     from flowopt.results.optimal_path import OptimalPath as OptimalPath
     from flowopt.results.sweep import Sweep as Sweep
@@ -78,7 +78,7 @@ _HOMES = {
     "sweep": "sweeps.sweep",
     "convergence": "analysis.convergence",
     "optimal_control": "analysis.control.optimal",
-    "weighted_linearization": "objectives.weighting.weighted",
+    "weighted_linearization": "objectives.weighting.linearization",
     "weighted": "objectives.weighting.weighted",
 }
 __all__ = [*_HOMES, *_MODULES]

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     import os
     from collections.abc import Callable, Mapping, Sequence
 
+    import numpy as np
+    import pandas
     import sympy
     from numpy.typing import ArrayLike
 
@@ -24,6 +26,9 @@ Point: TypeAlias = "ArrayLike"  # a number for each variable
 Points: TypeAlias = "ArrayLike"  # a row for each point
 Box: TypeAlias = "ArrayLike"  # a (low, high) pair for each variable, or one for all
 States: TypeAlias = "Mapping[str, ArrayLike]"  # first values, by the state's name
+
+Table: TypeAlias = "Mapping[str, ArrayLike] | pandas.DataFrame | np.ndarray"  # named columns
+KernelLike: TypeAlias = "ObjectiveLike | Callable[..., ArrayLike]"  # or "box", or "gaussian"
 
 Coefficient: TypeAlias = "float | sympy.Symbol"  # a symbol makes a parameter with no value yet
 Varying: TypeAlias = "float | Formula | Expr"  # a number, or a formula in the states and the time

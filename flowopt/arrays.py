@@ -5,16 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flowopt.errors import InputError, brief, listing
 from flowopt.memory import check_memory
 
-Array: TypeAlias = NDArray[np.float64]
 T = TypeVar("T")
+Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -23,6 +23,7 @@ EPSILON = float(np.finfo(float).eps)
 _MOST_AXES = 64  # of an array in NumPy; a list that holds itself has no end of them
 _ROWS_MEASURED = 8  # rows are of one length, unless by a slip that NumPy will report
 _MOST_DRAWN = 1_000_000  # from an iterator, which may have no end; this many take a moment
+_MOST_SHOWN = 8  # entries of a point in a one-line message
 _BOXED = 6  # NumPy reads a range through a list of Python's integers, at this many doubles each
 
 
@@ -70,19 +71,11 @@ def drawn(name: str, values: Iterator[T]) -> list[T]:
     return found
 
 
-def finite_array(name: str, value: Any) -> Array:
+def finite_array(name: str, value: object) -> Array:
     """A fresh array of finite real numbers, so the caller's is never touched."""
     check_fits(name, value)
     try:
-        raw = np.asarray(value)
-        if np.ma.is_masked(value):
-            raise InputError(f"{name} has masked entries; give each a value")
-        mixed = raw.ravel().tolist() if raw.dtype.kind == "O" else []
-        if raw.dtype.kind == "c" or any(isinstance(e, complex | np.complexfloating) for e in mixed):
-            raise InputError(f"{name} must be real, but it is complex")
-        if raw.dtype.kind in "USMm" or value is None or any(isinstance(e, str) for e in mixed):
-            raise TypeError
-        array = np.array(raw, dtype=float, order="C")
+        array = _real_array(name, value)
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError, RecursionError):
@@ -92,7 +85,20 @@ def finite_array(name: str, value: Any) -> Array:
     return array
 
 
-def point(name: str, value: Any, variables: Sequence[str]) -> Array:
+def _real_array(name: str, value: object) -> Array:
+    """Refuses what NumPy would convert in silence: gaps, complex numbers, text, dates and None."""
+    raw = np.asarray(value)
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; give each a value")
+    mixed = raw.ravel().tolist() if raw.dtype.kind == "O" else []
+    if raw.dtype.kind == "c" or any(isinstance(e, complex | np.complexfloating) for e in mixed):
+        raise InputError(f"{name} must be real, but it is complex")
+    if raw.dtype.kind in "USMm" or value is None or any(isinstance(e, str) for e in mixed):
+        raise TypeError
+    return np.array(raw, dtype=float, order="C")
+
+
+def point(name: str, value: object, variables: Sequence[str]) -> Array:
     """One point with an entry for each variable, from a scalar, row or column."""
     if isinstance(value, range) and _length(value) != len(variables):
         raise _wrong_length(name, _length(value), variables)
@@ -105,22 +111,21 @@ def point(name: str, value: Any, variables: Sequence[str]) -> Array:
 
 
 def _wrong_length(name: str, length: int, variables: Sequence[str]) -> InputError:
-    return InputError(
-        f"{name} has {_count(length, 'value')}, but there "
-        f"{'is' if len(variables) == 1 else 'are'} {_count(len(variables), 'variable')}: "
-        f"{listing(variables)}"
-    )
+    given, needed = _count(length, "value"), _count(len(variables), "variable")
+    verb = "is" if len(variables) == 1 else "are"
+    return InputError(f"{name} has {given}, but there {verb} {needed}: {listing(variables)}")
 
 
-def points(name: str, value: Any, variables: Sequence[str]) -> Array:
+def points(name: str, value: object, variables: Sequence[str]) -> Array:
     """Points as rows. A flat list is many points of one variable, or else one point."""
     array = finite_array(name, value)
+    shape = array.shape
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(variables) == 1 else (1, -1))
     if array.ndim != 2 or array.shape[1] != len(variables) or not len(array):
         raise InputError(
             f"{name} must have a row for each point and a column for each variable "
-            f"({listing(variables)}), but it has shape {np.shape(value)}"
+            f"({listing(variables)}), but it has shape {shape}"
         )
     return array
 
@@ -130,9 +135,14 @@ def lengths(rows: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
-def show(values: Any) -> str:
+def dense(found: object) -> Array:
+    """A number, an array or a sparse matrix as an array, with no copy where it is one."""
+    return np.asarray(found.toarray() if hasattr(found, "toarray") else found, dtype=float)
+
+
+def show(values: ArrayLike) -> str:
     """A point for a message."""
-    return "(" + listing((f"{entry:.6g}" for entry in np.ravel(values)), 8) + ")"
+    return "(" + listing((f"{entry:.6g}" for entry in np.ravel(values)), _MOST_SHOWN) + ")"
 
 
 def _count(number: int, noun: str) -> str:

@@ -9,18 +9,43 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 _INNER_MODULES = ("flowopt", "functools", "contextlib")  # the last two wrap functions of the first
+_LONGEST_COMPARED = 80  # letters of a mistyped name; the comparison takes quadratic time
+_MOST_CHOICES = 24  # that are listed in a one-line message
 
 
 class InputError(ValueError):
-    """What the caller got wrong. The message is one line with the cause and the mend."""
+    """What the caller got wrong. The message is one line with the cause and the mend.
+
+    It is a `ValueError`. A run that goes wrong raises nothing, and says so in its status.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> try:
+    ...     fo.Objective("x^2 + y^2")([1, 2, 3])
+    ... except fo.InputError as error:
+    ...     print(error)
+    x has 3 values, but there are 2 variables: x, y
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that was read one way, and may have been meant in another. The message gives both."""
+    """Input that was read one way, and may have been meant in another. The message gives both.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import flowopt as fo
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     f = fo.Objective("1/2x")
+    >>> caught[0].category is fo.InputWarning
+    True
+    """
 
 
 def warn(message: str) -> None:
@@ -43,12 +68,14 @@ def brief(value: object, limit: int = 60) -> str:
 
 def _pieces(value: object) -> Iterator[str]:
     """The repr on one line, bit by bit, since that of a list may be too long to make."""
-    if type(value) is list or type(value) is tuple:
-        yield "[" if type(value) is list else "("
-        for place, entry in enumerate(value):
-            yield ", " if place else ""
-            yield from _pieces(entry)
-        yield "]" if type(value) is list else ",)" if len(value) == 1 else ")"
+    if type(value) is list:
+        yield "["
+        yield from _entries(value)
+        yield "]"
+    elif type(value) is tuple:
+        yield "("
+        yield from _entries(value)
+        yield ",)" if len(value) == 1 else ")"
     elif isinstance(value, int) and abs(value) > sys.float_info.max:  # Python may refuse its repr
         yield f"a number of about {math.log10(abs(value)):.0f} digits"
     else:
@@ -58,7 +85,15 @@ def _pieces(value: object) -> Iterator[str]:
             yield "a value nested too deeply to show"
 
 
+def _entries(values: Iterable[object]) -> Iterator[str]:
+    for place, entry in enumerate(values):
+        if place:
+            yield ", "
+        yield from _pieces(entry)
+
+
 def listing(names: Iterable[object], limit: int = 12) -> str:
+    """With commas. A list beyond the limit loses its middle."""
     shown = [str(name) for name in names]
     if len(shown) > limit:
         shown = [*shown[: limit - 2], "…", shown[-1]]
@@ -68,17 +103,18 @@ def listing(names: Iterable[object], limit: int = 12) -> str:
 def suggestion(name: object, known: Iterable[str]) -> str:
     """' (did you mean …?)' if a known name is close, and nothing otherwise."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    close = difflib.get_close_matches(str(name).lower()[:80], by_lower_case, n=1)
+    close = difflib.get_close_matches(str(name).lower()[:_LONGEST_COMPARED], by_lower_case, n=1)
     return f" (did you mean '{by_lower_case[close[0]]}'?)" if close else ""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     known = list(known)
-    choices = f"choose from {listing(known, 24)}" if known else "there are none"
+    choices = f"choose from {listing(known, _MOST_CHOICES)}" if known else "there are none"
     return InputError(f"unknown {what} {brief(name)}{suggestion(name, known)}; {choices}")
 
 
 def choose(what: str, name: object, table: Mapping[str, T]) -> T:
+    """The entry of that name, in which - may stand for _."""
     if isinstance(name, str):
         for spelling in (name, name.replace("-", "_")):
             if spelling in table:
@@ -86,32 +122,39 @@ def choose(what: str, name: object, table: Mapping[str, T]) -> T:
     raise unknown(what, name, table)
 
 
-def real(name: str, value: Any) -> float:
+def _as_float(value: object) -> float:
+    """NaN for what is no real number, even if `float` would take it."""
+    is_complex = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
+    if is_complex or isinstance(value, str | bytes):
+        return math.nan
     try:
-        is_complex = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
-        number = math.nan if is_complex or isinstance(value, str | bytes) else float(value)
+        return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError, RecursionError):
-        number = math.nan
+        return math.nan
+
+
+def real(name: str, value: object) -> float:
+    number = _as_float(value)
     if not math.isfinite(number):
         raise InputError(f"{name} must be a finite real number, not {brief(value)}")
     return number
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     number = real(name, value)
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}")
     return number
 
 
-def non_negative(name: str, value: Any) -> float:
+def non_negative(name: str, value: object) -> float:
     number = real(name, value)
     if number < 0:
         raise InputError(f"{name} must not be negative, but is {number:g}")
     return number
 
 
-def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+def whole(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     number = real(name, value)
     if number != int(number) or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {number:g}")
@@ -120,12 +163,13 @@ def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int
     return int(number)
 
 
-def call_with_options(what: str, function: Callable[..., T], *args: Any, **options: Any) -> T:
+def call_with_options(what: str, function: Callable[..., T], *args: object, **options: object) -> T:
     """Call a function that was chosen by name, refusing options that it does not have."""
     formals = list(inspect.signature(function).parameters.values())[len(args) :]
     if not any(formal.kind is formal.VAR_KEYWORD for formal in formals):
-        for name in options.keys() - {formal.name for formal in formals}:
-            raise unknown(f"option of {what}:", name, [formal.name for formal in formals])
+        known = [formal.name for formal in formals]
+        if strays := [name for name in options if name not in known]:
+            raise unknown(f"option of {what}:", strays[0], known)
     for formal in formals:
         needed = formal.default is formal.empty and formal.kind is formal.POSITIONAL_OR_KEYWORD
         if needed and formal.name not in options:

@@ -9,21 +9,22 @@ import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
+from flowopt.accepts import FilePath
 from flowopt.errors import InputError, brief
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
-def located(path: Any) -> Path:
+def located(path: object) -> Path:
     """A caller's file name, with ~ and links followed."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
         raise InputError(f"a file name is needed, not {brief(path)}")
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def writable(path: Any) -> Path:
+def writable(path: object) -> Path:
     """The same, for a file that may be written. A rename would replace even a read-only one."""
     target = located(path)
     with write_errors(path):
@@ -46,11 +47,11 @@ def write_errors(path: object) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Any, mode: str) -> Iterator[IO[Any]]:
+def replacing(path: FilePath, mode: Literal["w", "wb"]) -> Iterator[IO[Any]]:
     """A file, text ("w") or binary ("wb"), that takes the place of `path` once it is whole."""
     target = writable(path)
     draft = target.parent / f".flowopt-{uuid.uuid4().hex}"
-    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
+    text: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": ""}
     try:
         with write_errors(path):
             with draft.open(mode, **text) as file:

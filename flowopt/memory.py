@@ -14,6 +14,8 @@ Limit = tuple[int, str]  # bytes, and the words for them in a message
 
 _ALWAYS_FITS = 2**24  # bytes; far less than the imports take, and not worth asking the system
 _USUAL_MEMORY = 16 * 2**30  # for a system that does not tell
+_DOUBLE = 8  # bytes
+_MOST_COUNTED = 1e300  # a whole number may be too large for a float
 
 
 def check_memory(numbers: float, what: str, mend: str) -> None:
@@ -21,7 +23,7 @@ def check_memory(numbers: float, what: str, mend: str) -> None:
 
     The other half is for the copies that working with them needs.
     """
-    size = 8 * min(numbers, 1e300)  # a whole number may be too large for a float
+    size = _DOUBLE * min(numbers, _MOST_COUNTED)
     if size <= _ALWAYS_FITS:
         return
     room, name = tightest_limit()

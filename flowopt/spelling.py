@@ -28,10 +28,14 @@ def spelled(text: str, encoding: str) -> str:
         if _fits(letter, encoding):
             pieces.append(letter)
             continue
-        if letter not in _SIGNS:
-            script = _SCRIPTS.get(unicodedata.decomposition(letter).partition(" ")[0])
-        parts = letter if letter in _SIGNS else unicodedata.normalize("NFKD", letter)
-        pieces += [script if script and script != before else "", *map(_ascii, parts)]
+        if letter in _SIGNS:
+            pieces.append(_ascii(letter))
+            continue
+        script = _SCRIPTS.get(unicodedata.decomposition(letter).partition(" ")[0])
+        if script and script != before:  # one ^ or _ serves a run of small letters
+            pieces.append(script)
+        pieces += map(_ascii, unicodedata.normalize("NFKD", letter))
+    # A word's NULs become a space between two letters or digits, and nothing elsewhere.
     joined = re.sub(r"(?<=[^\W_])\0+(?=[^\W_])", " ", "".join(pieces))
     return joined.replace("\0", "")
 
@@ -45,9 +49,8 @@ def spell_on(stream: object) -> None:
     """
     if not isinstance(stream, io.TextIOWrapper) or stream.closed:
         return
-    if stream.errors in ("strict", "surrogateescape") and not _fits(
-        "".join(_SIGNS), stream.encoding
-    ):
+    may_raise = stream.errors in ("strict", "surrogateescape")
+    if may_raise and not _fits("".join(_SIGNS), stream.encoding):
         name = f"flowopt-or-{stream.errors}"
         codecs.register_error(name, functools.partial(_respelled, stream.errors))
         stream.reconfigure(errors=name)
@@ -60,9 +63,8 @@ def _respelled(fallback: str, error: UnicodeError) -> tuple[str | bytes, int]:
     if not all(map(_is_mathematics, text[start:end])):
         return codecs.lookup_error(fallback)(error)
     # A letter stands in for a neighbour from which a word must be set apart.
-    before, after = (
-        "a" * beside.isalnum() for beside in (text[start - 1 : start], text[end : end + 1])
-    )
+    before = "a" if text[start - 1 : start].isalnum() else ""
+    after = "a" if text[end : end + 1].isalnum() else ""
     words = spelled(before + text[start:end] + after, "ascii")
     return words.removeprefix(before).removesuffix(after), end
 

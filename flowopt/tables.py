@@ -15,6 +15,9 @@ def text_table(heading: str, facts: Facts) -> str:
 
 def html_table(heading: str, facts: Facts) -> str:
     left = 'style="text-align: left"'
-    rows = (f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in facts)
+    rows = "".join(
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"
+        for label, fact in facts
+    )
     text = 'class="tex2jax_ignore mathjax_ignore"'  # or Jupyter takes $ for mathematics
-    return f"<table {text}><caption {left}>{escape(heading)}</caption>{''.join(rows)}</table>"
+    return f"<table {text}><caption {left}>{escape(heading)}</caption>{rows}</table>"

@@ -10,7 +10,7 @@ from typing import Any
 from flowopt.errors import non_negative
 from flowopt.faces import face_of, spec_of
 from flowopt.flows.coefficients import Coefficients
-from flowopt.objectives.weighting.kernels import as_kernel
+from flowopt.objectives.weighting.user_kernels import as_kernel
 from flowopt.objectives.weighting.weighted import named_widths, weighted_spec
 from flowopt.rules import grad, h, value, x
 from flowopt.systems.algorithm import Algorithm

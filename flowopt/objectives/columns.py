@@ -9,14 +9,16 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowopt.arrays import Array, check_fits
 from flowopt.errors import InputError, brief
 
 _NUMBERS = (numbers.Real, Decimal, np.bool_)
+_NOT_REAL = {"c": "complex numbers", "M": "dates", "m": "durations"}  # by the kind of a dtype
 
 
-def labels_of(table: Any) -> list[Any] | None:
+def labels_of(table: object) -> list[Any] | None:
     """The column labels of a dict, DataFrame or structured array; None for anything else."""
     if isinstance(table, Mapping):
         return list(table)
@@ -25,21 +27,23 @@ def labels_of(table: Any) -> list[Any] | None:
     return list(table.columns) if hasattr(table, "columns") else None
 
 
-def column(what: str, given: Any) -> Array:
+def column(what: str, given: object) -> Array:
     values = numeric(what, given)
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise InputError(f"{what} must have one number a row, but it has shape {values.shape}")
     return values.reshape(-1)
 
 
-def numeric(what: str, given: Any) -> Array:
+def numeric(what: str, given: object) -> Array:
     """A copy in float64, with every entry finite."""
     check_fits(what, given)
     try:
         raw = np.asarray(given)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of numbers with rows of one length") from None
-    gaps = np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else np.zeros(raw.shape, bool)
+    gaps = np.zeros(raw.shape, bool)
+    if isinstance(given, np.ma.MaskedArray):
+        gaps = np.ma.getmaskarray(given)
     if raw.dtype.kind == "O":
         gaps = gaps | np.reshape([_is_missing(entry) for entry in raw.flat], raw.shape).astype(bool)
         for entry in raw[~gaps]:
@@ -47,13 +51,14 @@ def numeric(what: str, given: Any) -> Array:
                 raise InputError(f"{what} must be numeric, but it holds {brief(entry)}")
         raw = np.where(gaps, 0, raw)
     elif raw.dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(raw.dtype.kind, "text")
+        kind = _NOT_REAL.get(raw.dtype.kind, "text")
         raise InputError(f"{what} must be numeric and real, but it holds {kind}")
     values = np.array(raw, dtype=float, order="F")
     if gaps.any() or not np.isfinite(values).all():
         values[gaps] = np.nan
-        places = np.argwhere(np.atleast_1d(~np.isfinite(values)))
-        raise not_finite(what, np.atleast_1d(values)[tuple(places[0])], *places[0][:2])
+        entries = np.atleast_1d(values)
+        first = tuple(np.argwhere(~np.isfinite(entries))[0])
+        raise not_finite(what, entries[first], *first[:2])
     return values
 
 
@@ -63,11 +68,20 @@ def not_finite(what: str, value: float, row: int, entry: int | None = None) -> I
     return InputError(f"{what} has {fault} in {place} (counting from 0); drop or fill such rows")
 
 
-def _is_missing(entry: Any) -> bool:
+def _is_missing(entry: object) -> bool:
+    """pandas' markers are known by name, since it need not be installed."""
     return entry is None or type(entry).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
+def of_one_length(given: Mapping[str, object]) -> list[Array]:
+    """Each as a column. The keys are their names in a message."""
+    checked = {what: column(what, entries) for what, entries in given.items()}
+    common_length({what: len(entries) for what, entries in checked.items()})
+    return list(checked.values())
+
+
 def common_length(lengths: Mapping[str, int]) -> int:
+    """The number of rows that all have. The keys are their names in a message."""
     (first, rows), *others = lengths.items()
     for what, length in others:
         if length != rows:
@@ -79,7 +93,8 @@ def common_length(lengths: Mapping[str, int]) -> int:
     return rows
 
 
-def digest(heading: str, arrays: Iterable[Any]) -> str:
+def digest(heading: str, arrays: Iterable[NDArray[np.generic]]) -> str:
+    """A hash of the heading and of the arrays' shapes and contents."""
     found = hashlib.sha256(heading.encode())
     for array in arrays:
         found.update(repr(array.shape).encode())

@@ -49,6 +49,11 @@ def natural_order(name: str) -> list[Any]:
     return [(len(piece), piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
+def variables_in(formulas: Sequence[Expr]) -> list[str]:
+    """Their names, in natural order."""
+    return sorted((leaf.data[1] for leaf in symbols(formulas, "variable")), key=natural_order)
+
+
 def _entries(head: Sequence[str], found: Sequence[str]) -> tuple[str, ...]:
     """The variables of a head, where the x of f(x) = x[0] + x[1] stands for its entries."""
     numbered: dict[str, list[str]] = {}

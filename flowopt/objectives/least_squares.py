@@ -27,7 +27,7 @@ from flowopt.objectives.formulas import (
     variable_names,
 )
 from flowopt.objectives.recent import remembering
-from flowopt.objectives.source import Source, variable
+from flowopt.objectives.source import Source, variable, without
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
 from flowopt.reading.builtins import BUILTINS
@@ -52,7 +52,6 @@ def least_squares(
 class LeastSquares(Source):
     description = "a least-squares objective over data"
     exact_products = True
-    _NOT_PICKLED = (*Source._NOT_PICKLED, "_row", "_common")
 
     def __init__(
         self, model: Any, data: Any, target: Any, variables: Any, values: Mapping[str, float]
@@ -175,6 +174,9 @@ class LeastSquares(Source):
     def latex(self) -> str:
         square = printing.latex((self._model - _TARGET) ** 2)
         return rf"\sum_{{\mathrm{{rows}}}} {square}"
+
+    def __getstate__(self) -> dict[str, object]:
+        return without(super().__getstate__(), "_row", "_common", "_shared")
 
 
 def _total(rows: int, terms: Any) -> Any:

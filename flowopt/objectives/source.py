@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from flowopt.backends.oracle import Graph
 from flowopt.errors import InputError, listing
@@ -14,11 +14,25 @@ from flowopt.rules import language, printing
 from flowopt.rules.expression import Expr, symbol
 from flowopt.rules.rewriting import fingerprint, has_kinks
 
+if TYPE_CHECKING:
+    import sympy
+
 Check = Callable[[str, float], float]  # gives a named number back, or refuses it
+# Gives a number, an array or a sparse matrix, according to the part that it computes.
+Numeric: TypeAlias = Callable[..., Any]
+
+_DERIVATIVE_NAMES = {0: "value", 1: "gradient", 2: "Hessian"}
 
 
 def variable(name: str) -> Expr:
     return symbol("variable", name)
+
+
+def numbered_names(n: int) -> tuple[str, ...]:
+    """For variables that the caller did not name: x and y, or x1, x2, x3 and so on."""
+    if n <= 2:
+        return ("x", "y")[:n]
+    return tuple(f"x{i + 1}" for i in range(n))
 
 
 class Source:
@@ -34,14 +48,13 @@ class Source:
     convex = False  # True only where that is known
     exact_products = False  # whether, with no graph, Hessian-vector products need no Hessian
     checks: Mapping[str, Check] = {}  # for parameters that have a range
-    _NOT_PICKLED: ClassVar[tuple[str, ...]] = ("graph", "in_sympy", "_functions", "_shared")
 
     def __init__(
         self,
         names: Sequence[str],
         parameters: Iterable[str] = (),
         formula: Expr | None = None,
-        symbols: Mapping[str, Any] | None = None,
+        symbols: Mapping[str, sympy.Symbol] | None = None,
     ) -> None:
         """`symbols` are the caller's own SymPy symbols, by name."""
         self.names, self.parameters = tuple(names), tuple(parameters)
@@ -73,30 +86,31 @@ class Source:
         return has_kinks([self.formula], [*map(variable, self.names)])
 
     @cached_property
-    def in_sympy(self) -> Any:
+    def in_sympy(self) -> sympy.Expr:
         from flowopt.rules.bridge import to_sympy
 
         if self.formula is None:
             raise InputError(f"{self.description} has no formula")
         return to_sympy([self.formula], lambda leaf: self.sympy_symbol(leaf.data[1]))[0]
 
-    def sympy_symbol(self, name: str) -> Any:
+    def sympy_symbol(self, name: str) -> sympy.Symbol:
         import sympy
 
         return self.symbols.get(name, sympy.Symbol(name))
 
     def offers(self, part: str, order: int) -> bool:
+        """Whether `numeric` can give this derivative."""
         return True
 
-    def numeric(self, part: str, order: int) -> Callable[..., Any]:
+    def numeric(self, part: str, order: int) -> Numeric:
         """A function of (x, *directions, *parameter values)."""
         if (part, order) not in self._functions:
             if not self.offers(part, order):
                 depth = language.term_depth(part, order)
-                wanted = ("value", "gradient", "Hessian")[depth] if depth < 3 else ""
+                wanted = _DERIVATIVE_NAMES.get(depth, f"derivatives of order {depth}")
                 raise InputError(
-                    f"this needs the {wanted or f'derivatives of order {depth}'} of the "
-                    f"objective, which {self.description} does not have{self.mend(depth)}"
+                    f"this needs the {wanted} of the objective, "
+                    f"which {self.description} does not have{self.mend(depth)}"
                 )
             self._functions[part, order] = self._build(part, order)
         return self._functions[part, order]
@@ -122,10 +136,11 @@ class Source:
         return None if self.formula is None else printing.latex(self.formula)
 
     @cached_property
-    def _functions(self) -> dict[tuple[str, int], Callable[..., Any]]:
+    def _functions(self) -> dict[tuple[str, int], Numeric]:
         return {}
 
-    def _build(self, part: str, order: int) -> Callable[..., Any]:
+    def _build(self, part: str, order: int) -> Numeric:
+        """What `numeric` gives, for a derivative that is offered. It is asked for once."""
         from flowopt.backends.grouped import term_function
 
         assert self.graph is not None
@@ -133,4 +148,9 @@ class Source:
         return term_function(self.graph, self.parameters, part, order, sparse)
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: kept for key, kept in vars(self).items() if key not in self._NOT_PICKLED}
+        return without(vars(self), "graph", "in_sympy", "_functions")
+
+
+def without(state: Mapping[str, object], *caches: str) -> dict[str, object]:
+    """For a pickle, which cannot hold compiled code. Each cache is filled again when it is used."""
+    return {name: kept for name, kept in state.items() if name not in caches}

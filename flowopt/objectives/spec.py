@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowopt.arrays import Array, finite_array, point, points
+from flowopt.arrays import Array, dense, finite_array, point, points
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.errors import InputError, listing, real, unknown
 from flowopt.faces import Transitional
 from flowopt.memory import check_memory
-from flowopt.objectives.source import Source
+from flowopt.objectives.source import Numeric, Source
 from flowopt.rules import language
 from flowopt.rules.expression import Expr, constant
 from flowopt.rules.rewriting import substitute
@@ -60,7 +60,7 @@ class ObjectiveSpec(Transitional):
     def offers(self, part: str, order: int) -> bool:
         return self.source.offers(part, order)
 
-    def numeric(self, part: str, order: int) -> Callable[..., Any]:
+    def numeric(self, part: str, order: int) -> Numeric:
         return self.source.numeric(part, order)
 
     def labelled(
@@ -88,6 +88,10 @@ class ObjectiveSpec(Transitional):
             parameters[name] = real(f"the parameter {name}", value)
         return dataclasses.replace(self, parameters=parameters, minima=None)
 
+    def computed_by(self, source: Source) -> Self:
+        """With another way to compute the function that the caller gave."""
+        return dataclasses.replace(self, source=source)
+
     def formula_with_values(self) -> Expr | None:
         """With numbers in place of its parameters."""
         numbers = {objective_parameter(name): constant(v) for name, v in self.parameters.items()}
@@ -108,8 +112,7 @@ class ObjectiveSpec(Transitional):
     def hessian(self, x: ArrayLike) -> Array:
         """As a dense matrix."""
         check_memory(self.n**2, "the dense Hessian", "use sparse_hessian or hessian_vector")
-        found = self.evaluate("hessian", x)
-        return np.asarray(found.toarray() if hasattr(found, "toarray") else found, dtype=float)
+        return dense(self.evaluate("hessian", x))
 
     def sparse_hessian(self, x: ArrayLike) -> csr_array:
         from scipy.sparse import csr_array

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowopt.arrays import Array
-from flowopt.objectives.weighting.kernels import Integrand, lobatto, product_rule
+from flowopt.arrays import Array, Indices, Mask
+from flowopt.objectives.weighting.kernels import Integrand
 from flowopt.objectives.weighting.lookout import Lookout
+from flowopt.objectives.weighting.nodes import lobatto, product_rule
 
-_PANEL_ORDER, _MOST_LEVELS, _MOST_PANELS, _MOST_POINTS = 9, 48, 256, 4_000_000
+_PANEL_ORDER = 9  # nodes; few, since most panels are cut for a kink and not for their order
+_FIRST_LEVELS = 2  # of cuts that are made unasked, so that no single rule judges the window
+_MOST_LEVELS = 48  # by when even the longer parts are below 1e-11 of the window
+_MOST_PANELS = 256  # rough ones in a level of one integral; more are noise, and not features
+_MOST_POINTS = 4_000_000  # the budget of work for one mean
+_TIGHTER = 10  # each inner integral is held tighter, or the outer one would chase its noise
 _MOST_SEARCHED = 20_000  # further panels in a level, for loose bounds to tighten
 _SHORTEST_SEARCHED = 1e-10  # of the window: a pole or a switch in such a panel has been found
-_BOX_ORDERS, _BOXES_AT_ONCE = (7, 10), 16
+_BOX_ORDERS = (7, 10)  # of two rules, whose difference is the error
+_BOXES_AT_ONCE = 16  # that are cut in one batch, to spread the cost of a call
 _CUTS = np.array([0, 0.4142135623730951, 1])  # off centre, where users' singularities sit
 _CAUTION = 10  # at a jump, a panel's halves can agree with it better than they deserve
 
@@ -63,7 +70,7 @@ class _Adaptive:
         self.highest = np.fmax(self.highest, np.fmax.reduce(signals, axis=0))
         return self.integrand(offsets), signals
 
-    def _hidden(self, low: Array, high: Array, seen: Array, length: Array) -> Any:
+    def _hidden(self, low: Array, high: Array, seen: Array, length: Array) -> Mask:
         """Whether each box hides something. In a tiny one, `seen` is raised to the bound."""
         if self.lookout is None:
             return np.zeros(len(low), dtype=bool)
@@ -87,7 +94,7 @@ class Bisection(_Adaptive):
                 self._note_size(abs(values).mean(axis=0))
             return values, np.zeros_like(values), signals
         owner, low, length = np.arange(len(outer)), np.zeros(len(outer)), np.ones(len(outer))
-        for _ in range(2):
+        for _ in range(_FIRST_LEVELS):
             owner, low, length = _cut(owner, low, length)
         coarse, _, seen = self._panels(outer[owner], low, length)
         totals, errors = np.zeros((2, len(outer), coarse.shape[1]))
@@ -97,14 +104,11 @@ class Bisection(_Adaptive):
             fine, inherited, seen = self._panels(outer[owner], low, length)
             self._note_size(abs(fine).sum(axis=0) / len(np.unique(owner)))
             change = np.repeat(abs(fine[::2] + fine[1::2] - coarse), 2, axis=0)
-            # Inner integrals are held tighter, or the outer one would chase their noise.
-            rough = np.any(change > self.allowed / 10 ** (1 + outer.shape[1]), axis=1)
+            rough = np.any(change > self.allowed / _TIGHTER ** (1 + outer.shape[1]), axis=1)
             hidden = self._hiding(outer[owner], low, length, seen)
-            rough, hidden = (mask & np.isfinite(change).all(axis=1) for mask in (rough, hidden))
-            spent = self.points > _MOST_POINTS or level == _MOST_LEVELS - 1
-            most = _MOST_PANELS * len(outer)
-            going = rough & (not spent and (rough & ~hidden).sum() <= most)
-            going |= hidden & (not spent and hidden.sum() <= most + _MOST_SEARCHED)
+            finite = np.isfinite(change).all(axis=1)
+            hidden &= finite
+            going = self._to_cut(rough & finite, hidden, level, len(outer))
             self.gave_up |= bool(np.any(hidden & ~going))
             np.add.at(totals, owner[~going], fine[~going])
             np.add.at(errors, owner[~going], (_CAUTION * change + inherited)[~going])
@@ -114,7 +118,19 @@ class Bisection(_Adaptive):
                 break
         return totals, errors, signals
 
-    def _hiding(self, outer: Array, low: Array, length: Array, seen: Array) -> Any:
+    def _to_cut(self, rough: Mask, hidden: Mask, level: int, integrals: int) -> Mask:
+        """The panels that are rough or hide something, as far as the budgets allow."""
+        going = np.zeros_like(rough)
+        if self.points > _MOST_POINTS or level == _MOST_LEVELS - 1:
+            return going
+        most = _MOST_PANELS * integrals
+        if (rough & ~hidden).sum() <= most:
+            going |= rough
+        if hidden.sum() <= most + _MOST_SEARCHED:
+            going |= hidden
+        return going
+
+    def _hiding(self, outer: Array, low: Array, length: Array, seen: Array) -> Mask:
         """Whether each panel hides something, across any inner axis."""
         first, last = np.column_stack([outer, low]), np.column_stack([outer, low + length])
         if first.shape[1] == len(self.limits):
@@ -132,6 +148,7 @@ class Bisection(_Adaptive):
         return hiding
 
     def _panels(self, outer: Array, low: Array, length: Array) -> tuple[Array, Array, Array]:
+        """The integral over each panel, the error of the inner integrals, and the signals."""
         nodes, weights = lobatto(_PANEL_ORDER)
         places = low[:, None] + length[:, None] * nodes
         found = self._over(np.column_stack([np.repeat(outer, len(nodes), axis=0), places.ravel()]))
@@ -143,9 +160,20 @@ class Bisection(_Adaptive):
         return share * (weights @ values), share * errors, np.fmax.reduce(signals, 1)
 
 
-def _cut(owner: Any, low: Array, length: Array) -> tuple[Any, Array, Array]:
+def _cut(owner: Indices, low: Array, length: Array) -> tuple[Indices, Array, Array]:
+    """Each panel in two. Its owner is the number of the integral to which it belongs."""
     starts = low[:, None] + length[:, None] * _CUTS[:-1]
     return np.repeat(owner, 2), starts.ravel(), np.outer(length, np.diff(_CUTS)).ravel()
+
+
+class _Measured(NamedTuple):
+    """A row for each box."""
+
+    low: Array
+    length: Array
+    values: Array  # the integrals
+    errors: Array
+    hidden: Mask
 
 
 class Boxes(_Adaptive):
@@ -163,17 +191,11 @@ class Boxes(_Adaptive):
                 self.gave_up = bool(hidden.any())
                 return values.sum(axis=0), errors.sum(axis=0)
             worst = np.lexsort([excess, hidden])[-_BOXES_AT_ONCE:]
-            along = np.eye(dimension)[length[worst].argmax(axis=1)] * length[worst]
-            parts = self._measured(
-                np.vstack([low[worst], low[worst] + _CUTS[1] * along]),
-                np.vstack(
-                    [length[worst] - (1 - _CUTS[1]) * along, length[worst] - _CUTS[1] * along]
-                ),
-            )
+            parts = self._measured(*_cut_longest(low[worst], length[worst]))
             kept = (np.delete(column, worst, axis=0) for column in boxes)
-            boxes = [np.concatenate(pair) for pair in zip(kept, parts, strict=True)]
+            boxes = _Measured(*(np.concatenate(pair) for pair in zip(kept, parts, strict=True)))
 
-    def _measured(self, low: Array, length: Array) -> list[Any]:
+    def _measured(self, low: Array, length: Array) -> _Measured:
         """The boxes, with their integrals, the errors of these, and whether they hide something."""
         sums = []
         for order in _BOX_ORDERS:
@@ -183,4 +205,12 @@ class Boxes(_Adaptive):
             values, signals = (a.reshape(*places.shape[:2], a.shape[1]) for a in found)
             sums.append(length.prod(axis=1)[:, None] * (weights @ values))
         hidden = self._hidden(low, low + length, np.fmax.reduce(signals, 1), length.max(axis=1))
-        return [low, length, sums[1], abs(sums[1] - sums[0]), hidden]
+        coarse, fine = sums
+        return _Measured(low, length, fine, abs(fine - coarse), hidden)
+
+
+def _cut_longest(low: Array, length: Array) -> tuple[Array, Array]:
+    """Each box in two, across its longest side."""
+    along = np.eye(low.shape[1])[length.argmax(axis=1)] * length
+    lows = np.vstack([low, low + _CUTS[1] * along])
+    return lows, np.vstack([length - (1 - _CUTS[1]) * along, length - _CUTS[1] * along])

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import functools
-import hashlib
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array, show
-from flowopt.errors import InputError, brief, listing, unknown
-from flowopt.objectives.objective import Objective, as_objective
-from flowopt.objectives.spec import box, of_formula
+from flowopt.arrays import Array
+from flowopt.objectives.weighting.nodes import hermite, lobatto, product_rule
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero
 from flowopt.rules.functions import call, cos, equal, exp, pi, sin, sqrt, where
-from flowopt.rules.nesting import is_sympy
 
-Complex = tuple[Expr, Expr]
+Complex = tuple[Expr, Expr]  # the real and the imaginary part
 Integrand = Callable[[Array], Array]  # a row of numbers for each row of offsets
 # A mean and its error: over the window, or over its two faces across an axis.
 Average = Callable[[Integrand, int | None], tuple[Array, Array]]
+
+_BELOW_ROUND_OFF = 10**17  # a series ends at a term that is smaller than 1 by this factor
+_FAR_FROM_CORNER = 30  # scales; beyond, the Gaussian's share exp(−30²) underflows
 
 
 class Kernel:
@@ -30,7 +29,8 @@ class Kernel:
 
     description: str
     letter = "w"  # for its width in print
-    separable = smooth = True
+    separable = True  # whether the coordinates are independent, and weighted alike
+    smooth = True  # whether its density is known to be
     truncated = False  # whether it has weight beyond its limits
 
     def limits(self, axes: Sequence[int]) -> Array:
@@ -100,7 +100,9 @@ class Box(ExactKernel):
 
     @staticmethod
     def _series(power: int, z: Complex, radius: int) -> Complex:
-        last = next(k for k in range(power % 2, 200, 2) if radius**k * 10**17 < math.factorial(k))
+        """Taylor's series of the wave moment, for |z| < radius, by Horner's rule in z²."""
+        orders = itertools.count(power % 2, 2)
+        last = next(k for k in orders if radius**k * _BELOW_ROUND_OFF < math.factorial(k))
         total, square = (ZERO, ZERO), _times(z, z)
         for k in range(last, -1, -2):
             real, imaginary = _times(square, total)
@@ -109,9 +111,11 @@ class Box(ExactKernel):
 
     @staticmethod
     def _by_parts(power: int, a: Expr, b: Expr) -> Complex:
+        """The wave moment at z = a + ib, from those of each lower power."""
         sinh, cosh = call("sinh", a), call("cosh", a)
         ends = (sinh * cos(b), cosh * sin(b)), (cosh * cos(b), sinh * sin(b))
-        inverse, total = (a / (a**2 + b**2), -b / (a**2 + b**2)), (ZERO, ZERO)
+        inverse = a / (a**2 + b**2), -b / (a**2 + b**2)
+        total = ZERO, ZERO
         for m in range(power + 1):
             end = ends[m % 2]
             total = _times(inverse, (end[0] - m * total[0], end[1] - m * total[1]))
@@ -128,6 +132,7 @@ class Box(ExactKernel):
             return np.hstack([g(np.insert(others, axis, side, axis=1)) for side in (1, -1)])
 
         rows = [average(functools.partial(on_faces, i), i) for i in range(dimension)]
+        # The means and the errors, each by face, then by axis, then by column of g.
         (high, low), errors = np.reshape(rows, (dimension, 2, 2, -1)).transpose(1, 2, 0, 3)
         return np.array([high - low, errors.sum(axis=0)]) / 2
 
@@ -144,7 +149,7 @@ class Gaussian(ExactKernel):
         return np.asarray(np.exp(-np.sum(offsets**2, axis=1) / 2))
 
     def rule(self, order: int, axes: Sequence[int]) -> tuple[Array, Array]:
-        offsets, weights = product_rule(_hermite, order, len(axes))
+        offsets, weights = product_rule(hermite, order, len(axes))
         kept = np.abs(offsets).max(axis=1) <= self._REACH
         return offsets[kept], weights[kept]
 
@@ -168,115 +173,13 @@ class Gaussian(ExactKernel):
         scale = sqrt(2 * add(*(spread**2 for spread in spreads)))
         z = centre / scale
         mean = centre * call("erf", z) + scale / sqrt(pi) * exp(-(z**2))
-        return _within(centre, 30 * scale), mean
+        return _within(centre, _FAR_FROM_CORNER * scale), mean
 
     def mean_slopes(self, g: Integrand, dimension: int, average: Average) -> Array:
-        found = average(lambda u: (u[:, :, None] * g(u)[:, None]).reshape(len(u), -1), None)
-        return np.reshape(found, (2, dimension, -1))
+        def times_offsets(u: Array) -> Array:
+            return (u[:, :, None] * g(u)[:, None]).reshape(len(u), -1)
 
-
-class OwnKernel(Kernel):
-    """A formula in u, which weights each coordinate alike, or a function of the whole offset."""
-
-    description, smooth = "a weighting function", False
-
-    def __init__(self, given: Any, support: Any, names: Sequence[str]) -> None:
-        self._function: Any = given
-        self.separable = False
-        if isinstance(given, str | Objective) or is_sympy(given):
-            self._function = as_objective(given)
-            used = self._function.names
-            self.separable = used == ("u",)
-            if not self.separable and used != tuple(names):
-                if not set(used) <= set(names) or self._function.formula is None:
-                    raise InputError(
-                        f"a weighting formula is in u or in {listing(names)}, not {listing(used)}"
-                    )
-                formula, parameters = self._function.formula, self._function.parameters
-                self._function = of_formula(formula, names, parameters)
-        elif not callable(given):
-            raise InputError(f"kernel is a name, a formula or a function, not {brief(given)}")
-        if support is None:
-            raise InputError("a weighting function needs its support, such as support=(-1, 1)")
-        self._support = box("support", support, ["u"] if self.separable else names)
-        axes = range(len(self._support))
-        unit = np.random.default_rng(0).random((2000, len(axes)))
-        self._probe = self.density(self._stretched(unit, axes))
-        if not self._probe.any():
-            raise InputError("the weighting function is zero nearly everywhere on its support")
-
-    def limits(self, axes: Sequence[int]) -> Array:
-        return self._support[[0] * len(axes) if self.separable else list(axes)]
-
-    @np.errstate(all="ignore")
-    def density(self, offsets: Array) -> Array:
-        places = offsets.reshape(-1, 1) if self.separable else offsets
-        if isinstance(self._function, Objective):
-            found = self._function.heights(places)
-        else:
-            found = np.array([self._call(place.copy()) for place in places], dtype=float)
-            if found.size != len(places):
-                raise InputError("a weighting function must return one number for an offset")
-        found = found.ravel()
-        if (bad := ~np.isfinite(found) | (found < -1e-12 * np.abs(found).max())).any():
-            raise InputError(
-                "a weighting function must be finite and not negative on its support, "
-                f"but is {found[bad][0]:g} at {show(places[bad][0])}"
-            )
-        return np.asarray(found.reshape(len(offsets), -1).prod(axis=1))
-
-    def _call(self, offset: Array) -> Any:
-        try:
-            return self._function(offset)
-        except TypeError:  # in one variable, the function may want a plain number
-            if len(offset) > 1:
-                raise
-            return self._function(float(offset[0]))
-
-    def sample(self, unit: Array, axes: Sequence[int]) -> tuple[Array, Array]:
-        if not self.separable:
-            return super().sample(unit, axes)
-        edges = np.linspace(*self._support[0], 2**14 + 1)  # type: ignore[call-overload]
-        mass = np.cumsum([0, *self.density((edges[1:, None] + edges[:-1, None]) / 2)])
-        return np.interp(unit, mass / mass[-1], edges), np.ones(len(unit))
-
-    def identity(self) -> str:
-        return hashlib.sha256(self._support.tobytes() + self._probe.tobytes()).hexdigest()
-
-
-KERNELS: dict[str, Kernel] = {"box": Box(), "gaussian": Gaussian()}
-
-
-def as_kernel(given: Any, support: Any, names: Sequence[str]) -> Kernel:
-    if isinstance(given, str) and given.lower() in KERNELS:
-        if support is not None:
-            raise InputError(f"the {given} kernel has a width and no support; leave support out")
-        return KERNELS[given.lower()]
-    if isinstance(given, str) and given.isidentifier() and given not in ("u", *names):
-        raise unknown("kernel", given, KERNELS)
-    return OwnKernel(given, support, names)
-
-
-@functools.cache
-def lobatto(order: int) -> tuple[Array, Array]:
-    """The rule on [0, 1] with a node at each end, so that no kink hides beside one."""
-    from scipy.special import eval_legendre, roots_jacobi
-
-    edge = 1 - 1e-15  # the edge itself may belong to the other side of a jump
-    nodes = np.concatenate([[-edge], roots_jacobi(order - 2, 1, 1)[0], [edge]])
-    weights = eval_legendre(order - 1, nodes) ** -2.0
-    return (nodes + 1) / 2, weights / weights.sum()
-
-
-def _hermite(order: int) -> Any:
-    return np.polynomial.hermite_e.hermegauss(order)
-
-
-@functools.cache
-def product_rule(rule: Callable[[int], Any], order: int, dimension: int) -> tuple[Array, Array]:
-    nodes, weights = rule(order)
-    places = np.indices((order,) * dimension).reshape(dimension, -1).T
-    return nodes[places], weights[places].prod(axis=1)
+        return np.reshape(average(times_offsets, None), (2, dimension, -1))
 
 
 def _times(z: Complex, w: Complex) -> Complex:

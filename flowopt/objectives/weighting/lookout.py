@@ -9,18 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.backends import compile_function
 from flowopt.backends.machine import Function
 from flowopt.backends.oracle import objective_parameter
 from flowopt.objectives.delicate.forms import Survey, factors, is_whole
 from flowopt.objectives.delicate.removable import with_series
-from flowopt.objectives.objective import Objective
 from flowopt.objectives.source import variable
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules.bounds import Interval, bounds
 from flowopt.rules.expression import ZERO, Expr, add
 from flowopt.rules.functions import call, cos, log, maximum, minimum, where
@@ -29,7 +28,8 @@ from flowopt.rules.rewriting import degree, symbols
 
 _RISE = 2  # signals are logarithms: a sample within e² of a peak lets error control find it
 _FAINT = 40  # and e⁻⁴⁰ of a peak that was seen is below round-off
-_UNDERFLOW = 750
+_UNDERFLOW = 750  # exp of minus this is 0, so a signal need fall no further
+_TINY = 1e-300  # keeps a logarithm finite at 0
 _STEEP_POWER = 16  # up to here a power, as of cos(x), is too broad to slip between nodes
 _SWITCH = 10  # what a change of branch adds to a signal
 
@@ -46,9 +46,11 @@ class Lookout:
         return self.over(offsets, offsets)
 
     @staticmethod
-    def hidden(bound: Array, seen: Array, highest: Array) -> Any:
+    def hidden(bound: Array, seen: Array, highest: Array) -> Mask:
         """For each box, whether it hides something. `highest` was seen anywhere in the window."""
-        return np.any((bound > seen + _RISE) & (bound > np.minimum(highest, 0) - _FAINT), axis=-1)
+        unseen = bound > seen + _RISE
+        matters = bound > np.minimum(highest, 0) - _FAINT
+        return np.asarray(np.any(unseen & matters, axis=-1))
 
     def misses(self, limits: Array, offsets: Array) -> bool:
         """Whether these samples leave something unseen in the whole box."""
@@ -69,7 +71,7 @@ class Lookout:
 class Features:
     """The signals of a formula, and bounds of its derivatives."""
 
-    def __init__(self, term: Objective) -> None:
+    def __init__(self, term: ObjectiveSpec) -> None:
         self.term = term
         self._functions: dict[tuple[Expr, ...], Function] = {}
         self._ends = vector("low"), vector("high")
@@ -105,12 +107,12 @@ class Features:
             if len(own) > 1:
                 yield where(add(*own) > 1, _SWITCH, 0)
 
-    def lookout(self, centre: Array, widths: Array, parameters: Sequence[Any]) -> Lookout | None:
+    def lookout(self, centre: Array, widths: Array, parameters: Sequence[float]) -> Lookout | None:
         if not self._signals:
             return None
         return Lookout(self._compiled(self._signals, centre, widths, parameters))
 
-    def largest(self, part: str, centre: Array, reach: Array, parameters: Sequence[Any]) -> float:
+    def largest(self, part: str, centre: Array, reach: Array, parameters: Sequence[float]) -> float:
         """A bound on the entries of a derivative, within reach of the centre."""
         assert self.term.graph is not None
         sizes = bounds([abs(entry) for entry in self.term.graph.entries(part)], self._box)
@@ -119,11 +121,11 @@ class Features:
         return float(np.max(over(-corner, corner)))
 
     def _compiled(
-        self, outputs: tuple[Expr, ...], centre: Array, widths: Array, parameters: Sequence[Any]
+        self, outputs: tuple[Expr, ...], centre: Array, widths: Array, parameters: Sequence[float]
     ) -> OverBoxes:
         if outputs not in self._functions:
             inputs = (*self._ends, *map(objective_parameter, self.term.parameters))
-            self._functions[outputs] = compile_function(inputs, outputs, self.term)
+            self._functions[outputs] = compile_function(inputs, outputs, self.term.source)
         rows = self._functions[outputs].rows
 
         def over(low: Array, high: Array) -> Array:
@@ -195,4 +197,4 @@ def _near_zero(u: Expr) -> Expr:
 
 
 def _log_size(u: Expr) -> Expr:
-    return log(abs(u) + 1e-300)
+    return log(abs(u) + _TINY)

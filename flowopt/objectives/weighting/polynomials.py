@@ -13,7 +13,8 @@ Monomial: TypeAlias = tuple[tuple[int, Any], ...]  # sorted (generator's number,
 Polynomial: TypeAlias = dict[Monomial, Fraction]
 
 IMAGINARY: Monomial = ((0, 1),)
-_MOST_PRODUCTS, _MOST_TERMS = 300_000, 20_000
+_MOST_PRODUCTS = 300_000  # of two terms, in all; beyond, finding the form takes too long
+_MOST_TERMS = 20_000  # of one polynomial; beyond, the form is too large to compile
 
 
 class NoClosedFormError(Exception):
@@ -79,6 +80,6 @@ def _times(left: Monomial, a: Fraction, right: Monomial, b: Fraction) -> Polynom
     powers = dict(left)
     for generator, power in right:
         powers[generator] = powers.get(generator, 0) + power
-    if powers.get(0) == 2:
+    if powers.get(0) == 2:  # i² = −1
         powers[0], a = 0, -a
     return {tuple(sorted([pair for pair in powers.items() if pair[1]])): a * b}

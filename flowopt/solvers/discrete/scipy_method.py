@@ -98,10 +98,12 @@ class _Method:
                 )
         options = _with_gtol(self.defaults) | _with_gtol(given)
         start, calls = finite_array("x0", x0), Counter[str]()
-        source = _counted_objective(fun, jac, hess, hessp, args, start.size, calls)
+        source = _counted_objective(fun, jac, hess, hessp, args, start.ravel(), calls)
         f = ObjectiveSpec(source, {})
         algorithm, step = with_step(self.algorithm(f, options), options.get("step"))
-        source.suit([*algorithm.rule.values()], start.ravel())
+        source = source.for_rule([*algorithm.rule.values()])
+        f = f.computed_by(source)
+        algorithm = replace(spec_of(algorithm), objective=algorithm.f.computed_by(source))
         tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
         limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
         loop = AlgorithmRunner(algorithm, max_steps=limit, backend="numpy", **tests)
@@ -174,7 +176,7 @@ def _applied(algorithm: Algorithm, f: Objective) -> Algorithm:
     if isinstance(old, WeightedSpec):
         mean = spec_of(old).source
         widths = [old.parameters[name] for name in dict.fromkeys(mean.widths)]
-        f = weighted_spec(f, mean.kernel, np.squeeze(widths), "width", *mean.options)
+        f = weighted_spec(f, mean.kernel, np.squeeze(widths), "width", mean.accuracy)
     return checked(replace(spec_of(algorithm), objective=f))
 
 
@@ -182,9 +184,15 @@ _COUNTS = {"nfev": "fun", "njev": "jac", "nhev": "hess"}
 
 
 def _counted_objective(
-    fun: Any, jac: Any, hess: Any, hessp: Any, args: tuple[Any, ...], n: int, calls: Counter[str]
+    fun: Any,
+    jac: Any,
+    hess: Any,
+    hessp: Any,
+    args: tuple[Any, ...],
+    start: Array,
+    calls: Counter[str],
 ) -> Differenced:
-    if not n:
+    if not start.size:
         raise InputError("x0 is empty; it needs a value for each variable")
     if type(fun).__name__ == "MemoizeJac":  # jac=True; SciPy's cache would hide the true count
         fun, jac = fun.fun, True
@@ -207,8 +215,7 @@ def _counted_objective(
         remembering(counted(jac, "jac")) if callable(jac) else jac or None,
         counted(hess, "hess"),
         counted(hessp, "hess"),
-        n,
-        None,
+        start,
     )
 
 

@@ -1,20 +1,18 @@
-"""Weighted means in closed form.
+"""The weighted mean of a product in closed form.
 
-Sums, and products of factors with no variable in common, are averaged part by part. Any other
-product is written at x + δ as a polynomial in its own subexpressions, in δ and in waves exp(cδ),
-whose means the kernel knows. A sum inside it stays whole, so nothing of f is multiplied out. The
-result is the product itself plus corrections, with coefficients that do not depend on x.
+The product is written at x + δ as a polynomial in its own subexpressions, in δ and in waves
+exp(cδ), whose means the kernel knows. A sum inside it stays whole, so nothing of f is multiplied
+out. The result is the product itself plus corrections, with coefficients that do not depend on x.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import TypeVar
 
-from flowopt.objectives.weighting.kernels import ExactKernel, Kernel
+from flowopt.objectives.weighting.axes import Axes, independent
+from flowopt.objectives.weighting.kernels import ExactKernel
 from flowopt.objectives.weighting.polynomials import (
     IMAGINARY,
     Monomial,
@@ -23,12 +21,12 @@ from flowopt.objectives.weighting.polynomials import (
     Ring,
 )
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero, walk
-from flowopt.rules.functions import call, exp, log, where
-from flowopt.rules.gradients import gradient
-from flowopt.rules.rewriting import degree, rebuild
+from flowopt.rules.functions import call, exp, log
 
-T = TypeVar("T")
-_HIGHEST_POWER, _HIGHEST_WITH_WAVE = 100, 24
+_HIGHEST_POWER = 100  # of one factor; the work grows as its square
+_HIGHEST_WITH_WAVE = (
+    24  # of δ times a wave, whose moment is a formula that grows with it
+)
 _HALF = Fraction(1, 2)
 # f(θ + d) = f(θ) even(d) + sign partner(θ) odd(d), as (partner, sign, whether circular).
 _ADDITION = {
@@ -39,78 +37,9 @@ _ADDITION = {
 }
 
 
-def split_mean(
-    formula: Expr, widths: Mapping[Expr, Expr], kernel: Kernel
-) -> tuple[Expr, list[Expr]]:
-    """The mean of the terms that have a closed form, and the other terms as they were."""
-    return _Means(formula, widths, kernel).split()
-
-
-class _Means:
-    def __init__(self, formula: Expr, widths: Mapping[Expr, Expr], kernel: Kernel) -> None:
-        self.formula, self.widths, self.kernel = formula, [*widths.values()], kernel
-        self.variables = list(widths)
-        self.axes = {variable: frozenset([i]) for i, variable in enumerate(widths)}
-        for expr in walk([formula], self.axes.__contains__):
-            self.axes[expr] = frozenset().union(*(self.axes[arg] for arg in expr.args))
-
-    def split(self) -> tuple[Expr, list[Expr]]:
-        found: dict[Expr, tuple[Expr, list[Expr]]] = {}
-
-        def settled(expr: Expr) -> bool:
-            if not self.axes[expr]:
-                found[expr] = expr, []
-            elif not self.separates(expr):
-                mean = self.closed_form(expr)
-                found[expr] = (ZERO, [expr]) if mean is None else (mean, [])
-            return expr in found
-
-        for expr in walk([self.formula], settled):
-            means, rests = zip(*(found[arg] for arg in expr.args), strict=True)
-            rest = [term for terms in rests for term in terms]
-            if rest and expr.op != "add":
-                moving = [arg for arg in expr.args if self.axes[arg]]
-                if len(moving) > 1:
-                    found[expr] = ZERO, [expr]
-                    continue
-                rest = [rebuild(expr, [t if a in moving else a for a in expr.args]) for t in rest]
-            found[expr] = rebuild(expr, means), rest
-        return found[self.formula]
-
-    def separates(self, expr: Expr) -> bool:
-        """Whether the mean is the same operation on the means of the arguments."""
-        if expr.op == "mul":
-            return self.axes[expr.args[0]].isdisjoint(self.axes[expr.args[1]])
-        return expr.op in ("add", "neg") or (expr.op == "div" and not self.axes[expr.args[1]])
-
-    def closed_form(self, expr: Expr) -> Expr | None:
-        if not isinstance(self.kernel, ExactKernel):
-            return None
-        try:
-            if expr.op in ("abs", "max", "min"):
-                return self.corner(expr, self.kernel)
-            return _Product(self, self.kernel).mean(expr)
-        except NoClosedFormError:
-            return None
-
-    def slopes(self, affine: Expr) -> dict[int, Expr]:
-        axes = sorted({i for e in walk([affine]) if not e.args for i in self.axes.get(e, ())})
-        variables = [self.variables[i] for i in axes]
-        if degree([affine], variables) > 1:
-            raise NoClosedFormError
-        return dict(zip(axes, gradient(affine, variables), strict=True))
-
-    def corner(self, expr: Expr, kernel: ExactKernel) -> Expr | None:
-        gap = expr.args[0] if expr.op == "abs" else expr.args[0] - expr.args[1]
-        spreads = [slope * self.widths[i] for i, slope in self.slopes(gap).items()]
-        if (found := kernel.mean_distance(gap, spreads)) is None:
-            return None
-        near, mean = found
-        if expr.op != "abs":
-            for arg in expr.args:
-                self.slopes(arg)
-            mean = (add(*expr.args) + (mean if expr.op == "max" else -mean)) / 2
-        return where(near, mean, expr)
+def product_mean(product: Expr, axes: Axes, kernel: ExactKernel) -> Expr:
+    """Raises NoClosedFormError if there is none."""
+    return _Product(axes, kernel).mean(product)
 
 
 class _Product:
@@ -120,20 +49,22 @@ class _Product:
     variables, ("offset", axis), ("wave", axis, rate, circular) and ("moment", e).
     """
 
-    def __init__(self, means: _Means, kernel: ExactKernel) -> None:
-        self.means, self.axes, self.kernel, self.ring = means, means.axes, kernel, Ring()
+    def __init__(self, axes: Axes, kernel: ExactKernel) -> None:
+        self.axes, self.kernel, self.ring = axes, kernel, Ring()
         self._shifted: dict[Expr, Polynomial] = {}
         self._moments: dict[Monomial, Polynomial] = {}
 
     def mean(self, product: Expr) -> Expr:
-        ring, means, own = self.ring, [], []
-        for group in _independent(self.factors(product), lambda factor: self.axes[factor[0]]):
+        ring = self.ring
+        means, own = [], []  # of each group of factors; and the factors themselves, at x
+        for group in independent(self.factors(product), lambda factor: self.axes.of[factor[0]]):
             shifted = [(self.shifted(base), power) for base, power in group]
             own += [ring.power(self.unshifted(base), power) for base, power in shifted]
             if len(shifted) == 1:
                 means.append(self.mean_of_power(*shifted[0]))
             else:
-                means.append(self.expected(ring.product(*(ring.power(*s) for s in shifted))))
+                powers = [ring.power(base, power) for base, power in shifted]
+                means.append(self.expected(ring.product(*powers)))
         [(lead, scale)] = ring.product(*own).items()
 
         coefficients: defaultdict[Expr, list[Expr]] = defaultdict(list, {product: []})
@@ -146,10 +77,12 @@ class _Product:
         return add(*(add(*terms) * part for part, terms in coefficients.items()))
 
     def spelled(self, monomial: Monomial, *kinds: str) -> Expr:
+        """The product of its generators of these kinds, as an expression."""
         chosen = self.ring.only(monomial, *kinds)
         return math.prod((self.ring.meaning[g][1] ** power for g, power in chosen), start=ONE)
 
     def factors(self, product: Expr) -> list[tuple[Expr, int]]:
+        """Each with its power."""
         found, pending = [], [(product, 1)]
         while pending:
             expr, power = pending.pop()
@@ -169,8 +102,8 @@ class _Product:
 
         def settled(expr: Expr) -> bool:
             compound = expr.op in ("add", "neg", "mul", "div") or _is_whole_power(expr)
-            if expr not in known and not (compound and self.axes[expr]):
-                known[expr] = self.elementary(expr) if self.axes[expr] else self.constant(expr)
+            if expr not in known and not (compound and self.axes.of[expr]):
+                known[expr] = self.elementary(expr) if self.axes.of[expr] else self.constant(expr)
             return expr in known
 
         for expr in walk([root], settled):
@@ -191,9 +124,12 @@ class _Product:
         return known[root]
 
     def unshifted(self, polynomial: Polynomial) -> Polynomial:
-        ring = self.ring
-        kept = ((m, c) for m, c in polynomial.items() if not ring.only(m, "offset"))
-        return ring.sum(*({ring.only(m, "i", "part", "constant"): c} for m, c in kept))
+        """At δ = 0."""
+        ring, terms = self.ring, []
+        for monomial, number in polynomial.items():
+            if not ring.only(monomial, "offset"):
+                terms.append({ring.only(monomial, "i", "part", "constant"): number})
+        return ring.sum(*terms)
 
     def constant(self, expr: Expr) -> Polynomial:
         if expr.op == "const":
@@ -201,9 +137,10 @@ class _Product:
         return self.ring.generator("constant", expr)
 
     def elementary(self, expr: Expr) -> Polynomial:
+        """A variable, an exponential or a wave at x + δ."""
         ring, itself = self.ring, self.ring.generator("part", expr)
         if expr.op == "symbol":
-            return ring.sum(itself, ring.generator("offset", *self.axes[expr]))
+            return ring.sum(itself, ring.generator("offset", *self.axes.of[expr]))
         if expr.op == "expm1":
             grown = self.growing(exp(expr.args[0]), expr.args[0])
             return ring.sum(itself, grown, ring.scaled(-1, self.unshifted(grown)))
@@ -221,7 +158,7 @@ class _Product:
     def exponent(self, expr: Expr) -> Expr:
         """The θ for which the expression is a constant times exp(θ)."""
         args = expr.args
-        if not self.axes[expr]:
+        if not self.axes.of[expr]:
             return ZERO
         match expr.op:
             case "exp":
@@ -232,13 +169,14 @@ class _Product:
                 return self.exponent(args[0]) / 2
             case "mul":
                 return self.exponent(args[0]) + self.exponent(args[1])
-            case "pow" if not self.axes[args[1]]:
+            case "pow" if not self.axes.of[args[1]]:
                 return args[1] * self.exponent(args[0])
-            case "pow" if not self.axes[args[0]]:
+            case "pow" if not self.axes.of[args[0]]:
                 return log(args[0]) * args[1]
         raise NoClosedFormError
 
     def growing(self, expr: Expr, exponent: Expr) -> Polynomial:
+        """A constant times exp(exponent), at x + δ."""
         if is_zero(exponent):
             return self.constant(expr)
         return self.ring.product(self.ring.generator("part", expr), self.wave(exponent, False))
@@ -246,7 +184,7 @@ class _Product:
     def wave(self, affine: Expr, circular: bool) -> Polynomial:
         """exp(cδ), or exp(icδ) if circular, where c is the slope of the affine expression."""
         powers = []
-        for axis, slope in self.means.slopes(affine).items():
+        for axis, slope in self.axes.slopes(affine).items():
             multiple, rate = _rational_factor(slope)
             if multiple:
                 powers.append((self.ring.number("wave", axis, rate, circular), multiple))
@@ -262,22 +200,21 @@ class _Product:
 
     def mean_of_power(self, base: Polynomial, power: int) -> Polynomial:
         """By the binomial theorem over independent summands, which is linear in their number."""
-        ring, orders = self.ring, range(power + 1)
-        total: list[Polynomial] = [{(): Fraction(1)}, *[{}] * power]
-        for group in _independent(base.items(), lambda term: self.moved(term[0])):
+        ring = self.ring
+        total: list[Polynomial] = [{(): Fraction(1)}, *[{}] * power]  # the mean of each power
+        for group in independent(base.items(), lambda term: self.moved(term[0])):
             own = [self.expected(raised) for raised in ring.powers(dict(group), power)]
-            total = [
-                ring.sum(
-                    *(
-                        ring.scaled(math.comb(m, j), ring.product(total[m - j], own[j]))
-                        for j in range(m + 1)
-                    )
-                )
-                for m in orders
-            ]
+            total = [self.binomial(total, own, m) for m in range(power + 1)]
         return total[power]
 
+    def binomial(self, first: list[Polynomial], second: list[Polynomial], m: int) -> Polynomial:
+        """The mean of (a + b)^m, from those of the powers of independent a and b."""
+        ring = self.ring
+        products = (ring.product(first[m - j], second[j]) for j in range(m + 1))
+        return ring.sum(*(ring.scaled(math.comb(m, j), term) for j, term in enumerate(products)))
+
     def expected(self, polynomial: Polynomial) -> Polynomial:
+        """The mean over δ."""
         ring, terms = self.ring, []
         for monomial, number in polynomial.items():
             moments = [self.moment(*moved) for moved in self.moved(monomial).items()]
@@ -289,7 +226,7 @@ class _Product:
     def moment(self, axis: int, moved: Monomial) -> Polynomial:
         """The mean of δ^m exp(cδ) along one axis."""
         if moved not in self._moments:
-            ring, width = self.ring, self.means.widths[axis]
+            ring, width = self.ring, self.axes.widths[axis]
             m = sum(power for _, power in ring.only(moved, "offset"))
             scale = ring.power(ring.generator("moment", width), m)
             if waves := ring.only(moved, "wave"):
@@ -328,23 +265,3 @@ def _rational_factor(expr: Expr) -> tuple[Fraction, Expr]:
     if expr.op == "mul" and expr.args[0].op == "const":
         return Fraction(expr.args[0].data), expr.args[1]
     return Fraction(1), expr
-
-
-def _independent(things: Iterable[T], axes: Callable[[T], Iterable[int]]) -> Sequence[list[T]]:
-    """Groups that have no axis in common. What has no axis at all forms one group."""
-    leaders: dict[int, int] = {}
-
-    def leader(axis: int) -> int:
-        while leaders.setdefault(axis, axis) != axis:
-            leaders[axis] = leaders[leaders[axis]]
-            axis = leaders[axis]
-        return axis
-
-    listed = [(thing, [*axes(thing)] or [-1]) for thing in things]
-    for _, (first, *others) in listed:
-        for other in others:
-            leaders[leader(other)] = leader(first)
-    groups = defaultdict(list)
-    for thing, own in listed:
-        groups[leader(own[0])].append(thing)
-    return list(groups.values())
