@@ -25,11 +25,11 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.analysis.control.optimal import optimal_control as optimal_control
     from flowopt.analysis.convergence import convergence as convergence
     from flowopt.diagnosis.status import Status as Status
-    from flowopt.discretizer.discrete_gradients import discrete_gradient_of as discrete_gradient_of
+    from flowopt.discretizer.discretize import discretize as discretize
+    from flowopt.discretizer.gradient_values import discrete_gradient_of as discrete_gradient_of
     from flowopt.discretizer.modified import modified_flow as modified_flow
-    from flowopt.discretizer.registry import discretize as discretize
-    from flowopt.discretizer.sampling import sampling_matrix as sampling_matrix
-    from flowopt.discretizer.sampling import sampling_series as sampling_series
+    from flowopt.discretizer.sampling_matrix import sampling_matrix as sampling_matrix
+    from flowopt.discretizer.sampling_matrix import sampling_series as sampling_series
     from flowopt.errors import InputError as InputError
     from flowopt.errors import InputWarning as InputWarning
     from flowopt.objectives.objective import Objective as Objective
@@ -66,13 +66,13 @@ _HOMES = {
     "Sweep": "results.sweep",
     "Trajectory": "results.trajectory",
     "compare": "analysis.comparison",
-    "discrete_gradient_of": "discretizer.discrete_gradients",
-    "discretize": "discretizer.registry",
+    "discrete_gradient_of": "discretizer.gradient_values",
+    "discretize": "discretizer.discretize",
     "iterate": "solvers.discrete.iterate",
     "load": "results.loading",
     "modified_flow": "discretizer.modified",
-    "sampling_matrix": "discretizer.sampling",
-    "sampling_series": "discretizer.sampling",
+    "sampling_matrix": "discretizer.sampling_matrix",
+    "sampling_series": "discretizer.sampling_matrix",
     "scipy_method": "solvers.discrete.scipy_method",
     "simulate": "solvers.continuous.simulate",
     "sweep": "sweeps.sweep",

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import copy
 import weakref
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
 Spec = TypeVar("Spec")
 SomeFace = TypeVar("SomeFace", bound="Face[object]")
@@ -72,13 +72,24 @@ class Face(TransitionalFace, Generic[Spec_co]):
         _LIVE[id(spec)] = self
 
     def _on(self, spec: object) -> Self:
-        """A copy of this face on another spec, which keeps what a user's subclass has added."""
-        other = copy.copy(self)
-        Face.__init__(other, spec)
-        return other
+        return face_like(self, spec)
 
 
-def spec_of(face: Face[Spec]) -> Spec:
+class _HasSpec(Protocol[Spec_co]):
+    """Lets a type checker see that a Flow has a FlowSpec, though it is a Face of any system."""
+
+    @property
+    def _spec(self) -> Spec_co: ...
+
+
+def face_like(face: SomeFace, spec: object) -> SomeFace:
+    """A copy of a face on another spec, which keeps what a user's subclass has added."""
+    other = copy.copy(face)
+    Face.__init__(other, spec)
+    return other
+
+
+def spec_of(face: _HasSpec[Spec]) -> Spec:
     if not TYPE_CHECKING and not STRICT and Face not in type(face).__mro__:  # TRANSITION
         return face
     return face._spec

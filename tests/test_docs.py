@@ -13,7 +13,6 @@ import typer
 import flowopt as fo
 from flowopt import cli
 from flowopt.cli import main
-from flowopt.discretizer import registry
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,7 +21,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_SCHEMES", dict(registry.registered() and registry._SCHEMES))
     yield
     plt.close("all")
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from flowopt import rules
-from flowopt.discretizer.registry import discretize
+from flowopt.discretizer.discretize import discretize
 from flowopt.errors import positive
 from flowopt.faces import face_of, spec_of
 from flowopt.flows.coefficients import Coefficients

@@ -15,7 +15,7 @@ import numpy as np
 from flowopt.analysis import references
 from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array, show
-from flowopt.discretizer.registry import discretize
+from flowopt.discretizer.discretize import discretize
 from flowopt.errors import InputError, brief, listing, positive
 from flowopt.faces import face_of, spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow

@@ -31,6 +31,7 @@ def flow_spec(
     *,
     name: str = "flow",
     parameters: Mapping[str, float | None] | None = None,
+    checks: Mapping[str, Check] | None = None,
     start: Mapping[Expr, Operand] | None = None,
     energy: Operand | None = None,
     conservative: bool = False,
@@ -38,7 +39,7 @@ def flow_spec(
     restart: Expr | None = None,
 ) -> FlowSpec:
     """The arguments are those of `Flow`."""
-    common = _common(rule, f, name, parameters, start, energy, None, residual)
+    common = _common(rule, f, name, parameters, checks, start, energy, None, residual)
     if depends(common.rule.values(), [k]) or symbols(common.rule.values(), "step"):
         raise InputError("a flow has a time t, but no step and no step number k")
     crossing = None if restart is None else common.own(restart, SCALAR)
@@ -51,6 +52,7 @@ def algorithm_spec(
     *,
     name: str = "algorithm",
     parameters: Mapping[str, float | None] | None = None,
+    checks: Mapping[str, Check] | None = None,
     start: Mapping[Expr, Operand] | None = None,
     time_step: Operand | None = None,
     velocity: Expr | None = None,
@@ -59,7 +61,7 @@ def algorithm_spec(
     default_step: float | None = None,
 ) -> AlgorithmSpec:
     """The arguments are those of `Algorithm`."""
-    common = _common(rule, f, name, parameters, start, energy, velocity, residual)
+    common = _common(rule, f, name, parameters, checks, start, energy, velocity, residual)
     steps = symbols([*common.rule.values(), *common.start.values()], "step")
     if len(steps) > 1:
         raise InputError(f"a rule has one step size, not {listing(steps)}; use parameters")
@@ -84,6 +86,7 @@ def _common(
     f: ObjectiveSpec | None,
     name: str,
     parameters: Mapping[str, float | None] | None,
+    checks: Mapping[str, Check] | None,
     start: Mapping[Expr, Operand] | None,
     energy: Operand | None,
     velocity: Expr | None,
@@ -117,7 +120,7 @@ def _common(
         energy=own(energy, SCALAR),
         residual=own(grad(x) if residual is None else residual, x.rank),
         velocity=moving,
-        checks=Parameters(parameters or {}).checks,
+        checks=dict(checks or Parameters(parameters or {}).checks),
     )
     return checked(spec)
 

@@ -32,9 +32,9 @@ class Step:
         return [Line(*pair) for pair in zip(*both, strict=True)]
 
 
-def marked(state: Expr, before: str = "", after: str = "") -> Expr:
-    """A symbol such as x⁺ or Δx, for showing."""
-    return symbol("shown", before + state.data[1] + after, state.rank)
+def marked(state: Expr, mark: str) -> Expr:
+    """A symbol such as x⁺ or x_2, for showing."""
+    return symbol("shown", state.data[1] + mark, state.rank)
 
 
 class Derivation:

@@ -12,7 +12,6 @@ from scipy import sparse
 
 import flowopt as fo
 from flowopt import InputError, Objective
-from flowopt.discretizer import registry
 from flowopt.faces import spec_of
 
 NIST = Path(__file__).resolve().parents[3] / "shared" / "nist"
@@ -49,7 +48,7 @@ def test_derivatives_of_every_order(case):
         expr = expr.diff(z).dot(directions[order % 2])
 
 
-@pytest.mark.parametrize("scheme", registry.registered())
+@pytest.mark.parametrize("scheme", fo.schemes.registered())
 @pytest.mark.parametrize("case", ["fit", "sparse"])
 def test_every_scheme_runs_as_on_the_sum_written_out(case, scheme):
     make, expr = CASES[case]

@@ -18,7 +18,7 @@ import flowopt as fo
 
 HERE = Path(__file__).parent
 METHOD_MODULES = ("flows", "algorithms", "schemes")
-NOT_METHODS = {"flows.vector_field", "schemes.register", "schemes.Tableau"}
+NOT_METHODS = {"flows.vector_field", "schemes.register", "schemes.registered", "schemes.Tableau"}
 
 
 def exported():

@@ -11,7 +11,7 @@ from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, 
 from flowopt.analysis.control.path_search import Outcome, minimise
 from flowopt.arrays import Array, point, points, show
 from flowopt.diagnosis.causes import outside_domain
-from flowopt.discretizer.registry import discretize
+from flowopt.discretizer.discretize import discretize
 from flowopt.errors import InputError, positive, whole
 from flowopt.faces import spec_of
 from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian

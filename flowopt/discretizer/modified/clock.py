@@ -23,10 +23,9 @@ from flowopt.rules.rewriting import (
     transform,
     without_names,
 )
-from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.spec import AFTER_START
+from flowopt.systems.spec import AFTER_START, AlgorithmSpec
 
-LONGEST_REPEAT = 20
+LONGEST_REPEAT = 20  # that is written out: each round nests one more copy of the loop's body
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,10 @@ class Clock:
         return step**whole * sqrt(step) ** half
 
 
-def clocks(algorithm: Algorithm) -> list[Clock]:
+def clocks(algorithm: AlgorithmSpec) -> list[Clock]:
     """The declared time step first, and then the other usual ones."""
-    step, found = algorithm.step, []
+    step = algorithm.step
+    found = []
     if not depends(algorithm.rule.values(), [step]):
         raise InputError(f"{algorithm.name} has no step that could go to 0")
     for time_step in dict.fromkeys([algorithm.time_step, step, sqrt(step), step**2]):
@@ -66,7 +66,7 @@ def clocks(algorithm: Algorithm) -> list[Clock]:
     return sorted(found, key=lambda clock: clock.step_power == clock.time_power == 2)
 
 
-def smooth_rule(algorithm: Algorithm) -> Table:
+def smooth_rule(algorithm: AlgorithmSpec) -> Table:
     """The rule with its inner loops written out, if it makes no choice on its state."""
 
     def unrolled(expr: Expr) -> Expr:
@@ -83,7 +83,10 @@ def smooth_rule(algorithm: Algorithm) -> Table:
         return node("tuple", tuple(state), TUPLE)
 
     roots = transform(without_names([*algorithm.rule.values()]), unrolled)
-    unknowns = [z for e in walk(roots) if e.op in ("root", "evolve") for z in parts(e)[0] if z.rank]
+    unknowns = []
+    for expr in walk(roots):
+        if expr.op in ("root", "evolve"):
+            unknowns += [variable for variable in parts(expr)[0] if variable.rank != SCALAR]
     if has_kinks(roots, [*algorithm.rule, *unknowns]):
         raise InputError(
             f"{algorithm.name} makes a choice that depends on its state, "
@@ -92,7 +95,7 @@ def smooth_rule(algorithm: Algorithm) -> Table:
     return dict(zip(algorithm.rule, substitute_all(roots, {AFTER_START: TRUE}), strict=True))
 
 
-def in_flow_time(roots: list[Expr], algorithm: Algorithm, clock: Clock) -> list[Expr]:
+def in_flow_time(roots: list[Expr], algorithm: AlgorithmSpec, clock: Clock) -> list[Expr]:
     """In terms of ε and t."""
     if clock.time_step is not algorithm.time_step:
         roots = substitute_all(roots, {t: k * algorithm.time_step})
@@ -119,7 +122,9 @@ def coefficients(roots: list[Expr]) -> list[Expr]:
         is_operation = expr.op in SCALAR_OPERATIONS and plain.issuperset(expr.args)
         if expr.rank == SCALAR and (is_leaf or is_operation):
             plain.add(expr)
-    outermost = [*roots, *(arg for e in walk(roots, plain.__contains__) for arg in e.args)]
+    outermost = list(roots)
+    for expr in walk(roots, plain.__contains__):
+        outermost += expr.args
     return [e for e in dict.fromkeys(outermost) if e in plain and e.op not in CONDITIONS]
 
 

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from flowopt.discretizer.solving import settle
 from flowopt.rules import Expr, step_size
-from flowopt.rules.algebra import simplify
+from flowopt.rules.algebra import DivisionByZeroError, simplify
 from flowopt.rules.binders import fresh
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import Operand
+from flowopt.rules.laurent import NoSeriesError
 from flowopt.rules.rewriting import substitute_all
+from flowopt.schemes.solving import settle
 
-EPSILON = step_size("epsilon")
-Table = dict[Expr, Expr]
+EPSILON = step_size("epsilon")  # the small number in whose powers all is expanded
+Table = dict[Expr, Expr]  # an expression for each state, variable or unknown
 
 
 class NoLimitError(Exception):
@@ -28,24 +29,34 @@ class UnsettledError(ExplainedError):
     """A disturbance does not die out at ε = 0, which no other scaling would change."""
 
 
+# Each says that a trial has failed, and that the next one may be tried.
+FAILURES = (NoLimitError, NoSeriesError, DivisionByZeroError)
+
+
 def substituted(table: Mapping[Expr, Expr], values: Mapping[Expr, Operand]) -> Table:
     """Simplified, with the values put in."""
     return dict(zip(table, simplify(substitute_all([*table.values()], values)), strict=True))
 
 
-def unknowns_for(table: Mapping[Expr, object]) -> Table:
-    return {state: fresh("u", state.rank) for state in table}
+def simplified(table: Mapping[Expr, Expr]) -> Table:
+    return substituted(table, {})
+
+
+def unknowns_for(states: Iterable[Expr]) -> Table:
+    """A new unknown for each state."""
+    return {state: fresh("u", state.rank) for state in states}
 
 
 def eliminated(equations: Table) -> Table:
     """Each unknown u with u = equations[u], where each is linear in its own unknown in turn."""
-    pending, known = substituted(equations, {}), Table()
+    pending = simplified(equations)
+    known: Table = {}
     while pending:
         unknown = min(pending, key=lambda u: len(pending[u].loose - {u}))
         body = pending.pop(unknown)
         [slope] = differentiate([body], {unknown: fresh("d", unknown.rank)})
         if unknown in slope.loose:
             raise NoLimitError
-        found = substituted(settle({unknown: body}, {}), {})
+        found = simplified(settle({unknown: body}, {}))
         pending, known = substituted(pending, found), substituted(known, found) | found
     return known

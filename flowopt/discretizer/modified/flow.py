@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from flowopt.discretizer.modified.clock import in_flow_time
-from flowopt.discretizer.modified.common import EPSILON, NoLimitError, Table, substituted
+from flowopt.discretizer.modified.common import EPSILON, FAILURES, Table, substituted
 from flowopt.discretizer.modified.limit import Limit, Trial
 from flowopt.discretizer.modified.naming import Name, legend, names
 from flowopt.discretizer.modified.scaling import POWERS, in_variables
 from flowopt.discretizer.modified.start import departure, first_terms, undefined_at
 from flowopt.discretizer.modified.tidying import with_decays, with_differences
-from flowopt.faces import face_of, spec_of
 from flowopt.rules import Expr, k, parameter, t, v, where, x
-from flowopt.rules.algebra import Algebra, DivisionByZeroError, simplify
+from flowopt.rules.algebra import Algebra, simplify
 from flowopt.rules.expression import add, constant, is_zero
-from flowopt.rules.laurent import NoSeriesError, laurent
+from flowopt.rules.laurent import laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all, symbols
 from flowopt.systems.building import extended, flow_spec
 from flowopt.systems.flow import Flow
@@ -47,10 +46,21 @@ class ModifiedSpec(FlowSpec):
 
 
 class ModifiedFlow(Flow, of=ModifiedSpec):
-    """The flow that the iterates of an algorithm follow."""
+    """The flow that the iterates of an algorithm follow, as `modified_flow` gives it.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> limit = fo.modified_flow(fo.algorithms.gradient_descent(), order=0)
+    >>> print(limit.text())
+    ẋ = −∇f(x)
+    """
+
+    _spec: ModifiedSpec
 
 
-def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
+def assembled(limit: Limit, order: int, step: float | None) -> ModifiedSpec:
+    """The flow with `order` corrections, whose parameter for the step has this value."""
     trial = limit.trial
     algorithm, clock = trial.algorithm, trial.clock
     step_name = clock.step.data[1]
@@ -68,16 +78,17 @@ def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
     if order or depends(start.values(), [own_step]):
         parameters[step_name] = step
     meanings = limit.schedules | renaming
+    origin = algorithm.flow
     flow = flow_spec(
         {s: with_decays(rate, algorithm.known_values()) for s, rate in rule.items()},
-        spec_of(algorithm).objective,
+        algorithm.objective,
         name=f"modified flow of {algorithm.name}, order {order}",
         parameters=parameters,
         start=start,
-        energy=_in_the_limit(algorithm.flow.energy, trial, meanings) if algorithm.flow else None,
+        energy=None if origin is None else _in_the_limit(origin.energy, trial, meanings),
         residual=_in_the_limit(algorithm.residual, trial, meanings),
     )
-    spec = extended(
+    return extended(
         flow,
         ModifiedSpec,
         legend=tuple(legend(limit, kept)),
@@ -85,7 +96,6 @@ def assembled(limit: Limit, order: int, step: float | None) -> ModifiedFlow:
         time_step=clock.time_step,
         moving_start=_moving_start(trial, kept),
     )
-    return face_of(spec, ModifiedFlow)
 
 
 def _renamed(table: Table, kept: dict[Expr, Name]) -> Table:
@@ -102,15 +112,18 @@ def _rates(limit: Limit, order: int, kept: dict[Expr, Name], step: Expr) -> tupl
     first = {name.state: name.sign * limit.first[s] for s, name in free.items()}
     first |= {free[s].state: free[s].state for s in limit.unbounded if s in free}
     plain = {s: with_differences(rate) for s, rate in plain.items()}
-    forced, early = departure(plain, first) if undefined_at(plain.values(), first) else ({}, plain)
+    forced: Table = {}
+    early = plain  # the rates that serve from the very start
+    if undefined_at(plain.values(), first):
+        forced, early = departure(plain, first)
     if not order:
         return early, forced
 
     series = [_renamed(terms, kept) for terms in limit.trial.rates(order * clock.time_power)]
-    whole = {
-        s: add(*(clock.size(j, step) * with_differences(row[s]) for j, row in enumerate(series)))
-        for s in series[0]
-    }
+    whole = {}
+    for state in series[0]:
+        terms = [with_differences(row[state]) for row in series]
+        whole[state] = add(*(clock.size(power, step) * term for power, term in enumerate(terms)))
     corrections = [term for row in series[1:] for term in row.values()]
     if not limit.schedules and all(map(is_zero, corrections)):
         return early, forced
@@ -138,17 +151,20 @@ def _early_change(trial: Trial, variable: Expr, step: Expr) -> Expr:
 
 
 def _sized(trial: Trial, power: int, term: Expr, step: Expr) -> Expr:
+    """The term times ε^power, in terms of the step."""
     size = trial.clock.size(abs(power), step)
     return size * term if power >= 0 else term / size
 
 
 def _start(limit: Limit, order: int, kept: dict[Expr, Name], step: Expr, forced: Table) -> Table:
-    trial, start = limit.trial, {}
+    """The first values of the flow's states, where they are not the usual ones."""
+    trial = limit.trial
     series = first_terms(trial.start, trial.scaling, order * trial.clock.time_power)
     for state, scale in trial.scaling.items():
         if scale.variable in limit.schedules:  # whole, since its first steps are taken exactly
             first = scale.measured(state, trial.start)
             series[scale.variable] = laurent(first, EPSILON, max(POWERS))
+    start = {}
     for variable, name in kept.items():
         terms = series[variable] | {0: limit.first[variable]}
         parts = [_sized(trial, power, term, step) for power, term in sorted(terms.items())]
@@ -168,7 +184,7 @@ def _in_the_limit(expr: Expr, trial: Trial, meanings: Table) -> Expr | None:
     try:
         timed = in_flow_time([expr], trial.algorithm, trial.clock)
         terms = laurent(in_variables(timed, trial.scaling)[0], EPSILON, 0)
-    except (NoLimitError, NoSeriesError, DivisionByZeroError):
+    except FAILURES:
         return None
     if list(terms) != [0]:
         return None

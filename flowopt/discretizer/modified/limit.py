@@ -25,16 +25,16 @@ from flowopt.discretizer.modified.start import first_terms, power_law
 from flowopt.errors import listing
 from flowopt.rules import Expr, v, x
 from flowopt.rules.expression import constant, is_zero, walk
-from flowopt.rules.laurent import leading
+from flowopt.rules.laurent import Terms, leading
 from flowopt.rules.rewriting import depends, operations
-from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
 
 
 @dataclass(frozen=True)
 class Trial:
     """An algorithm in terms of ε and t, with one choice of variables."""
 
-    algorithm: Algorithm
+    algorithm: AlgorithmSpec
     clock: Clock
     rule: Table
     start: Table
@@ -44,10 +44,9 @@ class Trial:
 
     def rates(self, highest: int) -> list[Table]:
         """The coefficients of ε⁰ … ε^highest in the rate of each variable of the flow."""
+        last = highest + self.clock.time_power
         update = {
-            scale.variable: update_series(
-                state, self.rule, self.scaling, highest + self.clock.time_power
-            )
+            scale.variable: update_series(state, self.rule, self.scaling, last)
             for state, scale in self.scaling.items()
         }
         return rate_series(self.split, update, self.clock, highest)
@@ -55,6 +54,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Limit:
+    """The flow of order 0 that a trial gives."""
+
     trial: Trial
     rates: Table
     first: Table  # in terms of x and the given velocity
@@ -64,6 +65,7 @@ class Limit:
 
 
 def limit_of(trial: Trial) -> Limit:
+    """Raises NoLimitError unless x moves, driven by f, from where the algorithm starts."""
     _check_regular(trial)
     try:
         is_sure = surely_settles(trial.split, trial.algorithm.known_values())
@@ -84,31 +86,40 @@ def limit_of(trial: Trial) -> Limit:
         others = [state for state in trial.rule if state is not x]
         raise ExplainedError(f"x jumps in the first steps; change the start of {listing(others)}")
 
+    schedules = _schedules(trial, rates, terms)
+    unbounded = [s for s in rates if min(terms[s], default=0) < 0]
+    return Limit(trial, rates, {s: first[s] for s in rates}, unbounded, schedules, is_sure)
+
+
+def _schedules(trial: Trial, rates: Table, first: Mapping[Expr, Terms]) -> Table:
+    """The scaled variables that are known functions of t, from the series of their first values."""
     schedules = {}
     for scale in trial.scaling.values():
         variable = scale.variable
         if variable not in rates or not scale.power:
             continue
-        if is_zero(rates[variable]) and 0 not in terms[variable]:
+        if is_zero(rates[variable]) and 0 not in first[variable]:
             raise NoLimitError  # scaled too far: it would stay at zero or at infinity
         if is_schedule(variable) and not is_zero(rates[variable]):
-            law = power_law(variable, rates[variable], terms[variable])
+            law = power_law(variable, rates[variable], first[variable])
             if law is not None:
                 schedules[variable] = law
-    unbounded = [s for s in rates if min(terms[s], default=0) < 0]
-    return Limit(trial, rates, {s: first[s] for s in rates}, unbounded, schedules, is_sure)
+    return schedules
 
 
 def _check_regular(trial: Trial) -> None:
     """No series holds if the fast variables settle where a denominator or a root vanishes."""
     for expr in walk(in_variables([*trial.rule.values()], trial.scaling)):
-        is_power = expr.op == "pow" and not _is_count(expr.args[1])
-        if is_power or expr.op in ("div", "sqrt", "norm", "log"):
-            inner = expr.args[0 if is_power else -1]
-            if depends([inner], trial.split.settled):
-                _, size = leading(inner, EPSILON)
-                if is_zero(substituted({inner: size}, trial.split.settled)[inner]):
-                    raise NoLimitError
+        if expr.op == "pow" and not _is_count(expr.args[1]):
+            inner = expr.args[0]
+        elif expr.op in ("div", "sqrt", "norm", "log"):
+            inner = expr.args[-1]
+        else:
+            continue
+        if depends([inner], trial.split.settled):
+            _, size = leading(inner, EPSILON)
+            if is_zero(substituted({inner: size}, trial.split.settled)[inner]):
+                raise NoLimitError
 
 
 def _is_count(exponent: Expr) -> bool:

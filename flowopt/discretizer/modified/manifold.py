@@ -17,6 +17,7 @@ from flowopt.discretizer.modified.common import (
     Table,
     UnsettledError,
     eliminated,
+    simplified,
     substituted,
     unknowns_for,
 )
@@ -63,9 +64,10 @@ def splits(update: Table) -> Iterator[Split]:
     So is one more where several share their memory, as two earlier moves do.
     """
     jumping = [s for s in update if not _keeps_a_push(s, update[s])]
-    for fast in [jumping, *([s for s in jumping if s is not kept] for kept in jumping)]:
+    all_but_one = [[s for s in jumping if s is not kept] for kept in jumping]
+    for fast in [jumping, *all_but_one]:
         slow = [s for s in update if s not in fast]
-        unknowns = unknowns_for(dict.fromkeys(fast))
+        unknowns = unknowns_for(fast)
         with contextlib.suppress(NoLimitError, DivisionByZeroError):
             bodies = substitute_all([update[s] for s in fast], unknowns)
             found = eliminated(dict(zip(unknowns.values(), bodies, strict=True)))
@@ -82,15 +84,18 @@ def _keeps_a_push(variable: Expr, update: Expr) -> bool:
 
 def surely_settles(split: Split, values: Mapping[Expr, float]) -> bool:
     """True if the fast variables contract, and False if that depends on what is not known."""
-    fast, algebra, columns = list(split.settled), Algebra(), []
+    fast = list(split.settled)
     if not fast:
         return True
+    algebra = Algebra()
+    columns = []
     for pushed in fast:
         gaps = split.next_gap({pushed: constant(1, pushed.rank)})
         forms = algebra.forms(substitute_all([*gaps.values()], values))
         columns.append([_as_factor(form) for form in forms])
-    z, is_sure = sympy.Dummy(), True
+    z = sympy.Dummy()
     characteristic = (z * sympy.eye(len(fast)) - sympy.Matrix(columns)).det(method="berkowitz")
+    is_sure = True
     for factor in sympy.Mul.make_args(sympy.factor(characteristic)):
         polynomial = factor.as_base_exp()[0]
         if polynomial.free_symbols == {z}:
@@ -144,7 +149,7 @@ def rate_series(
                 raise NoLimitError
             continue
         unit = leading(clock.duration, EPSILON)[1]
-        series.append(substituted({s: moves[s] / unit for s in split.slow}, {}))
+        series.append(simplified({s: moves[s] / unit for s in split.slow}))
         for state, term in series[-1].items():
             rates[state] += EPSILON ** (power - clock.time_power) * term
     if x in split.settled:  # x is read off the other states, and moves as they make it

@@ -26,7 +26,8 @@ class Name:
 
 def names(limit: Limit) -> dict[Expr, Name]:
     """Each variable keeps its state's name, but the velocity is v and a gap is no position."""
-    trial, found = limit.trial, {}
+    trial = limit.trial
+    found = {}
     taken = {"t", "k", *(state.data[1] for state in trial.scaling)}
     for state, scale in trial.scaling.items():
         if scale.variable not in limit.rates:
@@ -47,8 +48,8 @@ def names(limit: Limit) -> dict[Expr, Name]:
 
 def legend(limit: Limit, kept: dict[Expr, Name]) -> list[Line]:
     """Each change of variable, with the algorithm's states marked by the step number."""
-    trial, lines = limit.trial, []
-    clock = trial.clock
+    trial, clock = limit.trial, limit.trial.clock
+    lines = []
     for state, scale in trial.scaling.items():
         name = kept.get(scale.variable)
         size = clock.size(abs(scale.power), clock.step)

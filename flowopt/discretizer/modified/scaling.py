@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from flowopt.discretizer.modified.common import EPSILON, NoLimitError, Table
+from flowopt.discretizer.modified.common import EPSILON, FAILURES, NoLimitError, Table
 from flowopt.rules import Expr, x
 from flowopt.rules.algebra import DivisionByZeroError
 from flowopt.rules.expression import SCALAR, constant, symbol
@@ -47,24 +47,29 @@ def is_schedule(variable: Expr) -> bool:
 def scalings(rule: Table, start: Table, time_power: int) -> Iterator[tuple[Scaling, Table]]:
     """Each scaling that leaves no pole, the plainest first, with its update at ε = 0."""
     positions = [s for s in rule if s is not x and _starts_at_x(start[s])]
-    options = [_options(s, rule, start, positions, time_power) for s in rule]
+    options = {s: _options(s, rule, start, positions, time_power) for s in rule}
     needs = {s: symbols([e], "state") for s, e in rule.items()}
     limits: dict[tuple[object, ...], Expr | None] = {}
 
     def limit(state: Expr, scaling: Scaling) -> Expr | None:
+        """Remembered by the scales that it depends on, which many scalings share."""
         anchor = scaling[state].anchor
-        used = [state, *needs[state], *([] if anchor is None else needs[anchor])]
+        used = [state, *needs[state]]
+        if anchor is not None:
+            used += needs[anchor]
         key = tuple(scaling[s] for s in used)
         if key not in limits:
             try:
                 limits[key] = update_series(state, rule, scaling, 0)[0]
-            except (NoLimitError, NoSeriesError, DivisionByZeroError):
+            except FAILURES:
                 limits[key] = None
         return limits[key]
 
     simplest_first = sorted(rule, key=lambda s: len(needs[s]))
-    for choice in sorted(itertools.product(*(range(len(o)) for o in options)), key=sum):
-        scaling = {s: scales[i] for s, scales, i in zip(rule, options, choice, strict=True)}
+    # A choice is a place in each state's options, and the sum of the places says how plain it is.
+    choices = itertools.product(*(range(len(scales)) for scales in options.values()))
+    for choice in sorted(choices, key=sum):
+        scaling = {state: options[state][place] for state, place in zip(rule, choice, strict=True)}
         anchors = [scale.anchor for scale in scaling.values() if scale.anchor is not None]
         if any(scaling[anchor].power for anchor in anchors):
             continue
@@ -93,6 +98,7 @@ def in_variables(roots: list[Expr], scaling: Scaling) -> list[Expr]:
 def _options(
     state: Expr, rule: Table, start: Table, positions: list[Expr], time_power: int
 ) -> list[Scale]:
+    """The scales to try for a state, the plainest first. `positions` are those that start at x."""
     if state is x:
         return [Scale(x)]
     if state in positions:
@@ -106,6 +112,7 @@ def _options(
 
 
 def _runs_alone(state: Expr, rule: Table, start: Table) -> bool:
+    """Whether it is a scalar that ignores f and the other states, and does not start below 0."""
     if rule[state] in rule and rule[rule[state]] not in rule:  # it keeps another's earlier value
         state = rule[state]
     roots = [rule[state], start[state]]

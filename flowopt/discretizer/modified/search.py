@@ -5,54 +5,83 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from flowopt.discretizer.modified.clock import Clock, clocks, in_flow_time, smooth_rule
-from flowopt.discretizer.modified.common import ExplainedError, NoLimitError, Table, UnsettledError
+from flowopt.discretizer.modified.common import (
+    FAILURES,
+    ExplainedError,
+    Table,
+    UnsettledError,
+)
 from flowopt.discretizer.modified.flow import ModifiedFlow, assembled
 from flowopt.discretizer.modified.limit import Limit, Trial, limit_of
 from flowopt.discretizer.modified.manifold import splits
 from flowopt.discretizer.modified.scaling import scalings
-from flowopt.discretizer.sampling import limited
 from flowopt.errors import InputError, listing, positive
-from flowopt.rules import k, t, v, x
-from flowopt.rules.algebra import DivisionByZeroError
+from flowopt.faces import face_of
+from flowopt.rules import Expr, k, t, v, x
 from flowopt.rules.expression import VECTOR, constant, walk
-from flowopt.rules.laurent import NoSeriesError
 from flowopt.rules.rewriting import has_kinks, substitute_all
+from flowopt.schemes.sampling import limited
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
-HIGHEST_ORDER, MOST_STATES = 4, 5
+HIGHEST_ORDER = 4  # each further order multiplies the terms several times
+MOST_STATES = 5  # each further state multiplies the scalings to try by five
 
 
 def modified_flow(algorithm: Algorithm, order: int = 1, step: float | None = None) -> ModifiedFlow:
     """The flow that an algorithm's iterates follow, with `order` corrections in the step.
 
     Order 0 is the limit as the step goes to 0. Each further order follows the iterates more
-    closely by one power of the time step. The step becomes a parameter of the flow, with the
-    value `step`, which a run needs and a derivation does not.
-    A state of the flow is the algorithm's state of that name, unless printing the flow says
-    what it stands for.
+    closely by one power of the time step, over a bounded time and for a smooth f.
+
+    Parameters
+    ----------
+    algorithm : Algorithm
+        With at most five states, and no choice that depends on them.
+    order : int
+        From 0 to 4.
+    step : float, optional
+        The step becomes a parameter of the flow, with this value. A run needs it, and a
+        derivation does not.
+
+    Returns
+    -------
+    Flow
+        A state of the flow is the algorithm's state of that name, unless printing the flow says
+        what it stands for.
+
+    References
+    ----------
+    Hairer, Lubich and Wanner, "Geometric Numerical Integration", on backward error analysis.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> print(fo.modified_flow(fo.algorithms.gradient_descent()).text())
+    ẋ = −∇f(x) − (h/2) ∇²f(x)[∇f(x)]
     """
-    system_argument("modified_flow", algorithm, AlgorithmSpec)
+    spec = system_argument("modified_flow", algorithm, AlgorithmSpec)
     order = limited("modified_flow", order, 0, HIGHEST_ORDER)
     step = None if step is None else positive("step", step)
-    if len(algorithm.rule) > MOST_STATES:
+    if len(spec.rule) > MOST_STATES:
         raise InputError(f"modified_flow takes at most {MOST_STATES} states")
-    limit = _plainest_limit(algorithm)
+    limit = _plainest_limit(spec)
     try:
-        return assembled(limit, order, step)
-    except (NoLimitError, NoSeriesError, DivisionByZeroError):
+        return face_of(assembled(limit, order, step), ModifiedFlow)
+    except FAILURES:
         raise InputError(
-            f"{algorithm.name} has a limit, but no series in the step up to order {order}; "
+            f"{spec.name} has a limit, but no series in the step up to order {order}; "
             "lower the order"
         ) from None
 
 
-def _plainest_limit(algorithm: Algorithm) -> Limit:
+def _plainest_limit(algorithm: AlgorithmSpec) -> Limit:
     rule = smooth_rule(algorithm)
-    reasons: list[str] = []
-    untimed: list[str] = []
-    for clock in (choices := clocks(algorithm)):
+    choices = clocks(algorithm)
+    reasons: list[str] = []  # why trials failed
+    untimed: list[str] = []  # why clocks allowed no trial at all
+    for clock in choices:
         try:
             timed = _timed(algorithm, rule, clock)
         except ExplainedError as error:
@@ -65,14 +94,14 @@ def _plainest_limit(algorithm: Algorithm) -> Limit:
                 raise _refusal(algorithm, [str(error)]) from None
             except ExplainedError as error:
                 reasons.append(str(error))
-            except (NoLimitError, NoSeriesError, DivisionByZeroError):
+            except FAILURES:
                 continue
     if len(untimed) == len(choices):
         raise InputError(f"modified_flow can find no flow for {algorithm.name}: {untimed[0]}")
     raise _refusal(algorithm, reasons)
 
 
-def _timed(algorithm: Algorithm, rule: Table, clock: Clock) -> list[Table]:
+def _timed(algorithm: AlgorithmSpec, rule: Table, clock: Clock) -> list[Table]:
     """The rule, the start and the opening of a `Trial`."""
     at_first = {k: 0, t: 0}
     given = [algorithm.start.get(s, s if s in (x, v) else constant(0, s.rank)) for s in rule]
@@ -86,7 +115,7 @@ def _timed(algorithm: Algorithm, rule: Table, clock: Clock) -> list[Table]:
 
 
 def _trials(
-    algorithm: Algorithm, clock: Clock, rule: Table, start: Table, opening: Table
+    algorithm: AlgorithmSpec, clock: Clock, rule: Table, start: Table, opening: Table
 ) -> Iterator[Trial]:
     """Last come those in which x is only read off the other states."""
     reading_x = []
@@ -100,20 +129,22 @@ def _trials(
     yield from reading_x
 
 
-def _refusal(algorithm: Algorithm, reasons: list[str]) -> InputError:
+def _refusal(algorithm: AlgorithmSpec, reasons: list[str]) -> InputError:
     time_steps = dict.fromkeys(clock.time_step for clock in clocks(algorithm))
     reason = (
         f"no scaling of its states by powers of the step gives a smooth motion that f drives, "
         f"with any of the time steps {listing(time_steps)}"
     )
-    unstarted = [
-        state
-        for state, update in algorithm.rule.items()
-        if state is not x and state.rank == VECTOR and state not in algorithm.start
-        if x in walk([update], lambda expr: expr.op == "f")
-    ]
+    unstarted = [state for state in algorithm.rule if _may_be_unstarted_position(state, algorithm)]
     hint = f"; if {listing(unstarted)} holds a position, start it at x" if unstarted else ""
     return InputError(
         f"{algorithm.name} tends to no flow as its step goes to 0: "
         f"{reasons[0] if reasons else reason}{hint}"
     )
+
+
+def _may_be_unstarted_position(state: Expr, algorithm: AlgorithmSpec) -> bool:
+    """Whether it is a vector that starts at zero, and takes in x other than through f."""
+    if state is x or state.rank != VECTOR or state in algorithm.start:
+        return False
+    return x in walk([algorithm.rule[state]], lambda expr: expr.op == "f")

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from flowopt.discretizer.modified.common import (
     EPSILON,
+    FAILURES,
     ExplainedError,
     NoLimitError,
     Table,
@@ -21,9 +22,11 @@ from flowopt.rules import Expr, equal, t, v, where, x
 from flowopt.rules.algebra import DivisionByZeroError, simplify
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import constant, is_zero, walk
-from flowopt.rules.laurent import NoSeriesError, Terms, known_sign, laurent
+from flowopt.rules.laurent import Terms, known_sign, laurent
 from flowopt.rules.rewriting import depends, substitute, substitute_all
 from flowopt.systems.spec import AFTER_START
+
+_OVER_ROOT_T, _OVER_T = -1, -2  # 1/√t and 1/t, as powers in a series in √t
 
 
 def first_terms(start: Table, scaling: Scaling, highest: int) -> dict[Expr, Terms]:
@@ -81,20 +84,21 @@ def departure(rates: Table, first: Table) -> tuple[Table, Table]:
         forced = _forced(rates, at_rest)
         slopes = unknowns_for(rates)
         expansions = _along(rates, at_rest | forced, slopes)
-        if any(min(terms, default=0) < -1 for terms in expansions.values()):
+        if any(min(terms, default=0) < _OVER_ROOT_T for terms in expansions.values()):
             raise NoLimitError
-        # A rate like 1/√t has no limit, but its value at one instant does not matter.
-        bodies = {
-            slopes[s]: constant(0, s.rank) if -1 in terms else terms.get(0, constant(0, s.rank))
-            for s, terms in expansions.items()
-        }
+        bodies = {}
+        for state, terms in expansions.items():
+            zero = constant(0, state.rank)
+            # A rate like 1/√t has no limit, but its value at one instant does not matter.
+            bodies[slopes[state]] = zero if _OVER_ROOT_T in terms else terms.get(0, zero)
         _check_damped(bodies)
         found = eliminated(bodies)
-    except (NoLimitError, NoSeriesError, DivisionByZeroError):
+    except FAILURES:
         return {}, rates
     defined = dict(rates)
     for state, rate in rates.items():
-        if -1 in expansions[state]:  # not AFTER_START, which invites a step along the tangent
+        if _OVER_ROOT_T in expansions[state]:
+            # Not AFTER_START, which invites a step along the tangent.
             defined[state] = where(equal(t, 0), 0, rate)
         elif undefined_at([rate], first):
             defined[state] = where(AFTER_START, rate, as_quotient(found[slopes[state]]))
@@ -110,12 +114,12 @@ def _along(rates: Table, first: Table, slopes: Table) -> dict[Expr, Terms]:
 def _forced(rates: Table, first: Table) -> Table:
     """In v̇ = −(αv + b)/t + …, the velocity reaches −b/α within a few steps."""
     slopes = unknowns_for(rates)
-    poles = [s for s, terms in _along(rates, first, slopes).items() if -2 in terms]
+    poles = [s for s, terms in _along(rates, first, slopes).items() if _OVER_T in terms]
     if x in poles:
         raise NoLimitError
-    unknowns = unknowns_for(dict.fromkeys(poles))
+    unknowns = unknowns_for(poles)
     expansions = _along(rates, first | unknowns, slopes)
-    found = eliminated({u: u + expansions[s].get(-2, 0) for s, u in unknowns.items()})
+    found = eliminated({u: u + expansions[s].get(_OVER_T, 0) for s, u in unknowns.items()})
     if any(value.loose for value in found.values()):
         raise NoLimitError
     return {s: found[u] for s, u in unknowns.items()}

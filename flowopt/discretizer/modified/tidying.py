@@ -56,7 +56,10 @@ def with_decays(rate: Expr, values: Mapping[Expr, float]) -> Expr:
 
 
 def _decaying(coefficient: Expr, values: Mapping[Expr, float]) -> Expr:
-    algebra, decays, change = Algebra(), dict[Expr, sympy.Dummy](), {}
+    """As one quotient of polynomials in exponentials that decay."""
+    algebra = Algebra()
+    decays: dict[Expr, sympy.Dummy] = {}
+    change = {}
     [form] = to_sympy([coefficient], algebra.symbol)
     for power in form.atoms(sympy.exp):
         multiple, rest = power.args[0].as_coeff_Mul()

@@ -113,3 +113,8 @@ def test_a_field_without_a_gradient_is_averaged_or_refused():
         fo.discretize(pendulum, "discrete_gradient", kind="gonzalez")
     with pytest.raises(fo.InputError, match="did you mean 'gonzalez'"):
         fo.discretize(fo.Flow({x: -grad(x)}), "discrete_gradient", kind="gonzales")
+
+
+@pytest.mark.parametrize("kind", ["itoh_abe", "itoh-abe"])
+def test_itoh_abe_has_order_one_in_either_spelling(kind):
+    assert fo.discretize(fo.flows.gradient(), "discrete_gradient", kind=kind).order == 1

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 
 from flowopt.rules import Expr, named, solve
 from flowopt.rules.binders import bind, fresh, items
 from flowopt.rules.calculus import NoMatrixFormError, differentiate, jacobian
-from flowopt.rules.expression import add, constant
+from flowopt.rules.expression import Operand, add, constant
 from flowopt.rules.matrices import multiple_of_identity
 from flowopt.rules.rewriting import has_kinks, substitute_all, transform
 
@@ -18,19 +19,36 @@ def settle(equations: Mapping[Expr, Expr], guesses: Mapping[Expr, Expr]) -> dict
     Explicit equations are substituted into the rest, in the order given. One linear equation
     becomes a linear solve. What remains is left to the run-time solver.
     """
-    pending, known = dict(equations), dict[Expr, Expr]()
+    pending = dict(equations)
+    known: dict[Expr, Expr] = {}
     while pending:
-        explicit = [z for z, body in pending.items() if z not in body.loose]
-        alone = [z for z, body in pending.items() if body.loose & pending.keys() == {z}]
-        chosen = {z: pending.pop(z) for z in explicit[:1] or alone[:1] or list(pending)}
-        found = chosen if explicit else dict(zip(chosen, _solved(chosen, guesses), strict=True))
-        if not explicit and len(equations) > 1:
-            found = {z: named(z.data[1], value) for z, value in found.items()}
-        pending, known = _substituted(pending, found), _substituted(known, found) | found
+        explicit = next((z for z, body in pending.items() if z not in body.loose), None)
+        if explicit is not None:
+            found = {explicit: pending.pop(explicit)}
+        else:
+            chosen = {z: pending.pop(z) for z in _next_implicit(pending)}
+            found = dict(zip(chosen, _solved(chosen, guesses), strict=True))
+            if len(equations) > 1:
+                found = {z: named(z.data[1], value) for z, value in found.items()}
+        pending = _reduced(pending, found)
+        known = _reduced(known, found) | found
     return known
 
 
-def _substituted(table: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def _next_implicit(pending: Mapping[Expr, Expr]) -> list[Expr]:
+    """An unknown whose equation holds no other, or else all of them together."""
+    for unknown, body in pending.items():
+        if body.loose & pending.keys() == {unknown}:
+            return [unknown]
+    return list(pending)
+
+
+def substituted_in(table: Mapping[Expr, Expr], values: Mapping[Expr, Operand]) -> dict[Expr, Expr]:
+    """The table with the values put into its right-hand sides."""
+    return dict(zip(table, substitute_all([*table.values()], values), strict=True))
+
+
+def _reduced(table: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     return dict(zip(table, cancelled(substitute_all([*table.values()], values)), strict=True))
 
 
@@ -38,7 +56,9 @@ def cancelled(roots: Sequence[Expr]) -> list[Expr]:
     """With (x + move) − x as the move, which reads better and loses no digits."""
 
     def cancel(expr: Expr) -> Expr:
-        first, last = expr.args if expr.op == "add" and len(expr.args) == 2 else (expr, expr)
+        if expr.op != "add" or len(expr.args) != 2:
+            return expr
+        first, last = expr.args
         if first.op == "add" and last.op == "neg" and first.args[0] is last.args[0]:
             return add(*first.args[1:])
         return expr
@@ -59,12 +79,14 @@ def _solved(equations: Mapping[Expr, Expr], guesses: Mapping[Expr, Expr]) -> tup
     slopes = differentiate(bodies, {z: fresh("u", z.rank) for z in unknowns})
     linear = not has_kinks(bodies, unknowns) and all(s.loose.isdisjoint(unknowns) for s in slopes)
     if linear and len(unknowns) == 1:
-        try:
-            [[slope]] = jacobian(bodies, unknowns)
-        except NoMatrixFormError:
-            pass
-        else:
-            [offset] = substitute_all(bodies, {unknowns[0]: constant(0, unknowns[0].rank)})
-            return (solve(_collected(1 - slope), offset) if offset.rank else offset / (1 - slope),)
+        with contextlib.suppress(NoMatrixFormError):
+            return (_solved_linear(unknowns[0], bodies[0]),)
     starts = [guesses.get(z, constant(0, z.rank)) for z in unknowns]
     return items(bind("root", unknowns, starts, bodies, linear))
+
+
+def _solved_linear(unknown: Expr, body: Expr) -> Expr:
+    """The z with z = slope z + offset."""
+    [[slope]] = jacobian([body], [unknown])
+    [offset] = substitute_all([body], {unknown: constant(0, unknown.rank)})
+    return solve(_collected(1 - slope), offset) if offset.rank else offset / (1 - slope)
