@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flowopt as fo
 from flowopt.faces import spec_of
-from flowopt.reading.tokens import Source
+from flowopt.reading.tokens import Text
 from flowopt.rules import printing
 
 
@@ -58,8 +58,8 @@ def test_a_task_is_not_read_as_a_factor(text):
 
 @pytest.mark.parametrize("opening", ["(" * 10_000, "9^9^9^9*", "-" * 200, "sin " * 200])
 def test_a_limit_is_met_without_reading_what_follows(opening, monkeypatch):
-    scanned, tokens = [], Source.tokens
-    monkeypatch.setattr(Source, "tokens", lambda s: (scanned.append(t) or t for t in tokens(s)))
+    scanned, tokens = [], Text.tokens
+    monkeypatch.setattr(Text, "tokens", lambda s: (scanned.append(t) or t for t in tokens(s)))
     with pytest.raises(fo.InputError, match="the limit is"):
         fo.Objective(opening + "x+" * 400_000 + "x")
     assert len(scanned) < 5000

@@ -11,6 +11,7 @@ from flowopt.cli import reading
 from flowopt.cli.output import finish, run_data
 from flowopt.errors import InputError, positive
 from flowopt.files import replacing
+from flowopt.reading.options import named_point
 
 _Limits = Annotated[str | None, opt.option("LOW,HIGH", "The limits of this axis, such as -2,2.")]
 
@@ -71,8 +72,8 @@ def portrait(
         reading.point("--ylim", ylim),
         [(name, run, i % count - 1 if i % count else None) for i, (name, run) in enumerate(runs)],
         t=time,
-        coordinates=coordinates and reading.split_outside_brackets(coordinates),
-        at=_held(at),
+        coordinates=coordinates and reading.each([coordinates]),
+        at=named_point("--at", at),
         nullclines=nullclines,
         ax=figure.add_subplot(),
     )
@@ -93,13 +94,6 @@ def portrait(
     lines = [f"equilibria in the picture: {Equilibria(found)!r}" if found else none]
     lines += [f"{name} {run.status}: {run.message}" for name, run in runs]
     finish(as_json, data, "\n".join([*lines, f"wrote {out}"]), success)
-
-
-def _held(text: str | None) -> Any:
-    if text is None or "=" not in text:
-        return reading.point("--at", text)
-    pairs = reading.assignments("--at", reading.split_outside_brackets(text))
-    return {name: reading.number("--at", value) for name, value in pairs.items()}
 
 
 def _iterates(method: Any, step: float | None, t_end: float, start: dict[str, Any]) -> Any:

@@ -14,7 +14,8 @@ from flowopt.cli import options as opt
 from flowopt.cli import reading
 from flowopt.cli.output import emit, finish
 from flowopt.cli.running import save
-from flowopt.errors import InputError, brief, real, whole
+from flowopt.errors import InputError
+from flowopt.reading.numbers import axis
 
 _STARTS = "So many random starts (default: 100), or a CSV, text or .npy file with one in each row."
 _OVER = (
@@ -22,7 +23,7 @@ _OVER = (
     "May be repeated."
 )
 _DOMAIN = "The box for random starts: -2,2 or '-5,10;0,15'. Default: the problem's own."
-_ROWS_SHOWN, _LONGEST_AXIS = 40, 10**7
+_ROWS_SHOWN = 40
 
 
 def sweep(
@@ -96,28 +97,7 @@ def sweep(
 
 def _grid(texts: list[str]) -> dict[str, Any]:
     axes = reading.assignments("--over", texts)
-    return {name: _axis(f"--over {name}", text) for name, text in axes.items()}
-
-
-def _axis(what: str, text: str) -> Any:
-    import numpy as np
-
-    if ":" not in text:
-        return reading.point(what, text)
-    fields = [field.strip() for field in text.split(":")]
-    if len(fields) < 3 or fields[3:] not in ([], ["log"]):
-        raise InputError(
-            f"{what} takes first:last:count or first:last:count:log, not {brief(text)}"
-        )
-    first, last, count = (real(what, reading.number(what, field)) for field in fields[:3])
-    if whole(f"the count in {what}=first:last:count", count, 2) > _LONGEST_AXIS:
-        raise InputError(f"{what} is limited to {_LONGEST_AXIS:,} values")
-    if first == last:
-        raise InputError(f"{what} takes first:last:count, and its first and last are equal")
-    if fields[3:] and np.sign(first) * np.sign(last) <= 0:
-        raise InputError(f"{what} is logarithmic, so its ends must have one sign and not be 0")
-    spaced = (np.geomspace if fields[3:] else np.linspace)(first, last, int(count))
-    return [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004
+    return {name: axis(f"--over {name}", text) for name, text in axes.items()}
 
 
 def _tally(words: Any) -> dict[str, int]:

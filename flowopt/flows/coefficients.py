@@ -2,32 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from flowopt import rules
 from flowopt.arrays import finite_array
-from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief, non_negative, positive, real, unknown, warn
-from flowopt.objectives.formulas import parameter_values
-from flowopt.objectives.objective import Objective, as_objective
-from flowopt.reading.reader import read
-from flowopt.reading.tokens import Source
+from flowopt.errors import InputError, non_negative, positive, real
+from flowopt.objectives.objective import as_objective
+from flowopt.reading.names import parameter_values
+from flowopt.reading.reader import read_formula
+from flowopt.reading.vocabularies import CoefficientWords, for_schedule
 from flowopt.rules.expression import MATRIX, Expr, as_expr, promote
-from flowopt.rules.language import k, parameter, t, x
+from flowopt.rules.language import k, parameter
 from flowopt.rules.nesting import free_symbols, is_sympy
 from flowopt.systems.building import Parameters
-
-VECTOR_WORDS: dict[str, Callable[..., Expr]] = {
-    "f": rules.value,
-    "grad": rules.grad,
-    "hess": rules.hess,
-    "dot": rules.dot,
-    "norm": rules.norm,
-    "solve": rules.solve,
-}
 
 
 class Coefficients:
@@ -63,17 +53,16 @@ class Coefficients:
         constant = rules.array(name, entries)
         return constant if entries.ndim == 2 else rules.diag(constant)
 
-    def formula(self, name: str, given: Any, words: Mapping[str, Expr]) -> Expr:
-        """A number, or a formula (text, SymPy or rule) in `words` and the parameters."""
+    def formula(self, name: str, given: Any, use: CoefficientWords) -> Expr:
+        """A number, or a formula (text, SymPy or rule) in the vocabulary of this use."""
         if isinstance(given, Expr):
             return given
         if not isinstance(given, str) and not free_symbols(given):
             return self.number(name, given)
-        names = parameter_words(self.values, self.f) | dict(words)
-        warn_of_hidden(self.values, words, given)
-        if getattr(given, "is_Symbol", False) and given.name not in names:
+        vocabulary = use(self.f, self.values)
+        if getattr(given, "is_Symbol", False) and given.name not in vocabulary.names:
             return self.number(name, given)
-        return formula(f"the {name}", given, names)
+        return read_formula(given, vocabulary, f"the {name}")
 
     def schedule(self, name: str, given: Any, check: Callable[[str, Any], float]) -> Expr:
         """A number, or a formula or function in the step number k."""
@@ -86,7 +75,7 @@ class Coefficients:
                     f"or be a formula such as '1/(1+k)': {error}"
                 ) from None
         if isinstance(given, str | Expr) or free_symbols(given):
-            return self.formula(name, given, {"k": k})
+            return self.formula(name, given, for_schedule)
         return self.number(name, given, check)
 
 
@@ -101,47 +90,3 @@ def positive_definite(name: str, given: Any) -> Any:
     if least <= 0:
         raise InputError(f"{name} must be positive definite, but has the eigenvalue {least:g}")
     return entries
-
-
-def parameter_words(own: Mapping[str, Any], f: Objective | None) -> dict[str, Expr]:
-    theirs = {name: objective_parameter(name) for name in (f.parameters if f else ())}
-    return theirs | {name: parameter(name) for name in own}
-
-
-def warn_of_hidden(parameters: Iterable[str], words: Container[str], given: Any) -> None:
-    """Of each parameter that a formula names, but cannot reach because a word has its name."""
-    if not (hidden := {name for name in parameters if name in words}):
-        return
-    if isinstance(given, str):
-        used = {token.text for token in Source(given, "the formula").tokens()}
-    else:
-        used = {leaf.name for leaf in free_symbols(given)}
-    for name in sorted(hidden & used):
-        warn(f"{name} has its own meaning in {brief(given)}, so rename the parameter {name}")
-
-
-def entry_words(f: Objective | None, states: Mapping[str, Expr]) -> dict[str, Expr]:
-    """The variables, and v_x for the entry of the state v that belongs to the variable x."""
-    words: dict[str, Expr] = {}
-    for i, name in enumerate(f.names if f else ()):
-        words |= {f"{prefix}_{name}": state[i] for prefix, state in states.items()}
-    return words | {name: x[i] for i, name in enumerate(f.names if f else ())}
-
-
-def clock_words() -> dict[str, Expr]:
-    return {"t": t, "time": t}
-
-
-def formula(what: str, given: Any, names: Mapping[str, Expr]) -> Expr:
-    """Text or SymPy in the given names. Text may also use the vector words."""
-    if isinstance(given, str):
-        return read(given, names=names, functions=VECTOR_WORDS, what=what, closed=True).expr
-    if not is_sympy(given):
-        raise InputError(f"{what} must be a formula in text or SymPy, not {brief(given)}")
-    from flowopt.rules.bridge import from_sympy
-
-    leaves = free_symbols(given)
-    for leaf in leaves:
-        if leaf.name not in names:
-            raise unknown(f"name in {what}:", leaf.name, names)
-    return from_sympy(given, {leaf: names[leaf.name] for leaf in leaves})

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flowopt.errors import InputError, brief, listing
-from flowopt.flows.coefficients import formula, parameter_words, warn_of_hidden
-from flowopt.objectives.formulas import parameter_values, variable_names
 from flowopt.objectives.objective import Objective, as_objective
 from flowopt.objectives.spec import of_formula
-from flowopt.rules import dot, stack, t, v, value, x
+from flowopt.reading.names import parameter_values, variable_names
+from flowopt.reading.reader import read_formula
+from flowopt.reading.vocabularies import for_field
+from flowopt.rules import dot, stack, v, x
 from flowopt.rules.expression import ZERO
 from flowopt.systems.flow import Flow
 
@@ -45,13 +46,10 @@ def vector_field(
         raise InputError(f"f has the variables {listing(f.names)}, but the field {listing(places)}")
 
     values = parameter_values(parameters)
-    words = {"t": t, "f": value(x)} | parameter_words(values, f)
-    words |= {name: x[i] for i, name in enumerate(f.names)}
-    words |= {name: v[f.names.index(place)] for name, place in zip(speeds, places, strict=False)}
+    vocabulary = for_field(f, values, dict(zip(speeds, places, strict=False)))
 
     def read(what: str, given: Any) -> Any:
-        warn_of_hidden(values, by_name, given)
-        return given if isinstance(given, int | float) else formula(what, given, words)
+        return given if isinstance(given, int | float) else read_formula(given, vocabulary, what)
 
     rule = {x: stack(*(read(f"the rate of {name}", by_name[name]) for name in f.names))}
     residual = rule[x]

@@ -8,8 +8,9 @@ from typing import Any
 
 from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.faces import face_of
-from flowopt.flows.coefficients import Coefficients, clock_words, entry_words
-from flowopt.rules import Expr, dot, grad, hess, norm, solve, t, v, value, where, x
+from flowopt.flows.coefficients import Coefficients
+from flowopt.reading.vocabularies import for_damping
+from flowopt.rules import Expr, dot, grad, hess, norm, solve, t, v, where, x
 from flowopt.rules.expression import SCALAR, ZERO, is_zero, walk
 from flowopt.rules.rewriting import depends, substitute
 from flowopt.systems.building import extended, flow_spec
@@ -32,10 +33,9 @@ def inertial(
     when f begins to rise ("gradient").
     """
     given = Coefficients(f, parameters)
-    words = entry_words(given.f, {"v": v}) | clock_words() | {"speed": norm(v), "f": value(x)}
-    gamma = given.formula("damping", damping, words)
+    gamma = given.formula("damping", damping, for_damping)
     plain = isinstance(hessian_damping, int | float) and hessian_damping == 0
-    beta = None if plain else given.formula("hessian_damping", hessian_damping, words)
+    beta = None if plain else given.formula("hessian_damping", hessian_damping, for_damping)
     return _damped("inertial", given, gamma, beta, restart)
 
 

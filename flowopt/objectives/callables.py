@@ -17,9 +17,9 @@ from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE
 from flowopt.errors import InputError, brief, whole
 from flowopt.memory import check_memory
 from flowopt.objectives.columns import digest
-from flowopt.objectives.formulas import variable_names
 from flowopt.objectives.recent import remembering
 from flowopt.objectives.source import Numeric, Source, numbered_names, without
+from flowopt.reading.names import variable_names
 
 UserFunction: TypeAlias = Callable[..., object]  # what it returns is checked
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import operator
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -20,18 +18,13 @@ from flowopt.backends.source import Writer, function_source
 from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
 from flowopt.objectives.delicate import mended
-from flowopt.objectives.formulas import (
-    natural_order,
-    parameter_values,
-    scalar_formula,
-    variable_names,
-)
+from flowopt.objectives.formulas import scalar_formula
 from flowopt.objectives.recent import remembering
 from flowopt.objectives.source import Source, variable, without
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
-from flowopt.reading.builtins import BUILTINS
-from flowopt.reading.reader import read_name
+from flowopt.reading.names import column_names, natural_order, parameter_values, variable_names
+from flowopt.reading.vocabularies import for_model
 from flowopt.rules import printing
 from flowopt.rules.expression import Expr, as_expr, symbol, walk
 from flowopt.rules.functions import equal, where
@@ -62,8 +55,8 @@ class LeastSquares(Source):
             raise InputError("the model is a formula in text or SymPy, such as 'a exp(-b x)'")
         spelled = {str(s) for s in free_symbols(model)}
         declared = () if variables is None else variable_names(variables, spelled)
-        offered = _names_of_columns(labels, model, spelled)
-        self._model, _, given_symbols = scalar_formula(model, [*offered, *declared], values)
+        offered = column_names(labels, model, spelled)
+        self._model, _, given_symbols = scalar_formula(model, for_model(offered, declared, values))
 
         found = sorted((s.data[1] for s in symbols([self._model], "variable")), key=natural_order)
         used = {name: offered[name] for name in found if name in offered and name not in declared}
@@ -182,19 +175,6 @@ class LeastSquares(Source):
 def _total(rows: int, terms: Any) -> Any:
     """Terms that use no column are one number, which counts once for each row."""
     return np.add.reduce(terms) if getattr(terms, "ndim", 0) else rows * terms
-
-
-def _names_of_columns(labels: Sequence[Any], model: Any, spelled: set[str]) -> dict[str, Any]:
-    """The labels by their names in a formula. A column called exp does not hide exp(x)."""
-    if not isinstance(model, str):
-        return {label: label for label in labels if label in spelled}
-    called = BUILTINS.keys() & set(re.findall(r"([A-Za-z]\w*)\s*[({]", model))
-    names: dict[str, Any] = {}
-    for label in labels:
-        with contextlib.suppress(InputError):
-            if (name := read_name(label)) == label or name not in names:
-                names[name] = label
-    return {name: label for name, label in names.items() if name not in called}
 
 
 def _flat_at_zero(model: Expr, unknowns: Sequence[Expr], data: Mapping[Expr, Array]) -> Expr:

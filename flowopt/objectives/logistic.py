@@ -20,9 +20,9 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import SMALLEST_SPARSE
 from flowopt.errors import InputError, listing, non_negative, unknown
 from flowopt.objectives import columns
-from flowopt.objectives.formulas import variable_names
 from flowopt.objectives.recent import remembering
 from flowopt.objectives.source import Numeric, Source, without
+from flowopt.reading.names import variable_names
 from flowopt.rules.language import term_depth
 
 Features: TypeAlias = "ArrayLike | Table | sparse.sparray | sparse.spmatrix"

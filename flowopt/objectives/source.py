@@ -10,8 +10,9 @@ from flowopt.backends.oracle import Graph
 from flowopt.errors import InputError, listing
 from flowopt.objectives.delicate import CarefulGraph
 from flowopt.objectives.stable import stabilised
+from flowopt.reading.vocabularies import variable as variable
 from flowopt.rules import language, printing
-from flowopt.rules.expression import Expr, symbol
+from flowopt.rules.expression import Expr
 from flowopt.rules.rewriting import fingerprint, has_kinks
 
 if TYPE_CHECKING:
@@ -22,10 +23,6 @@ Check = Callable[[str, float], float]  # gives a named number back, or refuses i
 Numeric: TypeAlias = Callable[..., Any]
 
 _DERIVATIVE_NAMES = {0: "value", 1: "gradient", 2: "Hessian"}
-
-
-def variable(name: str) -> Expr:
-    return symbol("variable", name)
 
 
 def numbered_names(n: int) -> tuple[str, ...]:

@@ -13,8 +13,8 @@ from flowopt.rules import expression as ex
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.functions import FUNCTIONS
 
-MAX_EXPONENT = 1_000_000
-_EXACT_POWER_BITS = 4000
+MAX_EXPONENT = 1_000_000  # beyond it, the power of nearly any number is 0 or infinite
+_EXACT_POWER_BITS = 4000  # well past the range of float64, to which the result is rounded
 
 _IN_FLOATS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},

@@ -23,6 +23,8 @@ _FOREIGN_FUNCTIONS = {
 }
 _FOREIGN_CONSTANTS = {"Degree": "pi/180", "GoldenRatio": "(1 + sqrt(5))/2", "EulerGamma": "0.5772"}
 _LIKE_LATIN = str.maketrans("асеорхуАВСЕКМОРТХΑΒΕΚΜΟΡΤΧο", "aceopxyABCEKMOPTXABEKMOPTXo")
+_MOST_REMARKS = 8  # a generated formula may hold thousands
+_EXPONENT_TOKENS = 5  # enough for ^(-2x, which shows whether an exponent varies
 _OPENINGS = ("^", "(", "{", "+", "-")
 _ONLY_IN_MATLAB = {"sinc": "sin(x)/x; for MATLAB's write sinc(pi*x)", "square": "x^2, not a wave"}
 
@@ -35,7 +37,7 @@ def about_names(
     others = {*declared, *(tokens[i].text for i in new)}
     idle, seen = parameters - typed, set()
     for i in new:
-        token, after = tokens[i], tokens[i + 1 : i + 6]
+        token, after = tokens[i], tokens[i + 1 : i + 1 + _EXPONENT_TOKENS]
         raised, applied = _has_varying_exponent(after), after[0].kind in ("name", "|", "(")
         if (use := (token.text, raised, applied)) in seen:
             continue
@@ -52,8 +54,9 @@ def about_names(
         elif i and _is_fortran(tokens[i - 1], token, after[0]):
             mend = "for a power of ten write 1.5e-3"
         elif factors := glued.likely_product(name, others, idle, raised):
-            power = "^…" * (factors[-1] == "e" and after[0].kind == "^")
-            mend = f"you may mean {glued.spelled(factors)}{power}"
+            mend = f"you may mean {glued.spelled(factors)}"
+            if factors[-1] == "e" and after[0].kind == "^":
+                mend += "^…"
         if mend:
             yield token, f"{name} is read as one variable; {mend} (declare {name} to keep it)"
     yield from _twins([tokens[i] for i in new], others & typed)
@@ -67,12 +70,9 @@ def _has_varying_exponent(after: Sequence[Token]) -> bool:
     number, *rest = after[len(lead) :] or lead
     if number.kind != "number" or not rest:
         return number.kind != "number"
-    bracketed = any(token.kind in "({" for token in lead)
-    return (
-        rest[0].kind in ("name", "*")
-        if bracketed
-        else lead[-1].kind == "-" and rest[0].kind == "name"
-    )
+    if any(token.kind in ("(", "{") for token in lead):
+        return rest[0].kind in ("name", "*")
+    return lead[-1].kind == "-" and rest[0].kind == "name"
 
 
 def _is_fortran(number: Token, name: Token, after: Token) -> bool:
@@ -140,9 +140,11 @@ def about_signs(tokens: Sequence[Token]) -> Iterator[Doubt]:
             yield token, f"this is read as {read}; write that, or {other}"
 
 
-def first_few(doubts: Iterator[Doubt], most: int = 8) -> list[Doubt]:
-    """Each remark once. A generated formula may hold thousands."""
+def first_few(doubts: Iterator[Doubt]) -> list[Doubt]:
+    """Each remark once, at its first place."""
     distinct: dict[str, Token] = {}
-    for token, remark in itertools.takewhile(lambda _: len(distinct) < most, doubts):
+    for token, remark in doubts:
         distinct.setdefault(remark, token)
+        if len(distinct) == _MOST_REMARKS:
+            break
     return [(token, remark) for remark, token in distinct.items()]

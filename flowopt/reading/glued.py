@@ -10,6 +10,7 @@ from flowopt.reading.builtins import BUILTINS
 from flowopt.reading.tokens import GREEK
 
 _LONGEST = 24  # a longer name is a word, and the ways to cut it are too many to try
+_MOST_WAYS = 50  # their number can double with each letter, and two show an ambiguity
 _LETTER = rf"(?:{'|'.join(GREEK)}|[^\W\d_])"
 _SYMBOL = re.compile(rf"{_LETTER}(?:_?[0-9]+|_[ijkmn])?")
 _ENTRY = re.compile(rf"{_LETTER}_[0-9]+")
@@ -52,7 +53,8 @@ def products(name: str, is_factor: Callable[[str], bool], called: bool = False) 
 
     if len(name) > _LONGEST or name in GREEK:
         return []
-    return [factors for factors in itertools.islice(cuts(name, ""), 50) if len(factors) > 1]
+    ways = itertools.islice(cuts(name, ""), _MOST_WAYS)
+    return [factors for factors in ways if len(factors) > 1]
 
 
 def likely_product(
@@ -64,19 +66,19 @@ def likely_product(
     `raised` says that the name has an exponent that is more than a number, as in xe^(-x).
     """
 
-    def familiar(piece: str) -> bool:
-        return piece in others or bool(_COORDINATE.fullmatch(piece))
+    def expected(piece: str, before: str) -> bool:
+        if piece in others or _COORDINATE.fullmatch(piece):
+            return True
+        if is_function(piece) or piece.isdecimal():
+            return True
+        return before in _OF_ANGLES or (piece == "t" and is_function(before))
 
     def convincing(factors: Factors) -> bool:
         if factors[-1] == "e" and raised:
             return len(factors) == 2 or convincing(factors[:-1])
         first, *rest = factors
-        strange = [
-            piece
-            for before, piece in itertools.pairwise(("", *factors))
-            if not (familiar(piece) or is_function(piece) or piece.isdecimal())
-            and not (before in _OF_ANGLES or (piece == "t" and is_function(before)))
-        ]
+        pairs = itertools.pairwise(("", *factors))
+        strange = [piece for before, piece in pairs if not expected(piece, before)]
         if not strange:
             return True
         if len(factors) == 2 and len(strange) == 1 and any(piece in idle for piece in factors):
@@ -103,7 +105,9 @@ def spelled(factors: Sequence[str]) -> str:
     for before, piece in itertools.pairwise(("", *factors)):
         if is_function(piece) and not is_function(before):
             text, closing = text + closing, ""
-        text += "*" * (bool(before) and not is_function(before)) + piece
+        if before and not is_function(before):
+            text += "*"
+        text += piece
         if is_function(piece):
             text, closing = f"{text}(", f"{closing})"
     return text + closing

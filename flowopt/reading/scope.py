@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Container, Iterable, Sequence
 
 from flowopt.errors import brief, listing, suggestion
-from flowopt.reading import doubts, glued
+from flowopt.reading import doubts, glued, stars
 from flowopt.reading.builtins import BUILTINS, builtin
-from flowopt.reading.tokens import CLOSERS, FACTOR_STARTS, Cursor, Source, Token
+from flowopt.reading.cursor import Cursor
+from flowopt.reading.lexemes import CLOSERS
+from flowopt.reading.tokens import FACTOR_STARTS, Text, Token
+from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import NAN, Expr
 from flowopt.rules.functions import exp, pi
@@ -21,44 +24,40 @@ _NUMBERED = re.compile(r"(.{1,40}?)_?[0-9]+")
 
 
 class Scope(Cursor):
-    """A cursor that knows the names in force. The arguments are those of `read`."""
+    """A cursor that knows the names in force."""
 
-    def __init__(
-        self,
-        source: Source,
-        names: Mapping[str, Expr],
-        functions: Mapping[str, Callable[..., Expr]],
-        unknown: Callable[[str], Expr] | None,
-        closed: bool,
-    ) -> None:
+    def __init__(self, source: Text, vocabulary: Vocabulary) -> None:
         super().__init__(source)
-        self.names, self.functions, self.unknown = dict(names), functions, unknown
+        self.vocabulary = vocabulary
+        self.functions = vocabulary.functions
+        self.names = dict(vocabulary.names)  # to which a head may add
+        self.closed = vocabulary.closed  # as a head may make it
+        self.parameters = {name for name, meaning in self.names.items() if _is_parameter(meaning)}
         self.uses_of_e: set[bool] = set()  # whether as a base
-        self.closed = closed
-        self.parameters = {name for name, meaning in names.items() if _is_parameter(meaning)}
         self.head_names: Container[str] = ()
         self.new_names: list[int] = []  # the places of the names that nothing declared
         self.doubtful_calls: list[doubts.Doubt] = []
+
+    def doubt(self, found: Iterable[doubts.Doubt]) -> None:
+        self.doubtful_calls += found
 
     def remarks(self) -> list[doubts.Doubt]:
         of_names = doubts.about_names(self.tokens, self.new_names, self.names, self.parameters)
         of_signs = doubts.about_signs(self.tokens)
         return doubts.first_few(itertools.chain(of_names, self.doubtful_calls, of_signs))
 
-    def head(self) -> tuple[str, ...] | None:
-        kinds = [token.kind for token in self.tokens]
-        before = kinds[: kinds.index("=")] if "=" in kinds else []
-        if not re.fullmatch(r"name( \( name( [,;] name)* \))?", " ".join(before)):
-            return None
-        self.position = len(before) + 1
-        head: dict[str, None] = {}
-        for token in self.tokens[2 : len(before) : 2]:
-            if token.text in head:
+    def declare(self, head: Sequence[Token]) -> None:
+        """Take in the variables of a head. They are all there are, unless others were declared."""
+        if head and self.names.keys() == self.parameters:
+            self.closed = True
+        seen: set[str] = set()
+        for token in head:
+            if token.text in seen:
                 raise self.error(token, f"{brief(token.text)} is named twice")
-            head[token.text] = None
+            seen.add(token.text)
             if token.text not in self.names:
                 self.names[token.text] = self.undeclared(token)
-        return tuple(head) or None
+        self.head_names = seen
 
     def is_factor(self, name: str) -> bool:
         """Whether the name has a meaning as a number. Under f(x), so have x1 and x_1."""
@@ -67,26 +66,38 @@ class Scope(Cursor):
         entry = _NUMBERED.fullmatch(name)
         return name == "pi" or bool(entry and entry[1] in self.head_names)
 
-    def unglue(self) -> None:
-        """If the next name can only be a product, put its factors in its place."""
-        token, name = self.next, self.next.text
-        if token.kind != "name" or len(name) == 1 or name in self.names or name in self.functions:
+    def settle_name(self) -> None:
+        """If a name is next, give it its star, and cut it up if it can only be a product."""
+        if self.next.kind != "name":
             return
-        if name in _CONSTANTS or builtin(name) or self.is_factor(name):
-            return
-        ways = [factors] if (factors := glued.entries(name)) else []
-        if self.closed and not ways and f"{name[0]}_{name[1:]}" not in self.names:  # vx for v_x
-            after = self.tokens[self.position + 1].kind
-            called = after in FACTOR_STARTS or after == "^"
-            ways = glued.products(name, lambda p: p == "e" or self.is_factor(p), called)
-            if "e" not in self.names:  # or any word with an e might pass
-                ways = [w for w in ways if "e" not in w[:-1] and (w[-1] != "e" or after == "^")]
+        if self.vocabulary.stars and stars.is_starred(self):
+            self.replace_next([self.next._replace(text=stars.starred(self.next.text))], count=2)
+        token = self.next
+        ways = self.products(token.text)
         if len(ways) > 1:
             both = " or ".join(map(glued.spelled, ways[:2]))
-            raise self.error(token, f"{name} may be {both}; write the one that you mean")
+            raise self.error(token, f"{token.text} may be {both}; write the one that you mean")
         if ways:
             self.refuse_loose_product(token, ways[0])
-            self.replace_next(ways[0])
+            self.replace_next(_factor_tokens(token, ways[0]))
+
+    def products(self, name: str) -> list[glued.Factors]:
+        """The ways to read the next name as a product, if it has no meaning as a whole."""
+        if len(name) == 1 or name in self.names or name in self.functions:
+            return []
+        if name in _CONSTANTS or builtin(name) or self.is_factor(name):
+            return []
+        if entries := glued.entries(name):
+            return [entries]
+        if not self.closed or f"{name[0]}_{name[1:]}" in self.names:  # vx is a slip for v_x
+            return []
+        after = self.peek(1).kind
+        called = after in FACTOR_STARTS or after == "^"
+        ways = glued.products(name, lambda piece: piece == "e" or self.is_factor(piece), called)
+        if "e" in self.names:
+            return ways
+        # Euler's number counts only as the base of a power, or any word with an e might pass.
+        return [way for way in ways if "e" not in way[:-1] and (way[-1] != "e" or after == "^")]
 
     def refuse_loose_product(self, token: Token, factors: glued.Factors) -> None:
         """In 1/xy and e^-xy the sign would bind the first factor alone, as few intend."""
@@ -102,9 +113,9 @@ class Scope(Cursor):
         return self.closed and not self.names.keys() >= {"c", "d"}
 
     def is_euler(self) -> bool:
-        if self.next[:2] != ("name", "e") or "e" in self.names:
+        if self.next.text != "e" or self.next.kind != "name" or "e" in self.names:
             return False
-        is_base = self.tokens[self.position + 1].kind == "^"
+        is_base = self.peek(1).kind == "^"
         if self.e_is_a_number():
             return is_base
         self.uses_of_e.add(is_base)
@@ -115,6 +126,8 @@ class Scope(Cursor):
 
     def is_function(self, token: Token, following: Token) -> bool:
         name, bracket = token.text, following.kind in CLOSERS
+        if following.kind in ("(", "{") and name in self.vocabulary.columns and name in BUILTINS:
+            return True
         if token.kind == "name" and (name in self.names or name in self.functions):
             return name in self.functions and (bracket or name not in self.names)
         if bracket:
@@ -123,11 +136,12 @@ class Scope(Cursor):
             return following.kind in FACTOR_STARTS and bool(builtin(name))
         return BUILTINS[name.lower()].least == 1
 
-    def name(self, token: Token, in_choice: bool) -> Expr:
+    def name(self, token: Token) -> Expr:
+        """The meaning of a name that was just taken, and is no function."""
         name, bracket = token.text, self.next.kind in CLOSERS
         declared = token.kind == "name" and name in self.names
         if not declared and name in _NOT_FINITE:
-            if name.lower() == "nan" and in_choice:
+            if name.lower() == "nan" and self.in_choice:
                 return NAN
             raise self.error(token, f"{name} is not a finite real number")
         if not declared and name in _CONSTANTS:
@@ -153,8 +167,8 @@ class Scope(Cursor):
         return self.undeclared(token)
 
     def undeclared(self, token: Token) -> Expr:
-        if self.unknown is not None:
-            return self.unknown(token.text)
+        if self.vocabulary.unknown is not None:
+            return self.vocabulary.unknown(token.text)
         known = f"it may use {listing(self.names)}" if self.names else "it may use only numbers"
         near = suggestion(token.text, self.names)
         raise self.error(token, f"unknown name {brief(token.text)}{near}; {known}")
@@ -162,3 +176,14 @@ class Scope(Cursor):
 
 def _is_parameter(meaning: Expr) -> bool:
     return meaning.op == "symbol" and meaning.data[0] != "variable"
+
+
+def _factor_tokens(name: Token, factors: glued.Factors) -> list[Token]:
+    tokens, start = [], name.start
+    for factor in factors:
+        if factor.isdecimal():
+            tokens.append(Token("number", factor, start, ex.constant(int(factor))))
+        else:
+            tokens.append(Token("name", factor, start, cut_from=name.text))
+        start += len(factor)
+    return tokens

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from flowopt import InputError, InputWarning, Objective
-from flowopt.reading.reader import read, read_name
+from flowopt.reading.names import read_name
+from flowopt.reading.reader import read
+from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import language
 from flowopt.rules.expression import dot
 from flowopt.rules.functions import FUNCTIONS, exp
@@ -192,7 +194,7 @@ def test_large_formulas_within_the_limits():
     assert Objective("abs(" * 100 + "x" + ")" * 100)(-2) == 2
     assert Objective("x" + "*x/x" * 160 + "/x" * 3)(2) == 0.25
     chain = " + ".join(f"100(x{i + 1} - x{i}^2)^2 + (1 - x{i})^2" for i in range(1, 2000))
-    expr = read(chain, unknown=language.scalar).expr
+    expr = read(chain, Vocabulary(unknown=language.scalar)).expr
     assert (expr.op, len(expr.args)) == ("add", 2 * 1999)
 
 
@@ -204,8 +206,10 @@ def test_a_start_of_the_wrong_length_lists_the_variables():
 def test_declared_names_and_functions():
     x, v, t, f = language.x, language.v, language.t, language.value
     scope = {
-        "names": {"x": x, "v": v, "t": t, "f": f(x), "beta": t},
-        "functions": {"f": f, "grad": language.grad, "dot": dot},
+        "vocabulary": Vocabulary(
+            names={"x": x, "v": v, "t": t, "f": f(x), "beta": t},
+            functions={"f": f, "grad": language.grad, "dot": dot},
+        ),
         "what": "the candidate",
     }
     assert read("t^2 f + f(x + v)", **scope).expr is t**2 * f(x) + f(x + v)

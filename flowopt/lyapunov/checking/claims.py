@@ -15,9 +15,10 @@ import numpy as np
 
 from flowopt.arrays import Array, Mask
 from flowopt.errors import InputError, non_negative, positive
-from flowopt.flows.coefficients import clock_words, formula, parameter_words
 from flowopt.lyapunov.checking.rises import DRIFT, VISIBLE
-from flowopt.rules import Expr, exp, k, t, text
+from flowopt.reading.reader import read_formula
+from flowopt.reading.vocabularies import for_bound
+from flowopt.rules import Expr, exp, t, text
 from flowopt.rules.expression import symbol
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
@@ -171,11 +172,7 @@ def read_claim(
         return Factor(non_negative("factor", factor))
     if bound is None:
         return None
-    words = parameter_words(system.parameters, system.objective) | clock_words()
-    words |= {"V0": V0, "V_0": V0}
-    if stepping:
-        words["k"] = k
-    return Ceiling(formula("the bound", bound, words))
+    return Ceiling(read_formula(bound, for_bound(system, V0, stepping), "the bound"))
 
 
 def _is_clear(values: Array, errors: Array) -> Mask:

@@ -37,7 +37,8 @@ def read_range(name: str, given: Sequence[Any]) -> Range:
 
 def meaning(system: System, name: str) -> Expr | None:
     """What a name already stands for in V, unless that is a parameter."""
-    found = next((words[name] for words in vocabularies(system) if name in words), None)
+    scopes = [vocabulary.names for vocabulary in vocabularies(system)]
+    found = next((words[name] for words in scopes if name in words), None)
     is_parameter = found is not None and found.op == "symbol" and found.data[0] in _PARAMETERS
     return None if is_parameter else found
 

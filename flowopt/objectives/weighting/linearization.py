@@ -12,15 +12,12 @@ from numpy.typing import ArrayLike
 from flowopt.accepts import Box, KernelLike, Name, Names, ObjectiveLike, Point, Values
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, listing
-from flowopt.objectives.formulas import (
-    parameter_values,
-    scalar_formula,
-    variable_names,
-    variables_in,
-)
+from flowopt.objectives.formulas import scalar_formula, variables_in
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.source import variable
 from flowopt.objectives.weighting.weighted import weighted
+from flowopt.reading.names import parameter_values, variable_names
+from flowopt.reading.vocabularies import for_objective
 from flowopt.rules import printing
 from flowopt.rules.expression import add, as_expr
 
@@ -171,8 +168,8 @@ def _in_common_variables(
     if variables is None and ready:
         variables = ready[0].names
     elif variables is None and len(functions) > 1:
-        values = parameter_values(parameters)
-        variables = variables_in([scalar_formula(f, (), values)[0] for f in functions])
+        vocabulary = for_objective((), parameter_values(parameters))
+        variables = variables_in([scalar_formula(f, vocabulary)[0] for f in functions])
     for f in ready:
         assert variables is not None
         if f.names != variable_names(variables, f.names):

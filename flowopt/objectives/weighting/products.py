@@ -24,9 +24,7 @@ from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero, walk
 from flowopt.rules.functions import call, exp, log
 
 _HIGHEST_POWER = 100  # of one factor; the work grows as its square
-_HIGHEST_WITH_WAVE = (
-    24  # of δ times a wave, whose moment is a formula that grows with it
-)
+_HIGHEST_WITH_WAVE = 24  # of δ times a wave, whose moment is a formula that grows with it
 _HALF = Fraction(1, 2)
 # f(θ + d) = f(θ) even(d) + sign partner(θ) odd(d), as (partner, sign, whether circular).
 _ADDITION = {

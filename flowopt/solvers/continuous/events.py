@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,16 +11,15 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError, brief, listing, whole
-from flowopt.flows.coefficients import clock_words, entry_words, formula, parameter_words
-from flowopt.rules import Expr, norm, t, value, x
-from flowopt.rules.expression import CONDITIONS, SCALAR
+from flowopt.reading.grammar import Relation
+from flowopt.reading.reader import read_relation
+from flowopt.reading.vocabularies import for_event
+from flowopt.rules import Expr, t
+from flowopt.rules.expression import CONDITIONS, SCALAR, ZERO
 from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import substitute, symbols
 from flowopt.solvers.continuous.watch import Equations
-from flowopt.systems.flow import Flow
-
-_RELATION = re.compile(r"[()\[\]]|[<>=]=?|[≤≥]")
-_DIRECTIONS = {"=": 0, "<": -1, "≤": -1, ">": 1, "≥": 1}
+from flowopt.systems.spec import FlowSpec
 
 
 @dataclass(frozen=True)
@@ -75,8 +73,7 @@ def as_event(given: Any, equations: Equations) -> Event:
             getattr(given, "direction", 0),
             whole("an event's terminal", getattr(given, "terminal", None) or 0),
         )
-    sides, direction = _sides(given)
-    left, right = (_side(side, flow) for side in sides)
+    left, right, direction = _relation(given, flow)
     gap = left - right
     if gap.rank != SCALAR or gap.op in CONDITIONS:
         raise InputError("an event must be a scalar, or one comparison of two scalars")
@@ -86,30 +83,12 @@ def as_event(given: Any, equations: Equations) -> Event:
     return Event(lambda time, y: function(time, y)[0], direction, True, bool(direction), gap)
 
 
-def _sides(given: Any) -> tuple[tuple[Any, ...], int]:
-    """The two sides, and the sign that their difference must take (0 for either)."""
-    if isinstance(given, str):
-        depth = 0
-        for match in _RELATION.finditer(given):
-            mark = match[0][0]
-            depth += (mark in "([") - (mark in ")]")
-            if not depth and mark in _DIRECTIONS:
-                return (given[: match.start()], given[match.end() :]), _DIRECTIONS[mark]
-    elif isinstance(given, Expr):
-        if given.op in ("lt", "le", "eq"):
-            return given.args, 0 if given.op == "eq" else -1
-    elif (mark := getattr(given, "rel_op", "!")[0]) in _DIRECTIONS:
-        return given.args, _DIRECTIONS[mark]
-    return (given, "0"), 0
-
-
-def _side(given: Any, flow: Flow) -> Expr:
-    if isinstance(given, Expr):
-        return substitute(flow.own(given, given.rank), {t: flow.sense * t})
-    states = {s.data[1]: s for s in flow.states[1:]}
-    words = {name: substitute(e, {t: flow.sense * t}) for name, e in clock_words().items()}
-    words |= {"f": value(x), "speed": norm(flow.rule[x])}
-    words |= {name: s for name, s in states.items() if not s.rank}
-    words |= parameter_words(flow.parameters, flow.objective)
-    words |= entry_words(flow.objective, {name: s for name, s in states.items() if s.rank})
-    return formula("the event", given, words)
+def _relation(given: object, flow: FlowSpec) -> Relation:
+    """In the terms of the flow's rule, whose time runs the other way in a run backward."""
+    time = flow.sense * t
+    if not isinstance(given, Expr):
+        return read_relation(given, for_event(flow, time), "the event")
+    compares = given.op in ("lt", "le", "eq")
+    sides = given.args if compares else (given, ZERO)
+    left, right = (substitute(flow.own(side, side.rank), {t: time}) for side in sides)
+    return Relation(left, right, -1 if given.op in ("lt", "le") else 0)
