@@ -20,8 +20,8 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import rules as rules
     from flowopt import schemes as schemes
     from flowopt import stability as stability
-    from flowopt.analysis.comparison import Comparison as Comparison
-    from flowopt.analysis.comparison import compare as compare
+    from flowopt.analysis.comparison.measuring import compare as compare
+    from flowopt.analysis.comparison.result import Comparison as Comparison
     from flowopt.analysis.control.optimal import optimal_control as optimal_control
     from flowopt.analysis.convergence import convergence as convergence
     from flowopt.diagnosis.status import Status as Status
@@ -56,7 +56,7 @@ spelling.spell_on(sys.stdout)
 _MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]
 _HOMES = {
     "Algorithm": "systems.algorithm",
-    "Comparison": "analysis.comparison",
+    "Comparison": "analysis.comparison.result",
     "Flow": "systems.flow",
     "InputError": "errors",
     "InputWarning": "errors",
@@ -65,7 +65,7 @@ _HOMES = {
     "Status": "diagnosis.status",
     "Sweep": "results.sweep",
     "Trajectory": "results.trajectory",
-    "compare": "analysis.comparison",
+    "compare": "analysis.comparison.measuring",
     "discrete_gradient_of": "discretizer.gradient_values",
     "discretize": "discretizer.discretize",
     "iterate": "solvers.discrete.iterate",

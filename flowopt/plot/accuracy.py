@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from flowopt.analysis.comparison import Comparison
+from flowopt.analysis.comparison.result import Comparison, reference_of
 from flowopt.errors import InputError, brief
 from flowopt.plot import style
 from flowopt.plot.curves import curve, draw_histories, draw_paths, frame, named_runs, samples
@@ -81,7 +81,7 @@ def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
 def compared_runs(c: Comparison) -> list[tuple[str, Trajectory, int | None]]:
     """The flow and then the methods, each with the same look in every picture."""
     methods = [(name, run, index) for index, (name, run) in enumerate(c.runs.items())]
-    return [(c._reference_name, c.ode, None), *methods]
+    return [(reference_of(c).name, c.ode, None), *methods]
 
 
 def runs_to_draw(what: str, runs: Any) -> list[tuple[str, Trajectory, int | None]]:

@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from flowopt.analysis.comparison import Comparison
+from flowopt.analysis.comparison.result import Comparison
 from flowopt.arrays import Array
 from flowopt.errors import InputError, brief, positive, whole
 from flowopt.files import replacing

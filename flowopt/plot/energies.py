@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from flowopt.analysis.comparison import Comparison
+from flowopt.analysis.comparison.result import Comparison
 from flowopt.lyapunov import Check, check
 from flowopt.plot import style
 from flowopt.plot.accuracy import runs_to_draw

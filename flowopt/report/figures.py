@@ -26,11 +26,22 @@ def inline_svg(
         figure.savefig(written, format="svg")
     head, body = written.getvalue().partition("<svg")[2].split(">", 1)
     body = re.sub(r"<!--.*?-->|<metadata>.*?</metadata>|<style.*?</style>", "", body, flags=re.S)
-    body = re.sub(r'<g id="[^"]*"', "<g", body).replace("xlink:href", "href")
-    body = re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", body)
-    body = re.sub(
-        r' (?:d|x|y)="[^"]*"', lambda found: re.sub(r"(\.\d\d)\d+", r"\1", found[0]), body
-    )
-    body = re.sub(r" ?([MLQ]) (?=[-\d])", r"\1", " ".join(body.split())).replace("> <", "><")
+    body = _shortened(_with_own_ids(body, name))
     [box] = re.findall(r'viewBox="[^"]*"', head)
     return f'<svg class="plot" role="img" aria-label="{escape(label)}" {box}>{body}'
+
+
+def _with_own_ids(svg: str, name: str) -> str:
+    """Ids must be unique in a page. Those of groups serve nothing, and go."""
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg).replace("xlink:href", "href")
+    return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", svg)
+
+
+def _shortened(svg: str) -> str:
+    """With coordinates to a hundredth of a point, and no needless spaces."""
+
+    def rounded(attribute: re.Match[str]) -> str:
+        return re.sub(r"(\.\d\d)\d+", r"\1", attribute[0])
+
+    svg = re.sub(r' (?:d|x|y)="[^"]*"', rounded, svg)
+    return re.sub(r" ?([MLQ]) (?=[-\d])", r"\1", " ".join(svg.split())).replace("> <", "><")

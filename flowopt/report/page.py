@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from flowopt.errors import InputError, brief
 from flowopt.files import replacing
@@ -113,7 +112,7 @@ def document(title: str, *parts: str) -> str:
     )
 
 
-def destination(path: Any) -> Path:
+def destination(path: object) -> Path:
     """Checked before the page is drawn, so that a mistyped folder costs no wait."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"the report needs a path such as 'report.html', not {brief(path)}")

@@ -11,11 +11,17 @@ import numpy as np
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
 from matplotlib.textpath import TextToPath
+from numpy.typing import ArrayLike
 
 from flowopt.rules.equations import Line
 
 # Mathtext is slow on long or deep formulas, which nobody reads as mathematics anyway.
-_LONGEST, _DEEPEST, _PAGE_BUDGET, _LONGEST_TEXT = 900, 9, 8000, 4000
+_LONGEST = 900  # characters of LaTeX in a line
+_DEEPEST = 9  # brackets within brackets
+_PAGE_BUDGET = 8000  # characters of LaTeX in a page
+_LONGEST_TEXT = 4000  # characters that are shown of a line that is not set
+_LINE_BOX = ((0, -22), (0, 75))  # from descender to ascender, so that all lines are as high
+_MARGIN = 3  # round a line, in the glyphs' units
 _UNITS_PER_EM = 88  # glyphs come 100 units high, and look small beside the page's text
 _COMMANDS = {1: "M", 2: "L", 3: "Q", 4: "C"}  # by Matplotlib's path code
 
@@ -51,7 +57,7 @@ class Typesetter:
     def _svg(self, latex: str, label: str) -> str:
         glyphs, outlines, bars = TextToPath().get_glyphs_mathtext(self._font, f"${latex}$")
         self._outlines |= outlines
-        parts, corners = [], [np.array([[0, -22], [0, 75]])]
+        parts, corners = [], [np.array(_LINE_BOX)]
         for name, left, up, scale in glyphs:
             number = self._numbers.setdefault(name, len(self._numbers))
             place = f"translate({left:.0f} {up:.0f})scale({scale:.3g})"
@@ -60,7 +66,8 @@ class Typesetter:
         for vertices, codes in bars:
             parts.append(f'<path d="{_outline(vertices, codes)}"/>')
             corners.append(np.array(vertices[:-1]))
-        low, high = np.vstack(corners).min(axis=0) - 3, np.vstack(corners).max(axis=0) + 3
+        points = np.vstack(corners)
+        low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
         width, height = high - low
         return (
             f'<svg class="math" role="img" aria-label="{label}" '
@@ -86,12 +93,14 @@ def _is_settable(latex: str) -> bool:
     return depth <= _DEEPEST and latex.isascii() and "$" not in latex
 
 
-def _outline(vertices: Any, codes: Any) -> str:
-    if not len(vertices):
+def _outline(vertices: ArrayLike, codes: ArrayLike) -> str:
+    """As the data of an SVG path."""
+    if not np.size(vertices):
         return ""
-    return "".join(
-        "Z"
-        if code == Path.CLOSEPOLY
-        else _COMMANDS[int(code)] + " ".join(f"{number:.1f}" for number in numbers)
-        for numbers, code in Path(vertices, codes).iter_segments(simplify=False)
-    )
+    commands = []
+    for numbers, code in Path(vertices, codes).iter_segments(simplify=False):
+        if code == Path.CLOSEPOLY:
+            commands.append("Z")
+        else:
+            commands.append(_COMMANDS[int(code)] + " ".join(f"{number:.1f}" for number in numbers))
+    return "".join(commands)

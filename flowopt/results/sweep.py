@@ -2,47 +2,79 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.accepts import FilePath
+from flowopt.arrays import Array, Mask
 from flowopt.diagnosis.kinds import KINDS, kinds_at_rest
 from flowopt.diagnosis.status import Status
 from flowopt.faces import spec_of
 from flowopt.results import storage
+from flowopt.results.columns import Column, entry_names, labelled, optional, write_csv
 from flowopt.sweeps.plan import SweepPlan, setting_symbols
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
 
-_ARRAYS = ("starts", "x_final", "f_final", "x_best", "f_best", "nit")
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sweep:
-    """How each run ended. Arrays are shaped (*axes of `over`, start), and points add the variable.
+    """How each run of a `sweep` ended. One that ended badly holds the state at which it stopped.
 
-    A run that ended badly holds the state at which it stopped.
+    Arrays are shaped (*axes of `over`, start), and points add an axis for the variable.
+
+    Attributes
+    ----------
+    starts : ndarray
+        A row for each start.
+    over : mapping
+        The values of each setting that was swept.
+    names : tuple of str
+        Of the variables.
+    x_final, f_final : ndarray
+        Where each run ended, and the objective there.
+    x_best, f_best : ndarray
+        The lowest point that each run saw, and the objective there.
+    nit : ndarray
+        The steps that each run took.
+    extra : mapping
+        Other last values, such as "v_final" and "t_final".
+    initial : mapping
+        The first values of other states, by state and start.
+    settings : mapping
+        What made the runs.
+    system : Flow, Algorithm or None
+        None if the sweep was loaded without it.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> descent = fo.algorithms.gradient_descent("x^2")
+    >>> found = fo.sweep(descent, [1, 2, 3], {"step": [0.1, 2]})
+    >>> found.shape, found.counts
+    ((2, 3), {'converged': 3, 'diverged': 3})
     """
 
     starts: Array
     over: Mapping[str, Array]
-    names: tuple[str, ...]  # of the variables
+    names: tuple[str, ...]
     x_final: Array
     f_final: Array
     x_best: Array
     f_best: Array
-    nit: Any
+    nit: NDArray[np.int64]
     settings: Mapping[str, Any] = field(default_factory=dict)
-    extra: Mapping[str, Array] = field(default_factory=dict)  # such as v_final and t_final
-    initial: Mapping[str, Array] = field(
-        default_factory=dict
-    )  # v0 and the like, by state and start
+    extra: Mapping[str, Array] = field(default_factory=dict)
+    initial: Mapping[str, Array] = field(default_factory=dict)
     system: System | None = None
     _codes: NDArray[np.int8]
     _study: SweepPlan | None = None
@@ -50,11 +82,12 @@ class Sweep:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The length of each axis of `over`, and then the number of starts."""
         return self.f_final.shape
 
     @cached_property
-    def status(self) -> Any:
-        """An array of strings."""
+    def status(self) -> NDArray[np.str_]:
+        """The `Status` of each run, as a string."""
         return np.array([status.value for status in Status])[self._codes]
 
     @cached_property
@@ -76,7 +109,8 @@ class Sweep:
         return kinds
 
     @property
-    def success(self) -> Any:
+    def success(self) -> Mask:
+        """Whether each run converged, finished or met an event."""
         return np.array([status.success for status in Status])[self._codes]
 
     @property
@@ -85,90 +119,94 @@ class Sweep:
         tally = np.bincount(self._codes.ravel(), minlength=len(Status))
         return {status.value: int(n) for status, n in zip(Status, tally, strict=True) if n}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """As .npz with the settings that made it, for `flowopt.load`."""
-        arrays = {name: getattr(self, name) for name in _ARRAYS} | {"status": self._codes}
+    def save(self, path: FilePath) -> None:
+        """Write an .npz file with the settings that made the sweep, for `flowopt.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced only once the new one is whole.
+        """
+        arrays = {name: getattr(self, name) for name in storage.SWEEP_ARRAYS}
+        arrays["status"] = self._codes
         arrays |= storage.prefixed("over", self.over) | storage.prefixed("extra", self.extra)
         arrays |= storage.prefixed("initial", self.initial)
         arrays["point_kind"] = np.select([self.kind == name for name in KINDS], range(len(KINDS)))
-        facts = {"names": self.names, "settings": self.settings}
-        facts |= {"statuses": list(Status), "point_kinds": KINDS}
+        facts = {
+            "names": self.names,
+            "settings": self.settings,
+            "statuses": list(Status),  # what the codes stand for, should later versions differ
+            "point_kinds": KINDS,
+        }
         storage.write(path, "sweep", facts, arrays)
 
-    @classmethod
-    def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Sweep:
-        codes = np.array([Status(name).code for name in header["statuses"]], np.int8)
-        over, extra = (storage.with_prefix(prefix, arrays) for prefix in ("over", "extra"))
-        shape, n = (*map(len, over.values()), len(arrays["starts"])), (len(header["names"]),)
-        storage.check_shapes(
-            *((arrays[name], shape) for name in ("f_final", "f_best", "nit", "status")),
-            *((arrays[name], shape + n) for name in ("x_final", "x_best")),
-            *((array, shape) for array in extra.values()),
-            (arrays["starts"], shape[-1:] + n),
-            (arrays.get("point_kind"), shape),
-        )
-        kinds = None
-        if "point_kind" in arrays:
-            listed = np.array(KINDS)[[KINDS.index(name) for name in header["point_kinds"]]]
-            kinds = listed[arrays["point_kind"]]
-        return cls(
-            **{name: arrays[name] for name in _ARRAYS},
-            over=over,
-            extra=extra,
-            initial=storage.with_prefix("initial", arrays),
-            names=tuple(header["names"]),
-            settings=dict(header["settings"]),
-            system=system,
-            _codes=codes[arrays["status"]],
-            _saved_kinds=kinds,
-        )
+    def to_csv(self, path: FilePath) -> None:
+        """Write a row for each run.
 
-    def _outcomes(self) -> dict[str, Any]:
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced only once the new one is whole.
+        """
+        write_csv(path, self._table())
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A DataFrame with a row for each run."""
+        return optional("pandas").DataFrame(self._table())
+
+    def to_xarray(self) -> xarray.Dataset:
+        """A Dataset with the dimensions (*over, start, variable)."""
+        arrays = self._outcomes() | {"kind": self.kind, "x0": self.starts}
+        own: dict[str, object] = {
+            "start": np.arange(len(self.starts)),
+            "variable": list(self.names),
+        }
+        named = labelled(*arrays.items(), *own.items(), *self.over.items())
+        axes = list(named)[len(arrays) + len(own) :]  # a parameter may be called x0 or start
+        dimensions = (*axes, *own)
+        data = {name: (dimensions[: array.ndim], array) for name, array in arrays.items()}
+        data["x0"] = (dimensions[-2:], self.starts)
+        coordinates = {name: named[name] for name in dimensions}
+        facts = {
+            name: value
+            for name, value in self.settings.items()
+            if isinstance(value, str | int | float)
+        }
+        return optional("xarray").Dataset(data, coordinates, facts)
+
+    def _outcomes(self) -> dict[str, Column]:
         names = ("status", "nit", "f_final", "f_best", "x_final", "x_best")
         return {name: getattr(self, name) for name in names} | dict(self.extra)
 
-    def _table(self) -> dict[str, Any]:
+    def _table(self) -> dict[str, Column]:
         *places, start = np.indices(self.shape).reshape(len(self.shape), -1)
-        columns: list[Any] = [
-            (n, grid[i]) for (n, grid), i in zip(self.over.items(), places, strict=True)
-        ]
+        columns: list[tuple[str, Column]] = []
+        for (name, grid), place in zip(self.over.items(), places, strict=True):
+            columns.append((name, grid[place]))
         columns.append(("start", start))
-        for name, array in {"x_start": self.starts[start], **self._outcomes()}.items():
-            if array.shape == self.shape and name != "x_start":
-                columns.append((name, array.ravel()))
+        columns += self._entry_columns("x_start", self.starts[start], rank=1)
+        for name, array in self._outcomes().items():
+            if rank := array.ndim - len(self.shape):
+                columns += self._entry_columns(name, array, rank)
             else:
-                state, _, moment = name.rpartition("_")
-                prefix = "" if state == "x" else f"{state}_"
-                entries = array.reshape(len(start), -1).T
-                names = storage.entry_names(self.names, max(array.ndim - len(self.shape), 1))
-                columns += zip((f"{prefix}{n}_{moment}" for n in names), entries, strict=True)
-        return storage.labelled(*columns)
+                columns.append((name, array.ravel()))
+        return labelled(*columns)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A row for each run."""
-        storage.write_csv(path, self._table())
+    def _entry_columns(self, name: str, array: Array, rank: int) -> list[tuple[str, Column]]:
+        """With the variable y, "x_final" gives the column y_final, and "v_final" v_y_final."""
+        state, _, moment = name.rpartition("_")
+        prefix = "" if state == "x" else f"{state}_"
+        labels = [f"{prefix}{entry}_{moment}" for entry in entry_names(self.names, rank)]
+        return list(zip(labels, array.reshape(self.f_final.size, -1).T, strict=True))
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each run."""
-        return storage.optional("pandas").DataFrame(self._table())
-
-    def to_xarray(self) -> Any:
-        """A Dataset with the dimensions (*over, start, variable)."""
-        arrays = self._outcomes() | {"kind": self.kind, "x0": self.starts}
-        own = {"start": np.arange(len(self.starts)), "variable": list(self.names)}
-        named = storage.labelled(*arrays.items(), *own.items(), *self.over.items())
-        axes = list(named)[len(arrays) + len(own) :]  # a parameter may be called x0 or start
-        dimensions = (*axes, *own)
-        data = {name: (dimensions[: a.ndim], a) for name, a in arrays.items()}
-        data["x0"] = (dimensions[-2:], self.starts)
-        facts = {k: v for k, v in self.settings.items() if isinstance(v, str | int | float)}
-        return storage.optional("xarray").Dataset(data, {d: named[d] for d in dimensions}, facts)
+    def _tally(self) -> str:
+        return ", ".join(f"{count} {status}" for status, count in self.counts.items())
 
     def _summary(self) -> list[tuple[str, str]]:
         axes = [f"{len(values)} of {name}" for name, values in self.over.items()]
         return [
             ("runs", " × ".join([*axes, f"{len(self.starts)} starts"])),
-            ("status", ", ".join(f"{n} {status}" for status, n in self.counts.items())),
+            ("status", self._tally()),
             ("steps", f"{self.nit.sum()} in all"),
             ("f_best", f"{self.f_best.min():.6g} at best, {np.median(self.f_best):.6g} median"),
         ]
@@ -180,7 +218,7 @@ class Sweep:
         return html_table(f"sweep of {self.settings.get('system')}", self._summary())
 
     def __repr__(self) -> str:
-        return f"<Sweep {self.shape}: {self._summary()[1][1]}>"
+        return f"<Sweep {self.shape}: {self._tally()}>"
 
 
 def status_codes(sweep: Sweep) -> NDArray[np.int8]:

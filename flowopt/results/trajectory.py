@@ -6,21 +6,22 @@ the other packages what else a run holds.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import singledispatch
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from flowopt.accepts import FilePath
 from flowopt.arrays import Array, check_fits, finite_array, show
 from flowopt.backends.machine import Layout
-from flowopt.diagnosis.kinds import KINDS
 from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, choose
 from flowopt.faces import spec_of
 from flowopt.results import storage
+from flowopt.results.columns import Column, entry_names, labelled, optional, write_csv
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import k, t, x
 from flowopt.systems import showing
@@ -28,48 +29,89 @@ from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
 
+if TYPE_CHECKING:
+    import pandas
+
 DenseOutput = Callable[[Array], Array]  # times → a row of all the states for each
+PointKind = Literal["", "minimum", "saddle", "maximum", "undetermined"]
+
+_TIME_ROUND_OFF = 1e-12  # relative: a time that misses the run's span by this counts as its end
+_MOST_VARIABLES_SPELLED = 100  # the formula of more would outweigh the rest of the settings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trajectory:
-    """Samples of one run. Row 0 is the start, and every row is finite."""
+    """Samples of one run of `simulate` or `iterate`. Row 0 is the start, and every row is finite.
+
+    Attributes
+    ----------
+    t, x, f : ndarray
+        The time, the position and the objective at each sample. `x` has a column for each variable.
+    v : ndarray or None
+        The velocity, or what stands for it.
+    k : ndarray or None
+        The step number of each sample; None for a flow.
+    states : mapping
+        The samples of every state but x, by name.
+    status : Status
+        How the run ended, which `message` says in words.
+    kind : str
+        If it converged: "minimum", "saddle", "maximum" or "undetermined". Otherwise "".
+    nit : int
+        Updates of an algorithm, or steps of the integrator.
+    x_best, f_best : ndarray, float
+        The lowest point seen, whether or not it was saved as a sample.
+    names : tuple of str
+        Of the variables.
+    t_events, t_restarts : tuple of ndarray, ndarray
+        When each of the events given happened, and when the flow restarted.
+    settings : mapping
+        What made the run.
+    system : Flow, Algorithm or None
+        None if the run was loaded without it.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.simulate(fo.flows.gradient("x^2/2"), 1, t_end=2)
+    >>> run.status, round(float(run(1)[0]), 4)
+    ('finished', 0.3679)
+    """
 
     t: Array
-    x: Array  # samples × variables
+    x: Array
     f: Array
     status: Status
     message: str
-    nit: int  # updates of an algorithm, or steps of the integrator
-    x_best: Array  # the lowest point seen, saved as a sample or not
+    nit: int
+    x_best: Array
     f_best: float
-    names: tuple[str, ...]  # of the variables
-    kind: str = ""  # if it converged: "minimum", "saddle", "maximum" or "undetermined"
-    v: Array | None = None  # the velocity, or what stands for it
-    k: Any = None  # the step number of each sample; None for a flow
-    states: Mapping[str, Array] = field(default_factory=dict)  # all but x, by name
-    settings: Mapping[str, Any] = field(default_factory=dict)  # what made the run
+    names: tuple[str, ...]
+    kind: PointKind = ""
+    v: Array | None = None
+    k: NDArray[np.int64] | None = None
+    states: Mapping[str, Array] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
     system: System | None = None
-    t_events: tuple[Array, ...] = ()  # for each event given, when it happened
+    t_events: tuple[Array, ...] = ()
     t_restarts: Array = field(default_factory=lambda: np.empty(0))
     _dense: DenseOutput | None = None
 
-    # What a file holds.
-    _KIND: ClassVar[str] = "trajectory"
-    _ARRAYS: ClassVar[tuple[str, ...]] = ("t", "x", "f", "v", "k", "x_best", "t_restarts")
-    _NUMBERS: ClassVar[tuple[str, ...]] = ("f_best",)  # not in JSON, which has no infinity
-    _FACTS: ClassVar[tuple[str, ...]] = ("status", "message", "nit", "names", "settings")
+    _FORMAT: ClassVar[storage.RunFormat] = storage.TRAJECTORY
 
     @property
     def success(self) -> bool:
+        """Whether the run converged, finished or met an event."""
         return self.status.success
 
     @property
     def x_final(self) -> Array:
+        """The last position."""
         return np.array(self.x[-1])
 
     @property
     def f_final(self) -> float:
+        """The objective at the last position."""
         return float(self.f[-1])
 
     @property
@@ -77,86 +119,89 @@ class Trajectory:
         """The costate of a Hamiltonian system."""
         return self.states.get("p")
 
-    def at(self, times: Any, state: str = "x") -> Array:
-        """A state of a flow between the samples, from the integrator's dense output."""
+    def at(self, times: ArrayLike, state: str = "x") -> Array:
+        """A state of a flow between the samples, from the integrator's dense output.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Within the run. The result has their shape, followed by that of the state.
+        state : str
+            The state's name, such as "x" or "v".
+        """
         if self._dense is None or self.system is None:
             raise InputError(
                 "only a simulated flow has values between its samples, and a file keeps none"
             )
-        check_fits("the states at these times", times, len(self.names) * len(self.system.rule))
+        states = system_of(self).states
+        check_fits("the states at these times", times, len(self.names) * len(states))
         wanted = finite_array("times", times)
         first, last = sorted([self.settings["t0"], self.settings["t_reached"]])
-        slack = 1e-12 * max(abs(first), abs(last))
+        slack = _TIME_ROUND_OFF * max(abs(first), abs(last))
         if wanted.size and not first - slack <= wanted.min() <= wanted.max() <= last + slack:
             raise InputError(f"the run covers the times from {first:g} to {last:g} only")
-        states = system_of(self).states
         rows = self._dense(np.clip(wanted.ravel(), first, last))
-        split = Layout(states, len(self.names)).split(rows)
-        found = choose("state", state, {s.data[1]: a for s, a in zip(states, split, strict=True)})
+        parts = Layout(states, len(self.names)).split(rows)
+        by_name = {each.data[1]: part for each, part in zip(states, parts, strict=True)}
+        found = choose("state", state, by_name)
         return np.asarray(found).reshape(wanted.shape + found.shape[1:])
 
-    def __call__(self, times: Any) -> Array:
+    def __call__(self, times: ArrayLike) -> Array:
         """The position at any times within the run of a flow."""
         return self.at(times)
 
     def evaluate(self, expr: Expr) -> Array:
-        """A rule in the states, t and k, at every sample."""
+        """A rule at every sample.
+
+        Parameters
+        ----------
+        expr : Expr
+            In the states, t and k, such as `norm(grad(x))` of `flowopt.rules`.
+        """
         return system_of(self).evaluate([expr], symbol_values(self), len(self.t))[0]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """As .npz with the settings that made it, for `flowopt.load`."""
-        arrays = {name: getattr(self, name) for name in (*self._ARRAYS, *self._NUMBERS)}
-        arrays |= storage.prefixed("state", self.states)
-        arrays |= storage.prefixed("event", {str(i): at for i, at in enumerate(self.t_events)})
-        facts = {name: getattr(self, name) for name in self._FACTS} | {"point_kind": self.kind}
-        storage.write(path, self._KIND, facts, arrays)
+    def save(self, path: FilePath) -> None:
+        """Write an .npz file with the settings that made the run, for `flowopt.load`.
 
-    @classmethod
-    def _restored(cls, header: dict[str, Any], arrays: dict[str, Any], system: Any) -> Trajectory:
-        fields = {name: header[name] for name in cls._FACTS}
-        fields |= {
-            name: arrays.get(name) if name in ("v", "k") else arrays[name] for name in cls._ARRAYS
-        }
-        fields |= {name: float(arrays[name].item()) for name in cls._NUMBERS}
-        fields |= {"settings": dict(header["settings"])}
-        fields |= {"status": Status(header["status"]), "names": tuple(header["names"])}
-        unrecorded = "undetermined" if fields["status"] == "converged" else ""
-        fields["kind"] = KINDS[KINDS.index(header.get("point_kind", unrecorded))]
-        events = tuple(storage.with_prefix("event", arrays).values())
-        states = storage.with_prefix("state", arrays)
-        rows, n = (len(fields["t"]),), (len(fields["names"]),)
-        storage.check_shapes(
-            *((a, rows) for a in (fields["t"], fields["f"], fields["k"], *states.values())),
-            *((fields[name], rows + n) for name in ("x", "v")),
-            (fields["x_best"], n),
-        )
-        return cls(**fields, states=states, t_events=events, system=system)
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced only once the new one is whole.
+        """
+        held = self._FORMAT
+        events = {str(number): times for number, times in enumerate(self.t_events)}
+        arrays = {name: getattr(self, name) for name in (*held.arrays, *held.numbers)}
+        arrays |= storage.prefixed("state", self.states) | storage.prefixed("event", events)
+        facts = {name: getattr(self, name) for name in held.facts} | {"point_kind": self.kind}
+        storage.write(path, held.kind, facts, arrays)
 
-    def _table(self) -> dict[str, Any]:
-        columns = [*zip(self.names, self.x.T, strict=True), ("f", self.f)]
-        for prefix, rows in other_columns(self).items():
-            if rows.ndim == 1:
-                columns.append((prefix, rows))
-            else:
-                names = (f"{prefix}_{n}" for n in storage.entry_names(self.names, rows.ndim - 1))
-                columns += zip(names, rows.reshape(len(rows), -1).T, strict=True)
-        return storage.labelled(
-            *([] if self.k is None else [("k", self.k)]), ("t", self.t), *columns
-        )
+    def to_csv(self, path: FilePath) -> None:
+        """Write a row for each sample, with every digit.
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A row for each sample, with every digit."""
-        storage.write_csv(path, self._table())
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced only once the new one is whole.
+        """
+        write_csv(path, self._table())
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pandas.DataFrame:
         """A DataFrame with a row for each sample."""
-        return storage.optional("pandas").DataFrame(self._table())
+        return optional("pandas").DataFrame(self._table())
 
-    def _repr_html_(self) -> str:
-        return html_table(str(self.settings.get("system", "run")), self._summary())
+    def _table(self) -> dict[str, Column]:
+        columns: list[tuple[str, Column]] = [] if self.k is None else [("k", self.k)]
+        columns += [("t", self.t), *zip(self.names, self.x.T, strict=True), ("f", self.f)]
+        for state, rows in other_columns(self).items():
+            if rows.ndim == 1:
+                columns.append((state, rows))
+            else:
+                names = [f"{state}_{entry}" for entry in entry_names(self.names, rows.ndim - 1)]
+                columns += zip(names, rows.reshape(len(rows), -1).T, strict=True)
+        return labelled(*columns)
 
     def _summary(self) -> list[tuple[str, str]]:
-        samples = f"{len(self.t)} sample{'s' * (len(self.t) > 1)}"
+        samples = "1 sample" if len(self.t) == 1 else f"{len(self.t)} samples"
         return [
             ("status", f"{self.status}: {self.message}"),
             ("steps", f"{self.nit}, to t = {self.t[-1]:g}, with {samples}"),
@@ -167,6 +212,9 @@ class Trajectory:
 
     def __str__(self) -> str:
         return text_table(str(self.settings.get("system", "run")), self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(str(self.settings.get("system", "run")), self._summary())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}: {self.nit} steps to {show(self.x[-1])}>"
@@ -197,10 +245,12 @@ def since_restart(run: Trajectory, times: Array) -> Array:
     return np.asarray(times - origins[np.searchsorted(run.t_restarts, times, "right")])
 
 
-def symbol_values(run: Trajectory) -> dict[Expr, Array]:
+def symbol_values(run: Trajectory) -> dict[Expr, ArrayLike]:
     """Each symbol that a rule may use, at every sample."""
     system = system_of(run)
-    values = {state: run.states[state.data[1]] for state in system.states[1:]}
+    values: dict[Expr, ArrayLike] = {
+        state: run.states[state.data[1]] for state in system.states[1:]
+    }
     values |= {x: run.x, t: since_restart(run, run.t)}
     if run.k is not None and isinstance(system, AlgorithmSpec):
         values |= {k: run.k, system.step: run.settings["step"]}
@@ -219,12 +269,13 @@ def other_columns(run: Trajectory) -> dict[str, Array]:
 def described(system: SystemSpec) -> dict[str, Any]:
     """The settings that say which system a result came from."""
     f = system.f
-    arrays = (e.data for e in walk(system.rule.values()) if e.op == "array")
+    is_short = f.n <= _MOST_VARIABLES_SPELLED
+    arrays = (term.data for term in walk(system.rule.values()) if term.op == "array")
     return {
         "system": system.name,
-        "rule": showing.text(system, concrete=False),
+        "rule": showing.text(system),
         "parameters": dict(system.parameters),
         "arrays": {name: np.array(entries).tolist() for name, entries in arrays},
-        "objective": str(f) if f.n <= 100 else f"{f.name or 'f'} in {f.n} variables",
+        "objective": str(f) if is_short else f"{f.name or 'f'} in {f.n} variables",
         "objective_parameters": dict(f.parameters),
     }

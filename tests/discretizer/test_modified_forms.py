@@ -5,7 +5,8 @@ import pytest
 from scipy.special import j1
 
 import flowopt as fo
-from flowopt.analysis.comparison import own_step
+from flowopt.analysis.comparison.methods import own_step
+from flowopt.faces import spec_of
 from flowopt.rules import (
     dot,
     equal,
@@ -261,7 +262,7 @@ def slope(name, order):
     method, errors = FORMS[name](F), []
     flow = fo.modified_flow(method, order)
     for count in (200, 400):
-        step = own_step(method, 1 / count)
+        step = own_step(spec_of(method), 1 / count)
         run = fo.iterate(method, X0, step, count, gtol=0, xtol=0, backend="numpy")
         sized = flow.with_parameters(**dict.fromkeys(flow.parameters, step))
         ode = fo.simulate(sized, X0, 1.001, backend="numpy")

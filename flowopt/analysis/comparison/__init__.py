@@ -1,0 +1,1 @@
+"""Iterates against the flow that they should follow: `compare`, and its result."""
