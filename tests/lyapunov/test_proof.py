@@ -8,8 +8,9 @@ import sympy
 import flowopt as fo
 from flowopt import algorithms, flows, rules
 from flowopt.lyapunov import derivative, prove
-from flowopt.lyapunov.proving.polynomial import Polynomial
-from flowopt.lyapunov.proving.squares import is_positive_semidefinite, verified
+from flowopt.lyapunov.exact import is_positive_semidefinite
+from flowopt.lyapunov.proving.algebra.blocks import verified
+from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 
 ROSENBROCK = "(1-x)^2 + 100(y-x^2)^2"
 NESTEROV = "t^2*(f - f*) + norm((alpha-1)*(x - x*) + t*v)^2/2"

@@ -5,37 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 from flowopt.errors import InputError, brief, real
 from flowopt.lyapunov.candidate import vocabularies
-from flowopt.lyapunov.proving.forms import Range
+from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.rules import Expr, k, t
 from flowopt.rules.expression import constant
-from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.system import System
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
 _PARAMETERS = ("setting", "parameter")  # the roles of a system's own, and of its objective's
 
 
-def exact(name: str, given: Any) -> Fraction:
+def exact(name: str, given: object) -> Fraction:
     """A number as rules read it, so that 0.1 is one tenth."""
     return given if isinstance(given, Fraction) else Fraction(constant(real(name, given)).data)
 
 
-def read_range(name: str, given: Sequence[Any]) -> Range:
+def read_range(name: str, given: Sequence[object]) -> Range:
     if len(given) != 2:
         raise InputError(f"the range of {name} must be (low, high), not {brief(given)}")
-    low, high = (
-        far if end is None or end == far else exact(name, end)
-        for end, far in zip(given, (-math.inf, math.inf), strict=True)
-    )
+    low, high = _end(name, given[0], -math.inf), _end(name, given[1], math.inf)
     if low >= high:
         raise InputError(f"the range of {name} must have low < high, not {brief(given)}")
     return Range(low, high)
 
 
-def meaning(system: System, name: str) -> Expr | None:
+def _end(name: str, given: object, unbounded: float) -> Fraction | float:
+    return unbounded if given is None or given == unbounded else exact(name, given)
+
+
+def meaning(system: SystemSpec, name: str) -> Expr | None:
     """What a name already stands for in V, unless that is a parameter."""
     scopes = [vocabulary.names for vocabulary in vocabularies(system)]
     found = next((words[name] for words in scopes if name in words), None)
@@ -43,10 +42,10 @@ def meaning(system: System, name: str) -> Expr | None:
     return None if is_parameter else found
 
 
-def restriction(system: System, name: str, word: Expr, given: Any) -> dict[Expr, Range]:
+def restriction(system: SystemSpec, name: str, word: Expr, given: object) -> dict[Expr, Range]:
     """A range for t, k or a state, which goes on changing. That of a vector is for each entry."""
     whole = word.args[0] if word.op == "component" else word
-    if isinstance(system, Algorithm) and word is system.step:
+    if isinstance(system, AlgorithmSpec) and word is system.step:
         raise InputError(f"{name} is the step; give it with step=, not in parameters")
     if whole is not t and whole is not k and whole not in system.rule:
         raise InputError(f"{name} already has a meaning in V, and cannot be a parameter")
@@ -58,7 +57,7 @@ def restriction(system: System, name: str, word: Expr, given: Any) -> dict[Expr,
         )
     span = read_range(name, given)
     if word is k:
-        high = span.high if isinstance(span.high, float) else math.floor(span.high)
+        high = math.floor(span.high) if span.has_high else span.high
         span = Range(math.ceil(max(span.low, 0)), high)
     if not word.rank:
         return {word: span}
@@ -77,8 +76,8 @@ def overlap(name: str, first: Range, second: Range) -> Range:
 
 def worded_range(name: str, span: Range) -> str:
     words = name
-    if not isinstance(span.low, float):
+    if span.has_low:
         words = f"{float(span.low):.12g} {'<' if span.open else '≤'} {words}"
-    if not isinstance(span.high, float):
+    if span.has_high:
         words = f"{words} ≤ {float(span.high):.12g}"
     return words

@@ -11,19 +11,25 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 
-from flowopt.lyapunov.proving.forms import Range
-from flowopt.lyapunov.proving.inequalities import Prover, domain, may_jump, pinned
+from flowopt.lyapunov.proving.algebra.domains import (
+    JUMPS,
+    domain,
+    has_corners,
+    may_jump,
+    may_vanish,
+    moving_nodes,
+)
+from flowopt.lyapunov.proving.algebra.prover import Prover, pinned
+from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
+from flowopt.lyapunov.proving.algebra.work import SEARCH, Budget
+from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict
-from flowopt.lyapunov.proving.work import SEARCH, Budget
 from flowopt.rules import Expr
 from flowopt.rules.expression import TRUE, symbol, walk
-from flowopt.rules.rewriting import degree, depends, rebuild, substitute, symbols
+from flowopt.rules.rewriting import depends, rebuild, substitute, symbols
 from flowopt.systems.spec import AFTER_START
 
-_JUMPS = ("sign", "where", "floor", "atan2")
-_CORNERS = ("abs", "max", "min", "norm", *_JUMPS)
 _MOST_SWITCHES = 3  # of which every combination is treated apart
-Ranges = Mapping[Expr, Range]
 
 
 def while_sliding(judge: Judge) -> Verdict | None:
@@ -31,63 +37,73 @@ def while_sliding(judge: Judge) -> Verdict | None:
     setting, budget = judge.setting, Budget(SEARCH)
     if setting.discrete:
         return Verdict("proved")
-    states, V = list(setting.system.rule), setting.stated(setting.V)
+    states, V, ranges = setting.system.states, setting.stated(setting.V), setting.free_ranges
     rates = [
         setting.stated(substitute(rate, {AFTER_START: TRUE}))
         for rate in setting.system.rule.values()
     ]
-    formula = setting.system.f.formula_with_values() if setting.has_formula else None
-    rough_f = formula is not None and has_corners([formula], symbols([formula]), {}, budget)
-    own_jumps = _jumps(rates, states) or _has_poles(rates, states, setting.free_ranges, budget)
-    own_corners = has_corners([V], states, setting.free_ranges, budget)
+    formula = [setting.formula] if setting.has_formula else []
+    rough_f = has_corners(formula, symbols(formula), {}, budget)
+    own_jumps = _jumps(rates, states) or _has_poles(rates, states, ranges, budget)
+    own_corners = has_corners([V], states, ranges, budget)
     # On the edge of a range, the mixture takes in rates from outside it.
     has_edges = depends(setting.restrictions, states)
     if not (rough_f or (own_jumps and (own_corners or has_edges))):
         return Verdict("proved")
 
-    derivatives = [e for e in walk(rates) if e.op == "f" and e.data[0] != "value"]
-    if not (own_jumps or own_corners) and _is_affine(rates, derivatives):
-        # A mixture of gradients is one more vector, and a proof for every f covers any vector.
-        for squares in (False, True):
-            if found := judge.proof(-setting.rate, squares, for_this_f=False):
-                return found
-    return _by_entries(judge, rates, has_edges, budget) if setting.has_formula else None
-
-
-def _by_entries(
-    judge: Judge, rates: Sequence[Expr], has_edges: bool, budget: Budget
-) -> Verdict | None:
-    setting, written = judge.setting, judge.setting.written
-    states = [e for state in setting.system.rule for e in written.entries(state)]
-    field = [e for rate in rates for e in written.entries(rate)]
-    V, ranges = written.scalar(setting.stated(setting.V)), setting.unrestricted().written_ranges
-    if not (has_edges or has_corners([V], states, ranges, budget)):
+    derivatives = [expr for expr in walk(rates) if expr.op == "f" and expr.data[0] != "value"]
+    # A mixture of gradients is one more vector, and a proof for every f covers any vector.
+    mixes_gradients = not (own_jumps or own_corners) and _is_affine(rates, derivatives)
+    if mixes_gradients and (found := judge.easiest_proof(-setting.rate, for_this_f=False)):
+        return found
+    if setting.has_formula and _falls_by_entries(setting, rates, has_edges, budget):
         return Verdict("proved")
+    return None
+
+
+def _falls_by_entries(
+    setting: Setting, rates: Sequence[Expr], has_edges: bool, budget: Budget
+) -> bool:
+    written = setting.written
+    states, field = written.entries(*setting.system.states), written.entries(*rates)
+    V, ranges = setting.in_entries(setting.stated(setting.V)), written.ranges(setting.free_ranges)
+    if not (has_edges or has_corners([V], states, ranges, budget)):
+        return True
     jumps = [e for e in _jumps(field, states) if e.op != "where" or may_jump(e, ranges, budget)]
     if _has_poles(field, states, ranges, budget) and has_corners(field, states, ranges, budget):
-        return None  # such as x/|x|, which jumps with no choice to show it
+        return False  # such as x/|x|, which jumps with no choice to show it
     if not jumps:
-        return Verdict("proved")
-    if any(e.op not in ("sign", "where") for e in jumps) or not _is_affine(field, jumps):
-        return None
+        return True
+    if any(jump.op not in ("sign", "where") for jump in jumps) or not _is_affine(field, jumps):
+        return False
+    switches = dict.fromkeys(jump if jump.op == "sign" else jump.args[0] for jump in jumps)
+    return _falls_for_all_weights(setting, list(switches), budget)
 
-    fall = written.scalar(setting.claimed(-setting.rate))
-    switches = list(dict.fromkeys(e if e.op == "sign" else e.args[0] for e in jumps))
+
+def _falls_for_all_weights(setting: Setting, switches: Sequence[Expr], budget: Budget) -> bool:
+    """A switch is a sign, or the condition of a choice."""
+    fall = setting.in_entries(setting.claimed(-setting.rate))
     weights = {switch: symbol("unknown", f"w{i}") for i, switch in enumerate(switches)}
     ranges = setting.written_ranges | dict.fromkeys(weights.values(), Range(0, 1))
     everywhere = _mixed(fall, weights)
     # Off its surface, the other side of a switch may be undefined.
-    if not domain([everywhere], ranges, budget) and Prover(ranges, budget)(everywhere):
-        return Verdict("proved")
+    is_defined = not domain([everywhere], ranges, budget)
+    if is_defined and Prover(ranges=ranges, budget=budget).proof(everywhere):
+        return True
     if len(switches) > _MOST_SWITCHES or any(s.op not in ("sign", "lt", "le") for s in switches):
-        return None
+        return False
     for count in range(1, len(switches) + 1):
         for active in itertools.combinations(switches, count):
-            gaps = [s.args[0] if s.op == "sign" else s.args[0] - s.args[1] for s in active]
-            claim, zeros = pinned(_mixed(fall, {s: weights[s] for s in active}), gaps)
-            if not Prover(ranges, budget, zeros=zeros)(claim):
-                return None
-    return Verdict("proved")
+            mixture = _mixed(fall, {switch: weights[switch] for switch in active})
+            claim, zeros = pinned(mixture, [_surface(switch) for switch in active])
+            if not Prover(ranges=ranges, budget=budget, zeros=zeros).proof(claim):
+                return False
+    return True
+
+
+def _surface(switch: Expr) -> Expr:
+    """What vanishes where it switches."""
+    return switch.args[0] if switch.op == "sign" else switch.args[0] - switch.args[1]
 
 
 def _mixed(root: Expr, weights: Mapping[Expr, Expr]) -> Expr:
@@ -105,51 +121,23 @@ def _mixed(root: Expr, weights: Mapping[Expr, Expr]) -> Expr:
     return new[root]
 
 
-def _moving(roots: Sequence[Expr], states: Collection[Expr]) -> dict[Expr, None]:
-    """The nodes that change with the states, in order."""
-    found = dict.fromkeys(states)
-    for expr in walk(roots):
-        if expr.op == "bound" or any(arg in found for arg in expr.args):
-            found[expr] = None
-    return found
-
-
 def _jumps(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
     """A switch in time alone is no surface to slide on."""
-    moving = _moving(roots, states)
-    return [e for e in moving if e.op in _JUMPS and (e.op != "where" or e.args[0] in moving)]
+    moving = moving_nodes(roots, states)
+    return [e for e in moving if e.op in JUMPS and (e.op != "where" or e.args[0] in moving)]
 
 
 def _has_poles(
     roots: Sequence[Expr], states: Collection[Expr], ranges: Ranges, budget: Budget
 ) -> bool:
-    moving = _moving(roots, states)
+    moving = moving_nodes(roots, states)
     divisors = [e.args[1] for e in moving if e.op == "div"]
-    divisors += [e.args[0] for e in moving if e.op == "pow" and not _is_at_least(e.args[1], 0)]
-    return any(u in moving and domain([1 / u], ranges, budget) for u in divisors)
+    divisors += [e.args[0] for e in moving if e.op == "pow" and not _is_non_negative(e.args[1])]
+    return any(u in moving and may_vanish(u, ranges, budget) for u in divisors)
 
 
-def _is_at_least(exponent: Expr, least: int) -> bool:
-    return exponent.op == "const" and exponent.data >= least
-
-
-def has_corners(
-    roots: Sequence[Expr], states: Collection[Expr], ranges: Ranges, budget: Budget
-) -> bool:
-    """√(x²) has one, where what is under the root touches zero. √x only ends there."""
-    moving = _moving(roots, states)
-    for expr in moving:
-        if expr.op in _CORNERS:
-            return True
-        if expr.op == "sqrt" or (expr.op == "pow" and not isinstance(expr.args[1].data, int)):
-            edge = 1 / expr.args[0]
-        elif expr.op in ("asin", "acos", "acosh"):
-            edge = expr
-        else:
-            continue
-        if degree(expr.args[:1], states) > 1 and domain([edge], ranges, budget):
-            return True
-    return False
+def _is_non_negative(exponent: Expr) -> bool:
+    return exponent.op == "const" and exponent.data >= 0
 
 
 def _is_affine(roots: Sequence[Expr], jumping: Collection[Expr]) -> bool:

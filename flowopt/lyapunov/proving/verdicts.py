@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, ParamSpec, Self, TypeVar
 
 from flowopt.lyapunov.candidate import X_STAR
-from flowopt.lyapunov.proving.assumptions import Premises, examples, place, premises
-from flowopt.lyapunov.proving.gram import FunctionClass
+from flowopt.lyapunov.proving.algebra.gram import FunctionClass
+from flowopt.lyapunov.proving.algebra.prover import Method
+from flowopt.lyapunov.proving.algebra.work import ALGEBRA, SEARCH, Budget, LimitError
+from flowopt.lyapunov.proving.assumptions import Premises, premises
 from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
-from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting
+from flowopt.lyapunov.proving.members import members
+from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting, worded_point
 from flowopt.lyapunov.proving.witness import Witness, positive_at
-from flowopt.lyapunov.proving.work import ALGEBRA, SEARCH, Budget, LimitError
 from flowopt.rules import Expr, value, x
 from flowopt.rules.rewriting import depends
+
+Outcome = Literal["proved", "refuted", "undecided"]
+Evidence = Literal[Method, "witness", "none"]
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
+
+_EVERY_F = FunctionClass()
 
 
 class Verdict(str):
     """The word "proved", "refuted" or "undecided", with its grounds. True only if proved."""
 
     reason: str
-    evidence: str
+    evidence: Evidence
     assumptions: tuple[str, ...]
     witness: Witness | None
 
     def __new__(
         cls,
-        word: str,
+        word: Outcome,
         reason: str = "",
-        evidence: str = "none",
+        evidence: Evidence = "none",
         assumptions: Sequence[str] = (),
         witness: Witness | None = None,
     ) -> Self:
@@ -47,24 +55,28 @@ class Judge:
 
     def __init__(self, setting: Setting, stated: FunctionClass, needs_star: bool = False) -> None:
         self.setting, self.stated, self._needs_star = setting, stated, needs_star
-        self.limits: list[str] = []
+        self._limits: list[str] = []
+        self._premises: Premises | None = None  # found only if a proof needs the class of f
 
-    @cached_property
-    def premises(self) -> Premises:
-        return premises(self.setting, self.stated, self._needs_star)
-
-    def within_limits(self, attempt: Callable[..., Any], *args: Any) -> Any:
+    def within_limits(
+        self,
+        attempt: Callable[Arguments, Found],
+        *args: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Found | None:
+        """None if the attempt gave up, and `undecided` will then say why."""
         try:
-            return attempt(*args)
+            return attempt(*args, **options)
         except LimitError as error:
-            self.limits.append(str(error))
+            self._limits.append(str(error))
         except RecursionError:
-            self.limits.append("the formula is nested too deeply")
+            self._limits.append("the formula is nested too deeply")
         return None
 
     def proof(
         self,
         claim: Expr,
+        *,
         squares: bool,
         budget: Budget | None = None,
         given: Sequence[Expr] = (),
@@ -73,59 +85,64 @@ class Judge:
         """That claim ≥ 0 where each of `given` vanishes: for any f, this f, or else its class."""
         claim, limit = self.setting.claimed(claim), SEARCH if squares else ALGEBRA
 
-        def method(known: FunctionClass | None) -> Any:
+        def method(known: FunctionClass | None) -> Method | None:
             return self.within_limits(
                 nonnegative, self.setting, claim, known, budget or Budget(limit), squares, given
             )
 
-        if found := method(FunctionClass()):
+        if found := method(_EVERY_F):
             return Verdict("proved", "for every f", found)
         if for_this_f and self.setting.has_formula and (found := method(None)):
             return Verdict("proved", "for this f", found)
-        if (
-            squares
-            and self.premises.known != FunctionClass()
-            and (found := method(self.premises.known))
-        ):
-            shown = "".join(f"; that {fact} is proved" for fact in self.premises.shown)
-            return Verdict(
-                "proved",
-                f"with the inequalities of the class of f{shown}",
-                found,
-                self.premises.assumed,
-            )
+        if not squares:
+            return None
+        if self._premises is None:
+            self._premises = premises(self.setting, self.stated, self._needs_star)
+        if self._premises.known != _EVERY_F and (found := method(self._premises.known)):
+            shown = "".join(f"; that {fact} is proved" for fact in self._premises.shown)
+            reason = f"with the inequalities of the class of f{shown}"
+            return Verdict("proved", reason, found, self._premises.assumed)
         return None
 
+    def easiest_proof(self, claim: Expr, for_this_f: bool = True) -> Verdict | None:
+        """By signs if they will do, and else by squares."""
+        by_signs = self.proof(claim, squares=False, for_this_f=for_this_f)
+        return by_signs or self.proof(claim, squares=True, for_this_f=for_this_f)
+
     def refutation(self, claim: Expr, guide: Expr | None = None) -> Verdict | None:
-        """By a point at which claim < 0."""
+        """By a point at which claim < 0. `guide` is the claim in a simpler form."""
         setting, budget = self.setting, Budget(SEARCH)
-        if explicit(claim)[1]:
-            self.limits.append("no witness is sought for an implicit step")
+        _, implicit_equations = explicit(claim)
+        if implicit_equations:
+            self._limits.append("no witness is sought for an implicit step")
             return None
         if setting.system.objective is not None and not setting.has_formula:
-            self.limits.append("no witness can be verified for an objective without a formula")
+            self._limits.append("no witness can be verified for an objective without a formula")
             return None
-        rise, simpler = setting.claimed(-claim), None if guide is None else setting.claimed(-guide)
+        rise = setting.claimed(-claim)
+        simpler = None if guide is None else setting.claimed(-guide)
         defined = [setting.stated(setting.V), value(x)]
-        for formula, case in (
-            [("", setting)] if setting.has_formula else examples(setting, self.stated)
-        ):
+        cases: Iterable[tuple[str, Setting]]
+        cases = [("", setting)] if setting.has_formula else members(setting, self.stated)
+        for formula, case in cases:
             found = self.within_limits(positive_at, case, rise, budget, simpler, defined)
             if found is not None:
-                assumed = []
-                if depends([rise], [X_STAR]) and case.exact_star is None and case.star:
-                    assumed = [
-                        f"x* is {place(case.star)} to within {STAR_ERROR:g} × (1 + its size)"
-                    ]
-                witness = ({"f": formula} if formula else {}) | found
+                witness = {"f": formula, **found} if formula else found
+                assumed = _about_a_rounded_star(case) if depends([rise], [X_STAR]) else []
                 return Verdict("refuted", f"at {listed(witness)}", "witness", assumed, witness)
         return None
 
     def undecided(self, reason: str) -> Verdict:
-        dropped = self.premises.dropped if "premises" in self.__dict__ else []
+        dropped = () if self._premises is None else self._premises.dropped
         false = [f"it was assumed that {fact}, but that is false" for fact in dropped]
-        return Verdict("undecided", "; ".join([reason, *false, *dict.fromkeys(self.limits)]))
+        return Verdict("undecided", "; ".join([reason, *false, *dict.fromkeys(self._limits)]))
+
+
+def _about_a_rounded_star(setting: Setting) -> list[str]:
+    if setting.star is None or setting.exact_star is not None:
+        return []
+    return [f"x* is {worded_point(setting.star)} to within {STAR_ERROR:g} × (1 + its size)"]
 
 
 def listed(witness: Witness) -> str:
-    return ", ".join(f"{name} = {str(c).removesuffix('.0')}" for name, c in witness.items())
+    return ", ".join(f"{name} = {str(at).removesuffix('.0')}" for name, at in witness.items())

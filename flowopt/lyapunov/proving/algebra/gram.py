@@ -6,14 +6,14 @@ import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
-from flowopt.lyapunov.proving.forms import FREE, NONNEGATIVE, POSITIVE, Forms, Range
-from flowopt.lyapunov.proving.polynomial import Polynomial
-from flowopt.lyapunov.proving.work import Budget
+from flowopt.lyapunov.proving.algebra.forms import FREE, NONNEGATIVE, POSITIVE, Forms
+from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
+from flowopt.lyapunov.proving.algebra.ranges import Ranges
+from flowopt.lyapunov.proving.algebra.work import Budget
 from flowopt.rules import Expr, diag, hess, x
-from flowopt.rules.expression import SCALAR, walk
+from flowopt.rules.expression import SCALAR, Number, walk
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import substitute
 
@@ -30,11 +30,11 @@ class FunctionClass:
 
     mu: Fraction | None = None
     L: Fraction | None = None
-    stationary: bool = False
-    least: bool = False
+    stationary: bool = False  # ∇f(x*) = 0
+    least: bool = False  # f ≥ f* everywhere
 
 
-def _combined(terms: Iterable[tuple[Any, Vector]]) -> Vector:
+def _combined(terms: Iterable[tuple[Polynomial | Number, Vector]]) -> Vector:
     total: Vector = {}
     for weight, vector in terms:
         for word, c in vector.items():
@@ -43,9 +43,17 @@ def _combined(terms: Iterable[tuple[Any, Vector]]) -> Vector:
 
 
 def _joined(word: Word, matrices: Iterable[int]) -> Word:
+    """With the matrices applied in turn. One cancels its inverse."""
     for matrix in matrices:
         word = word[:-1] if len(word) > 1 and word[-1] == -matrix else (*word, matrix)
     return word
+
+
+def _is_symmetric(matrix: Expr) -> bool:
+    if matrix.op != "array":
+        return matrix.op == "diag"
+    rows = matrix.data[1]
+    return rows == tuple(zip(*rows, strict=True))
 
 
 class Gram(Forms):
@@ -53,12 +61,13 @@ class Gram(Forms):
 
     def __init__(
         self,
-        ranges: Mapping[Expr, Range],
+        ranges: Ranges,
         budget: Budget,
         cases: Mapping[Expr, bool] | None = None,
         coarse: bool = False,
     ) -> None:
         super().__init__(ranges, budget, cases, coarse)
+        self.pairs: dict[int, tuple[Word, Word]] = {}  # the unknowns that are inner products
         self._class = FunctionClass()
         self._labels: dict[Hashable, int] = {}
         self._hessians: set[int] = set()
@@ -85,6 +94,7 @@ class Gram(Forms):
                 self._mean_value(expr)
 
     def _eliminate(self, unknown: Expr, equal: Expr) -> None:
+        """Solve an implicit equation for its vector, if the coefficient of that is not zero."""
         [word], residual = self.vector(unknown), self._resolved(self.vector(unknown - equal))
         pivot = residual.pop(word, Polynomial())
         if abs(self.sign(pivot)) == POSITIVE:
@@ -147,6 +157,7 @@ class Gram(Forms):
         return Polynomial.sum(c * d * self.product(a, b) for (a, c), (b, d) in pairs)
 
     def product(self, a: Word, b: Word) -> Polynomial:
+        """The unknown ⟨a, b⟩. Its key has the two vectors at its ends, and the matrices between."""
         self.budget.spend()
         word = (*_joined(a, reversed(b[1:])), b[0])
         word, half = min(word, word[::-1]), len(word) // 2
@@ -159,13 +170,20 @@ class Gram(Forms):
             return found
         self.pairs[self._numbers["inner", word]] = word[:half], word[: half - 1 : -1]
         if mirrored and len(word) % 2 and abs(word[half]) in self._hessians:
-            mu, L, square = self._class.mu, self._class.L, self.product(word[:half], word[:half])
-            if word[half] > 0:
-                self.nonnegative += [] if mu is None else [found - square * mu]
-                self.nonnegative += [] if L is None else [square * L - found]
-            elif mu is not None and mu >= 0:
-                self.nonnegative.append(found)
+            self._note_curvature(found, word[:half], inverted=word[half] < 0)
         return found
+
+    def _note_curvature(self, form: Polynomial, u: Word, inverted: bool) -> None:
+        """What the class says of ⟨u, Hu⟩ or of ⟨u, H⁻¹u⟩, where H is a Hessian."""
+        mu, L, square = self._class.mu, self._class.L, self.product(u, u)
+        if inverted:
+            if mu is not None and mu >= 0:
+                self.nonnegative.append(form)
+            return
+        if mu is not None:
+            self.nonnegative.append(form - square * mu)
+        if L is not None:
+            self.nonnegative.append(square * L - form)
 
     def vector(self, expr: Expr) -> Vector:
         if expr not in self._vectors:
@@ -206,9 +224,7 @@ class Gram(Forms):
         if matrix.op == "f" and matrix.data == ("hessian", ()) and len(matrix.args) == 1:
             label = self._label(("hessian", self._place(self.vector(matrix.args[0]))))
             self._hessians.add(label)
-        elif matrix.op == "diag" or (
-            matrix.op == "array" and matrix.data[1] == tuple(zip(*matrix.data[1], strict=True))
-        ):
+        elif _is_symmetric(matrix):
             label = self._label(matrix)
         else:
             return {}

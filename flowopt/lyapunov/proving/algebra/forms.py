@@ -6,37 +6,36 @@ inequality between the polynomials holds for the rules too, wherever they are de
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
 from fractions import Fraction
-from typing import Any
 
-from flowopt.lyapunov.proving.intervals import NODE_COST, Enclosure, ends, interval
-from flowopt.lyapunov.proving.polynomial import Monomial, Polynomial, times
-from flowopt.lyapunov.proving.work import Budget, LimitError
+from flowopt.lyapunov.proving.algebra.intervals import (
+    NODE_COST,
+    Enclosure,
+    Interval,
+    ends,
+    interval,
+)
+from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial, times
+from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
+from flowopt.lyapunov.proving.algebra.work import Budget, LimitError
 from flowopt.rules import Expr, dot
 from flowopt.rules.expression import ONE
 from flowopt.rules.functions import FUNCTIONS
 
 FREE, NONNEGATIVE, POSITIVE = 0, 1, 2  # signs; the negatives of the last two are signs too
 _KEEPS_SIGN = ("sign", "tanh", "sinh", "atan", "asinh", "erf")
-_DEEPEST_ROOT = 12
-
-
-@dataclass(frozen=True)
-class Range:
-    """The values that a symbol may take. `open` leaves out the low end."""
-
-    low: Any = -float("inf")
-    high: Any = float("inf")
-    open: bool = False
-
-    def __contains__(self, number: Fraction) -> bool:
-        return bool(self.low <= number <= self.high and not (self.open and number == self.low))
+_DEEPEST_ROOT = 12  # a deeper one would give an equation of too high a degree to be of use
+_LARGEST_FLOAT = 1e300  # a root is guessed in floating point, and then checked exactly
+_ROOT_DENOMINATOR = 10**6  # the longest that such a guess can tell
 
 
 class UndecidedChoiceError(Exception):
     """A choice whose two cases must be treated apart."""
+
+    def __init__(self, condition: Expr) -> None:
+        super().__init__(condition)
+        self.condition = condition
 
 
 class Forms:
@@ -44,22 +43,22 @@ class Forms:
 
     def __init__(
         self,
-        ranges: Mapping[Expr, Range],
+        ranges: Ranges,
         budget: Budget,
         cases: Mapping[Expr, bool] | None = None,
         coarse: bool = False,
     ) -> None:
         self.budget, self._ranges, self._cases, self._coarse = budget, ranges, cases or {}, coarse
         self.bounds = Enclosure({s: interval(r.low, r.high) for s, r in ranges.items()})
-        self.signs: list[int] = []
-        self.nonnegative: list[Polynomial] = []
-        self.zero: list[Polynomial] = []
-        self.pairs: dict[int, tuple[Any, Any]] = {}  # the unknowns that are inner products
+        self.signs: list[int] = []  # of each unknown
+        self.nonnegative: list[Polynomial] = []  # what is known to be ≥ 0
+        self.zero: list[Polynomial] = []  # and to vanish
         self._numbers: dict[Hashable, int] = {}
         self._done: dict[Expr, Polynomial] = {}
         self._powers: dict[int, tuple[int, Polynomial]] = {}  # unknown^count = polynomial
 
     def unknown(self, key: Hashable, sign: int = FREE) -> Polynomial:
+        """The same one for the same key."""
         if key not in self._numbers:
             self._numbers[key] = len(self.signs)
             self.signs.append(sign)
@@ -70,6 +69,13 @@ class Forms:
             self.budget.spend(NODE_COST)
             self._done[expr] = self._scalar(expr)
         return self._done[expr]
+
+    def suppose_zero(self, scalars: Iterable[Expr]) -> None:
+        self.zero += [self.scalar(expr) for expr in scalars]
+
+    def most_terms(self) -> int:
+        """In any polynomial that was formed so far."""
+        return max(len(form.terms) for form in self._done.values())
 
     def _scalar(self, expr: Expr) -> Polynomial:
         op, args = expr.op, expr.args
@@ -110,11 +116,11 @@ class Forms:
 
     def _symbol(self, symbol: Expr) -> Polynomial:
         span = self._ranges.get(symbol, Range())
-        if isinstance(span.low, float):
-            found = self.unknown(symbol)
-        else:
+        if span.has_low:
             found = self.unknown(symbol, POSITIVE if span.open else NONNEGATIVE) + span.low
-        if not isinstance(span.high, float):
+        else:
+            found = self.unknown(symbol)
+        if span.has_high:
             self.nonnegative.append(-found + span.high)
         return found
 
@@ -124,25 +130,34 @@ class Forms:
             return self.scalar(definition(*expr.args))
         args, bounds = tuple(map(self.scalar, expr.args)), self.bounds(expr)
         if args and args[0].number is not None:
-            exact = Enclosure({ONE: interval(1), expr.args[0]: interval(args[0].number)})(expr)
-            if (low := ends(exact)[0]) is not None and low == ends(exact)[1]:
+            at_number = Enclosure({ONE: interval(1), expr.args[0]: interval(args[0].number)})
+            low, high = ends(at_number(expr))
+            if low is not None and low == high:
                 return Polynomial.of(low)
-        if op == "exp" and args[0] and args[0].terms[max(args[0].terms)] < 0:
+        if op == "exp" and args[0] and args[0].leading < 0:  # exp(−u) is 1/exp(u)
             return self.reciprocal(self.unknown((op, -args[0]), POSITIVE))
         if (op, *args) in self._numbers:
             return self.unknown((op, *args))
-        sign = POSITIVE if op == "exp" or bounds.a > 0 else NONNEGATIVE if bounds.a >= 0 else FREE
-        found, (low, high) = self.unknown((op, *args), sign), ends(bounds)
-        sides = [found - low] * bool(low) if low is not None else []
-        sides += [-found + high] if high is not None else []
-        self.nonnegative += sides + ([sides[0] * sides[1]] if len(sides) == 2 else [])
+        sign = POSITIVE if op == "exp" else max(FREE, _sign_within(bounds))
+        found = self.unknown((op, *args), sign)
+        self._note_bounds(found, bounds)
         if op in _KEEPS_SIGN:
             self.nonnegative.append(found * args[0])
-        if op in ("sin", "cos") and {("sin", *args), ("cos", *args)} <= self._numbers.keys():
-            self.zero.append(
-                self.unknown(("sin", *args)) ** 2 + self.unknown(("cos", *args)) ** 2 - 1
-            )
+        sine, cosine = ("sin", *args), ("cos", *args)
+        if op in ("sin", "cos") and sine in self._numbers and cosine in self._numbers:
+            self.zero.append(self.unknown(sine) ** 2 + self.unknown(cosine) ** 2 - 1)
         return found
+
+    def _note_bounds(self, unknown: Polynomial, bounds: Interval) -> None:
+        low, high = ends(bounds)
+        sides = []
+        if low:  # a bound of zero is its sign, which is known already
+            sides.append(unknown - low)
+        if high is not None:
+            sides.append(-unknown + high)
+        if len(sides) == 2:
+            sides.append(sides[0] * sides[1])
+        self.nonnegative += sides
 
     def _power(self, base: Expr, exponent: Expr) -> Polynomial:
         count = self.scalar(exponent).number
@@ -156,8 +171,8 @@ class Forms:
 
     def _root(self, base: Expr, count: int) -> Polynomial:
         inside = self.scalar(base)
-        if (number := inside.number) is not None and 0 <= number < 1e300:
-            guess = Fraction(float(number) ** (1 / count)).limit_denominator(10**6)
+        if (number := inside.number) is not None and 0 <= number < _LARGEST_FLOAT:
+            guess = Fraction(float(number) ** (1 / count)).limit_denominator(_ROOT_DENOMINATOR)
             if guess**count == number:
                 return Polynomial.of(guess)
         return self._defined(
@@ -165,9 +180,12 @@ class Forms:
         )
 
     def _absolute(self, inside: Polynomial) -> Polynomial:
-        if not inside or (sign := self.sign(inside)):
-            return inside if not inside or sign > 0 else -inside
-        inside = inside if inside.terms[max(inside.terms)] > 0 else -inside
+        if not inside:
+            return inside
+        if sign := self.sign(inside):
+            return inside if sign > 0 else -inside
+        if inside.leading < 0:  # so that |u| and |−u| are one unknown
+            inside = -inside
         found = self._defined(("abs", inside), NONNEGATIVE, 2, inside**2)
         self.nonnegative += [found + inside, found - inside]
         return found
@@ -198,10 +216,14 @@ class Forms:
         return self.reciprocal(self._defined(("sum", of), sign, 1, of))
 
     def holds(self, condition: Expr) -> bool:
+        """By the signs, or else by the `cases`, which then add to what is known."""
         op = condition.op
-        if op in ("and", "or", "not"):
-            parts = map(self.holds, condition.args)
-            return all(parts) if op == "and" else any(parts) if op == "or" else not next(parts)
+        if op == "and":
+            return all(map(self.holds, condition.args))
+        if op == "or":
+            return any(map(self.holds, condition.args))
+        if op == "not":
+            return not self.holds(condition.args[0])
         gap = self.scalar(condition.args[1]) - self.scalar(condition.args[0])
         if not gap:
             return op != "lt"
@@ -231,24 +253,34 @@ class Forms:
     def sign_of(self, expr: Expr) -> int:
         bounds = self.bounds(expr)
         if 0 not in bounds:
-            return POSITIVE if bounds.a > 0 else -POSITIVE
-        plain = NONNEGATIVE if bounds.a >= 0 else -NONNEGATIVE if bounds.b <= 0 else FREE
-        return max(plain, self.sign(self.scalar(expr)), key=abs)
+            return _sign_within(bounds)
+        return max(_sign_within(bounds), self.sign(self.scalar(expr)), key=abs)
 
     def cleared(self, of: Polynomial, reduce: bool = True) -> Polynomial:
-        """Times a positive factor that removes every denominator."""
+        """Times a positive factor that removes every denominator.
+
+        With `reduce`, a power of a root is written by the root's equation as far as it can be.
+        """
         for unknown in reversed(range(len(self.signs))):
             if unknown not in of.unknowns:
                 continue
             self.budget.spend(len(of.terms))
             groups = of.by_power(unknown)
             lift = max(0, -min(groups))
-            lift += 0 if self.signs[unknown] else lift % 2
+            if not self.signs[unknown]:  # only an even power of it is known to be positive
+                lift += lift % 2
             count, equal = self._powers.get(unknown, (0, of))
-            parts = []
+            rewrites, parts = count == 1 or (count and reduce), []
             for power, part in groups.items():
-                rewrites = count == 1 or (count and reduce)
                 whole, rest = divmod(power + lift, count) if rewrites else (0, power + lift)
                 parts.append(part * equal**whole * Polynomial.of(1, times((), ((unknown, rest),))))
             of = Polynomial.sum(parts)
         return of
+
+
+def _sign_within(bounds: Interval) -> int:
+    if 0 not in bounds:
+        return POSITIVE if bounds.a > 0 else -POSITIVE
+    if bounds.a >= 0:
+        return NONNEGATIVE
+    return -NONNEGATIVE if bounds.b <= 0 else FREE

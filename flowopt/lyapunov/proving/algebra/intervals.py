@@ -6,24 +6,35 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any
 
 from mpmath import MPContext, libmp
 from mpmath.ctx_iv import MPIntervalContext
+from mpmath.ctx_iv import ivmpf as Interval
 
 from flowopt.rules import Expr
+from flowopt.rules.expression import Number
 from flowopt.rules.functions import FUNCTIONS, as_choice
 
+_BITS = 400  # so that a rise shows even where terms cancel in a hundred digits
 iv, _mp = MPIntervalContext(), MPContext()
-iv.prec, _mp.prec = 400, 500
+iv.prec, _mp.prec = _BITS, _BITS + 100
+# For the functions of which mpmath has no interval form: they get spare bits, and this margin.
+_MARGIN = 1 + iv.mpf([-1, 1]) * iv.mpf(2) ** (20 - _BITS)
 ANYTHING, NONNEGATIVE = iv.mpf(["-inf", "inf"]), iv.mpf([0, "inf"])
 NODE_COST = 10  # the work of bounding one node
 _HUGE = 10**6  # beyond it exp would only cost time
-_RISING = {
-    "atan": math.inf, "asinh": math.inf, "erf": math.inf, "tanh": math.inf, "sinh": _HUGE,
-    "asin": 1, "atanh": 1,
-}  # fmt: skip
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+_DENOMINATOR = 10**6  # of a rounded end: short numbers keep exact arithmetic cheap
+_TINY = 1e-9  # an end nearer to zero may have so long an exponent that it is rounded by its sign
+_RISING = {  # increasing functions, each with the size below which it is evaluated
+    "atan": math.inf,
+    "asinh": math.inf,
+    "erf": math.inf,
+    "tanh": math.inf,
+    "sinh": _HUGE,
+    "asin": 1,
+    "atanh": 1,
+}
+_ARITHMETIC: dict[str, Callable[..., Interval]] = {
     "add": lambda *terms: sum(terms),
     "neg": operator.neg,
     "mul": operator.mul,
@@ -39,26 +50,34 @@ class UndefinedError(ArithmeticError):
     """The value may not exist at this point."""
 
 
-def interval(low: Any, high: Any = None) -> Any:
-    def end(number: Any) -> Any:
-        if isinstance(number, float):
-            return iv.mpf(number)
-        return iv.mpf(number.numerator) / number.denominator
-
-    return iv.mpf([end(low).a, end(low if high is None else high).b])
+def interval(low: Number, high: Number | None = None) -> Interval:
+    """From `low` to `high`, or around the one number. Its ends are `.a` and `.b`."""
+    return iv.mpf([_around(low).a, _around(low if high is None else high).b])
 
 
-def ends(bounds: Any) -> tuple[Fraction | None, Fraction | None]:
+def _around(number: Number) -> Interval:
+    if isinstance(number, float):
+        return iv.mpf(number)
+    return iv.mpf(number.numerator) / number.denominator
+
+
+def _raw_ends(bounds: Interval) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return bounds._mpi_
+
+
+def ends(bounds: Interval) -> tuple[Fraction | None, Fraction | None]:
     """Short rationals outside an interval; None for an end that is far away."""
+    return _rounded(bounds.a, math.floor), _rounded(bounds.b, math.ceil)
 
-    def rounded(end: Any, outward: Callable[[Any], int]) -> Fraction | None:
-        if not abs(end) < _HUGE:
-            return None
-        if 0 < abs(end) < 1e-9:
-            return Fraction(outward(Fraction(1 if end > 0 else -1, 2)), 10**6)
-        return Fraction(outward(Fraction(*libmp.to_rational(end._mpi_[0])) * 10**6), 10**6)
 
-    return rounded(bounds.a, math.floor), rounded(bounds.b, math.ceil)
+def _rounded(end: Interval, outward: Callable[[Fraction], int]) -> Fraction | None:
+    if not abs(end) < _HUGE:
+        return None
+    if 0 < abs(end) < _TINY:
+        scaled = Fraction(1 if end > 0 else -1, 2)
+    else:
+        scaled = Fraction(*libmp.to_rational(_raw_ends(end)[0])) * _DENOMINATOR
+    return Fraction(outward(scaled), _DENOMINATOR)
 
 
 class Enclosure:
@@ -69,21 +88,22 @@ class Enclosure:
     """
 
     def __init__(
-        self, known: Mapping[Expr, Any], at_point: bool = False, smooth: bool = False
+        self, known: Mapping[Expr, Interval], at_point: bool = False, smooth: bool = False
     ) -> None:
         self._known, self._at_point, self._smooth = dict(known), at_point, smooth
 
-    def __call__(self, expr: Expr) -> Any:
+    def __call__(self, expr: Expr) -> Interval:
         if expr not in self._known:
             self._known[expr] = self._bounds(expr)
         return self._known[expr]
 
-    def _doubt(self, fallback: Any = ANYTHING) -> Any:
+    def _doubt(self, fallback: Interval = ANYTHING) -> Interval:
+        """For a value that may not exist: bounds that hold wherever it does."""
         if self._at_point:
             raise UndefinedError
         return fallback
 
-    def _bounds(self, expr: Expr) -> Any:
+    def _bounds(self, expr: Expr) -> Interval:
         op = expr.op
         if op == "const" and not isinstance(expr.data, float):
             return interval(expr.data)
@@ -108,17 +128,18 @@ class Enclosure:
             return self._power(args[0], args[1])
         return self._function(op, *args)
 
-    def _choice(self, op: str, condition: Expr, yes: Expr, no: Expr) -> Any:
+    def _choice(self, op: str, condition: Expr, yes: Expr, no: Expr) -> Interval:
         if (holds := self.truth(condition)) is not None:
             return self(yes if holds else no)
         if op == "where" or self._smooth:
             self._doubt()
-        a, b = self(yes), self(no)
-        return iv.mpf(
-            [(max if op == "max" else min)(a.a, b.a), (min if op == "min" else max)(a.b, b.b)]
-        )
+        first, second = self(yes), self(no)
+        low = max(first.a, second.a) if op == "max" else min(first.a, second.a)
+        high = min(first.b, second.b) if op == "min" else max(first.b, second.b)
+        return iv.mpf([low, high])
 
     def truth(self, condition: Expr) -> bool | None:
+        """None if the bounds do not settle it."""
         if condition.op in ("and", "or", "not"):
             parts = [self.truth(arg) for arg in condition.args]
             if None in parts:
@@ -130,12 +151,14 @@ class Enclosure:
         tie = gap.a == gap.b and not self._smooth
         return condition.op != "lt" if tie else None
 
-    def _reciprocal(self, u: Any) -> Any:
+    def _reciprocal(self, u: Interval) -> Interval:
         if 0 not in u:
             return 1 / u
-        return self._doubt(NONNEGATIVE if u.a >= 0 else -NONNEGATIVE if u.b <= 0 else ANYTHING)
+        if u.a >= 0:
+            return self._doubt(NONNEGATIVE)
+        return self._doubt(-NONNEGATIVE if u.b <= 0 else ANYTHING)
 
-    def _power(self, base: Any, exponent: Any) -> Any:
+    def _power(self, base: Interval, exponent: Interval) -> Interval:
         if exponent.a == exponent.b and abs(exponent.a) < _HUGE and exponent.a == int(exponent.a):
             count = int(exponent.a)
             return base**count if count >= 0 else self._reciprocal(base**-count)
@@ -143,15 +166,10 @@ class Enclosure:
             return self._function("exp", exponent * iv.log(base))
         return self._doubt(NONNEGATIVE if base.a >= 0 else ANYTHING)
 
-    def _function(self, op: str, u: Any, *others: Any) -> Any:
+    def _function(self, op: str, u: Interval, *others: Interval) -> Interval:
         match op:
-            case "exp" if abs(u).b <= _HUGE:
-                return iv.exp(u)
             case "exp":
-                low = iv.exp(min(u.a, iv.mpf(_HUGE))).a if u.a > -_HUGE else 0
-                if u.b > _HUGE:
-                    return self._doubt(iv.mpf([low, "inf"]))
-                return iv.mpf([low, iv.exp(max(u.b, iv.mpf(-_HUGE))).b])
+                return self._exponential(u)
             case "cosh":
                 return 1 + 2 * self._function("sinh", u / 2) ** 2
             case "log" if u.a > 0:
@@ -168,9 +186,21 @@ class Enclosure:
                 signs = [int(end > 0) - int(end < 0) for end in (u.a, u.b)]
                 return iv.mpf(signs) if signs[0] == signs[1] else self._doubt(iv.mpf(signs))
         if op in _RISING and (_RISING[op] == math.inf or abs(u).b < _RISING[op]):
-            # mpmath has no interval form of these: 100 spare bits, and a margin.
-            margin = 1 + iv.mpf([-1, 1]) * iv.mpf(2) ** -380
-            low, high = (iv.mpf(getattr(_mp, op)(_mp.mpf(end))) * margin for end in u._mpi_)
-            cap = 1 if op in ("tanh", "erf") else math.inf
-            return iv.mpf([max(low.a, iv.mpf(-cap)), min(high.b, iv.mpf(cap))])
+            return _rising(op, u)
         return self._doubt()
+
+    def _exponential(self, u: Interval) -> Interval:
+        if abs(u).b <= _HUGE:
+            return iv.exp(u)
+        low = iv.exp(min(u.a, iv.mpf(_HUGE))).a if u.a > -_HUGE else 0
+        if u.b > _HUGE:
+            return self._doubt(iv.mpf([low, "inf"]))
+        return iv.mpf([low, iv.exp(max(u.b, iv.mpf(-_HUGE))).b])
+
+
+def _rising(op: str, u: Interval) -> Interval:
+    """An increasing function, by its values at the ends."""
+    function = getattr(_mp, op)
+    low, high = (iv.mpf(function(_mp.mpf(end))) * _MARGIN for end in _raw_ends(u))
+    cap = 1 if op in ("tanh", "erf") else math.inf
+    return iv.mpf([max(low.a, iv.mpf(-cap)), min(high.b, iv.mpf(cap))])

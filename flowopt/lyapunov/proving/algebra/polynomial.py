@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
-from flowopt.lyapunov.proving import work
-from flowopt.lyapunov.proving.work import LimitError
+from flowopt.lyapunov.proving.algebra import work
+from flowopt.lyapunov.proving.algebra.work import LimitError
+from flowopt.rules.expression import Number
 
 Monomial = tuple[tuple[int, int], ...]  # (unknown, power) in order; a power may be negative
-PRODUCT_LIMIT, DEGREE_LIMIT = 100_000, 200
+PRODUCT_LIMIT = 100_000  # pairs of terms in one product, which cannot be stopped half way
+DEGREE_LIMIT = 200  # of one power, far above any that a sum of squares could take
 _PRODUCT_COST = 2  # of two terms: their coefficients, and their monomials
 
 
@@ -25,16 +26,16 @@ def times(left: Monomial, right: Monomial, power: int = 1) -> Monomial:
 class Polynomial:
     """Rational coefficients by monomial. Immutable."""
 
-    def __init__(self, terms: Iterable[tuple[Monomial, Any]] = ()) -> None:
+    def __init__(self, terms: Iterable[tuple[Monomial, Fraction]] = ()) -> None:
         summed: dict[Monomial, Fraction] = {}
         for monomial, c in terms:
-            summed[monomial] = summed[monomial] + c if monomial in summed else Fraction(c)
+            summed[monomial] = summed[monomial] + c if monomial in summed else c
         self.terms = {monomial: c for monomial, c in summed.items() if c}
         work.count(1 + len(summed))
 
     @staticmethod
-    def of(number: Any, monomial: Monomial = ()) -> Polynomial:
-        return Polynomial([(monomial, number)])
+    def of(number: Number, monomial: Monomial = ()) -> Polynomial:
+        return Polynomial([(monomial, Fraction(number))])
 
     @staticmethod
     def sum(parts: Iterable[Polynomial]) -> Polynomial:
@@ -49,9 +50,14 @@ class Polynomial:
         """Its value, if it is constant."""
         return None if any(self.terms) else self.terms.get((), Fraction(0))
 
+    @property
+    def leading(self) -> Fraction:
+        """The coefficient of its last monomial, whose sign tells it from its negative."""
+        return self.terms[max(self.terms)]
+
     def by_power(self, unknown: int) -> dict[int, Polynomial]:
         """The coefficient of each power of one unknown."""
-        groups: dict[int, list[Any]] = {}
+        groups: dict[int, list[tuple[Monomial, Fraction]]] = {}
         for monomial, c in self.terms.items():
             rest = tuple(pair for pair in monomial if pair[0] != unknown)
             groups.setdefault(dict(monomial).get(unknown, 0), []).append((rest, c))
@@ -66,18 +72,19 @@ class Polynomial:
     def __hash__(self) -> int:
         return hash(frozenset(self.terms.items()))
 
-    def __add__(self, other: Any) -> Polynomial:
+    def __add__(self, other: Polynomial | Number) -> Polynomial:
         return Polynomial.sum([self, other if isinstance(other, Polynomial) else self.of(other)])
 
     def __neg__(self) -> Polynomial:
         return self * -1
 
-    def __sub__(self, other: Any) -> Polynomial:
+    def __sub__(self, other: Polynomial | Number) -> Polynomial:
         return self + -other
 
-    def __mul__(self, other: Any) -> Polynomial:
+    def __mul__(self, other: Polynomial | Number) -> Polynomial:
         if not isinstance(other, Polynomial):
-            return Polynomial((monomial, c * other) for monomial, c in self.terms.items())
+            factor = Fraction(other)
+            return Polynomial((monomial, c * factor) for monomial, c in self.terms.items())
         products = len(self.terms) * len(other.terms)
         if products > PRODUCT_LIMIT:
             raise LimitError(f"a product passes the limit of {PRODUCT_LIMIT:,} terms")
