@@ -42,7 +42,7 @@ class InputWarning(UserWarning):
     >>> import flowopt as fo
     >>> with warnings.catch_warnings(record=True) as caught:
     ...     warnings.simplefilter("always")
-    ...     f = fo.Objective("1/2x")
+    ...     f = fo.Objective("xy + xy^2")  # one variable, or a product?
     >>> caught[0].category is fo.InputWarning
     True
     """

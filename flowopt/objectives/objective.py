@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
+from flowopt.accepts import Box, Formula, Names, ObjectiveLike, Point, Points, Table, Values
 from flowopt.arrays import Array
 from flowopt.errors import brief, non_negative
 from flowopt.faces import Face, face_of, spec_of
@@ -16,50 +17,101 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import printing
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    import sympy
+    from scipy.sparse import csr_array, sparray, spmatrix
 
 _MOST_SPELLED = 6  # variables in the head of a typeset formula
+_LONGEST_REPR = 200  # letters of the formula: two lines or so
 
 
 class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
     """A real function of n variables, from a formula in text or SymPy.
 
-    `variables` fixes their order, which is otherwise natural (x, y, z; x2 before x10).
-    `parameters` gives values to the names that are not variables. `domain` is a (low, high) pair
-    for each variable, used for pictures and searches, and `minima` lists known global minimisers.
+    Call it for its value. Its derivatives are exact, and are found when they are first needed.
+    `from_callables`, `least_squares` and `logistic` make one from functions or from data.
+
+    Parameters
+    ----------
+    formula : str or sympy.Expr
+        Text is read as mathematics, and is never evaluated as Python.
+    variables : str or list, optional
+        Their names in order, which is otherwise natural (x, y, z; x2 before x10).
+    parameters : dict, optional
+        Values for the names that are not variables.
+    name : str, optional
+        What it is called in pictures and tables.
+    domain : array_like, optional
+        A (low, high) pair for each variable, or one for all, used for pictures and searches.
+    minima : array_like, optional
+        A row for each known global minimiser.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> f = fo.Objective("(1 - x)^2 + a (y - x^2)^2", parameters={"a": 100})
+    >>> f([0, 1])
+    101.0
+    >>> f.gradient([0, 1]).tolist()
+    [-2.0, 200.0]
     """
 
     def __init__(
         self,
-        formula: Any,
-        variables: Sequence[Any] | str | None = None,
-        parameters: Mapping[Any, float] | None = None,
+        formula: Formula,
+        variables: Names | None = None,
+        parameters: Values | None = None,
         *,
         name: str | None = None,
-        domain: Any = None,
-        minima: Any = None,
+        domain: Box | None = None,
+        minima: Points | None = None,
     ) -> None:
         spec = read_objective(formula, variables, parameters)
         super().__init__(spec.labelled(name, domain, minima))
 
     @staticmethod
     def from_callables(
-        fun: Callable[..., Any],
-        jac: Callable[..., Any] | bool | None = None,
-        hess: Callable[..., Any] | None = None,
+        fun: Callable[[Array], object],
+        jac: Callable[[Array], ArrayLike] | bool | None = None,
+        hess: Callable[[Array], ArrayLike | sparray | spmatrix] | None = None,
         n: int | None = None,
         *,
-        hessp: Callable[..., Any] | None = None,
-        variables: Sequence[Any] | str | None = None,
+        hessp: Callable[[Array, Array], ArrayLike] | None = None,
+        variables: Names | None = None,
         name: str | None = None,
-        domain: Any = None,
-        minima: Any = None,
+        domain: Box | None = None,
+        minima: Points | None = None,
     ) -> Objective:
-        """From Python functions of an array of `n` numbers: 2, unless `variables` names them.
+        """From Python functions of an array, as in scipy.optimize.
 
-        As in scipy.optimize: `jac=True` means that `fun` returns (value, gradient), `hess(x)` is a
-        dense or sparse matrix, and `hessp(x, u)` is the Hessian times u. A method that needs a
-        derivative which was not given says so.
+        A method that needs a derivative which was not given says so.
+
+        Parameters
+        ----------
+        fun : callable
+            `fun(x)` is the value.
+        jac : callable or True, optional
+            `jac(x)` is the gradient. True means that `fun` returns (value, gradient).
+        hess : callable, optional
+            `hess(x)` is the Hessian, as a dense or a sparse matrix.
+        n : int, optional
+            The number of variables: 2, unless `variables` names them.
+        hessp : callable, optional
+            `hessp(x, u)` is the Hessian times u.
+        variables : str or list, optional
+            Their names, in order.
+        name, domain, minima : optional
+            As for `Objective`.
+
+        Returns
+        -------
+        Objective
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> f = fo.Objective.from_callables(lambda x: x @ x, lambda x: 2 * x, n=3)
+        >>> f([1, 2, 2])
+        9.0
         """
         from flowopt.objectives.callables import Callables  # each of these three imports SciPy
 
@@ -68,21 +120,43 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
 
     @staticmethod
     def least_squares(
-        model: Any,
-        data: Any,
-        target: Any,
+        model: Formula,
+        data: Table,
+        target: ArrayLike | str,
         *,
-        variables: Sequence[Any] | str | None = None,
-        parameters: Mapping[Any, float] | None = None,
+        variables: Names | None = None,
+        parameters: Values | None = None,
         name: str | None = None,
-        domain: Any = None,
-        minima: Any = None,
+        domain: Box | None = None,
+        minima: Points | None = None,
     ) -> Objective:
         """Σ (model − target)² over the rows of `data`, with no factor ½.
 
-        `model` is text or SymPy, `data` a dict of columns or a DataFrame, and `target` an array or
-        a column's name. The model's names that are neither columns nor `parameters` are the
-        variables, in natural order unless `variables` lists them. The columns used are copied.
+        Parameters
+        ----------
+        model : str or sympy.Expr
+            Its names that are neither columns nor `parameters` are the variables.
+        data : dict or DataFrame
+            The columns, by name. Those that are used are copied.
+        target : array_like or str
+            A number for each row, or the name of a column.
+        variables : str or list, optional
+            Their names in order, which is otherwise natural.
+        parameters : dict, optional
+            Values for names of the model that are not to be fitted.
+        name, domain, minima : optional
+            As for `Objective`.
+
+        Returns
+        -------
+        Objective
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> f = fo.Objective.least_squares("a t + b", {"t": [0, 1, 2]}, [1, 3, 5])
+        >>> f.names, f([2, 1]), f([2, 0])
+        (('a', 'b'), 0.0, 3.0)
         """
         from flowopt.objectives.least_squares import least_squares
 
@@ -91,20 +165,40 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
 
     @staticmethod
     def logistic(
-        X: Any,
-        y: Any,
+        X: ArrayLike | Table | sparray | spmatrix,
+        y: ArrayLike | str,
         l2: float = 0.0,
         *,
-        variables: Sequence[Any] | str | None = None,
+        variables: Names | None = None,
         name: str | None = None,
-        domain: Any = None,
-        minima: Any = None,
+        domain: Box | None = None,
+        minima: Points | None = None,
     ) -> Objective:
         """Σᵢ log(1 + exp(−yᵢ Xᵢ·w)) + l2‖w‖²/2: the sum of the losses, not their mean.
 
-        `X` is an array, DataFrame or sparse matrix, and is copied. No intercept is added: give X
-        a column of ones. `y` holds 0 and 1, −1 and 1, or booleans, or names a column of X.
-        `l2` is a parameter, so it can be swept.
+        Parameters
+        ----------
+        X : array_like, DataFrame or sparse matrix
+            A row for each case. It is copied. No intercept is added: give it a column of ones.
+        y : array_like or str
+            The labels, as 0 and 1, −1 and 1, or booleans; or the name of a column of X.
+        l2 : float
+            The weight of the penalty. It is a parameter, so it can be swept.
+        variables : str or list, optional
+            The weights' names. By default they are those of the columns, or w1, w2 and so on.
+        name, domain, minima : optional
+            As for `Objective`.
+
+        Returns
+        -------
+        Objective
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> f = fo.Objective.logistic([[1.0], [-2.0]], [1, 0])
+        >>> f.gradient([0]).tolist()
+        [-1.5]
         """
         from flowopt.objectives.logistic import Logistic
 
@@ -123,6 +217,7 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
 
     @property
     def parameters(self) -> Mapping[str, float]:
+        """Their values by name, read-only. `with_parameters` gives them others."""
         return MappingProxyType(self._spec.parameters)
 
     @property
@@ -141,7 +236,7 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         return self._spec.domain
 
     @domain.setter
-    def domain(self, domain: ArrayLike | None) -> None:
+    def domain(self, domain: Box | None) -> None:
         spec = self._spec
         Face.__init__(self, spec.labelled(spec.name, domain, spec.minima))
 
@@ -151,39 +246,99 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         return self._spec.minima
 
     @minima.setter
-    def minima(self, minima: ArrayLike | None) -> None:
+    def minima(self, minima: Points | None) -> None:
         spec = self._spec
         Face.__init__(self, spec.labelled(spec.name, spec.domain, minima))
 
     @property
-    def variables(self) -> tuple[Any, ...]:
+    def variables(self) -> tuple[sympy.Symbol, ...]:
         """The variables as SymPy symbols, in order."""
         return tuple(map(self._spec.source.sympy_symbol, self.names))
 
     @property
-    def expr(self) -> Any:
+    def expr(self) -> sympy.Expr:
         """The formula in SymPy, with its parameters as symbols."""
         return self._spec.source.in_sympy
 
     def with_parameters(self, /, **values: float) -> Self:
-        """The same function with other values for some of its parameters."""
+        """The same function with other values for some of its parameters.
+
+        Parameters
+        ----------
+        **values : float
+            By name.
+
+        Returns
+        -------
+        Objective
+            It shares the compiled code. It has no `minima`, since they may have moved.
+        """
         return self._on(self._spec.with_parameters(**values))
 
-    def __call__(self, x: ArrayLike) -> float:
+    def __call__(self, x: Point) -> float:
+        """The value at x."""
         return self._spec(x)
 
-    def gradient(self, x: ArrayLike) -> Array:
+    def gradient(self, x: Point) -> Array:
+        """The gradient at a point.
+
+        Parameters
+        ----------
+        x : array_like
+            A number for each variable.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n,).
+        """
         return self._spec.gradient(x)
 
-    def hessian(self, x: ArrayLike) -> Array:
-        """As a dense matrix."""
+    def hessian(self, x: Point) -> Array:
+        """The Hessian at a point, as a dense matrix.
+
+        Parameters
+        ----------
+        x : array_like
+            A number for each variable.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n, n).
+        """
         return self._spec.hessian(x)
 
-    def sparse_hessian(self, x: ArrayLike) -> csr_array:
+    def sparse_hessian(self, x: Point) -> csr_array:
+        """The Hessian at a point, as a sparse matrix.
+
+        Parameters
+        ----------
+        x : array_like
+            A number for each variable.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Of shape (n, n).
+        """
         return self._spec.sparse_hessian(x)
 
-    def hessian_vector(self, x: ArrayLike, direction: ArrayLike) -> Array:
-        """The Hessian times a vector, without forming the Hessian."""
+    def hessian_vector(self, x: Point, direction: Point) -> Array:
+        """The Hessian times a vector, without forming the Hessian.
+
+        Parameters
+        ----------
+        x : array_like
+            A number for each variable.
+        direction : array_like
+            The vector.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n,).
+        """
         return self._spec.hessian_vector(x, direction)
 
     def __str__(self) -> str:
@@ -191,9 +346,10 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
 
     def __repr__(self) -> str:
         settings = f", parameters={dict(self.parameters)}" if self.parameters else ""
-        return f"Objective({brief(str(self), 200)}{settings})"
+        return f"Objective({brief(str(self), _LONGEST_REPR)}{settings})"
 
     def latex(self) -> str:
+        """The definition in LaTeX, or only its left-hand side if there is no formula."""
         shown = [printing.latex_name(name) for name in self.names]
         if self.n > _MOST_SPELLED:
             shown = [shown[0], r"\ldots", shown[-1]]
@@ -204,8 +360,8 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         return None if self._spec.source.latex() is None else f"$${self.latex()}$$"
 
 
-def as_objective(f: Any) -> ObjectiveSpec:
+def as_objective(f: ObjectiveLike | ObjectiveSpec) -> ObjectiveSpec:
     """The description of what a caller passed as f: an Objective, text or SymPy."""
-    if isinstance(f, ObjectiveSpec):
-        return spec_of(f)  # TRANSITION: return f
-    return spec_of(f) if isinstance(f, Objective) else read_objective(f, None, None)
+    if isinstance(f, Objective):
+        return spec_of(f)
+    return f if isinstance(f, ObjectiveSpec) else read_objective(f, None, None)

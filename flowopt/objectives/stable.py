@@ -41,7 +41,7 @@ class _ForAnySign:
 
     def assumed(self, expr: Expr, hoped: Expr) -> list[Expr]:
         """The parameters that must be positive, if that is what keeps this node from overflow."""
-        risky = expr.args[expr.op == "div"]
+        risky = expr.args[1] if expr.op == "div" else expr.args[0]
         if risky in self.sure.logarithms or not symbols([risky], "variable"):
             return []
         known = self.hopeful.logarithms
@@ -69,6 +69,7 @@ class _Stabiliser:
         return better
 
     def known(self, expr: Expr) -> bool:
+        """Whether `log_of` can take it."""
         return expr in self.logarithms or _is_positive(expr)
 
     def log_of(self, expr: Expr) -> Expr:
@@ -140,7 +141,7 @@ class _Stabiliser:
 
     def quotient(self, top: Expr, bottom: Expr) -> Expr:
         """top / bottom, where bottom is a sum of exponentials or a power of one."""
-        factor, share = top, ONE
+        factor, share = top, ONE  # top = factor · share, where the share has a logarithm
         if self.is_exponential(top) and top.op != "mul":
             factor, share = ONE, top
         elif top.op == "mul":
@@ -176,6 +177,7 @@ def _without_cancellation(expr: Expr) -> Expr:
 
 
 def _one_plus(scale: Fraction, term: Expr) -> Expr | None:
+    """1 + scale · term, if it has a form with no subtraction."""
     match term.op, scale:
         case "exp", -1:
             return -call("expm1", term.args[0])

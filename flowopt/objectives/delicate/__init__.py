@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from flowopt.backends.oracle import Graph
-from flowopt.objectives.delicate.limits import with_limits, with_plateaus, with_whole_exponents
+from flowopt.objectives.delicate.limits import with_limits
+from flowopt.objectives.delicate.powers import with_plateaus, with_whole_exponents
 from flowopt.objectives.delicate.removable import with_series
 from flowopt.objectives.delicate.sides import from_both_sides
 from flowopt.objectives.delicate.tails import without_cancellation, without_overflow
@@ -30,8 +31,8 @@ class CarefulGraph(Graph):
         return Graph(mended(self.value, self.variables), self.variables)
 
     @cached_property
-    def _lower_triangle(self) -> dict[tuple[int, int], Expr]:
-        return self._plain._lower_triangle
+    def pattern(self) -> list[tuple[int, int]]:
+        return self._plain.pattern
 
     def entries(self, part: str, order: int = 0) -> list[Expr]:
         if (part, order) not in self._entries:

@@ -6,12 +6,15 @@ import random
 from collections.abc import Container, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from flowopt.objectives.delicate.forms import is_number, is_whole
 from flowopt.rules.expression import ONE, SCALAR, ZERO, Expr, add, constant, is_zero, node, walk
 from flowopt.rules.functions import FUNCTIONS, exp, log, sin, slope
 from flowopt.rules.rewriting import rebuild
+
+if TYPE_CHECKING:
+    import mpmath
 
 _DEEPEST_ZERO = 12  # how many leading terms may cancel
 _DIGITS, _CANCELLED = 100, 1e-80  # a sum that loses this share of its terms is zero
@@ -30,13 +33,13 @@ class Numbers:
     """
 
     def __init__(self) -> None:
-        self._values: dict[Expr, Any] = {}
+        self._values: dict[Expr, mpmath.mpf] = {}
         self._stand_ins: dict[object, float] = {}
         self._symbolic: set[Expr] = set()
         self._random = random.Random(0)
 
     @cached_property
-    def _mp(self) -> Any:
+    def _mp(self) -> mpmath.MPContext:
         import mpmath
 
         context = mpmath.mp.clone()
@@ -56,7 +59,7 @@ class Numbers:
             size = min(size, 1)
         return ZERO if abs(self._value(expr)) <= _CANCELLED * size else expr
 
-    def _value(self, root: Expr) -> Any:
+    def _value(self, root: Expr) -> mpmath.mpf:
         for expr in walk([root], self._values.__contains__):
             if expr.op == "symbol" or not self._symbolic.isdisjoint(expr.args):
                 self._symbolic.add(expr)
@@ -69,7 +72,7 @@ class Numbers:
             self._values[expr] = value
         return self._values[root]
 
-    def _computed(self, expr: Expr, args: list[Any]) -> Any:
+    def _computed(self, expr: Expr, args: list[mpmath.mpf]) -> mpmath.mpf:
         mp = self._mp
         match expr.op:
             case "const" if is_number(expr):
@@ -175,6 +178,7 @@ class Expansion:
         return 0
 
     def _respelled(self, expr: Expr) -> Expr:
+        """In operations whose series are simpler. A choice is the branch that holds at 0."""
         if expr.op == "sinc":
             return sin(expr.args[0]) / expr.args[0]
         if expr.op == "where":
@@ -225,19 +229,21 @@ class Expansion:
                 known = (
                     -self(expr, j) * self(args[1], k + lead - j) for j in range(self.low(expr), k)
                 )
-                return self.numbers.cleaned(add(self(args[0], k + lead), *known)) / self(
-                    args[1], lead
-                )
+                left_over = self.numbers.cleaned(add(self(args[0], k + lead), *known))
+                return left_over / self(args[1], lead)
         if k == 0:
             return rebuild(expr, [self(arg, 0) for arg in args])
-        return add(  # from y' = slope · u'
-            *(
-                constant(Fraction(j, k)) * self(arg, j) * self(self._slope(expr, i), k - j)
-                for i, arg in enumerate(args)
-                for j in range(k, 0, -1)
-                if not is_zero(self(arg, j))
-            )
-        )
+        return self._by_chain_rule(expr, k)
+
+    def _by_chain_rule(self, expr: Expr, k: int) -> Expr:
+        """The coefficient of t^k in y, from y' = Σ slope · u' over its arguments u."""
+        terms = []
+        for index, arg in enumerate(expr.args):
+            for j in range(k, 0, -1):
+                if not is_zero(self(arg, j)):
+                    inner = constant(Fraction(j, k)) * self(arg, j)
+                    terms.append(inner * self(self._slope(expr, index), k - j))
+        return add(*terms)
 
     def _slope(self, expr: Expr, index: int) -> Expr:
         if (expr, index) not in self._slopes:

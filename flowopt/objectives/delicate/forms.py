@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
+import enum
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from flowopt.rules.expression import ONE, Expr, is_negated, walk
+from flowopt.rules.rewriting import rebuild
 
 # Each is its argument times a positive factor, near 0.
 THROUGH_ZERO = frozenset(
     ["sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "erf", "expm1", "log1p"]
 )
-ANY_SIGN, NOT_NEGATIVE, POSITIVE = range(3)
+
+
+class Sign(enum.IntEnum):
+    """In order of how much is known, so that `min` is what holds of all."""
+
+    ANY = 0
+    NOT_NEGATIVE = 1
+    POSITIVE = 2
+
+
+def renewed(expr: Expr, new: Mapping[Expr, Expr]) -> Expr:
+    """The same operation on the new forms of its arguments."""
+    args = tuple([new[arg] for arg in expr.args])
+    return expr if args == expr.args else rebuild(expr, args)
 
 
 def is_number(expr: Expr) -> bool:
@@ -79,27 +94,36 @@ class Survey:
         self.place = {expr: i for i, expr in enumerate(self.order)}
         self.moving = set(variables)
         self.users: defaultdict[Expr, list[Expr]] = defaultdict(list)
-        self._signs: dict[Expr, int] = {}
+        self._signs: dict[Expr, Sign] = {}
         for expr in self.order:
             if not self.moving.isdisjoint(expr.args):
                 self.moving.add(expr)
             for arg in expr.args:
                 self.users[arg].append(expr)
 
-    def sign(self, root: Expr) -> int:
+    def sign(self, root: Expr) -> Sign:
         for expr in walk([root], self._signs.__contains__):
-            if expr.op == "log":  # as that of u − 1
-                terms = linear(expr.args[0] - 1).items()
-                signs = [
-                    self._signs.get(term, POSITIVE * (term is ONE)) * (c > 0) for term, c in terms
-                ]
-                self._signs[expr] = max(signs) if signs and all(signs) else ANY_SIGN
+            if expr.op == "log":
+                self._signs[expr] = self._sign_of_sum(linear(expr.args[0] - 1))
             else:
                 self._signs[expr] = _sign(expr, [self._signs[arg] for arg in expr.args])
         return self._signs[root]
 
+    def _sign_of_sum(self, terms: Mapping[Expr, Fraction]) -> Sign:
+        """From the signs that have been found so far."""
+        signs = []
+        for term, scale in terms.items():
+            sign = Sign.POSITIVE if term is ONE else self._signs.get(term, Sign.ANY)
+            if scale < 0 or sign is Sign.ANY:
+                return Sign.ANY
+            signs.append(sign)
+        return max(signs, default=Sign.ANY)
+
+    def never_negative(self, expr: Expr) -> bool:
+        return self.sign(expr) is not Sign.ANY
+
     def may_vanish(self, expr: Expr) -> bool:
-        return expr in self.moving and self.sign(expr) != POSITIVE
+        return expr in self.moving and self.sign(expr) != Sign.POSITIVE
 
     def upwards(self, starts: Collection[Expr], spreads: Callable[[Expr], bool]) -> Iterator[Expr]:
         """The starts and the users of each node that then `spreads`, arguments first."""
@@ -114,32 +138,32 @@ class Survey:
                     heapq.heappush(pending, self.place[user])
 
 
-def _sign(expr: Expr, signs: Sequence[int]) -> int:
+def _sign(expr: Expr, signs: Sequence[Sign]) -> Sign:
     match expr.op:
         case "const":
-            return int(expr.data > 0) + int(expr.data >= 0)
+            return _sign_from(expr.data)
         case "pi" | "exp" | "cosh" | "sigmoid" | "erfc":
-            return POSITIVE
+            return Sign.POSITIVE
         case "abs" | "sqrt":
-            return max(signs[0], NOT_NEGATIVE)
+            return max(signs[0], Sign.NOT_NEGATIVE)
         case "pow":
             power = expr.args[1]
             even = is_whole(power) and power.data % 2 == 0
-            return max(signs[0], NOT_NEGATIVE if even else ANY_SIGN)
-        case "add" if min(signs):
+            return max(signs[0], Sign.NOT_NEGATIVE if even else Sign.ANY)
+        case "add" if Sign.ANY not in signs:
             return max(signs)
         case "add" if len(signs) == 2:
             return _sign_of_shifted(linear(expr))
         case "mul" if expr.args[0] is expr.args[1]:
-            return max(signs[0], NOT_NEGATIVE)
+            return max(signs[0], Sign.NOT_NEGATIVE)
         case "mul" | "div" | "min" | "log1p" | "expm1" | "tanh" | "sinh" | "atan" | "erf":
             return min(signs)
         case "max":
             return max(signs)
-    return ANY_SIGN
+    return Sign.ANY
 
 
-def _sign_of_shifted(terms: dict[Expr, Fraction]) -> int:
+def _sign_of_shifted(terms: dict[Expr, Fraction]) -> Sign:
     """Of a number plus a multiple of a bounded function, as in 1 − cos(u)."""
     least = terms.pop(ONE, Fraction(0))
     for term, scale in terms.items():
@@ -148,5 +172,12 @@ def _sign_of_shifted(terms: dict[Expr, Fraction]) -> int:
         elif term.op == "cosh" and scale > 0:
             least += scale
         else:
-            return ANY_SIGN
-    return int(least > 0) + int(least >= 0)
+            return Sign.ANY
+    return _sign_from(least)
+
+
+def _sign_from(least: Fraction | float) -> Sign:
+    """Of whatever is at least this number."""
+    if least > 0:
+        return Sign.POSITIVE
+    return Sign.NOT_NEGATIVE if least == 0 else Sign.ANY

@@ -20,12 +20,11 @@ from flowopt.objectives.delicate.forms import (
     direction,
     factors,
     is_number,
-    is_whole,
     linear,
+    renewed,
 )
 from flowopt.rules.expression import FALSE, ONE, TRUE, ZERO, Expr, constant, is_zero, walk
-from flowopt.rules.functions import as_choice, equal, minimum, where
-from flowopt.rules.rewriting import operations, rebuild, transform
+from flowopt.rules.functions import equal, minimum, where
 
 _LOGARITHM = constant(Fraction(-1, 10**6))  # grows more slowly than any power in use
 _LEAST_POWER = Fraction(1, 1000)  # below it, a power is one of a logarithm
@@ -36,62 +35,13 @@ _DEEPEST = 40  # levels that are searched below a node
 _LONGEST_SUM = 16  # a longer one is not searched for terms that vanish
 
 
-def with_whole_exponents(
-    entries: list[Expr], formula: Expr, variables: Sequence[Expr]
-) -> list[Expr]:
-    """In n(n − 1) x^(n − 2), the power must not be infinite where a parameter zeroes its factor."""
-    typed = {e.args[1] for e in walk([formula]) if e.op == "pow" and e.args[1].op != "const"}
-    if not typed:
-        return entries
-    survey, safe = Survey(entries, variables), {}
-    for exponent in {e.args[1] for e in survey.order if e.op == "pow"} - typed - survey.moving:
-        earlier = [exponent]
-        while earlier[-1] not in typed and earlier[-1].args[1:] == (-ONE,):
-            earlier.append(earlier[-1].args[0])
-        if earlier[-1] in typed:
-            idle = functools.reduce(operator.or_, (equal(e, 0) for e in earlier[1:]))
-            safe[exponent] = where(idle, 0, exponent)
-    new: dict[Expr, Expr] = {}
-    for expr in survey.order:
-        args = [new[arg] for arg in expr.args]
-        if expr.op == "pow":
-            args[1] = safe.get(expr.args[1], args[1])
-        new[expr] = expr if tuple(args) == expr.args else rebuild(expr, args)
-    return [new[entry] for entry in entries]
-
-
-def with_plateaus(formula: Expr) -> Expr:
-    """A root of something that is 0 on a whole region, as sqrt(relu(x)) is, has no slope there."""
-    if operations([formula]).isdisjoint(("max", "min", "where")):
-        return formula
-    resting: dict[Expr, Expr] = {}
-
-    def guarded(expr: Expr) -> Expr:
-        rests = [TRUE if is_zero(arg) else resting.get(arg, FALSE) for arg in expr.args]
-        if choice := as_choice(expr):
-            resting[expr] = (choice[0] & rests[-2]) | (~choice[0] & rests[-1])
-        elif expr.op in ("add", "mul"):
-            join = operator.and_ if expr.op == "add" else operator.or_
-            resting[expr] = functools.reduce(join, rests)
-        elif expr.op in ("neg", "abs", "div", *THROUGH_ZERO):
-            resting[expr] = rests[0]
-        elif expr.op in ("sqrt", "pow"):
-            rest = rests[0] & (expr.args[1] > 0) if expr.op == "pow" else rests[0]
-            if expr.op == "sqrt" or not is_whole(expr.args[1]):
-                # The base is NaN instead, if another factor of it is undefined.
-                expr = where(rest & equal(expr.args[0], 0), 0, expr)
-            resting[expr] = rest
-        return expr
-
-    return transform([formula], guarded)[0]
-
-
 def with_limits(entries: list[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """Each product that tends to 0 at a zero of some base is set to 0 there."""
     if all(_base(expr) is None for expr in walk(entries)):
         return entries
     survey = Survey(entries, variables)
     keys = functools.cache(lambda expr: direction(expr)[0])
-    zeros: dict[Hashable, tuple[Expr, list[Expr]]] = {}
+    zeros: dict[Hashable, tuple[Expr, list[Expr]]] = {}  # each base, and what is infinite there
     for expr in survey.order:
         if (base := _base(expr)) is not None and survey.may_vanish(base):
             for part in filter(survey.may_vanish, _vanishing(base)):
@@ -104,16 +54,15 @@ def with_limits(entries: list[Expr], variables: Sequence[Expr]) -> list[Expr]:
         return entries
     new: dict[Expr, Expr] = {}
 
-    def renewed(root: Expr) -> Expr:
+    def rewritten(root: Expr) -> Expr:
         for expr in walk([root], new.__contains__):
-            args = tuple(new[arg] for arg in expr.args)
-            new[expr] = expr if args == expr.args else rebuild(expr, args)
+            new[expr] = renewed(expr, new)
         return new[root]
 
     for expr in survey.order:
-        renewed(expr)
+        rewritten(expr)
         for condition in found.get(expr, ()):
-            new[expr] = where(renewed(condition), 0, new[expr])
+            new[expr] = where(rewritten(condition), 0, new[expr])
     return [new[entry] for entry in entries]
 
 
@@ -132,9 +81,15 @@ def _base(expr: Expr) -> Expr | None:
 
 
 def _vanishing(base: Expr) -> list[Expr]:
+    """The expressions at whose zeros the base is zero."""
     parts = factors(base)
-    inner = [e for part in parts if part.op in THROUGH_ZERO for e in _vanishing(part.args[0])]
-    return [*parts, *inner, *[base] * (base.op == "mul" and not is_number(base.args[0]))]
+    found = list(parts)
+    for part in parts:
+        if part.op in THROUGH_ZERO:
+            found += _vanishing(part.args[0])
+    if base.op == "mul" and not is_number(base.args[0]):
+        found.append(base)
+    return found
 
 
 class _Size(NamedTuple):
@@ -148,11 +103,21 @@ def _joined(power: Expr, *sizes: _Size) -> _Size:
     return _Size(power, tuple(dict.fromkeys(c for size in sizes for c in size.conditions)))
 
 
+def _ordinary(factor: Expr, exact: bool) -> _Size:
+    """A factor that must be finite at the point, and not zero if the size is to be exact."""
+    if is_number(factor) and not (exact and is_zero(factor)):
+        return _Size(ZERO)
+    finite = abs(factor) < math.inf
+    return _Size(ZERO, (finite, abs(factor) > 0) if exact else (finite,))
+
+
 class _UnboundedError(Exception):
     """No power of the base is known to bound the node."""
 
 
 class _Zero:
+    """Where one base is zero. `keys` gives what constant multiples of an expression share."""
+
     def __init__(self, survey: Survey, base: Expr, keys: Callable[[Expr], Hashable]) -> None:
         self.survey, self.base, self.keys = survey, base, keys
         self.spoilt: set[Expr] = set()  # infinite or NaN at the point, as they stand
@@ -169,7 +134,7 @@ class _Zero:
                     return
                 term, weight = term.args if first_moves else term.args[::-1]
                 signs.append(weight > 0)
-            if scale < 0 or not self.survey.sign(term):
+            if scale < 0 or not self.survey.never_negative(term):
                 return
             power = ONE
             while term.op == "abs" or (term.op == "pow" and term.args[1] not in self.survey.moving):
@@ -198,10 +163,8 @@ class _Zero:
             if (positive := power > _ROUNDING) is TRUE:
                 self.spoilt.remove(expr)
             if positive is TRUE or (positive is not FALSE and meets):
-                yield (
-                    expr,
-                    functools.reduce(operator.and_, conditions, equal(self.base, 0) & positive),
-                )
+                at_zero = equal(self.base, 0) & positive
+                yield expr, functools.reduce(operator.and_, conditions, at_zero)
 
     def size(self, expr: Expr, exact: bool, depth: int) -> _Size:
         """If `exact`, the node is also at least a multiple of that power."""
@@ -212,10 +175,8 @@ class _Zero:
                 if expr in self.spoilt:
                     raise
                 found = _Size(ZERO)
-            if is_zero(found.power) and expr not in self.spoilt:  # an ordinary factor
-                sure = is_number(expr) and not (exact and is_zero(expr))
-                tests = (abs(expr) < math.inf, abs(expr) > 0)[: 1 + exact]
-                found = _Size(ZERO, () if sure else tests)
+            if is_zero(found.power) and expr not in self.spoilt:
+                found = _ordinary(expr, exact)
             self._sizes[expr, exact] = found
         return self._sizes[expr, exact]
 
@@ -247,18 +208,11 @@ class _Zero:
                 inner = of(args[0], exact or (args[1] > 0) is not TRUE)
                 return _joined(inner.power * args[1], inner)
             case "add" | "where" if len(args) <= _LONGEST_SUM:
-                terms = [a for a in args[expr.op == "where" :] if exact or not is_zero(a)]
-                sizes = [of(term) for term in terms]
-                powers = [size.power for size in sizes]
-                least = functools.reduce(_lesser, powers)
-                alone = len(powers) if expr.op == "where" else 1
-                if exact and not (is_number(least) and powers.count(least) == alone):
-                    raise _UnboundedError
-                return _joined(least, *sizes)
+                return self._size_of_sum(expr, exact, depth)
             case "log" | "log1p" if self._is_logarithm(expr, depth):
                 inner = _Size(ONE) if expr.op == "log1p" else of(args[0], True)
                 return _joined(_LOGARITHM, inner)
-            case "exp" if not exact and self.survey.sign(-args[0]):
+            case "exp" if not exact and self.survey.never_negative(-args[0]):
                 inner = of(args[0], True)
                 # A bell whose centre and width both vary has no limit, and is spared the test.
                 is_plain = self.survey.moving.isdisjoint(walk(inner.conditions))
@@ -269,6 +223,19 @@ class _Zero:
         if expr.op in _BOUNDED and not exact:
             return _joined(ZERO, *map(of, args))
         raise _UnboundedError
+
+    def _size_of_sum(self, expr: Expr, exact: bool, depth: int) -> _Size:
+        """That of the largest term, or of the larger branch of a choice."""
+        is_choice = expr.op == "where"
+        terms = expr.args[1:] if is_choice else expr.args
+        sizes = [self.size(term, exact, depth) for term in terms if exact or not is_zero(term)]
+        powers = [size.power for size in sizes]
+        least = functools.reduce(_lesser, powers)
+        # To be exact, one term must lead alone, lest two cancel; and both branches must agree.
+        leaders = len(powers) if is_choice else 1
+        if exact and not (is_number(least) and powers.count(least) == leaders):
+            raise _UnboundedError
+        return _joined(least, *sizes)
 
     def _is_logarithm(self, expr: Expr, depth: int) -> bool:
         """Of something that tends to 0 or to infinity as a power does."""

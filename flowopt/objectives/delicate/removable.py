@@ -16,17 +16,18 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from flowopt.objectives.delicate.expansions import Expansion, NoSeriesError, Numbers
-from flowopt.objectives.delicate.forms import Survey, divisor, factors, is_whole, linear
+from flowopt.objectives.delicate.forms import Survey, divisor, factors, is_whole, linear, renewed
 from flowopt.rules.expression import ONE, ZERO, Expr, add, constant, is_zero, walk
 from flowopt.rules.functions import FUNCTIONS, sqrt, where
-from flowopt.rules.rewriting import rebuild, symbols, transform
+from flowopt.rules.rewriting import symbols, transform
 
 # So many terms reach round-off within such a part of the radius of convergence. Coefficients that
 # are formulas cost more than numbers, so there are fewer of them.
 _WITH_NUMBERS, _WITH_FORMULAS = (20, 8), (10, 64)
-_HIGHEST_POWER = 40
+_HIGHEST_POWER = 40  # at which a series may begin; each power costs one more coefficient
 _LARGEST_REGION, _LARGEST_DIVISOR = 100, 30  # operations that are searched around one point
 _MOST_MEETING = 2  # singularities that are removed at one point, as in sin(x) sin(y)/(x y)
+_MOST_CONDITIONS = 2  # on the coefficients of one argument, since each is tested at run time
 _HALF = constant(Fraction(1, 2))
 
 
@@ -37,6 +38,7 @@ class _Patch(NamedTuple):
 
 
 def with_series(formula: Expr, variables: Sequence[Expr], rounds: int = _MOST_MEETING) -> Expr:
+    """With a series near each removable singularity, and so again for `rounds` within those."""
     if not rounds or not any(_is_delicate(expr) for expr in walk([formula])):
         return formula
     survey = Survey([formula], variables)
@@ -49,8 +51,7 @@ def with_series(formula: Expr, variables: Sequence[Expr], rounds: int = _MOST_ME
             patches[expr].append(patch._replace(series=series))
     new: dict[Expr, Expr] = {}
     for expr in survey.order:
-        args = [new[arg] for arg in expr.args]
-        new[expr] = expr if tuple(args) == expr.args else rebuild(expr, args)
+        new[expr] = renewed(expr, new)
         left = list(expr.args)
         for terms, near, series in patches.get(expr, ()):
             if not terms:
@@ -73,7 +74,7 @@ def _joined_powers(expr: Expr, survey: Survey) -> Expr:
     if expr.op not in ("pow", "sqrt"):
         return expr
     base, exponent = expr.args[0], expr.args[1] if expr.op == "pow" else _HALF
-    if base.op == "sqrt" and survey.sign(base.args[0]):
+    if base.op == "sqrt" and survey.never_negative(base.args[0]):
         base, exponent = base.args[0], exponent / 2
     is_even = base.op == "pow" and is_whole(base.args[1]) and base.args[1].data % 2 == 0
     if is_even and not is_whole(exponent):
@@ -96,9 +97,10 @@ def _points(survey: Survey) -> Iterator[_Point]:
         for factor in filter(survey.may_vanish, factors(bottom)):
             if abs(factor) in survey.place and abs(factor) in walk([bottom]):
                 found[point(abs(factor))] = None
-            candidates = (point(small) for small in _candidates(factor, expr, survey))
-            for candidate in itertools.islice((c for c in candidates if c.is_zero_of(factor)), 1):
-                found[candidate] = None
+            for small in _candidates(factor, expr, survey):
+                if point(small).is_zero_of(factor):
+                    found[point(small)] = None
+                    break
     return iter(found)
 
 
@@ -148,7 +150,10 @@ class _Point:
             bottom, terms = divisor(expr), tuple(arg for arg in expr.args if arg in singular)
             if not terms and (bottom is None or not self.is_zero_of(bottom)):
                 continue
-            whole, terms = (add(*terms), terms) if expr.op == "add" else (expr, ())
+            if expr.op == "add":
+                whole = add(*terms)
+            else:
+                whole, terms = expr, ()
             with contextlib.suppress(NoSeriesError):
                 series = self.series
                 if series.has_pole(whole) or (self.is_root and not is_zero(series(whole, 1))):
@@ -165,13 +170,14 @@ class _Point:
         first = [series(expr, power) for power in range(highest + 3)]
         terms, part = _WITH_FORMULAS if symbols(first) else _WITH_NUMBERS
         count = terms + highest
-        near = functools.partial(self._near, series, expr, range(terms // 2, count), part)
         coefficients = [self._folded(series(expr, power)) for power in range(count)]
         if self.is_root:  # in powers of the square, whose derivatives are finite
             square = self.small.args[0]
             odd = square ** Fraction(3, 2) * _polynomial(coefficients[3::2], square)
-            return near(), _polynomial(coefficients[::2], square) + odd
-        return near(), _polynomial(coefficients, self.small)
+            summed = _polynomial(coefficients[::2], square) + odd
+        else:
+            summed = _polynomial(coefficients, self.small)
+        return self._near(series, expr, range(terms // 2, count), part), summed
 
     def _folded(self, expr: Expr) -> Expr:
         number = self.numbers.number(expr)
@@ -193,14 +199,15 @@ class _Point:
                     radius = min(radius, abs(ratio) ** (-1 / j) / part)
                 elif ratio is None:
                     symbolic.append(abs(coefficient * (part * self.small) ** j) <= abs(scale))
-            conditions.extend(symbolic[:2] * (of is not whole))
+            if of is not whole:
+                conditions.extend(symbolic[:_MOST_CONDITIONS])
 
         early = range(1, late.start)
         for expr in [e for e in series.lowest if e not in self.seeds]:
             if expr.op in ("div", "log", "sqrt", "pow"):
                 if expr.op == "pow" and is_whole(expr.args[1]):
                     continue
-                of = expr.args[expr.op == "div"]
+                of = expr.args[1] if expr.op == "div" else expr.args[0]
                 lead = series.leading(of)
                 steepness = 1 + abs(series(expr.args[1], 0)) if expr.op == "pow" else ONE
                 bound(of, lead, series(of, lead) / steepness, early)

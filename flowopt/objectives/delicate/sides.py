@@ -10,7 +10,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from flowopt.objectives.delicate.forms import THROUGH_ZERO, Survey, direction, is_whole, linear
+from flowopt.objectives.delicate.forms import (
+    THROUGH_ZERO,
+    Sign,
+    Survey,
+    direction,
+    is_whole,
+    linear,
+)
 from flowopt.rules.expression import ONE, TRUE, ZERO, Expr, walk
 from flowopt.rules.functions import equal, where
 from flowopt.rules.rewriting import operations, rebuild
@@ -18,6 +25,7 @@ from flowopt.rules.rewriting import operations, rebuild
 _SWITCHES = ("sign", "lt", "le", "eq")
 _MAY_REST = ("max", "min", "where", "floor", "sign")  # a gap with these can be 0 on a whole region
 _SAME_VALUE = 1e-14  # the round-off within which the two sides meet
+_NONLINEAR = 2  # a degree in the signs at which the value on a switch is not the sides' mean
 
 
 class _Switch(NamedTuple):
@@ -29,10 +37,11 @@ class _Use(NamedTuple):
     """How an expression depends on the switches of one surface."""
 
     switches: frozenset[Expr]
-    degree: int  # in their signs
+    degree: int  # in their signs, up to _NONLINEAR
 
 
 def from_both_sides(entries: list[Expr], formula: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    """The entries of a derivative of the formula, with the mean wherever switches meet."""
     if operations(entries).isdisjoint(_SWITCHES):
         return entries
     sides = _Sides(Survey([formula, *entries], variables))
@@ -72,14 +81,14 @@ class _Sides:
             if gap.op not in THROUGH_ZERO and not (is_whole(power) and power.data % 2):
                 break
             gap = gap.args[0]
-        if not terms or self.survey.sign(gap) > 1:  # it never changes
+        if not terms or self.survey.sign(gap) is Sign.POSITIVE:  # it never changes
             return
         surface, way = direction(gap)
         ahead = (way == self._ways.setdefault(surface, way)) != flipped
-        touches = self.survey.sign(gap)
-        self.switches[switch] = _Switch(
-            surface, (not flipped,) * 2 if touches else (ahead, not ahead)
-        )
+        if self.survey.never_negative(gap):  # it touches 0, and is alike on both sides
+            self.switches[switch] = _Switch(surface, (not flipped, not flipped))
+        else:
+            self.switches[switch] = _Switch(surface, (ahead, not ahead))
 
     def _uses(self, expr: Expr) -> dict[Hashable, _Use]:
         found: dict[Hashable, _Use] = {}
@@ -87,20 +96,27 @@ class _Sides:
             is_linear = expr.op in ("add", "neg", "mul", "where") or (expr.op == "div" and not i)
             for surface, (switches, degree) in self.uses.get(arg, {}).items():
                 others, before = found.get(surface, (frozenset(), 0))
-                own = degree if is_linear else 2 * degree
+                own = degree if is_linear else _NONLINEAR * degree
                 total = before + own if expr.op == "mul" else max(before, own)
-                found[surface] = _Use(switches | others, min(total, 2))
+                found[surface] = _Use(switches | others, min(total, _NONLINEAR))
         if expr in self.switches:
-            surface, (ahead, behind) = self.switches[expr]
-            # At its tie, such a switch takes a branch that neither side does.
-            stranded = expr.op == "eq" or (
-                ahead == behind and (expr.op == "sign" or ahead == (expr.op == "lt"))
-            )
+            surface = self.switches[expr].surface
             others, before = found.get(surface, (frozenset(), 0))
-            found[surface] = _Use(others | {expr}, max(before, 2 * stranded, expr.op == "sign"))
+            found[surface] = _Use(others | {expr}, max(before, self._own_degree(expr)))
         return found
 
+    def _own_degree(self, switch: Expr) -> int:
+        """The highest if, at its tie, the switch takes a branch that neither side does."""
+        ahead, behind = self.switches[switch].rising
+        if switch.op == "eq":
+            return _NONLINEAR
+        if switch.op == "sign":
+            return _NONLINEAR if ahead == behind else 1
+        rises_at_tie = switch.op == "le"
+        return _NONLINEAR if ahead == behind and ahead != rises_at_tie else 0
+
     def doubtful(self, entry: Expr) -> frozenset[Hashable]:
+        """The surfaces on which the entry, as it stands, may be neither a side nor their mean."""
         uses: Mapping[Hashable, _Use] = self.uses.get(entry, {})
         return frozenset(s for s, use in uses.items() if len(use.switches) > 1 or use.degree > 1)
 

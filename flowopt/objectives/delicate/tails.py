@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from flowopt.objectives.delicate.forms import Survey, divisor, is_number, linear
+from flowopt.objectives.delicate.forms import Survey, divisor, is_number, linear, renewed
 from flowopt.rules.expression import ONE, ZERO, Expr, add, is_negated
 from flowopt.rules.functions import call, exp, log, maximum, pi, sigmoid, sin, sqrt, where
 from flowopt.rules.rewriting import operations, rebuild, transform
@@ -20,6 +20,7 @@ _ERFC_TAIL, _ERFC_TERMS = 12, 14  # from here, so many terms of its expansion re
 
 
 def without_overflow(formula: Expr, variables: Sequence[Expr]) -> Expr:
+    """Where an exponential in it is too large or too small, another form takes over."""
     if operations([formula]).isdisjoint(_EXPONENTIALS):
         return formula
     return _Tails(Survey([formula], variables)).mended(formula)
@@ -35,8 +36,7 @@ class _Tails:
 
     def mended(self, formula: Expr) -> Expr:
         for expr in self.survey.order:
-            args = tuple(self.new[arg] for arg in expr.args)
-            self.new[expr] = expr if args == expr.args else rebuild(expr, args)
+            self.new[expr] = renewed(expr, self.new)
             if expr in self.survey.moving:
                 self._classify(expr)
                 self.new[expr] = self._guarded(expr, self.new[expr])
@@ -45,18 +45,23 @@ class _Tails:
     def _classify(self, expr: Expr) -> None:
         args, op = expr.args, expr.op
         if op in _EXPONENTIALS:
-            grows = op in ("sinh", "cosh") or not (op == "erfc" or self.survey.sign(-args[0]))
+            grows = op in ("sinh", "cosh")
+            if op in ("exp", "expm1"):
+                grows = not self.survey.never_negative(-args[0])
             fades = op in ("exp", "erfc")
         elif op in ("add", "neg", "mul", "div", "abs", "sqrt", "pow"):
             parts = args[:1] if op in ("div", "pow") else args
             grows = not self.growing.isdisjoint(parts)
-            fades = (all if op == "add" else any)(part in self.fading for part in parts)
+            fading = [part in self.fading for part in parts]
+            fades = all(fading) if op == "add" else any(fading)
             if divisor(expr) in self.growing:
                 grows, fades = grows and op == "div", True
         else:
             return
-        self.growing.update([expr] * grows)
-        self.fading.update([expr] * fades)
+        if grows:
+            self.growing.add(expr)
+        if fades:
+            self.fading.add(expr)
         if grows or fades:
             self._scaled[expr] = self._split(expr)
 
@@ -78,7 +83,11 @@ class _Tails:
             return where(moderate, plain, rest * exp(level))
         if divisor(expr) in self.growing and (op == "div" or is_number(args[1])):
             return where(abs(last if op == "div" else first) > _NEARLY_INFINITE, 0, plain)
-        for large, small in (args, args[::-1]) if op == "mul" else ():
+        return self._guarded_product(expr, plain) if op == "mul" else plain
+
+    def _guarded_product(self, expr: Expr, plain: Expr) -> Expr:
+        """Against ∞ · 0, where one factor grows and the other fades."""
+        for large, small in (expr.args, expr.args[::-1]):
             if large in self.growing and small in self.fading and self._falls(small):
                 rest, level = self._scaled[expr]
                 return where(abs(self.new[large]) < _HUGE, plain, rest * exp(level))
@@ -140,10 +149,8 @@ def without_cancellation(entries: list[Expr]) -> list[Expr]:
 def _accurate(expr: Expr) -> Expr:
     if expr.op == "add" and len(expr.args) == 2:
         for number, other in (expr.args, expr.args[::-1]):
-            if (
-                is_number(number)
-                and (less := _less_one(other, -1 / Fraction(number.data))) is not None
-            ):
+            less = _less_one(other, -1 / Fraction(number.data)) if is_number(number) else None
+            if less is not None:
                 return -number * less
     if expr.op == "log" and (less := _less_one(expr.args[0], Fraction(1))) is not None:
         return where(abs(less) < 1 / 2, call("log1p", less), expr)
