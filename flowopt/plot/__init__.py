@@ -1,4 +1,9 @@
-"""Pictures. Each draws on the Matplotlib Axes `ax`, or on a new figure, and returns the Axes."""
+"""Pictures. Each draws on the Matplotlib Axes `ax`, or on a new figure, and returns the Axes.
+
+To add a picture, write its function in a file of this package and name it below. It takes its Axes
+from `style.axes` and ends with `style.finish`. `runs.py` names what a caller gave, `curves.py`
+draws runs as lines, and `plane.py` with `landscape.py` gives a background to draw them on.
+"""
 
 from flowopt.plot.accuracy import comparison, error, error_against_step
 from flowopt.plot.animation import animate

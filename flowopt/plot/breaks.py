@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 
 Function = Callable[[Array], Array]  # a value for each row
 _HALVINGS = 12  # of the gap, in each round
 _ROUNDS = 3  # a rise within 2⁻³⁶ of the gap passes for a jump
+_JUMP, _POLE = 0.5, 2  # after a round, a jump keeps this share of its change, and a pole gains
 
 
 @np.errstate(all="ignore")
-def broken(function: Function, lows: Array, highs: Array, jumps: bool = True) -> NDArray[np.bool_]:
+def broken(function: Function, lows: Array, highs: Array, jumps: bool = True) -> Mask:
     """For each pair of rows, whether a change between them stays as the gap closes in on it.
 
     Without `jumps` it must grow, as it does at a pole.
@@ -35,7 +35,7 @@ def broken(function: Function, lows: Array, highs: Array, jumps: bool = True) ->
             first = np.where(crossing, np.sign(between) != np.sign(below), larger)
             lows, below = np.where(first[:, None], lows, middles), np.where(first, below, between)
             highs, above = np.where(first[:, None], middles, highs), np.where(first, between, above)
-        stays = ~(abs(above - below) <= before * (0.5 if jumps else 2))
+        stays = ~(abs(above - below) <= before * (_JUMP if jumps else _POLE))
         rows, lows, highs = rows[stays], lows[stays], highs[stays]
     found[rows] = True
     return found

@@ -2,42 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from flowopt.accepts import Candidate
 from flowopt.analysis.comparison.result import Comparison
 from flowopt.lyapunov import Check, check
 from flowopt.plot import style
-from flowopt.plot.accuracy import runs_to_draw
 from flowopt.plot.curves import curve, draw_histories, spans_decades
 from flowopt.plot.limits import LARGEST
+from flowopt.plot.runs import Runs, runs_to_draw
+
+_LONGEST_FORMULA = 36  # characters that fit beside the axis
 
 
-def energy(runs: Any, V: Any = None, ax: Axes | None = None) -> Axes:
-    """V over time, for a run, a list or dict of runs, or a comparison.
+def energy(
+    runs: Runs | Comparison,
+    V: Candidate | Callable[..., float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """An energy over time. Crosses mark each run's first and worst violation.
 
-    V is anything that `lyapunov.check` takes, and defaults to each system's energy. Crosses mark
-    each run's first and worst violation. The axis is logarithmic if V spans decades and is never
-    negative.
+    The axis is logarithmic if V spans decades and is never negative.
+
+    Parameters
+    ----------
+    runs : Trajectory, list, dict or Comparison
+        A dict gives the runs names.
+    V : str, Expr or callable, optional
+        Anything that `lyapunov.check` takes. By default, each system's energy.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.simulate(fo.flows.heavy_ball("x^2"), 1, t_end=5)
+    >>> fo.plot.energy(run).get_xlabel()
+    '$t$'
     """
     named = runs_to_draw("energy", runs)
     if isinstance(runs, Comparison) and V is None:
         checks = [runs.ode_energy, *runs.energy.values()]
     else:
-        checks = [check(run, V) for _, run, _ in named]
-    curves = [
-        curve(run, seen.t, seen.values, name, index)
-        for (name, run, index), seen in zip(named, checks, strict=True)
-    ]
+        checks = [check(each.run, V) for each in named]
+    curves = [curve(each, seen.t, seen.values) for each, seen in zip(named, checks, strict=True)]
     ax = style.axes(ax)
     draw_histories(ax, curves, log=spans_decades(curves))
     _mark_violations(ax, checks)
     formulas = {seen.V for seen in checks}
     label = "energy" if V is None else "$V$"
-    if len(formulas) == 1 and len(checks[0].V) <= 36:
+    if len(formulas) == 1 and len(checks[0].V) <= _LONGEST_FORMULA:
         label += f" = {style.plain(checks[0].V)}"
     return style.finish(ax, "$t$", label, grid=True)
 
@@ -50,5 +71,5 @@ def _mark_violations(ax: Axes, checks: Sequence[Check]) -> None:
         if violation is not None
     ]
     if marks:
-        look: dict[str, Any] = {"color": style.INK, "markeredgecolor": "w", "markersize": 9}
+        look: style.Look = {"color": style.INK, "markeredgecolor": "w", "markersize": 9}
         ax.plot(*np.transpose(marks), "X", zorder=6, label="first and worst violation", **look)

@@ -2,37 +2,67 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.contour import QuadContourSet
+from numpy.typing import ArrayLike
 
+from flowopt.accepts import ObjectiveLike
 from flowopt.arrays import Array
-from flowopt.flows.first_order import gradient
 from flowopt.objectives.objective import as_objective
 from flowopt.plot import style
 from flowopt.plot.breaks import Function, with_gaps
 from flowopt.plot.limits import LARGEST, Limits, extent, given_limits
-from flowopt.plot.plane import Plane
+from flowopt.plot.plane import Held, Plane, plane_of
 
-_DEEP, _LINES = "#c3d6e6", "#9db1c3"
+Masked: TypeAlias = "np.ma.MaskedArray[Any, np.dtype[np.float64]]"
+
+GRAPH_SAMPLES = 801  # more than a picture has pixels across; odd, so that the middle is one
+_DEEP, _LINES, _UNDEFINED = "#c3d6e6", "#9db1c3", "#ebe8e4"
+_BULK = (0.05, 0.95)  # the quantiles of a graph's values that a pole hardly moves
+_NEAR_BULK = 3  # times their spread: values that are further off leave the picture
 
 
 def contours(
-    f: Any, xlim: Any = None, ylim: Any = None, *, at: Any = None, ax: Axes | None = None
+    f: ObjectiveLike,
+    xlim: ArrayLike | None = None,
+    ylim: ArrayLike | None = None,
+    *,
+    at: Held | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Labelled contours of f, darker where it is lower; for one variable, its graph.
 
-    The limits default to the objective's domain. Variables after the first two are held at `at`,
-    a point or a dict by name, which defaults to a known minimiser.
+    Parameters
+    ----------
+    f : Objective, str or SymPy expression
+        What to draw.
+    xlim, ylim : (float, float), optional
+        By default, the objective's domain.
+    at : array_like or dict, optional
+        Where the variables after the first two are held. By default, at a known minimiser.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> fo.plot.contours("x^2 + y^2 + z^2", at={"z": 1}).get_title()
+    'z = 1'
     """
-    plane = Plane(gradient(as_objective(f)), at=at)
+    plane = plane_of(as_objective(f), at)
     xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
     xlim = xlim or plane.default_limits(plane.axes[0])
     ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
     if len(plane.axes) == 1:
-        draw_graph(ax, plane.heights, np.linspace(xlim[0], xlim[1], 801), ylim)
+        draw_graph(ax, plane.heights, np.linspace(xlim[0], xlim[1], GRAPH_SAMPLES), ylim)
         return style.finish(ax, labels[0], "$f$", grid=True)
     lines = draw_contours(ax, plane, xlim, ylim or plane.default_limits(plane.axes[1]))
     if lines is not None:
@@ -47,7 +77,8 @@ def grid(xlim: Limits, ylim: Limits, count: int = 161) -> tuple[Array, Array, Ar
     return across, up, np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
 
 
-def masked(values: Array) -> Any:
+def masked(values: Array) -> Masked:
+    """Without what is undefined, or too large to draw."""
     usable = abs(values) < LARGEST
     return np.ma.masked_array(np.where(usable, values, 0), ~usable)
 
@@ -69,14 +100,14 @@ def levels(heights: Array, count: int = 13) -> Array:
     return found
 
 
-def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> Any:
+def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> QuadContourSet | None:
     """Set the limits and shade the plane. Returns the contour lines, if there are any."""
     across, up, places = grid(xlim, ylim)
     heights = plane.heights(places).reshape(len(up), -1)
     ax.set(xlim=xlim, ylim=ylim)
     chosen, heights = levels(heights), masked(heights)
     if np.ma.is_masked(heights):
-        ax.set_facecolor("#ebe8e4")  # shows where the height is undefined
+        ax.set_facecolor(_UNDEFINED)
     if not chosen.size:
         return None
     shades = np.linspace(to_rgb(_DEEP), (1, 1, 1), len(chosen) + 1)
@@ -93,8 +124,8 @@ def draw_graph(ax: Axes, function: Function, across: Array, ylim: Limits | None)
     shown = masked(up)
     if ylim is None and shown.count():
         values = shown.compressed()
-        low, high = np.quantile(values, [0.05, 0.95])
-        near = abs(values - (low + high) / 2) <= 3 * (high - low)
+        low, high = np.quantile(values, _BULK)
+        near = abs(values - (low + high) / 2) <= _NEAR_BULK * (high - low)
         ylim = extent([values[near]], [False])
     ax.set(xlim=(across[0], across[-1]), ylim=ylim)
     ax.plot(across, shown, **style.FLOW)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from flowopt.accepts import Point
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, brief, choose, listing, real
+from flowopt.faces import face_of
+from flowopt.flows.first_order import gradient
 from flowopt.lyapunov.candidate import change
 from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.curves import samples
 from flowopt.plot.limits import LARGEST, Limits, is_wild
 from flowopt.plot.style import plain
@@ -20,9 +24,18 @@ from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
 from flowopt.rules.rewriting import depends
 from flowopt.stability.roots import local_minimiser
-from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
+from flowopt.systems.system import system_argument
+
+Held: TypeAlias = "Point | Mapping[str, float]"  # a position, or coordinates by name
 
 _MOST_ENTRIES = 4_000_000  # of one state, in one evaluation
+_SEARCH_BUDGET = 200  # evaluations to find a minimiser, which serves only to centre a picture
+_DECIMALS = 9  # of that minimiser; the rest are the search's own error
+_REACH = 2.0  # each way from the middle, where nothing suggests other limits
+_ROOM = 1.5  # times the distance to a minimiser, so that it is not at the edge
+_PULL_SAMPLES = 41  # across the picture, enough for a median
+_MOST_REMARKED = 3  # held coordinates that a title has room for
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Coordinate:
         return samples(run, self.state.data[1])[1][:, self.index]
 
 
-def coordinates_of(flow: Flow) -> dict[str, Coordinate]:
+def coordinates_of(flow: FlowSpec) -> dict[str, Coordinate]:
     """By name: the variables, then v_x, v_y and so on, or plain v beside a single variable."""
     names = flow.f.names
     found: dict[str, Coordinate] = {}
@@ -43,12 +56,17 @@ def coordinates_of(flow: Flow) -> dict[str, Coordinate]:
         head = state.data[1]
         for index, variable in enumerate(names if state.rank else names[:1]):
             alone = (len(names) == 1 or not state.rank) and head not in names
-            name = variable if state is x else head if alone else f"{head}_{variable}"
+            if state is x:
+                name = variable
+            elif alone:
+                name = head
+            else:
+                name = f"{head}_{variable}"
             found.setdefault(name, Coordinate(name, state, index))
     return found
 
 
-def centre(f: Objective, runs: Sequence[Trajectory] = ()) -> Array:
+def centre(f: ObjectiveSpec, runs: Sequence[Trajectory] = ()) -> Array:
     """Where to cut a slice: where a run settled, or else at a minimiser or mid-domain."""
     if runs:
         return next((run.x_final for run in runs if not is_wild(run)), np.array(runs[0].x[0]))
@@ -57,8 +75,8 @@ def centre(f: Objective, runs: Sequence[Trajectory] = ()) -> Array:
     if f.domain is not None:
         return f.domain.mean(axis=1)
     # Only a formula is sure to be cheap, and safe to call where nobody asked.
-    found = None if f.formula is None else local_minimiser(f, np.zeros(f.n), budget=200)
-    return np.zeros(f.n) if found is None else np.round(found, 9) + 0.0
+    found = None if f.formula is None else local_minimiser(f, np.zeros(f.n), budget=_SEARCH_BUDGET)
+    return np.zeros(f.n) if found is None else np.round(found, _DECIMALS) + 0.0
 
 
 class Plane:
@@ -66,17 +84,19 @@ class Plane:
 
     def __init__(
         self,
-        flow: Flow,
-        names: Any = None,
-        at: Any = None,
+        flow: FlowSpec,
+        names: Sequence[str] | None = None,
+        at: Held | None = None,
         time: float = 0,
         runs: Sequence[Trajectory] = (),
     ) -> None:
         self.flow, self.time, self._known = flow, time, coordinates_of(flow)
         self.axes = self._chosen(names)
         f = flow.f
-        by_name = at if isinstance(at, Mapping) else {}
-        position = centre(f, runs) if at is None or at is by_name else point("at", at, f.names)
+        if at is None or isinstance(at, Mapping):
+            position, by_name = centre(f, runs), at or {}
+        else:
+            position, by_name = point("at", at, f.names), {}
         first = flow.first_states({x: position, t: time})
         self._centred = at is None and not runs
         self.held = {state: np.array(entries, float, ndmin=1) for state, entries in first.items()}
@@ -84,14 +104,14 @@ class Plane:
             coordinate = self._named(name)
             self.held[coordinate.state][coordinate.index] = real(f"{name} in at", number)
 
-    def _named(self, name: Any) -> Coordinate:
+    def _named(self, name: object) -> Coordinate:
         names = self.flow.f.names
         spelled_out = {f"{n}_{names[0]}": c for n, c in self._known.items() if c.state is not x}
         if len(names) == 1 and isinstance(name, str) and name in spelled_out:
             return spelled_out[name]
         return choose("coordinate", name, self._known)
 
-    def _chosen(self, names: Any) -> tuple[Coordinate, ...]:
+    def _chosen(self, names: Sequence[str] | None) -> tuple[Coordinate, ...]:
         if names is None:
             order = sorted(
                 self._known.values(),
@@ -127,7 +147,7 @@ class Plane:
             rows[coordinate.state][:, coordinate.index] = column
         return {state: found if state.rank else found[:, 0] for state, found in rows.items()}
 
-    def start(self, place: Array) -> tuple[Array, dict[str, Any]]:
+    def start(self, place: Array) -> tuple[Array, dict[str, Array]]:
         """The x0 and the `initial` of a run from a point of the plane."""
         first = {state: rows[0] for state, rows in self.states(place[None]).items()}
         return first[x], {s.data[1]: entries for s, entries in first.items() if s is not x}
@@ -159,15 +179,15 @@ class Plane:
         if coordinate.state is x and f.domain is not None:
             return float(f.domain[index, 0]), float(f.domain[index, 1])
         middle = float(self.held[coordinate.state][index])
-        reach = 2.0
+        reach = _REACH
         if coordinate.state is x and self._centred and f.minima is None:
             # Round the origin, as in a textbook, and wide enough for the minimiser that was found.
             farthest = max(abs(self.held[x][c.index]) for c in self.axes if c.state is x)
-            middle, reach = 0.0, max(reach, float(np.ceil(1.5 * farthest)))
+            middle, reach = 0.0, max(reach, float(np.ceil(_ROOM * farthest)))
         if coordinate.state is self.flow.momentum and self.axes[0].state is x:
             # The speed gained by falling part of the way across, so that orbits look round.
-            across = np.linspace(*self.default_limits(self.axes[0]), 41)
-            pull = abs(self.field(np.column_stack([across, np.full(41, middle)]))[:, 1])
+            across = np.linspace(*self.default_limits(self.axes[0]), _PULL_SAMPLES)
+            pull = abs(self.field(np.column_stack([across, np.full_like(across, middle)]))[:, 1])
             if (pull := pull[(pull > 0) & (pull < LARGEST)]).size:
                 reach = max(float(np.sqrt(np.median(pull) * np.ptp(across))), abs(middle) / 10)
         return middle - reach, middle + reach
@@ -180,4 +200,12 @@ class Plane:
             for c in self._known.values()
             if c not in self.axes and (c.state is x or not resting)
         ]
-        return plain(", ".join(others[:3] + ["…"] * (len(others) > 3)))
+        if len(others) > _MOST_REMARKED:
+            others = [*others[:_MOST_REMARKED], "…"]
+        return plain(", ".join(others))
+
+
+def plane_of(f: ObjectiveSpec, at: Held | None, runs: Sequence[Trajectory] = ()) -> Plane:
+    """That of an objective's first two variables, which are the states of its gradient flow."""
+    flow = system_argument("plot", gradient(face_of(f, Objective)), FlowSpec)
+    return Plane(flow, at=at, runs=runs)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
+from flowopt.faces import face_of
+from flowopt.objectives.objective import Objective
 from flowopt.plot import style
 from flowopt.plot.limits import LARGEST, Limits
 from flowopt.plot.plane import Plane
@@ -20,9 +21,15 @@ from flowopt.stability.equilibrium import Equilibrium, equilibria
 from flowopt.systems.flow import Flow
 
 _NEAR = 1e-3  # of the window: closer to the plane than a picture can tell
-_MOST_SADDLES = 30
+_MOST_SADDLES = 30  # each takes four runs, and more would hide the flow
+_FEW_EQUILIBRIA = 40  # more get small markers
+_ZERO_RATE = 1e-9  # of the fastest: a smaller eigenvalue is round-off
+_NUDGE = 1e-4  # of the window: a branch starts too near its saddle for the gap to show
+_TIME_SCALES = 60  # of the slowest rate: enough to leave a saddle and come to rest
+_WELL_OUTSIDE = 2  # windows from the middle, from where a branch is not expected back
+_RTOL, _MOST_STEPS = 1e-7, 3000  # of a branch: finer than a picture shows, and soon done
 # Filled attracts and hollow repels; round is a node, and a diamond a focus.
-_MARKERS: dict[str, dict[str, Any]] = {
+_MARKERS: dict[str, style.Look] = {
     "stable node": {"marker": "o"},
     "stable focus": {"marker": "D"},
     "unstable node": {"marker": "o", "markerfacecolor": "w"},
@@ -58,11 +65,12 @@ def equilibria_in(plane: Plane, window: Sequence[Limits]) -> list[Equilibrium]:
         inside = abs(at - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)
         return bool(inside.all() and max(gaps) <= near)
 
-    return list(filter(is_shown, equilibria(flow, region, t=plane.time if flow.timed else None)))
+    found = equilibria(face_of(flow, Flow), region, t=plane.time if flow.timed else None)
+    return [point for point in found if is_shown(point)]
 
 
 def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> None:
-    size = 7.5 if len(found) <= 40 else 3.5
+    size = 7.5 if len(found) <= _FEW_EQUILIBRIA else 3.5
     for kind, marker in _MARKERS.items():
         places = np.array([place(plane, point) for point in found if point.type == kind])
         if len(places):
@@ -87,21 +95,22 @@ def draw_separatrices(
         return
     flow, sizes = plane.flow, np.ptp(window, axis=1)
     rates = abs(np.concatenate([point.eigenvalues for point in found]))
-    slowest = rates[rates > 1e-9 * np.nanmax(rates)].min()
+    duration = _TIME_SCALES / rates[rates > _ZERO_RATE * np.nanmax(rates)].min()
     entries = [(state, i) for state in flow.states for i in range(plane.held[state].size)]
     order = [entries.index((c.state, c.index)) for c in plane.axes]
+    leaving = _leaving(window, order)
     for name, sign, colour, dashes in _MANIFOLDS:
         rule = {state: sign * rate for state, rate in flow.rates({t: plane.time}).items()}
-        frozen, pieces = Flow(rule, flow.f, parameters=flow.parameters), []
+        frozen, pieces = Flow(rule, face_of(flow.f, Objective), parameters=flow.parameters), []
         for saddle in saddles:
             way = saddle.eigenvectors[order, np.argmax(sign * saddle.eigenvalues.real)].real
-            nudge = 1e-4 * way / abs(way / sizes).max()
+            nudge = _NUDGE * way / abs(way / sizes).max()
             for first in place(plane, saddle) + np.array([nudge, -nudge]):
                 with contextlib.suppress(InputError):  # the field may end at the saddle
-                    branch = _branch(plane, frozen, first, 60 / slowest, _leaving(window, order))
+                    branch = _branch(plane, frozen, first, duration, leaving)
                     pieces += [branch, np.full((1, 2), np.nan)]
         if pieces:
-            look: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.5}
+            look: style.Look = {"color": colour, "linestyle": dashes, "linewidth": 1.5}
             ax.plot(*np.vstack(pieces).T, zorder=2.8, label=f"{name} manifold", **look)
 
 
@@ -110,13 +119,17 @@ def _leaving(window: Sequence[Limits], order: list[int]) -> Callable[..., float]
     middle, sizes = np.mean(window, axis=1), np.ptp(window, axis=1)
 
     def event(_: float, state: Array) -> float:
-        return float(abs((state[order] - middle) / sizes).max() - 2)
+        return float(abs((state[order] - middle) / sizes).max() - _WELL_OUTSIDE)
 
     event.terminal = True  # type: ignore[attr-defined]
     return event
 
 
-def _branch(plane: Plane, frozen: Flow, first: Array, duration: float, event: Any) -> Array:
+def _branch(
+    plane: Plane, frozen: Flow, first: Array, duration: float, event: Callable[..., float]
+) -> Array:
     x0, initial = plane.start(first)
-    run = simulate(frozen, x0, duration, initial=initial, rtol=1e-7, max_steps=3000, events=event)
+    run = simulate(
+        frozen, x0, duration, initial=initial, rtol=_RTOL, max_steps=_MOST_STEPS, events=event
+    )
     return np.clip(np.column_stack([c.along(run) for c in plane.axes]), -LARGEST, LARGEST)

@@ -10,21 +10,27 @@ from matplotlib.transforms import ScaledTranslation
 from flowopt.errors import InputError, brief
 from flowopt.rules.printing import latex_name
 
+Look = dict[str, Any]  # keywords for a Matplotlib artist
+
 INK, MUTED, FAINT = "#1b1f24", "#7b8794", "#e4e8ec"
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
 MARKERS = ("o", "s", "^", "D", "v", "P", "*")
 DASHES = ("--", "-.", ":", (0, (6, 1.5)), (0, (4, 1, 1, 1, 1, 1)))
-FLOW: dict[str, Any] = {"color": INK, "linestyle": "-", "linewidth": 1.5, "zorder": 3}
-RINGS: dict[str, Any] = {"marker": "o", "markersize": 7.5, "markerfacecolor": "none"}
+FLOW: Look = {"color": INK, "linestyle": "-", "linewidth": 1.5, "zorder": 3}
+RINGS: Look = {"marker": "o", "markersize": 7.5, "markerfacecolor": "none"}
+
+LONGEST_NAME = 40  # characters of a name that a legend or a title has room for
+_LETTER_INCHES, _HANDLE_INCHES = 0.055, 0.5  # the width of an entry in a small legend
+_LEGEND_DROP = 0.45  # inches, which clear the ticks and the label of the axis
 
 
-def series(index: int) -> dict[str, Any]:
+def series(index: int) -> Look:
     """A line that differs from its neighbours in dashes as well as in colour."""
     colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
     return {"color": colour, "linestyle": dashes, "linewidth": 1.4, "zorder": 4}
 
 
-def dots(index: int) -> dict[str, Any]:
+def dots(index: int) -> Look:
     """The markers that go with `series(index)`."""
     marker = MARKERS[index % len(MARKERS)]
     return {"marker": marker, "markersize": 4.5, "markeredgecolor": "w", "markeredgewidth": 0.4}
@@ -45,8 +51,11 @@ def axes(ax: Axes | None, projection: str | None = None) -> Axes:
 def plain(text: object, limit: int = 60) -> str:
     """Text that Matplotlib shows as it is: `$` starts no formula and `_` hides no legend entry."""
     shown = " ".join(str(text).split())
-    shown = shown if len(shown) <= limit else shown[: limit - 1] + "…"
-    return "\u200b" * shown.startswith("_") + shown.replace("$", r"\$")
+    if len(shown) > limit:
+        shown = shown[: limit - 1] + "…"
+    if shown.startswith("_"):
+        shown = "\N{ZERO WIDTH SPACE}" + shown
+    return shown.replace("$", r"\$")
 
 
 def symbol(name: str) -> str:
@@ -71,13 +80,19 @@ def finish(ax: Axes, across: str, up: str, title: str = "", *, grid: bool = Fals
 
 def legend_below(ax: Axes) -> Axes:
     """For a picture that fills its frame, where a legend would hide something."""
-    if count := len(ax.get_legend_handles_labels()[0]):
-        longest = max(map(len, ax.get_legend_handles_labels()[1]))
-        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-        columns = int(min(count, max(1, inches // (0.5 + 0.055 * longest))))
-        look: dict[str, Any] = {"fontsize": "small", "frameon": False, "columnspacing": 1.2}
-        under = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
-        ax.legend(
-            loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns, **look
-        )
+    _, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return ax
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    fitting = inches // (_HANDLE_INCHES + _LETTER_INCHES * max(map(len, labels)))
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes
+        + ScaledTranslation(0, -_LEGEND_DROP, ax.figure.dpi_scale_trans),
+        ncols=int(min(len(labels), max(1, fitting))),
+        fontsize="small",
+        frameon=False,
+        columnspacing=1.2,
+    )
     return ax

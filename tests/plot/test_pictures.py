@@ -9,6 +9,7 @@ from matplotlib.contour import ContourSet
 
 import flowopt as fo
 from flowopt import flows, plot, rules
+from flowopt.faces import spec_of
 from flowopt.plot.landscape import levels
 from flowopt.plot.plane import Plane
 from flowopt.plot.thinning import thinned
@@ -83,18 +84,20 @@ def test_a_start_on_the_edge_of_reversed_limits_follows_its_orbit(ax):
 def test_positions_show_the_acceleration_from_rest(ax):
     flow = flows.whiplash(BOWL)
     assert "acceleration from rest" in plot.phase_portrait(flow, ax=ax).get_title()
-    assert Plane(flow).field(np.array([[1.0, 2.0]]))[0] == pytest.approx([-1, -8])
+    assert Plane(spec_of(flow)).field(np.array([[1.0, 2.0]]))[0] == pytest.approx([-1, -8])
 
 
 def test_a_costate_plane(ax):
     rule = {rules.x: -rules.p, rules.p: -rules.grad(rules.x)}
     assert plot.phase_portrait(fo.Flow(rule, "x^2"), ax=ax).get_ylabel() == "$p$"
-    assert Plane(fo.Flow(rule, BOWL)).field(np.array([[1.0, 2.0]]))[0] == pytest.approx([1, 8])
+    assert Plane(spec_of(fo.Flow(rule, BOWL))).field(np.array([[1.0, 2.0]]))[0] == pytest.approx(
+        [1, 8]
+    )
 
 
 def test_chosen_coordinates_hold_the_others(ax):
     flow, at = flows.heavy_ball("x*y + y^2", 2), {"y": 3, "v_x": 5}
-    field = Plane(flow, ("x", "v_y"), at).field(np.array([[1.0, 4.0]]))
+    field = Plane(spec_of(flow), ("x", "v_y"), at).field(np.array([[1.0, 4.0]]))
     assert field[0] == pytest.approx([5, -2 * 4 - (1 + 2 * 3)])
     plot.phase_portrait(flow, coordinates=("x", "v_y"), at=at, ax=ax)
     assert "y = 3, v_x = 5" in ax.get_title()
