@@ -6,28 +6,19 @@ import sys
 from collections.abc import Sequence
 
 import typer
+from typer.core import TyperGroup
 
 from flowopt import __version__
-from flowopt.cli import deriving, drawing, reproducing, running, sweeping, usage, verifying
-from flowopt.cli.output import emit, emit_error, plain_warnings
+from flowopt.cli import usage
+from flowopt.cli.commands import COMMANDS
+from flowopt.cli.output import INTERRUPTED, emit, emit_error, plain_warnings
 from flowopt.errors import InputError
 
 __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (
-    running.compare,
-    running.simulate,
-    running.iterate,
-    sweeping.sweep,
-    running.control,
-    deriving.derive,
-    drawing.portrait,
-    verifying.lyapunov,
-    reproducing.reproduce,
-):
-    _app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
-_app.command("list")(deriving.catalogue)
+for _name, _command in COMMANDS.items():
+    _app.command(_name, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 @_app.callback(invoke_without_command=True)
@@ -53,17 +44,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     given = list(sys.argv[1:] if arguments is None else arguments)
     program = typer.main.get_command(_app)
+    assert isinstance(program, TyperGroup)
     try:
         words = usage.prepared(given, program)
         with plain_warnings():
             return int(program.main(words, "flowopt", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:
         return 1
     except (InputError, OSError, MemoryError) as error:
         return emit_error(str(error) or "there is not enough memory", "--json" in given)
     except Exception as error:
-        if not hasattr(error, "format_message"):  # only the parser's own errors have it
+        if not isinstance(error, usage.ParserError):
             raise
         return emit_error(usage.explained(error, given, program), "--json" in given)

@@ -1,25 +1,26 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
-from flowopt.cli import reading
 from flowopt.errors import brief
+from flowopt.reading.numbers import number_or_text
 
 
-def option(metavar: str, text: str, *names: str) -> Any:
+def option(metavar: str, text: str, *names: str) -> OptionInfo:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-def number(metavar: str, text: str, *names: str) -> Any:
+def number(metavar: str, text: str, *names: str) -> OptionInfo:
     """An option that takes a number in any spelling: 0.05, 1/20 or 2pi."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, parser=_number)
 
 
-def _number(given: Any) -> float:
-    if not isinstance(value := reading.number_or_text(str(given)), float):
+def _number(given: object) -> float:
+    if not isinstance(value := number_or_text(str(given)), float):
         raise typer.BadParameter(f"{brief(given)} is not a number such as 0.05, 1e-3 or 1/20")
     return value
 

@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""What the commands print and write."""
 
 from __future__ import annotations
 
@@ -6,17 +6,23 @@ import contextlib
 import json
 import math
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from pathlib import Path
+from typing import NoReturn, TextIO
 
 import typer
 
-from flowopt.errors import InputError, InputWarning
+import flowopt as fo
+from flowopt.errors import InputError, InputWarning, brief
+from flowopt.files import located
 from flowopt.spelling import spelled
 
+INTERRUPTED = 130  # the exit status that a shell gives for Ctrl-C
 
-def emit(text: object, stream: Any = None) -> None:
+
+def emit(text: object, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(spelled(str(text), encoding), file=stream)
@@ -49,11 +55,18 @@ def plain_warnings() -> Iterator[None]:
     doubts: dict[str, None] = {}
     usual = warnings.showwarning
 
-    def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def keep(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if issubclass(category, InputWarning):
             doubts[" ".join(str(message).split())] = None
         else:
-            usual(message, category, *place, **more)
+            usual(message, category, filename, lineno, file, line)
 
     try:
         with warnings.catch_warnings(action="always", category=InputWarning):
@@ -68,7 +81,7 @@ def plain_warnings() -> Iterator[None]:
             emit(f"flowopt: warning: {doubt}", sys.stderr)
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> object:
     """As plain JSON values, with null for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -79,27 +92,69 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def finish(as_json: bool, data: Mapping[str, Any], text: object, success: bool = True) -> None:
+def finish(
+    as_json: bool, data: Mapping[str, object], text: object, success: bool = True
+) -> NoReturn:
+    """Print the data or the text, and end the command."""
     emit(json.dumps(strict(data), indent=2, allow_nan=False) if as_json else text)
     raise typer.Exit(0 if success else 1)
 
 
-def run_data(run: Any) -> dict[str, Any]:
-    names = ("status", "success", "message", "nit", "x_final", "f_final", "x_best", "f_best")
-    data = {name: getattr(run, name) for name in names} | {"t_final": run.t[-1]}
-    data["kind"] = run.kind or None
-    data |= {
-        name: getattr(run, name) for name in ("cost", "residual", "p_start") if hasattr(run, name)
-    }
-    data |= {} if run.p is None else {"p_final": run.p[-1]}
-    return data | ({} if run.v is None else {"v_final": run.v[-1]}) | {"variables": run.names}
+def finish_run(run: fo.Trajectory, out: Path | None, as_json: bool) -> NoReturn:
+    """With the whole rule in place of the run's own heading."""
+    _, facts = str(run).split("\n", 1)
+    text = f"{run.system}\n{facts}{save(run, out)}"
+    finish(as_json, run_data(run) | {"settings": run.settings}, text, run.success)
 
 
-def check_data(found: Any) -> dict[str, Any]:
-    first = found.first_violation
-    names = ("V", "holds", "verdict", "evidence", "lost", "dissipated")
-    data = {name: getattr(found, name) for name in names}
-    return data | {
-        "first_violation": first and vars(first),
-        "claim": found.claim and vars(found.claim),
-    }
+def fields(result: object, *names: str) -> dict[str, object]:
+    return {name: getattr(result, name) for name in names}
+
+
+def run_data(run: fo.Trajectory) -> dict[str, object]:
+    data = fields(
+        run, "status", "success", "message", "nit", "x_final", "f_final", "x_best", "f_best"
+    )
+    data |= {"t_final": run.t[-1], "kind": run.kind or None}
+    if isinstance(run, fo.OptimalPath):
+        data |= fields(run, "cost", "residual", "p_start")
+    if run.p is not None:
+        data["p_final"] = run.p[-1]
+    if run.v is not None:
+        data["v_final"] = run.v[-1]
+    return data | {"variables": run.names}
+
+
+def check_data(found: fo.lyapunov.Check) -> dict[str, object]:
+    data = fields(found, "V", "holds", "verdict", "evidence", "lost", "dissipated")
+    data["first_violation"] = found.first_violation and vars(found.first_violation)
+    data["claim"] = found.claim and vars(found.claim)
+    return data
+
+
+def check_output(path: Path | None, *suffixes: str) -> None:
+    """Refuse a file that cannot be written before the work is done, not after."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"--out must end in {' or '.join(suffixes)}, not {brief(path.name)}")
+    target = located(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file in it")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder does not exist")
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError:
+        raise InputError(f"cannot write {path}: no file can be made in its folder") from None
+
+
+def save(result: fo.Trajectory | fo.Sweep, out: Path | None) -> str:
+    """Write a result if a file was named, and return a line that says so."""
+    if out is None:
+        return ""
+    if out.suffix.lower() == ".csv":
+        result.to_csv(out)
+    else:
+        result.save(out)
+    return f"\nwrote {out}"

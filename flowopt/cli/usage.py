@@ -3,15 +3,25 @@
 import inspect
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Protocol, runtime_checkable
 
-from flowopt.cli import reading
+from typer.core import TyperGroup, TyperOption
+
+from flowopt.cli import building
 from flowopt.errors import InputError
 
 
-def prepared(words: Sequence[str], program: Any) -> list[str]:
+@runtime_checkable
+class ParserError(Protocol):
+    """The parser's own errors, whose class some versions of Typer keep private."""
+
+    def format_message(self) -> str: ...
+
+
+def prepared(words: Sequence[str], program: TyperGroup) -> list[str]:
     """There are no short options, so -x^2 is a formula; a space hides its sign from the parser."""
-    words = [*words[1:2], "--help"] if [*words[:1]] == ["help"] else words
+    if words and words[0] == "help":
+        words = [*words[1:2], "--help"]
     options = _options(words, program)
     _refuse_lost_values(words, options)
     valued = {name for name, option in options.items() if not option.is_flag}
@@ -21,13 +31,13 @@ def prepared(words: Sequence[str], program: Any) -> list[str]:
     ]
 
 
-def explained(error: Any, words: Sequence[str], program: Any) -> str:
+def explained(error: ParserError, words: Sequence[str], program: TyperGroup) -> str:
     """The parser's complaint, with the mend where the slip is a common one."""
     message, options = str(error.format_message()), _options(words, program)
     for word in words:
         if f"-{word}" in options:
             return f"options begin with two hyphens: write -{word}, not {word}"
-    if "unexpected extra argument" in message:
+    if "unexpected extra argument" in message:  # the parser has no class for this one
         return f'{message}; put a formula or a point that has spaces in quotes, as "x^2 + y^2"'
     typed = getattr(error, "option_name", None) or ""
     if typed and typed not in options and (example := _in_brackets(typed, words, options)):
@@ -35,7 +45,7 @@ def explained(error: Any, words: Sequence[str], program: Any) -> str:
     return message
 
 
-def _refuse_lost_values(words: Sequence[str], options: dict[str, Any]) -> None:
+def _refuse_lost_values(words: Sequence[str], options: dict[str, TyperOption]) -> None:
     """The parser keeps the last of two values, and takes the next option for a missing one."""
     seen: set[str] = set()
     for word, following in itertools.pairwise([*words, ""]):
@@ -55,19 +65,20 @@ def _unlike_an_option(word: str) -> str:
     return f" {word}" if word.startswith("-") and not word.startswith("--") else word
 
 
-def _options(words: Sequence[str], program: Any) -> dict[str, Any]:
+def _options(words: Sequence[str], program: TyperGroup) -> dict[str, TyperOption]:
     command = program.commands.get(words[0]) if words else None
     formals = command.params if command else ()
-    return {name: formal for formal in formals for name in formal.opts if name.startswith("--")}
+    options = [formal for formal in formals if isinstance(formal, TyperOption)]
+    return {name: option for option in options for name in option.opts}
 
 
-def _in_brackets(typed: str, words: Sequence[str], options: dict[str, Any]) -> str | None:
+def _in_brackets(typed: str, words: Sequence[str], options: dict[str, TyperOption]) -> str | None:
     """How to give an option that belongs to a flow, scheme or algorithm on the line."""
     setting = typed.lstrip("-").replace("-", "_")
     for option, text in itertools.pairwise(words):
         if option in options and option in ("--flow", "--scheme", "--algorithm"):
             name = text.partition("(")[0].strip()
-            function = reading.catalogue()[f"{option[2:]}s"].get(name)
+            function = building.catalogue()[f"{option[2:]}s"].get(name)
             if function and setting in inspect.signature(function).parameters:
                 return f'{option} "{name}({setting}=...)"'
     return None

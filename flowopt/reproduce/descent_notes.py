@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 import flowopt as fo
+from flowopt.reproduce.colours import BLUE, GREY, INK, RED
 from flowopt.reproduce.study import Study
 
 _OFFSET, _UPDATES, _DIRECTIONS = 1e-6, 3000, 100_000
@@ -24,8 +23,8 @@ def run(study: Study) -> None:
     _directions(study, f)
 
 
-def _step_bound(study: Study, f: Any) -> None:
-    descent, minimiser = fo.algorithms.gradient_descent(f), f.minima[0]
+def _step_bound(study: Study, f: fo.Objective) -> None:
+    descent, minimiser = fo.algorithms.gradient_descent(f), np.ones(2)
     bound = 2 / np.linalg.eigvalsh(f.hessian(minimiser)).max()
     derived = fo.stability.max_step(descent, at=minimiser)
     study.claim(
@@ -52,18 +51,18 @@ def _step_bound(study: Study, f: Any) -> None:
     ]
     caption = "The step bound: by linearisation, and as seen in runs."
     with study.figure("step-bound", caption, 1, 2) as (left, right):
-        left.plot(wide, np.sort(moduli)[:, 1], color="#0072B2", label="the larger")
-        left.plot(wide, np.sort(moduli)[:, 0], "--", color="#D55E00", label="the smaller")
+        left.plot(wide, np.sort(moduli)[:, 1], color=BLUE, label="the larger")
+        left.plot(wide, np.sort(moduli)[:, 0], "--", color=RED, label="the smaller")
         left.set_ylabel("moduli of the update's eigenvalues")
         left.legend(fontsize="small")
-        right.semilogy(shares, growth, "o", color="#0072B2", markersize=3)
+        right.semilogy(shares, growth, "o", color=BLUE, markersize=3)
         right.set_ylabel("last error over first")
         for ax in (left, right):
-            ax.axvline(1, color="#7b8794", linestyle=":")
+            ax.axvline(1, color=GREY, linestyle=":")
             ax.set_xlabel(r"step, in units of $2/\lambda_{\max}$")
 
 
-def _directions(study: Study, f: Any) -> None:
+def _directions(study: Study, f: fo.Objective) -> None:
     g, hessian = f.gradient(_POINT), f.hessian(_POINT)
     angles = np.linspace(0, 2 * np.pi, _DIRECTIONS)
     circle = np.array([np.cos(angles), np.sin(angles)])
@@ -88,9 +87,9 @@ def _directions(study: Study, f: Any) -> None:
     )
     caption = "The constraint on v, and the steepest v on it. Newton's step is far shorter."
     with study.figure("direction", caption) as ax:
-        ax.plot(*ellipse[::100].T, color="#7b8794", label=r"$\|v\|_H = \|g\|_H$")
-        ax.plot(*np.c_[[0, 0], -g], "--", color="#0072B2", label="$-g$")
-        ax.plot(*np.c_[[0, 0], steepest], color="#D55E00", label="steepest")
-        ax.plot(*newton, "o", color="#1b1f24", label="Newton's step")
+        ax.plot(*ellipse[::100].T, color=GREY, label=r"$\|v\|_H = \|g\|_H$")
+        ax.plot(*np.c_[[0, 0], -g], "--", color=BLUE, label="$-g$")
+        ax.plot(*np.c_[[0, 0], steepest], color=RED, label="steepest")
+        ax.plot(*newton, "o", color=INK, label="Newton's step")
         ax.set(xlabel="$v_x$", ylabel="$v_y$")
         ax.legend(fontsize="small")

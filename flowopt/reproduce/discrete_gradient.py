@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 import flowopt as fo
+from flowopt.arrays import Array, Mask
+from flowopt.reproduce.colours import BLUE, GREEN, INK, ORANGE, PINK
 from flowopt.reproduce.study import Study
 
 _TOLERANCE = 1e-8  # the paper's ε, on the change in f
 _SOLVED = 1e-4  # on f − f*, since ε also stops a run that cycles between equal values
 _MU, _MOST_UPDATES = 2, 20_000
 _PROPOSED = "proposed (15)"
-_STYLES = {  # Okabe and Ito's colours
-    "descent (4)": ("#0072B2", "--"),
-    "Newton (5)": ("#009E73", "-."),
-    "Gauss-Newton (6)": ("#CC79A7", ":"),
-    "regularised Newton (7)": ("#E69F00", (0, (6, 1.5))),
-    _PROPOSED: ("#1b1f24", "-"),
+_STYLES = {
+    "descent (4)": (BLUE, "--"),
+    "Newton (5)": (GREEN, "-."),
+    "Gauss-Newton (6)": (PINK, ":"),
+    "regularised Newton (7)": (ORANGE, (0, (6, 1.5))),
+    _PROPOSED: (INK, "-"),
 }
 
 
@@ -38,9 +39,9 @@ def run(study: Study) -> None:
     _second_example(study, np.geomspace(1e-2, 1e2, coarse), n)
 
 
-def _omega(scaled_step: Any, share: Any) -> Any:
+def _omega(scaled_step: Array | float, share: Array | float) -> Array:
     """Equation (18), from δℓ and λ."""
-    return 1 - 8 * scaled_step * share / (2 + scaled_step) ** 2
+    return np.asarray(1 - 8 * scaled_step * share / (2 + scaled_step) ** 2)
 
 
 def _rate(study: Study) -> None:
@@ -61,7 +62,7 @@ def _rate(study: Study) -> None:
         ax.set_box_aspect(None, zoom=0.9)
 
 
-def _methods(f: Any) -> dict[str, Any]:
+def _methods(f: fo.Objective) -> dict[str, fo.Algorithm]:
     methods = [
         fo.algorithms.gradient_descent(f),
         fo.algorithms.newton(f),
@@ -72,22 +73,29 @@ def _methods(f: Any) -> dict[str, Any]:
     return dict(zip(_STYLES, methods, strict=True))
 
 
-def _updates(method: Any, f: Any, starts: Any, steps: Any) -> Any:
+def _least_value(f: fo.Objective) -> float:
+    assert f.minima is not None
+    return f(f.minima[0])
+
+
+def _updates(method: fo.Algorithm, f: fo.Objective, starts: ArrayLike, steps: ArrayLike) -> Array:
     """By step and start: the updates that solved the problem, or NaN."""
     runs = fo.sweep(
         method, starts, {"step": steps}, ftol=_TOLERANCE, gtol=0, max_steps=_MOST_UPDATES
     )
-    solved = (runs.nit < _MOST_UPDATES) & (runs.f_final - f(f.minima[0]) <= _SOLVED)
+    solved = (runs.nit < _MOST_UPDATES) & (runs.f_final - _least_value(f) <= _SOLVED)
     return np.where(solved, runs.nit, np.nan)
 
 
-def _reach(steps: Any, solved: Any) -> float:
+def _reach(steps: Array, solved: Mask) -> float:
     """The end of the first stretch of successes. Beyond it a chaotic run may stop by chance."""
     begun = np.logical_or.accumulate(solved)
     return float(steps[solved & np.logical_and.accumulate(solved | ~begun)].max(initial=0))
 
 
-def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any) -> Any:
+def _step_study(
+    study: Study, number: int, f: fo.Objective, x0: Array, steps: Array
+) -> dict[str, Array]:
     """Draw the updates against the step, and judge the claims that both examples share."""
     counts = {name: _updates(m, f, [x0], steps)[:, 0] for name, m in _methods(f).items()}
     caption = (
@@ -117,13 +125,15 @@ def _step_study(study: Study, number: int, f: Any, x0: Any, steps: Any) -> Any:
     return counts
 
 
-def _rate_bound(study: Study, number: int, f: Any, x0: Any, curvatures: Any) -> None:
+def _rate_bound(
+    study: Study, number: int, f: fo.Objective, x0: Array, curvatures: tuple[float, float]
+) -> None:
     least, largest = curvatures
     method, worst = fo.algorithms.discrete_gradient_descent(f), {}
     for step in (0.01, 0.1, 1, 10, 100):
-        gaps = fo.iterate(method, x0, step=step, max_steps=200).f - f(f.minima[0])
+        gaps = fo.iterate(method, x0, step=step, max_steps=200).f - _least_value(f)
         bound = gaps[0] * _omega(step * largest, least / largest) ** np.arange(len(gaps))
-        above_round_off = bound[1:] > 1e-8
+        above_round_off = bound[1:] > _TOLERANCE
         worst[step] = (gaps[1:] / bound[1:])[above_round_off].max()
     study.claim(
         f"rate-{number}",
@@ -134,8 +144,8 @@ def _rate_bound(study: Study, number: int, f: Any, x0: Any, curvatures: Any) -> 
     )
 
 
-def _first_example(study: Study, steps: Any) -> None:
-    f, x0 = fo.problems.softplus_bowl(), [-0.5]
+def _first_example(study: Study, steps: Array) -> None:
+    f, x0 = fo.problems.softplus_bowl(), np.array([-0.5])
     counts = _step_study(study, 1, f, x0, steps)
     proposed = counts[_PROPOSED]
     best = np.exp(np.log(steps[proposed == np.nanmin(proposed)]).mean())
@@ -168,7 +178,7 @@ def _first_example(study: Study, steps: Any) -> None:
     )
 
 
-def _second_example(study: Study, steps: Any, n: int) -> None:
+def _second_example(study: Study, steps: Array, n: int) -> None:
     f = fo.problems.scaled_squares(n, alpha=5, b=1)
     x0 = np.random.default_rng(0).uniform(-1, 1, n)
     _step_study(study, 2, f, x0, steps)

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 from flowopt.errors import InputError
 from flowopt.files import replacing
@@ -17,6 +17,7 @@ from flowopt.files import replacing
 _RELATIONS = {"<": operator.lt, "≤": operator.le, "=": operator.eq, "≥": operator.ge}
 _HEADINGS, _WIDTHS = ("Claim", "Measurement", "Criterion", "Verdict"), (32, 40, 9, 13)
 _PAGE_WIDTH = 100
+_LONGEST_COUNT = 1e9  # a larger whole number would not fit its column
 _PANEL_INCHES = (5.2, 3.9)
 
 
@@ -64,7 +65,7 @@ class Study:
         key: str,
         statement: str,
         quantity: str,
-        test: tuple[Any, str, float],
+        test: tuple[SupportsFloat, str, float],
         remark: str = "",
     ) -> None:
         """`test` is (the measured value, a relation, a limit), and alone decides the verdict."""
@@ -73,7 +74,7 @@ class Study:
 
     @contextlib.contextmanager
     def figure(
-        self, name: str, caption: str, rows: int = 1, columns: int = 1, **axes: Any
+        self, name: str, caption: str, rows: int = 1, columns: int = 1, **axes: object
     ) -> Iterator[Any]:
         """The Axes to draw on, or a flat array of them. The figure is saved afterwards."""
         from matplotlib.figure import Figure
@@ -141,7 +142,7 @@ class Study:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value.is_integer() and abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,.0f}" if value.is_integer() and abs(value) < _LONGEST_COUNT else f"{value:.4g}"
 
 
 def _escaped(text: str) -> str:

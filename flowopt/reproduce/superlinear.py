@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 import flowopt as fo
+from flowopt.arrays import Array
+from flowopt.reproduce.colours import BLUE, GREEN, GREY, INK, PINK, RED
 from flowopt.reproduce.study import Study
 
 _HESSIAN = np.array([[3, 1, 0.5], [1, 2, 0.3], [0.5, 0.3, 1.5]])
 _X0, _R, _M, _UPDATES = [1, -2, 0.7], 1, 0.25, 60
 _FLOOR = 1e-100  # errors are exact far below round-off, since the minimiser is 0
-_STYLES = {  # Okabe and Ito's colours
-    "I": ("#D55E00", "o"),
-    "II": ("#0072B2", "s"),
-    "III": ("#009E73", "^"),
-    "IV": ("#CC79A7", "D"),
+_ROUND_OFF = 1e-14  # an error that falls by more in one update has lost all its digits
+_STYLES = {
+    "I": (RED, "o"),
+    "II": (BLUE, "s"),
+    "III": (GREEN, "^"),
+    "IV": (PINK, "D"),
 }
 
 
@@ -33,25 +35,25 @@ def run(study: Study) -> None:
     _optimal_path(study)
 
 
-def _quadratic(hessian: Any) -> Any:
+def _quadratic(hessian: Array) -> fo.Objective:
     terms = [f"{entry / 2} x{i + 1} x{j + 1}" for (i, j), entry in np.ndenumerate(hessian)]
     return fo.Objective(" + ".join(terms), minima=[0] * len(hessian))
 
 
-def _run(f: Any, variant: str, x0: Any = _X0) -> Any:
+def _run(f: fo.Objective, variant: str, x0: ArrayLike = _X0) -> fo.Trajectory:
     weight = {"R": _R} if variant == "I" else {"M": _M}
     method = fo.algorithms.superlinear(f, variant, **weight)
     return fo.iterate(method, x0, max_steps=_UPDATES, gtol=_FLOOR)
 
 
-def _ratios(run: Any) -> Any:
+def _ratios(run: fo.Trajectory) -> Array:
     """Of successive errors, up to the first that is too small to tell from round-off."""
     errors = np.linalg.norm(run.x, axis=1)
     ratios = errors[1:] / errors[:-1]
-    return ratios[np.logical_and.accumulate(ratios > 1e-14)]
+    return ratios[np.logical_and.accumulate(ratios > _ROUND_OFF)]
 
 
-def _radius(matrix: Any) -> float:
+def _radius(matrix: Array) -> float:
     return float(abs(np.linalg.eigvals(matrix)).max())
 
 
@@ -86,7 +88,7 @@ def _error_ratios(study: Study) -> None:
             style = {"color": colour, "marker": marker, "markersize": 3, "label": variant}
             left.semilogy(np.linalg.norm(runs[variant].x, axis=1), **style)
             right.plot(ratios[variant], **style)
-        right.axhline(jacobi, color="#7b8794", linestyle=":", label="Jacobi's spectral radius")
+        right.axhline(jacobi, color=GREY, linestyle=":", label="Jacobi's spectral radius")
         left.set(xlabel="update $k$", ylabel=r"$\|x_k - x^*\|$", ylim=(1e-20, 1e10))
         right.set(xlabel="update $k$", ylabel="ratio of successive errors", ylim=(-0.02, 1))
         left.legend(fontsize="small")
@@ -137,7 +139,7 @@ def _optimal_path(study: Study) -> None:
         f"The first iterate is {run.x[1, 0]:.4g}, and the path's {path.x[1, 0]:.4g}.",
     )
     with study.figure("optimal-path", "The optimal path, and algorithm (11).") as ax:
-        ax.plot(path.x, "o-", color="#1b1f24", label="optimal path (6)")
-        ax.plot(run.x, "s--", color="#D55E00", label="algorithm (11)")
+        ax.plot(path.x, "o-", color=INK, label="optimal path (6)")
+        ax.plot(run.x, "s--", color=RED, label="algorithm (11)")
         ax.set(xlabel="update $k$", ylabel="$x_k$", xticks=range(horizon + 2))
         ax.legend(fontsize="small")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 import flowopt as fo
+from flowopt.reproduce.colours import BLUE, GREEN, INK, RED
 from flowopt.reproduce.study import Study
 
 # Each function, with the largest step of its map.
-_FUNCTIONS: dict[str, tuple[Any, float]] = {
+_FUNCTIONS: dict[str, tuple[Callable[[], fo.Objective], float]] = {
     "Bohachevsky": (fo.problems.bohachevsky, 1),
     "Zakharov": (fo.problems.zakharov, 5e-3),
     "Dixon-Price": (fo.problems.dixon_price, 2e-3),
@@ -22,7 +23,7 @@ _FUNCTIONS: dict[str, tuple[Any, float]] = {
     "Rastrigin": (fo.problems.rastrigin, 2),
 }
 _EXCEPTIONS = ("Branin", "Styblinski-Tang")  # where the paper reports no gain
-_GAIN = 0.99
+_GAIN = 0.99  # of the plain error: a smaller difference is no gain
 _NEGLIGIBLE = 1e-6  # smaller errors reflect only the stopping tests
 
 
@@ -45,6 +46,7 @@ def run(study: Study) -> None:
     with study.figure("maps", caption, 3, 3) as panels:
         for ax, (name, (problem, top)) in zip(panels, _FUNCTIONS.items(), strict=True):
             f = problem()
+            assert f.domain is not None
             low, high = f.domain.T
             starts = np.random.default_rng(0).uniform(low, high, (count, 2))
             grid = {"step": np.geomspace(top / 1000, top, side), "width": widths}
@@ -54,7 +56,7 @@ def run(study: Study) -> None:
             ax.set_title(name, fontsize="medium")
 
 
-def _judge(study: Study, name: str, sweep: Any) -> None:
+def _judge(study: Study, name: str, sweep: fo.Sweep) -> None:
     lost = np.isin(sweep.status, ["diverged", "failed"]).any(axis=-1)
     errors = np.where(lost, np.inf, np.maximum(sweep.f_best.mean(axis=-1), _NEGLIGIBLE))
     plain, weighted = errors[:, 0].min(), errors[:, 1:].min()
@@ -85,10 +87,10 @@ def _linearisation(study: Study) -> None:
         (abs(slopes - [13, 16, 25]).max(), "≤", 1e-9),
     )
     near, far = np.linspace(0, 4, 101), np.linspace(-100, 100, 1001)
-    styles = [("#0072B2", "--"), ("#D55E00", "-."), ("#009E73", "-")]
+    styles = [(BLUE, "--"), (RED, "-."), (GREEN, "-")]
     caption = "Figures 1 and 2: Gaussian-weighted lines and derivatives."
     with study.figure("linearisation", caption, 1, 2) as (left, right):
-        left.plot(near, [cubic([x]) for x in near], color="#1b1f24", label="$x + x^3$")
+        left.plot(near, [cubic([x]) for x in near], color=INK, label="$x + x^3$")
         for sigma, (line, (colour, dashes)) in enumerate(zip(lines, styles, strict=True)):
             smooth, label = fo.weighted(rippled, "gaussian", width=sigma), rf"$\sigma$ = {sigma}"
             left.plot(near, [line([x]) for x in near], dashes, color=colour, label=label)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 import flowopt as fo
+from flowopt.reproduce.colours import BLUE, INK, RED
 from flowopt.reproduce.study import Study
 
 _STEP, _MOST_STEPS, _GTOL = 1e-5, 2_000_000, 1e-6
@@ -38,25 +40,25 @@ def run(study: Study) -> None:
     _race(study, f)
 
 
-def _distance(run: Any) -> float:
+def _distance(run: fo.Trajectory) -> float:
     return float(np.linalg.norm(run.x_final - 1))
 
 
-def _draw_path(ax: Any, f: Any, run: Any) -> None:
+def _draw_path(ax: Axes, f: fo.Objective, run: fo.Trajectory) -> None:
     low, high = run.x.min(axis=0), run.x.max(axis=0)
     margin = (high - low) / 10
     xlim, ylim = zip(low - margin, high + margin, strict=True)
     fo.plot.contours(f, xlim, ylim, ax=ax)
-    ax.plot(*run.x.T, color="#1b1f24", linewidth=0.9)
-    ax.plot(*run.x[0], "o", color="#0072B2", label="start")
-    ax.plot(*run.x_final, "*", color="#D55E00", markersize=11, label="end")
+    ax.plot(*run.x.T, color=INK, linewidth=0.9)
+    ax.plot(*run.x[0], "o", color=BLUE, label="start")
+    ax.plot(*run.x_final, "*", color=RED, markersize=11, label="end")
     ax.set_title("from ({:g}, {:g})".format(*run.x[0]), fontsize="medium")
     ax.legend(fontsize="small")
 
 
-def _flow(study: Study, f: Any) -> None:
+def _flow(study: Study, f: fo.Objective) -> None:
     flow = fo.flows.whiplash(f)
-    runs: dict[str, Any] = {
+    runs = {
         f"from {x0}": fo.simulate(flow, x0, v0=_V0, t_end=_T_END, method="compiled")
         for x0 in _FLOW_STARTS
     }
@@ -72,15 +74,14 @@ def _flow(study: Study, f: Any) -> None:
         "Runs of these two on which it rises",
         (sum(not fo.lyapunov.check(run).holds for run in runs.values()), "=", 0),
     )
-    dampings = [(run.t, 1 + run.t * (run.v**2).sum(axis=1)) for run in runs.values()]
+    dampings = [(run.t, 1 + run.t * (run.states["v"] ** 2).sum(axis=1)) for run in runs.values()]
+    peaks = [f"{gamma.max():.0f} at t = {t[gamma.argmax()]:.1g}" for t, gamma in dampings]
     study.claim(
         "damping",
         "The damping rises sharply, and then falls abruptly.",
         "Smaller ratio of its peak to its largest value after t = 1",
         (min(gamma.max() / gamma[t >= 1].max() for t, gamma in dampings), "≥", 10),
-        "Peaks: "
-        + ", ".join(f"{g.max():.0f} at t = {t[g.argmax()]:.1g}" for t, g in dampings)
-        + ".",
+        f"Peaks: {', '.join(peaks)}.",
     )
     euler = fo.discretize(flow, "explicit_euler")
     fixed = fo.sweep(euler, _FLOW_STARTS, v0=_V0, step=1e-3, max_steps=1000 * _T_END)
@@ -102,7 +103,7 @@ def _flow(study: Study, f: Any) -> None:
             _draw_path(ax, f, run)
 
 
-def _algorithm(study: Study, f: Any) -> None:
+def _algorithm(study: Study, f: fo.Objective) -> None:
     method = fo.algorithms.whiplash(f)
     limits: dict[str, Any] = {"max_steps": _MOST_STEPS, "gtol": _GTOL}
     runs = [fo.iterate(method, x0, step=_STEP, **limits) for x0 in _ALGORITHM_STARTS]
@@ -157,7 +158,7 @@ def _limit(study: Study) -> None:
     )
 
 
-def _race(study: Study, f: Any) -> None:
+def _race(study: Study, f: fo.Objective) -> None:
     steps = np.geomspace(_STEP, 1, 11 if study.quick else 41)
     study.chose(
         "The race of Figure 2 has no stated settings. Adam has its authors' constants, Nesterov's "

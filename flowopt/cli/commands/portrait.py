@@ -1,4 +1,4 @@
-"""The command that draws."""
+"""`flowopt portrait`: a phase portrait, written to a file."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,12 +6,16 @@ from typing import Annotated, Any
 import typer
 
 import flowopt as fo
+from flowopt.cli import building
 from flowopt.cli import options as opt
-from flowopt.cli import reading
-from flowopt.cli.output import finish, run_data
+from flowopt.cli.output import check_output, fields, finish, run_data
 from flowopt.errors import InputError, positive
 from flowopt.files import replacing
-from flowopt.reading.options import named_point
+from flowopt.reading.numbers import point
+from flowopt.reading.options import each, named_point
+
+_MOST_STEPS = 1e9  # more would take minutes, for a line that looks the same
+_MOST_SAMPLES = 200_000  # that are kept of a run: far more than a picture shows
 
 _Limits = Annotated[str | None, opt.option("LOW,HIGH", "The limits of this axis, such as -2,2.")]
 
@@ -45,69 +49,83 @@ def portrait(
     as_json: opt.Json = False,
 ) -> None:
     """Draw a phase portrait, with equilibria, paths and iterates."""
-    reading.check_output(out, ".png", ".svg", ".pdf")
-    f = reading.objective(objective, param, variables)
-    origin = reading.flow(f, flow, damping)
-    methods = [(name, reading.discretized(origin, name)) for name in reading.each(scheme)]
-    methods += [(n, reading.built("algorithm", n, f)) for n in reading.each(algorithm)]
+    check_output(out, ".png", ".svg", ".pdf")
+    f = building.objective(objective, param, variables)
+    origin = building.flow(f, flow, damping)
+    methods = building.methods(f, origin, scheme, algorithm)
     if not x0 and (methods or v0 or p0):
         raise InputError("paths and iterates need a start; give --x0")
     if step is not None and not methods:
         raise InputError("--step is for iterates; give --scheme or --algorithm too")
-    runs = []
-    for text in x0 or ():
-        start = reading.start(text, v0, p0)
-        runs.append((f"{origin.name} ODE", fo.simulate(origin, t_end=t_end, **start)))
-        runs += [(name, _iterates(method, step, t_end, start)) for name, method in methods]
 
     from matplotlib.figure import Figure
 
     from flowopt.plot.portrait import draw_portrait
-    from flowopt.stability import Equilibria
+    from flowopt.plot.runs import NamedRun
+    from flowopt.systems.spec import FlowSpec
+    from flowopt.systems.system import system_argument
 
-    figure, count = Figure(figsize=(6.4, 5.6), layout="constrained"), len(methods) + 1
+    runs = []
+    for text in x0 or ():
+        start = building.start(text, v0, p0)
+        runs.append(NamedRun(f"{origin.name} ODE", fo.simulate(origin, t_end=t_end, **start), None))
+        for look, (name, method) in enumerate(methods):
+            runs.append(NamedRun(name, _iterates(method, step, t_end, start), look))
+    figure = Figure(figsize=(6.4, 5.6), layout="constrained")
     ax, found = draw_portrait(
-        origin,
-        reading.point("--xlim", xlim),
-        reading.point("--ylim", ylim),
-        [(name, run, i % count - 1 if i % count else None) for i, (name, run) in enumerate(runs)],
+        system_argument("portrait", origin, FlowSpec),
+        point("--xlim", xlim),
+        point("--ylim", ylim),
+        runs,
         t=time,
-        coordinates=coordinates and reading.each([coordinates]),
+        coordinates=None if coordinates is None else each([coordinates]),
         at=named_point("--at", at),
         nullclines=nullclines,
         ax=figure.add_subplot(),
     )
     with replacing(out, "wb") as file:
         figure.savefig(file, format=out.suffix[1:].lower(), dpi=200)
-    success = all(run.success for _, run in runs)
+    success = all(run.success for _, run, _ in runs)
     data = {
         "objective": str(f),
         "flow": origin.name,
         "xlim": ax.get_xlim(),
         "ylim": ax.get_ylim(),
-        "equilibria": None if found is None else [_equilibrium_data(point) for point in found],
-        "runs": [{"name": name, "x0": run.x[0], **run_data(run)} for name, run in runs],
+        "equilibria": None if found is None else [_equilibrium_data(rest) for rest in found],
+        "runs": [{"name": name, "x0": run.x[0], **run_data(run)} for name, run, _ in runs],
         "success": success,
         "out": str(out),
     }
-    none = "equilibria were not sought" if found is None else "no equilibrium found in the picture"
-    lines = [f"equilibria in the picture: {Equilibria(found)!r}" if found else none]
-    lines += [f"{name} {run.status}: {run.message}" for name, run in runs]
+    if found is None:
+        lines = ["equilibria were not sought"]
+    elif found:
+        lines = [f"equilibria in the picture: {fo.stability.Equilibria(found)!r}"]
+    else:
+        lines = ["no equilibrium found in the picture"]
+    lines += [f"{name} {run.status}: {run.message}" for name, run, _ in runs]
     finish(as_json, data, "\n".join([*lines, f"wrote {out}"]), success)
 
 
-def _iterates(method: Any, step: float | None, t_end: float, start: dict[str, Any]) -> Any:
+def _iterates(
+    method: "fo.Algorithm", step: float | None, t_end: float, start: dict[str, Any]
+) -> "fo.Trajectory":
     """As many as cover the time of the flow's path."""
-    if (step := method.defaults.get("step") if step is None else step) is None:
+    from flowopt.systems.spec import AlgorithmSpec
+    from flowopt.systems.system import system_argument
+
+    spec = system_argument("portrait", method, AlgorithmSpec)
+    if step is None:
+        step = spec.defaults.get("step")
+    if step is None:
         raise InputError(f"the iterates of {method.name} need a step; give --step")
-    [covered] = method.evaluate([method.time_step], {method.step: positive("--step", step)})
+    [covered] = spec.evaluate([spec.time_step], {spec.step: positive("--step", step)})
     count = max(1.0, t_end / float(covered))
-    if count > 1e9:
+    if count > _MOST_STEPS:
         raise InputError(f"that is {count:.3g} steps; give a larger --step or a smaller --t-end")
-    thinning = 1 + int(count // 200_000)
+    thinning = 1 + int(count // _MOST_SAMPLES)
     return fo.iterate(method, step=step, max_steps=round(count), save_every=thinning, **start)
 
 
-def _equilibrium_data(point: Any) -> dict[str, Any]:
-    data = {name: getattr(point, name) for name in ("x", "state", "type", "stable", "isolated")}
-    return data | {"eigenvalues": [[z.real, z.imag] for z in map(complex, point.eigenvalues)]}
+def _equilibrium_data(rest: "fo.stability.Equilibrium") -> dict[str, object]:
+    data = fields(rest, "x", "state", "type", "stable", "isolated")
+    return data | {"eigenvalues": [[z.real, z.imag] for z in map(complex, rest.eigenvalues)]}

@@ -7,16 +7,15 @@ import csv
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from flowopt.arrays import Array, points
-from flowopt.cli import reading
-from flowopt.cli.table import points_in
+from flowopt.cli.starts.table import points_in
 from flowopt.errors import InputError, whole
 from flowopt.memory import check_memory
-from flowopt.objectives.spec import box
+from flowopt.objectives.spec import ObjectiveSpec, box
+from flowopt.reading.numbers import matrix, numeral
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,16 +25,16 @@ _MARKS = {
 }
 
 
-def chosen(f: Any, text: str, domain: str | None, seed: int | None) -> Array:
+def chosen(f: ObjectiveSpec, text: str, domain: str | None, seed: int | None) -> Array:
     """`text` is a count or the name of a file."""
-    if (count := reading.numeral(text)) is None:
+    if (count := numeral(text)) is None:
         path = Path(text.strip()).expanduser()
         if path.exists() and (domain is not None or seed is not None):
             raise InputError("--domain and --seed are for random starts, not for a file of them")
         return from_file(path, f.names)
-    if domain is None and f.domain is None:
+    limits = f.domain if domain is None else matrix("--domain", domain)
+    if limits is None:
         raise InputError("random starts need a box, such as --domain -2,2; or give --starts FILE")
-    limits = f.domain if domain is None else reading.matrix("--domain", domain)
     low, high = box("--domain", limits, f.names).T
     count = whole("--starts", count, 1)
     check_memory(float(count) * f.n, "the starts", "ask for fewer")

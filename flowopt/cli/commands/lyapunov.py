@@ -1,12 +1,17 @@
-"""The command that observes, proves and certifies."""
+"""`flowopt lyapunov`: observing, proving and certifying."""
 
-from typing import Annotated, Any
+import numbers
+from typing import Annotated
 
 import flowopt as fo
+from flowopt.accepts import Candidate
+from flowopt.cli import building
 from flowopt.cli import options as opt
-from flowopt.cli import reading
 from flowopt.cli.output import check_data, finish, run_data
 from flowopt.errors import InputError
+from flowopt.reading.numbers import point
+
+_T_END = 10  # of a flow's run, unless given
 
 Number = float | None
 
@@ -39,39 +44,40 @@ def lyapunov(
     With --mu and no --V, it searches for a certificate over the whole class of functions.
     The exit status is 1 if V is refuted or seen to rise, or if no certificate is found.
     """
-    f = reading.objective(objective, param, variables)
-    system = reading.system(f, flow, damping, scheme, algorithm)
-    discrete, star = isinstance(system, fo.Algorithm), reading.point("--x-star", x_star)
-    if (
-        stray := reading.given(t_end=t_end)
-        if discrete
-        else reading.given(step=step, max_steps=max_steps)
-    ):
-        name, kind = next(iter(stray)).replace("_", "-"), "an algorithm" if discrete else "a flow"
-        raise InputError(f"--{name} does not apply to {kind}")
-    if x0 is None and reading.given(v0=v0, p0=p0, t_end=t_end, max_steps=max_steps):
+    f = building.objective(objective, param, variables)
+    system = building.system(f, flow, damping, scheme, algorithm)
+    star = point("--x-star", x_star)
+    if isinstance(system, fo.Algorithm):
+        kind, strays = "an algorithm", building.given(t_end=t_end)
+    else:
+        kind, strays = "a flow", building.given(step=step, max_steps=max_steps)
+    if strays:
+        raise InputError(f"{building.flag(next(iter(strays)))} does not apply to {kind}")
+    if x0 is None and building.given(v0=v0, p0=p0, t_end=t_end, max_steps=max_steps):
         raise InputError("a run needs a start; give --x0")
     if x0 is not None and f is None:
         raise InputError("a run from --x0 needs an objective, such as 'x^2'")
 
-    V: Any = candidate
-    data: dict[str, Any] = {"system": system.name, "rule": system.text()}
+    V: Candidate | None = candidate
+    data: dict[str, object] = {"system": system.name, "rule": system.text()}
     if mu is not None and candidate is None:
         found = fo.lyapunov.certify(system, mu, smoothness, step)
         V, sound, blocks = found.V, bool(found), [str(found)]
-        data["certificate"] = _fields(found, "rate", "quadratic_rate", "V", "reason", "evidence")
+        data["certificate"] = _plain_fields(
+            found, "rate", "quadratic_rate", "V", "reason", "evidence"
+        )
     else:
-        stated = {"assume": assume, "mu": mu, "L": smoothness, "step": step, "x_star": star}
-        proof = fo.lyapunov.prove(system, V, **stated)  # type: ignore[arg-type]
+        stated = building.given(assume=assume, mu=mu, L=smoothness, step=step, x_star=star)
+        proof = fo.lyapunov.prove(system, V, **stated)
         sound, blocks = proof.verdict != "refuted", [str(system), str(proof)]
         names = ("V", "verdict", "reason", "evidence", "assumptions", "witness", "derivative")
-        data["proof"] = _fields(proof, *names, "positive_definite")
+        data["proof"] = _plain_fields(proof, *names, "positive_definite")
     if x0 is not None:
-        start = reading.start(x0, v0, p0)
-        if discrete:
-            run = fo.iterate(system, step=step, **start, **reading.given(max_steps=max_steps))
+        start = building.start(x0, v0, p0)
+        if isinstance(system, fo.Algorithm):
+            run = fo.iterate(system, step=step, **start, **building.given(max_steps=max_steps))
         else:
-            run = fo.simulate(system, t_end=10 if t_end is None else t_end, **start)
+            run = fo.simulate(system, t_end=_T_END if t_end is None else t_end, **start)
         seen = fo.lyapunov.check(run, V, x_star=star)
         sound = sound and seen.holds and run.success
         blocks.append(f"the run {run.status}: {run.message}\n{seen}")
@@ -79,11 +85,11 @@ def lyapunov(
     finish(as_json, data | {"success": sound}, "\n\n".join(blocks), sound)
 
 
-def _fields(result: Any, *names: str) -> dict[str, Any]:
+def _plain_fields(result: object, *names: str) -> dict[str, object]:
     return {name: _plain(getattr(result, name)) for name in names}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Formulas as text, and exact numbers as floats."""
     if isinstance(value, dict):
         return {name: _plain(entry) for name, entry in value.items()}
@@ -91,4 +97,4 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if value is None or isinstance(value, int | float):
         return value
-    return float(value) if hasattr(value, "denominator") else str(value)
+    return float(value) if isinstance(value, numbers.Rational) else str(value)

@@ -1,4 +1,4 @@
-"""The command that recomputes the experiments of the papers."""
+"""`flowopt reproduce`: the experiments of the papers, recomputed."""
 
 from pathlib import Path
 from typing import Annotated
@@ -30,7 +30,6 @@ def reproduce(
         sources = [{"name": key, "source": source} for key, source in papers.SOURCES.items()]
         rows = [*papers.SOURCES.items(), ("all", "Each of these in turn")]
         finish(as_json, {"sources": sources}, text_table("flowopt reproduce NAME", rows))
-        return
     studies = []
     for source in papers.selected(name):
         studies.append(papers.reproduce(source, out, quick))

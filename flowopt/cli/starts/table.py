@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.cli import headers, reading
+from flowopt.cli.starts import headers
 from flowopt.errors import InputError, brief, listing, warn
+from flowopt.reading.numbers import numeral
 
 # A spreadsheet's error, such as #DIV/0!, is a cell.
 _COMMENT = re.compile(r"^\s*(?:#(?![A-Z/0]+[!?]|N/?[AV]\b)#*|%+|//)")
@@ -251,7 +252,7 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 
 def _numeral(cell: str) -> float | None:
-    return reading.numeral(cell.replace(",", "."))
+    return numeral(cell.replace(",", "."))
 
 
 def _number(line: int, cell: str) -> float:
