@@ -126,7 +126,7 @@ def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
         usable, order = (errors > 0) & (errors < LARGEST), c.order[name]
         slope = "order not measurable" if math.isnan(order) else f"order {order:.2f}"
         label = f"{style.plain(name, style.LONGEST_NAME)}: {slope}"
-        look = style.series(index) | style.dots(index) | {"markersize": 6}
+        look: style.Look = style.series(index) | style.dots(index) | {"markersize": 6}
         ax.plot(steps[usable], errors[usable], label=label, **look)
         tried += list(steps)
         shown.append(errors[usable])

@@ -67,7 +67,7 @@ def contours(
     lines = draw_contours(ax, plane, xlim, ylim or plane.default_limits(plane.axes[1]))
     if lines is not None:
         lines.set_edgecolor(style.MUTED)
-        ax.clabel(lines, lines.levels[1::2], fmt="%g", fontsize="x-small", colors=style.INK)
+        ax.clabel(lines, list(lines.levels)[1::2], fmt="%g", fontsize="x-small", colors=style.INK)
     return style.finish(ax, labels[0], labels[1], plane.remark())
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ def sweep_map(
     ax: Axes | None = None,
     value: Value = "f_best",
     *,
-    axes: str | Sequence[str] | None = None,
+    axes: str | list[str] | tuple[str, ...] | None = None,
     at: Mapping[str, float] | None = None,
     f_star: float | None = None,
     log: bool | None = None,
@@ -116,7 +116,7 @@ def sweep_map(
         return style.finish(ax, style.plain(names[0]), label, title, grid=True)
     mesh = _draw_cells(ax, ticks, means, losses, log)
     if colorbar:
-        clipped = means.count() and means.max() > mesh.norm.vmax
+        clipped = means.count() and means.max() > mesh.get_clim()[1]
         ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if clipped else "neither")
     style.finish(ax, style.plain(names[0]), style.plain(names[1]), title)
     return style.legend_below(ax)
@@ -151,7 +151,7 @@ def _scaled(means: Masked, log: bool | None) -> tuple[Masked, bool]:
 
 
 def _section(
-    sweep: Sweep, axes: str | Sequence[str] | None, at: object
+    sweep: Sweep, axes: str | list[str] | tuple[str, ...] | None, at: object
 ) -> tuple[list[str], tuple[int | slice, ...], str]:
     """The settings drawn, the index that holds the others, and words for that."""
     if not sweep.over:
@@ -230,7 +230,7 @@ def _draw_line(ax: Axes, across: Array, means: Masked, losses: list[_Loss], log:
     if log:
         ax.set_yscale("log")
     ax.margins(y=0.1)
-    solid = style.series(1) | style.dots(0) | {"linestyle": "-"}
+    solid: style.Look = style.series(1) | style.dots(0) | {"linestyle": "-"}
     ax.plot(across, means, **solid)
     for loss in losses:
         look: style.Look = {"color": style.COLOURS[0], "clip_on": False, "label": loss.label}
