@@ -1,50 +1,70 @@
-"""Rules in, callables out. The back ends know no method by name."""
+"""Rules in, callables out. The back ends know no method by name.
+
+Four classes are the whole contract of a back end. It is given an `Oracle` (oracle.py), with either
+a `Machine` or a list of expressions, and gives back a `Program` or a `Function` (machine.py). To
+add one, write those two classes, as numpy.py does. Then name it in `accepts.Backend`, and in
+`choose_backend`, `compile_function` and `compile_machine` here, and add it to
+tests/backends/test_agreement.py.
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from flowopt.backends.machine import Function, Machine, Program
 from flowopt.backends.oracle import Oracle, objective_terms
 from flowopt.errors import InputError, unknown
-from flowopt.rules.expression import MATRIX, Expr, walk
+from flowopt.rules.binders import needs_jacobian
+from flowopt.rules.expression import MATRIX, Expr, parts, walk
 
 __all__: list[str] = []
 
-# The most unknowns to compile (automatically, on request). Elimination is cubic in code size.
-_WITH_MATRICES = (12, 24)
-_WITHOUT_MATRICES = (64, 1000)
-_FORMULA_NODES = (5_000, 50_000)
+_KEPT = 32  # compiled functions, and as many programs: enough for a comparison of many methods
 
 
-def choose_backend(backend: str, roots: Sequence[Expr], objective: Oracle) -> str:
-    """'llvm' or 'numpy'; an InputError if the objective cannot serve the rule on it."""
+class _Limits(NamedTuple):
+    """What is worth compiling. Matrices allow few unknowns: elimination's code is cubic."""
+
+    unknowns: int
+    unknowns_with_matrices: int
+    operations: int
+
+
+_UNASKED = _Limits(unknowns=64, unknowns_with_matrices=12, operations=5_000)
+_ON_REQUEST = _Limits(unknowns=1000, unknowns_with_matrices=24, operations=50_000)
+
+
+def choose_backend(
+    backend: str, roots: Sequence[Expr], objective: Oracle
+) -> Literal["llvm", "numpy"]:
+    """The back end to use; an InputError if the objective cannot serve the rule on it."""
     if backend not in ("auto", "llvm", "numpy"):
         raise unknown("backend", backend, ["auto", "llvm", "numpy"])
     for term in objective_terms(roots):
         if not objective.offers(*term):
             objective.numeric(*term)  # raises, naming what is missing
     if backend == "numpy":
-        return backend
-    obstacle = _obstacle(roots, objective, on_request=backend == "llvm")
+        return "numpy"
+    obstacle = _obstacle(roots, objective, _ON_REQUEST if backend == "llvm" else _UNASKED)
     if obstacle and backend == "llvm":
         raise InputError(f"backend='llvm' {obstacle}; use backend='numpy'")
     return "numpy" if obstacle else "llvm"
 
 
-def _obstacle(roots: Sequence[Expr], objective: Oracle, on_request: bool) -> str:
+def _obstacle(roots: Sequence[Expr], objective: Oracle, limits: _Limits) -> str:
+    """Why the rule is not to be compiled, if there is a reason."""
     if objective.graph is None:
         return "needs an objective that is a formula"
     nodes = walk(roots)
-    systems = [e.data[0] for e in nodes if e.op == "root" or (e.op == "evolve" and e.data[2])]
+    systems = [len(parts(expr)[0]) for expr in nodes if needs_jacobian(expr)]
     dense = systems or any(expr.rank == MATRIX for expr in nodes)
-    limit = (_WITH_MATRICES if dense else _WITHOUT_MATRICES)[on_request]
+    limit = limits.unknowns_with_matrices if dense else limits.unknowns
     if objective.n * max(systems, default=1) > limit:
         return f"takes at most {limit} unknowns in a rule like this"
-    if objective.graph.size > _FORMULA_NODES[on_request]:
-        return f"takes formulas of at most {_FORMULA_NODES[on_request]} operations"
+    if objective.graph.size > limits.operations:
+        return f"takes formulas of at most {limits.operations} operations"
     return ""
 
 
@@ -62,7 +82,7 @@ def _template(objective: Oracle) -> Any:  # TRANSITION: callers pass f.source
     return getattr(objective, "source", objective)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_KEPT)
 def _function(
     inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str
 ) -> Function:
@@ -75,7 +95,7 @@ def _function(
     return NumpyFunction(inputs, outputs, objective)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_KEPT)
 def _program(machine: Machine, objective: Oracle, backend: str) -> Program:
     if choose_backend(backend, machine.expressions(), objective) == "llvm":
         from flowopt.backends.llvm.program import NativeProgram

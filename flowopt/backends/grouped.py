@@ -11,16 +11,20 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flowopt.arrays import Array
 from flowopt.backends.numpy import define
 from flowopt.backends.oracle import Graph, objective_parameter
-from flowopt.backends.source import TEMPLATES, term_source
+from flowopt.backends.source import term_source
+from flowopt.backends.templates import TEMPLATES
 from flowopt.rules.expression import CONDITIONS, Expr, to_float, walk
 
 _GROUP_COST = 12  # an array operation takes about as long as this many on scalars
-_LONG_SUM = 6
+_OVERHEAD = 4  # groups' worth of time goes to gathering the arguments and the results
+_LONG_SUM = 6  # terms; sums this long share one reduction, whatever their lengths
+_SMALL_POWERS = {2: "{0} ** 2", 3: "{0} ** 2 * {0}", 4: "({0} ** 2) ** 2"}  # NumPy squares fast
 _NUMBERS = {"pi": np.pi, "nan": np.nan}
 
 
@@ -30,14 +34,14 @@ def term_function(
     """One derivative of a formula, as a function of (x, *directions, *parameter values)."""
     roots, n = graph.entries(part, order), len(graph.variables)
     numbers, groups = _grouped(roots)
-    if sum(map(len, groups)) + len(roots) < _GROUP_COST * (len(groups) + 4):
+    if sum(map(len, groups)) + len(roots) < _GROUP_COST * (len(groups) + _OVERHEAD):
         return define(term_source(graph, parameters, part, order, as_sparse))
     inputs = [*graph.variables, *(u for i in range(order) for u in graph.direction(i + 1))]
     entries = _compiled([*inputs, *map(objective_parameter, parameters)], numbers, groups, roots)
     rows, columns = np.array(graph.pattern if part == "hessian" else [], int).reshape(-1, 2).T
     starts = np.searchsorted(rows, np.arange(n + 1))
 
-    def evaluate(*arguments: Any) -> Any:
+    def evaluate(*arguments: Any) -> float | Array | sparse.csr_array:
         found = entries(np.concatenate([*arguments[: order + 1], arguments[order + 1 :]]))
         if part != "hessian":
             return found[0] if part == "value" else found
@@ -71,7 +75,7 @@ def _grouped(roots: Sequence[Expr]) -> tuple[list[Expr], list[list[Expr]]]:
 def _exponent(expr: Expr) -> int:
     """A small whole exponent, for which NumPy has faster code; otherwise 0."""
     power = expr.args[1].data if expr.op == "pow" else 0
-    return power if isinstance(power, int) and 0 < power <= 4 else 0
+    return power if isinstance(power, int) and power in _SMALL_POWERS else 0
 
 
 def _compiled(
@@ -83,13 +87,15 @@ def _compiled(
     order = [*inputs, *numbers, *(expr for group in groups for expr in group)]
     place = {expr: i for i, expr in enumerate(order)}
     values = [to_float(e.data) if e.op == "const" else _NUMBERS[e.op] for e in numbers]
-    tables: dict[str, Any] = {"numbers": np.array(values, dtype=float)}
+    tables: dict[str, np.ndarray] = {"numbers": np.array(values, dtype=float)}
 
-    def table(indices: Any) -> str:
-        tables[name := f"at{len(tables)}"] = np.asarray(indices, dtype=np.intp)
+    def table(indices: ArrayLike) -> str:
+        name = f"at{len(tables)}"
+        tables[name] = np.asarray(indices, dtype=np.intp)
         return name
 
     def read(exprs: Sequence[Expr], whole: bool = False) -> str:
+        """Code for their values. Unless `whole`, one value may stand for many that are equal."""
         at = [place[expr] for expr in exprs]
         stride = at[1] - at[0] if len(at) > 1 else 0
         if whole or stride < 0 or np.any(np.diff(at) != stride):
@@ -106,14 +112,12 @@ def _compiled(
         if first.op in ("add", "named"):
             return " + ".join(args)
         if power := _exponent(first):
-            return {3: "{0} ** 2 * {0}", 4: "({0} ** 2) ** 2"}.get(power, "{0} ** 2").format(
-                args[0]
-            )
+            return _SMALL_POWERS[power].format(args[0])
         args = [
             f"({code} != 0)" if arg.op in CONDITIONS else code
             for code, arg in zip(args, first.args, strict=True)
         ]
-        return TEMPLATES[first.op][0].format(*args)
+        return TEMPLATES[first.op].code.format(*args)
 
     lines = [
         "def entries(given):",

@@ -11,8 +11,8 @@ import numpy as np
 
 from flowopt.backends import numerics
 from flowopt.backends.oracle import Oracle, objective_parameter, objective_terms
-from flowopt.backends.tracing import Tracing, each, entries, shape_of, shaped
-from flowopt.rules.binders import bind, fresh
+from flowopt.backends.tracing import Traced, Tracing, each, entries, shape_of, shaped
+from flowopt.rules.binders import bind, fresh, is_linear, needs_jacobian
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import (
     BINDERS,
@@ -20,6 +20,7 @@ from flowopt.rules.expression import (
     NAN,
     ZERO,
     Expr,
+    Operand,
     add,
     as_expr,
     constant,
@@ -30,14 +31,15 @@ from flowopt.rules.functions import where
 from flowopt.rules.language import grad, term_parts, value
 from flowopt.rules.rewriting import degree, operations, rebuild, substitute_all, transform
 
-_GAUSS_DEGREE_LIMIT = 60
+_GAUSS_DEGREE_LIMIT = 60  # up to here a polynomial's mean is written out, with 31 nodes at most
+SLOPES_BEYOND_DOMAIN = {"log", "log1p", "atanh"}  # their slopes have values where they have none
 
 
 def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
     """Append its Jacobian to each equation's body. One that gets none is differenced."""
 
     def attach(expr: Expr) -> Expr:
-        if expr.op != "root" and not (expr.op == "evolve" and expr.data[2]):
+        if not needs_jacobian(expr):
             return expr
         variables, outside, inside = parts(expr)
         if any(e.op == "item" and not e.loose.isdisjoint(variables) for e in walk(inside)):
@@ -48,16 +50,16 @@ def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
             return expr
         if not all(objective.offers(*term) for term in objective_terms(blocks)):
             return expr
-        return bind(expr.op, variables, outside, [*inside, *blocks], expr.data[2])
+        return bind(expr.op, variables, outside, [*inside, *blocks], is_linear(expr))
 
     return transform(roots, lambda expr: _kept_in_domain(attach(expr), objective))
 
 
 def _kept_in_domain(expr: Expr, objective: Oracle) -> Expr:
     """The slope 1/x of log(x) has values where f has none, and an equation false roots there."""
-    if expr.op != "root" or expr.data[2] or objective.graph is None:
+    if expr.op != "root" or is_linear(expr) or objective.graph is None:
         return expr
-    if not operations(objective.graph.entries("value", 0)) & {"log", "log1p", "atanh"}:
+    if not operations(objective.graph.entries("value", 0)) & SLOPES_BEYOND_DOMAIN:
         return expr
 
     def guarded(term: Expr) -> Expr:
@@ -67,7 +69,7 @@ def _kept_in_domain(expr: Expr, objective: Oracle) -> Expr:
 
     variables, outside, inside = parts(expr)
     values, blocks = inside[: len(variables)], inside[len(variables) :]
-    return bind("root", variables, outside, [*transform(values, guarded), *blocks], expr.data[2])
+    return bind("root", variables, outside, [*transform(values, guarded), *blocks], is_linear(expr))
 
 
 class Lowering:
@@ -84,13 +86,13 @@ class Lowering:
         return [self.values[root] for root in roots]
 
     def lower(self, expr: Expr) -> Any:
+        """A scalar or an array, as the rank says; a list for a tuple, and a solver for a factor."""
         n = self.objective.n
         args = [self.values[arg] for arg in expr.args]
         match expr.op:
             case "const" if expr.rank:
-                return each(as_expr, np.eye(n) if expr.rank == MATRIX else np.ones(n)) * constant(
-                    expr.data
-                )
+                unit = np.eye(n) if expr.rank == MATRIX else np.ones(n)
+                return each(as_expr, unit) * constant(expr.data)
             case "array":
                 return each(as_expr, np.array(expr.data[1]))
             case "indices":
@@ -126,13 +128,13 @@ class Lowering:
         return each(lambda *scalars: rebuild(expr, scalars), *args) if args else expr
 
     @staticmethod
-    def stacked(rows: Sequence[Any]) -> Any:
+    def stacked(rows: Sequence[Traced]) -> np.ndarray:
         return shaped([e for row in rows for e in entries(row)], (len(rows), *shape_of(rows[0])))
 
-    def factor(self, matrix: Any) -> Callable[[Any], Any]:
+    def factor(self, matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return Tracing.factor(matrix)
 
-    def derivative(self, term: Expr) -> Any:
+    def derivative(self, term: Expr) -> Traced:
         graph, n = self.objective.graph, self.objective.n
         assert graph is not None
         part, at, directions, fixed = term_parts(term)
@@ -152,7 +154,7 @@ class Lowering:
         """The inside of a binder as a function of its variables."""
         variables, _, inside = parts(binder)
 
-        def evaluate(*arguments: Any) -> list[Any]:
+        def evaluate(*arguments: Traced) -> list[Any]:
             given = {z: each(as_expr, a) for z, a in zip(variables, arguments, strict=True)}
             inner = copy.copy(self)
             inner.values = self.values | given
@@ -160,8 +162,8 @@ class Lowering:
 
         return evaluate
 
-    def binder(self, expr: Expr) -> Any:
-        body, linear = self.body(expr), expr.data[2]
+    def binder(self, expr: Expr) -> Traced | list[Traced]:
+        body, linear = self.body(expr), is_linear(expr)
         outside = [self.values[arg] for arg in parts(expr)[1]]
         match expr.op:
             case "tabulate":
@@ -174,11 +176,11 @@ class Lowering:
             case "evolve":
                 evolve = numerics.evolve_linear if linear else numerics.evolve
                 return evolve(Tracing, body, outside[0], outside[1:])
-        return Tracing.loop(
+        return Tracing.loop(  # repeat, whose first variable counts down
             lambda left, *_: left >= 1, lambda left, *state: (left - 1, *body(*state)), outside
         )[1:]
 
-    def mean(self, integrand: Callable[[Any], Any]) -> Any:
+    def mean(self, integrand: Callable[[Operand], Any]) -> Traced:
         s = fresh("s")
         sample = integrand(s)
         highest = degree(entries(sample), [s])

@@ -1,4 +1,7 @@
-"""The loop that a back end runs, described by rules, and the table that holds its runs."""
+"""The loop that a back end runs, described by rules, and the table that holds its runs.
+
+`Machine`, `Program` and `Function`, with `oracle.Oracle`, are the contract for a new back end.
+"""
 
 from __future__ import annotations
 
@@ -8,27 +11,45 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flowopt.arrays import Array, Indices, Mask
 from flowopt.rules.expression import Expr
 
-REVIEW_EVERY = 48
+REVIEW_EVERY = 48  # passes: enough to hide a review's cost, and few enough to repeat cheaply
 Assignments = tuple[tuple[Expr, Expr], ...]
 StopFlag: TypeAlias = NDArray[np.uint8]  # setting its one entry abandons the work
 
 
 @dataclass(frozen=True)
 class Machine:
-    """A loop over named slots. In one pass, every right-hand side sees the same old values:
+    """A loop over named slots: what a back end is given to make a `Program` of.
+
+    This is part of the contract for a new back end. In one pass, every right-hand side sees the
+    same old values:
 
         record a sample; assign `always`; stop unless `going`; assign `advance`
 
-    After each REVIEW_EVERY passes `review` is assigned. A pass that stops must give the same
-    values if it is repeated, because a finished lane idles beside the others.
+    A pass that stops must give the same values if it is repeated, because a finished lane idles
+    beside the others.
 
-    `shortcut`, if given, is a cheaper test and a scalar. Where that test held in each pass since
-    the last review, the scalar stayed moderate, and `going` holds now, it has held throughout.
+    Attributes
+    ----------
+    slots
+        The symbols that a run holds, in the order of its row. The objective's parameters are
+        among them.
+    going
+        The condition for another pass.
+    advance, always
+        Pairs of a slot and its next value.
+    review
+        Pairs that are assigned after each REVIEW_EVERY passes, in a run that is still going.
+    record
+        What a sample holds, in order.
+    shortcut
+        Nothing, or a cheaper test and a scalar. Where that test held in each pass since the last
+        review, the scalar stayed moderate, and `going` holds now, it has held throughout. A back
+        end may ignore this.
     """
 
     slots: tuple[Expr, ...]
@@ -97,7 +118,7 @@ class Table:
     def __contains__(self, slot: Expr) -> bool:
         return slot in self._places
 
-    def fill(self, values: Mapping[Expr, Any]) -> None:
+    def fill(self, values: Mapping[Expr, ArrayLike]) -> None:
         """Set the slots that the table has, and pass over the other values."""
         for slot, value in values.items():
             if slot in self._places:
@@ -105,10 +126,19 @@ class Table:
 
 
 class Program(Protocol):
-    """A machine made runnable."""
+    """A machine made runnable: one of the two classes that a new back end must supply.
+
+    It is built from (machine, oracle), and these two methods are its whole contract. A row holds
+    one run's slots, as a `Table` lays them out, and arrays are C-contiguous. Programs are cached
+    and shared between threads, so they keep nothing of a run. Arithmetic gives NaN or infinity
+    where it fails, and never raises or warns. Ctrl-C must be able to end a call.
+    """
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
-        """Take every row to its end, in place. `brief` tells that this takes a few passes."""
+        """Take every row to its end, in place. No row's result may depend on the others.
+
+        Return soon after another thread sets `stop`. `brief` hints that this takes a few passes.
+        """
 
     def record(self, row: Array, samples: Array, every: int = 1, wait: int = 0) -> int:
         """Take one row to its end, with a sample at pass `wait` and each `every` passes on.
@@ -118,13 +148,21 @@ class Program(Protocol):
 
 
 class Function(Protocol):
-    """Expressions made callable."""
+    """Expressions made callable: the other class that a new back end must supply.
 
-    def __call__(self, *arguments: Any) -> list[Any]:
-        """A value for each expression."""
+    It is built from (input symbols, output expressions, oracle), and these three methods are its
+    whole contract. There is an argument for each input, a number or an array as its rank says.
+    Like a `Program`, it is shared between threads, and fails by NaN or infinity.
+    """
 
-    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
-        """With the last arguments fixed, in the form that ODE solvers call: (t, y) to one array."""
+    def __call__(self, *arguments: ArrayLike) -> list[Any]:
+        """A value for each expression. A matrix may come sparse, or as a `LowRank`."""
 
-    def rows(self, count: int, *arguments: Any) -> list[Array]:
+    def flat(self, *last: float) -> Callable[[float, Array], Array]:
+        """With the last arguments fixed, in the form that ODE solvers call: (t, y) to one array.
+
+        The first input is t, and y holds those up to the fixed ones. The result serves one thread.
+        """
+
+    def rows(self, count: int, *arguments: ArrayLike) -> list[Array]:
         """At `count` points: each argument has a leading axis of that length, or is shared."""

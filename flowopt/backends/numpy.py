@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from flowopt.arrays import Array
@@ -20,8 +21,11 @@ from flowopt.backends.source import Writer, function_source, term_name
 from flowopt.errors import InputError
 from flowopt.rules.expression import MATRIX, Expr, parts, walk
 
+Watch = Callable[[int, list[Any]], bool]  # from a pass's number and sample, whether to go on
+_LARGEST_DIFFERENCED = 2 * LARGEST_DENSE  # unknowns: a position and a velocity of that size
 
-def define(source: str, names: Mapping[str, Any] | None = None) -> Callable[..., Any]:
+
+def define(source: str, names: Mapping[str, object] | None = None) -> Callable[..., Any]:
     """The function that source from a `Writer` defines."""
     scope = {**vars(numerics), "sparse": sparse, "special": special, "Arrays": Arrays}
     defined: dict[str, Callable[..., Any]] = {}
@@ -39,22 +43,24 @@ def _refuse_large_differences(roots: Sequence[Expr], objective: Oracle) -> None:
     """An equation with no Jacobian attached gets a dense one, at an evaluation a column."""
     for unknowns, _, body in (parts(expr) for expr in walk(roots) if expr.op == "root"):
         size = sum(objective.n**z.rank for z in unknowns)
-        if len(body) == len(unknowns) and size > 2 * LARGEST_DENSE:
+        if len(body) == len(unknowns) and size > _LARGEST_DIFFERENCED:
             raise InputError(
                 f"this implicit step has {size} unknowns, and without a formula for its Jacobian "
-                f"the limit is {2 * LARGEST_DENSE}; give the objective's Hessian, or use an "
+                f"the limit is {_LARGEST_DIFFERENCED}; give the objective's Hessian, or use an "
                 "explicit scheme"
             )
 
 
 class NumpyFunction:
+    """A `Function`, as Python source that is written and then defined."""
+
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr], objective: Oracle) -> None:
         outputs = with_jacobians(outputs, objective)
         _refuse_large_differences(outputs, objective)
         writer = Writer(objective.parameters)
         arguments = writer.declare(inputs)
         result = f"[{', '.join(writer.compute(outputs))}]"
-        names: dict[str, Any] = {
+        names: dict[str, object] = {
             "n": objective.n,
             "eye": np.eye,
             "diag": np.diag,
@@ -69,11 +75,11 @@ class NumpyFunction:
         self._inputs = Layout(inputs, objective.n)
         self._outputs = Layout(outputs, objective.n)
 
-    def __call__(self, *arguments: Any) -> list[Any]:
+    def __call__(self, *arguments: ArrayLike) -> list[Any]:
         with np.errstate(all="ignore"):
             return self.unguarded(*(np.asarray(a, dtype=float)[()] for a in arguments))  # type: ignore[no-any-return]
 
-    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
+    def flat(self, *last: float) -> Callable[[float, Array], Array]:
         row = np.empty(self._inputs.width)
         row[len(row) - len(last) :] = last
 
@@ -83,7 +89,7 @@ class NumpyFunction:
 
         return call
 
-    def rows(self, count: int, *arguments: Any) -> list[Array]:
+    def rows(self, count: int, *arguments: ArrayLike) -> list[Array]:
         shapes = self._inputs.shapes
         columns = [np.broadcast_to(a, (count, *s)) for a, s in zip(arguments, shapes, strict=True)]
         results = [np.empty((count, *shape)) for shape in self._outputs.shapes]
@@ -94,30 +100,42 @@ class NumpyFunction:
 
 
 class NumpyProgram:
+    """A `Program` that takes one run at a time, with a call of generated source for each pass."""
+
     def __init__(self, machine: Machine, objective: Oracle) -> None:
         slots, assigned = machine.slots, (*machine.always, *machine.advance)
         outputs = [machine.going, *machine.record, *(value for _, value in assigned)]
         self._pass = NumpyFunction(slots, outputs, objective).unguarded
         self._review = NumpyFunction(slots, [e for _, e in machine.review], objective).unguarded
-        self._always, self._assigned, self._reviewed = (
-            [slots.index(slot) for slot, _ in group]
-            for group in (machine.always, assigned, machine.review)
-        )
+        self._always = [slots.index(slot) for slot, _ in machine.always]
+        self._assigned = [slots.index(slot) for slot, _ in assigned]
+        self._reviewed = [slots.index(slot) for slot, _ in machine.review]
         self._slots, self._sample = Layout(slots, objective.n), Layout(machine.record, objective.n)
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         for row in rows:
             self._finish(row, range(0), np.empty((0, 0)), stop)
 
-    def record(
-        self, row: Array, samples: Array, every: int = 1, wait: int = 0, watch: Any = None
+    def record(self, row: Array, samples: Array, every: int = 1, wait: int = 0) -> int:
+        return self.record_watched(row, samples, every, wait, None)
+
+    def record_watched(
+        self, row: Array, samples: Array, every: int, wait: int, watch: Watch | None
     ) -> int:
-        """`watch(passes, sample)` sees every pass as it happens, and says whether to go on."""
+        """`record`, while `watch` sees every pass as it happens.
+
+        This is no part of `Program`: only a loop that runs in Python can call back at each pass.
+        """
         due = range(wait, wait + every * (len(samples) - 1), every)
         return self._finish(row, due, samples, None, watch)
 
     def _finish(
-        self, row: Array, due: range, samples: Array, stop: StopFlag | None, watch: Any = None
+        self,
+        row: Array,
+        due: range,
+        samples: Array,
+        stop: StopFlag | None,
+        watch: Watch | None = None,
     ) -> int:
         values = self._slots.split(row.copy())
         recorded, passes, saved, going = len(self._sample.places), 0, 0, True

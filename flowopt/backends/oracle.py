@@ -13,13 +13,21 @@ from flowopt.rules.language import term_parts
 
 SMALLEST_SPARSE = 101  # variables; below this, dense matrices are faster
 LARGEST_DENSE = 2000  # unknowns for which a dense matrix is formed unasked
+_FULLEST_SPARSE = 10  # a matrix is worth keeping sparse if under one entry in so many is set
 
 
 class Oracle(Protocol):
-    """`part` is value, gradient, hessian or diagonal; `order` counts further directions."""
+    """All that a back end may ask of an objective, and so part of the contract for a new one.
+
+    A `part` is "value", "gradient", "hessian" or "diagonal", and `order` counts the further
+    directions along which it is differentiated. A back end either calls `numeric`, or compiles
+    `graph` into its own code. An oracle is hashable and never changes, since compiled code is
+    cached under it. `objectives.source.Source` is the usual one.
+    """
 
     @property
-    def n(self) -> int: ...
+    def n(self) -> int:
+        """The number of variables."""
 
     @property
     def parameters(self) -> Collection[str]:
@@ -33,10 +41,11 @@ class Oracle(Protocol):
     def sparse(self) -> bool:
         """Whether the Hessian may come as a sparse matrix."""
 
-    def offers(self, part: str, order: int) -> bool: ...
+    def offers(self, part: str, order: int) -> bool:
+        """Whether it has this derivative."""
 
     def numeric(self, part: str, order: int) -> Callable[..., Any]:
-        """A function of (x, *directions, *parameter values)."""
+        """A function of (x, *directions, *parameter values), or an InputError if not offered."""
 
 
 def objective_terms(roots: Sequence[Expr]) -> list[tuple[str, int]]:
@@ -75,9 +84,8 @@ class Graph:
     def is_sparse(self) -> bool:
         """Whether the Hessian is large and under a tenth full."""
         n = len(self.variables)
-        return (
-            n >= SMALLEST_SPARSE and not self._couples(n**2 / 10) and len(self.pattern) < n**2 / 10
-        )
+        most = n**2 / _FULLEST_SPARSE
+        return n >= SMALLEST_SPARSE and not self._couples(most) and len(self.pattern) < most
 
     def _couples(self, pairs: float) -> bool:
         """Whether one operation joins so many pairs of variables. This spares a dense pattern."""
@@ -105,6 +113,7 @@ class Graph:
         return False
 
     def direction(self, number: int) -> list[Expr]:
+        """The symbols for the entries of a direction, counted from 1."""
         return [symbol("direction", f"u{number}_{i}") for i in range(len(self.variables))]
 
     def entries(self, part: str, order: int = 0) -> list[Expr]:

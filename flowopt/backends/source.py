@@ -3,63 +3,24 @@
 from __future__ import annotations
 
 import keyword
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from flowopt.backends.oracle import Graph, objective_parameter
-from flowopt.rules.binders import items
-from flowopt.rules.expression import (
-    BINDERS,
-    MATRIX,
-    Expr,
-    is_negated,
-    negate,
-    parts,
-    to_float,
-    walk,
-)
-from flowopt.rules.functions import FUNCTIONS
+from flowopt.backends.templates import ATOM, CHOICE, POWER, PRODUCT, SUM, TEMPLATES, constant_code
+from flowopt.rules.binders import is_linear, items
+from flowopt.rules.expression import BINDERS, Expr, is_negated, negate, parts, walk
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import use_counts
 
-CHOICE, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
-_INLINE_LIMIT = 70  # characters
+_INLINE_LIMIT = 70  # characters; a longer expression gets a line of its own
+_LONGEST_SUM = 50  # terms that are joined by +, on which Python's compiler recurses
 _TERM_NAMES = {"value": "f", "gradient": "grad", "hessian": "hess", "diagonal": "hess_diagonal"}
 _RESERVED = re.compile(
     r"np|special|sparse|Arrays|n|eye|diag|outer|LowRank|range|int|sum|step|max_steps|path|x0|v0|integrate"
     r"|(solve|evolve)(_linear|_implicit)?|(f|grad|hess|hess_diagonal)(_along\d+)?"
 )
-
-# An operation's (template, how tightly it binds, how tightly each argument must).
-TEMPLATES: dict[str, tuple[str, int, tuple[int, ...]]] = {
-    "pi": ("np.pi", ATOM, ()),
-    "nan": ("np.nan", ATOM, ()),
-    "indices": ("np.arange(n)", ATOM, ()),
-    "neg": ("-{0}", PRODUCT, (PRODUCT,)),
-    "mul": ("{0} * {1}", PRODUCT, (PRODUCT, SIGN)),
-    "div": ("{0} / {1}", PRODUCT, (PRODUCT, SIGN)),
-    "pow": ("{0} ** {1}", POWER, (ATOM, ATOM)),
-    "dot": ("{0} @ {1}", PRODUCT, (SIGN, SIGN)),
-    "matmul": ("{0} @ {1}", PRODUCT, (SIGN, SIGN)),
-    "norm": ("np.linalg.norm({0})", ATOM, (CHOICE,)),
-    "outer": ("outer({0}, {1})", ATOM, (CHOICE, CHOICE)),
-    "diag": ("diag({0})", ATOM, (CHOICE,)),
-    "diagonal": ("{0}.diagonal()", ATOM, (ATOM,)),
-    "transpose": ("{0}.T", ATOM, (ATOM,)),
-    "factor": ("Arrays.factor({0})", ATOM, (CHOICE,)),
-    "solve": ("{0}({1})", ATOM, (ATOM, CHOICE)),
-    "lt": ("{0} < {1}", COMPARISON, (SUM, SUM)),
-    "le": ("{0} <= {1}", COMPARISON, (SUM, SUM)),
-    "eq": ("{0} == {1}", COMPARISON, (SUM, SUM)),
-    "and": ("{0} & {1}", COMPARISON, (ATOM, ATOM)),
-    "or": ("{0} | {1}", COMPARISON, (ATOM, ATOM)),
-    "not": ("np.logical_not({0})", ATOM, (CHOICE,)),
-    "where": ("np.where({0}, {1}, {2})", ATOM, (CHOICE,) * 3),
-    "choose": ("{1} if {0} else {2}", CHOICE, (COMPARISON,) * 3),
-    **{name: (known.numpy, ATOM, (CHOICE,) * known.arity) for name, known in FUNCTIONS.items()},
-}
 
 
 def term_name(part: str, order: int) -> str:
@@ -80,18 +41,22 @@ class Writer:
         self.arrays: dict[str, Expr] = {}
         self._known: dict[Expr, tuple[str, int]] = {}
         self._taken: dict[str, int] = {}
-        self._kept: set[Expr] = set()
+        self._names: Mapping[Expr, str] = {}
+        self._kept: set[Expr] = set()  # those that get a variable
         self._floats: set[Expr] = set()  # those that may come out as Python's own numbers
         self._indent = "    "
 
     def identifier(self, wish: str) -> str:
+        """A Python name like the wish, which nothing else in the source has."""
         letters = (
             c if c.isascii() else unicodedata.name(c, "").split(" ")[-1].lower()
             for c in wish.replace("+", "_next").replace("∇̄", "discrete_grad_")
         )
         stem = re.sub(r"\W+", "_", "".join(letters)).strip("_") or "w"
-        if keyword.iskeyword(stem) or _RESERVED.fullmatch(stem) or stem[0].isdigit():
-            stem = f"_{stem}" if stem[0].isdigit() else f"{stem}_"
+        if stem[0].isdigit():
+            stem = f"_{stem}"
+        elif keyword.iskeyword(stem) or _RESERVED.fullmatch(stem):
+            stem = f"{stem}_"
         name = stem
         while name in self._taken:
             self._taken[stem] += 1
@@ -139,8 +104,7 @@ class Writer:
             code, _ = self._known[expr] = self._code(expr)
             wish = self._names.get(expr) or (expr.data if expr.op == "named" else "")
             if wish or (expr.args and (expr in self._kept or len(code) > _INLINE_LIMIT)):
-                hint = {"f": expr.op == "f" and "fgH"[expr.rank], "factor": "solver"}.get(expr.op)
-                name = self.identifier(wish or hint or "w")
+                name = self.identifier(wish or _usual_name(expr))
                 self._write(f"{name} = {code}")
                 self._known[expr] = name, ATOM
         return [self._known[root][0] for root in roots]
@@ -152,27 +116,26 @@ class Writer:
         code, binding = self._known[expr] if expr in self._known else self._code(expr)
         return code if binding >= tightness else f"({code})"
 
+    def _signed(self, term: Expr) -> str:
+        if is_negated(term):
+            return f" - {self._at(negate(term), PRODUCT)}"
+        return f" + {self._at(term, PRODUCT)}"
+
     def _code(self, expr: Expr) -> tuple[str, int]:
         args, op = expr.args, expr.op
         match op:
             case "const":
-                return _constant(expr)
+                return constant_code(expr)
             case "named":
                 return self._known[args[0]]
             case "array":
                 name = self.identifier(f"{expr.data[0]}_values")
                 self.arrays[name] = expr
                 return name, ATOM
-            case "add" if len(args) > 50:  # Python's compiler recurses on a long sum
+            case "add" if len(args) > _LONGEST_SUM:
                 return f"sum([{', '.join(map(self._at, args))}])", ATOM
             case "add":
-                rest = (
-                    f" - {self._at(negate(a), PRODUCT)}"
-                    if is_negated(a)
-                    else f" + {self._at(a, PRODUCT)}"
-                    for a in args[1:]
-                )
-                return self._at(args[0], SUM) + "".join(rest), SUM
+                return self._at(args[0], SUM) + "".join(map(self._signed, args[1:])), SUM
             case "stack":
                 return f"np.array([{', '.join(map(self._at, args))}])", ATOM
             case "component":
@@ -195,6 +158,7 @@ class Writer:
         return template.format(*map(self._at, args, needs)), binding
 
     def _inner(self, header: str, binder: Expr, names: Sequence[str], last: str) -> None:
+        """Write a binder's body as a block. `last` is its last line, with {} for the results."""
         variables, _, inside = parts(binder)
         self._write(header)
         outer = self._known, self._indent
@@ -208,49 +172,49 @@ class Writer:
     def _binder(self, binder: Expr) -> None:
         variables, outside, _ = parts(binder)
         names = [self.identifier(z.data[1]) for z in variables]
+        if binder.op in ("mean", "tabulate"):
+            self._known[binder] = self._gathered(binder, names), ATOM
+            return
         listed, given = ", ".join(names), [self._at(arg) for arg in outside]
         if binder.op == "repeat":
             self._write(f"{listed} = {', '.join(given[1:])}")
             self._inner(f"for _ in range(int({given[0]})):", binder, names, listed + " = {}")
         else:
-            roles = {"root": "equations", "evolve": "field", "mean": "integrand"}
-            function = self.identifier(roles.get(binder.op, "entry"))
-            single = binder.op in ("mean", "tabulate")
-            last = "return {}" if single else "return [{}]"
-            self._inner(f"def {function}({listed}):", binder, names, last)
-            if single:
-                name = self.identifier("integral" if binder.op == "mean" else "entries")
-                calls = {
-                    "mean": f"integrate(Arrays, {function})",
-                    "tabulate": f"np.array([{function}(i) for i in range(n)])",
-                }
-                self._write(f"{name} = {calls[binder.op]}")
-                self._known[binder] = name, ATOM
-                return
+            function = self.identifier("equations" if binder.op == "root" else "field")
+            self._inner(f"def {function}({listed}):", binder, names, "return [{}]")
             if binder.op == "root":
-                routine = "solve_linear" if binder.data[2] else "solve_implicit"
+                routine = "solve_linear" if is_linear(binder) else "solve_implicit"
+                arguments = f"{function}, [{', '.join(given)}]"
             else:
-                routine = "evolve_linear" if binder.data[2] else "evolve"
-                function += f", {given.pop(0)}"
-            self._write(f"[{listed}] = {routine}(Arrays, {function}, [{', '.join(given)}])")
+                routine = "evolve_linear" if is_linear(binder) else "evolve"
+                arguments = f"{function}, {given[0]}, [{', '.join(given[1:])}]"
+            self._write(f"[{listed}] = {routine}(Arrays, {arguments})")
         self._known[binder] = "", ATOM
         self._known.update({e: (name, ATOM) for e, name in zip(items(binder), names, strict=True)})
+
+    def _gathered(self, binder: Expr, names: Sequence[str]) -> str:
+        """Write a mean or a table, and give the name of its value."""
+        function = self.identifier("integrand" if binder.op == "mean" else "entry")
+        self._inner(f"def {function}({names[0]}):", binder, names, "return {}")
+        if binder.op == "mean":
+            name = self.identifier("integral")
+            self._write(f"{name} = integrate(Arrays, {function})")
+        else:
+            name = self.identifier("entries")
+            self._write(f"{name} = np.array([{function}(i) for i in range(n)])")
+        return name
+
+
+def _usual_name(expr: Expr) -> str:
+    if expr.op == "f":
+        return ("f", "g", "H")[expr.rank]
+    return "solver" if expr.op == "factor" else "w"
 
 
 def _may_be_float(expr: Expr, floats: set[Expr]) -> bool:
     if expr.op in ("add", "neg", "mul", "pow", "named"):
         return floats.issuperset(expr.args)
     return expr.op in ("const", "pi", "nan", "where")
-
-
-def _constant(expr: Expr) -> tuple[str, int]:
-    value = to_float(expr.data)
-    code = repr(value).replace("inf", "np.inf") if math.isinf(value) else repr(value)
-    if expr.rank == MATRIX:
-        return ("eye(n)", ATOM) if value == 1 else (f"{code} * eye(n)", PRODUCT)
-    if expr.rank:
-        return ("np.zeros(n)" if value == 0 else f"np.full(n, {code})"), ATOM
-    return code, SIGN if value < 0 else ATOM
 
 
 def function_source(name: str, arguments: Sequence[str], writer: Writer, result: str) -> str:

@@ -6,38 +6,42 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from flowopt.rules import functions
 from flowopt.rules.binders import bind, fresh, items
-from flowopt.rules.expression import NAN, ONE, ZERO, Expr, add, as_expr, walk
+from flowopt.rules.expression import NAN, ONE, ZERO, Expr, Operand, add, as_expr, walk
 
-_LONGEST_COPIED = 25  # operations
+Traced: TypeAlias = "Operand | np.ndarray"  # a scalar, or an array of scalars
+
+_LONGEST_COPIED = 25  # operations in an integrand that is written out at each node
+_LOST_PIVOT = 2e-15  # `Arrays.lost_pivot`, whose module would bring SciPy with it
 
 
-def entries(value: Any) -> list[Expr]:
+def entries(value: Traced) -> list[Expr]:
     """The scalars of a scalar, vector or matrix, row by row."""
     return [as_expr(entry) for entry in (value.flat if isinstance(value, np.ndarray) else [value])]
 
 
 def shaped(scalars: Sequence[Expr], shape: tuple[int, ...]) -> Any:
+    """An array of this shape, or the one scalar if the shape is empty."""
     return np.fromiter(scalars, dtype=object).reshape(shape) if shape else scalars[0]
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: Traced) -> tuple[int, ...]:
     return value.shape if isinstance(value, np.ndarray) else ()
 
 
-def each(operation: Callable[..., Expr], *operands: Any) -> Any:
+def each(operation: Callable[..., Expr], *operands: Traced) -> Any:
     """Apply a scalar operation entry by entry; scalar operands go with every entry."""
     shape = max(map(shape_of, operands), key=len)
     columns = [entries(o) if shape_of(o) else entries(o) * math.prod(shape) for o in operands]
     return shaped([operation(*row) for row in zip(*columns, strict=True)], shape)
 
 
-def _regroup(scalars: Iterator[Expr], like: Sequence[Any]) -> list[Any]:
+def _regroup(scalars: Iterator[Expr], like: Sequence[Traced]) -> list[Any]:
     return [shaped([next(scalars) for _ in entries(part)], shape_of(part)) for part in like]
 
 
@@ -58,11 +62,13 @@ class Tracing:
     minimum = staticmethod(functions.minimum)
 
     @staticmethod
-    def where(condition: Expr, yes: Any, no: Any) -> Any:
+    def where(condition: Expr, yes: Traced, no: Traced) -> Any:
         return each(functions.where, condition, yes, no)
 
     @staticmethod
-    def loop(going: Callable[..., Any], body: Callable[..., Any], state: Sequence[Any]) -> Any:
+    def loop(
+        going: Callable[..., Expr], body: Callable[..., Sequence[Traced]], state: Sequence[Traced]
+    ) -> list[Any]:
         starts = [entry for part in state for entry in entries(part)]
         variables = [fresh("z") for _ in starts]
         current = _regroup(iter(variables), state)
@@ -71,7 +77,11 @@ class Tracing:
         return _regroup(iter(items(loop)), state)
 
     @staticmethod
-    def sums(function: Callable[[Any], Any], nodes: Sequence[float], weights: Any) -> list[Any]:
+    def sums(
+        function: Callable[[Operand], Any],
+        nodes: Sequence[float],
+        weights: Sequence[Sequence[float]],
+    ) -> list[Any]:
         """Written out for a short function. Copies of a long one would take seconds to compile."""
         node = fresh("node")
         sample = function(node)
@@ -79,41 +89,43 @@ class Tracing:
             samples = [function(at) for at in nodes]
             return [sum(w * s for w, s in zip(row, samples, strict=True) if w) for row in weights]
 
-        def add_next(index: Expr, *totals: Any) -> list[Any]:
+        def add_next(index: Expr, *totals: Traced) -> list[Traced]:
             found = function(_looked_up(nodes, index))
             terms = (each(operator.mul, _looked_up(row, index), found) for row in weights)
             return [index + 1, *(a + b for a, b in zip(totals, terms, strict=True))]
 
         zeros = [each(lambda _: ZERO, sample)] * len(weights)
-        return Tracing.loop(lambda index, *_: index < len(nodes), add_next, [0, *zeros])[1:]  # type: ignore[no-any-return]
+        return Tracing.loop(lambda index, *_: index < len(nodes), add_next, [0, *zeros])[1:]
 
     @staticmethod
-    def norm(vector: Any) -> Expr:
+    def norm(vector: np.ndarray) -> Expr:
         return functions.sqrt(add(*(entry * entry for entry in entries(vector))))
 
     @staticmethod
-    def largest(values: Any) -> Expr:
+    def largest(values: Traced) -> Expr:
         return functools.reduce(functions.maximum, map(abs, entries(values)))
 
     @staticmethod
-    def dense(matrix: Any) -> Any:
+    def dense(matrix: np.ndarray) -> np.ndarray:
         return matrix
 
     @staticmethod
-    def identity(like: Any) -> Any:
+    def identity(like: np.ndarray) -> np.ndarray:
         return each(as_expr, np.eye(len(like)))
 
     @staticmethod
-    def join_blocks(blocks: Sequence[Any], sizes: Sequence[int]) -> Any:
+    def join_blocks(blocks: Sequence[Traced], sizes: Sequence[int]) -> np.ndarray:
         remaining = iter(blocks)
         return np.block([[shaped(entries(next(remaining)), (i, j)) for j in sizes] for i in sizes])
 
     @staticmethod
-    def factor(matrix: Any) -> Callable[[Any], Any]:
+    def factor(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return Tracing.factor_with_sign(matrix)[0]
 
     @staticmethod
-    def factor_with_sign(matrix: Any) -> tuple[Callable[[Any], Any], Callable[[], Any]]:
+    def factor_with_sign(
+        matrix: np.ndarray,
+    ) -> tuple[Callable[[np.ndarray], np.ndarray], Callable[[], Operand]]:
         """Gaussian elimination, in which each lane chooses its own pivots."""
         n = len(matrix)
         rows = list(each(as_expr, matrix))
@@ -125,17 +137,17 @@ class Tracing:
 
         for i in range(n):
             for j in range(i + 1, n):
-                if rows[j][i] is not as_expr(0):
+                if rows[j][i] is not ZERO:
                     swaps.append((abs(rows[j][i]) > abs(rows[i][i]), i, j))
                     swap(rows, *swaps[-1])
             pivot = abs(rows[i][i])
             summed = add(pivot, *(abs(rows[i][m] * rows[m][i]) for m in range(i)))
-            inverses.append(functions.where(pivot > 2e-15 * summed, ONE / rows[i][i], NAN))
+            inverses.append(functions.where(pivot > _LOST_PIVOT * summed, ONE / rows[i][i], NAN))
             for j in range(i + 1, n):
                 rows[j][i] = rows[j][i] * inverses[i]
                 rows[j][i + 1 :] = rows[j][i + 1 :] - rows[j][i] * rows[i][i + 1 :]
 
-        def solve(right: Any) -> Any:
+        def solve(right: np.ndarray) -> np.ndarray:
             z = list(each(as_expr, right))
             for condition, i, j in swaps:
                 swap(z, condition, i, j)
@@ -145,7 +157,7 @@ class Tracing:
                 z[i] = (z[i] - sum(rows[i][j] * z[j] for j in range(i + 1, n))) * inverses[i]
             return shaped([entry for row in z for entry in entries(row)], right.shape)
 
-        def sign() -> Any:
+        def sign() -> Operand:
             flips = [*(condition for condition, _, _ in swaps), *(e < 0 for e in inverses)]
             return math.prod(functions.where(flip, -1, 1) for flip in flips)
 

@@ -57,6 +57,16 @@ def bind(
     return node(op, (*variables, *outside, *inside), rank, (len(variables), len(outside), linear))
 
 
+def is_linear(binder: Expr) -> bool:
+    """Whether its body was declared to be affine in its variables."""
+    return bool(binder.data[2])
+
+
+def needs_jacobian(expr: Expr) -> bool:
+    """Whether a node is computed with the matrix of its body: an equation, or an affine flow."""
+    return expr.op == "root" or (expr.op == "evolve" and is_linear(expr))
+
+
 def item(group: Expr, index: int) -> Expr:
     """One result of a binder that has several."""
     if group.op == "tuple":

@@ -51,7 +51,7 @@ def rebuild(expr: Expr, args: Sequence[Expr]) -> Expr:
     plain = ex.node(op, tuple(args), expr.rank, expr.data)
     if op == "f":
         return language.objective_term(*language.term_parts(plain))
-    return binders.bind(op, *parts(plain), expr.data[2]) if op in BINDERS else plain
+    return binders.bind(op, *parts(plain), binders.is_linear(expr)) if op in BINDERS else plain
 
 
 def transform(roots: Sequence[Expr], change: Callable[[Expr], Expr]) -> list[Expr]:
@@ -90,7 +90,7 @@ def _renamed(binder: Expr) -> Expr:
     variables, outside, inside = parts(binder)
     others = [binders.fresh(old.data[1], old.rank) for old in variables]
     body = substitute_all(inside, dict(zip(variables, others, strict=True)))
-    return binders.bind(binder.op, others, outside, body, binder.data[2])
+    return binders.bind(binder.op, others, outside, body, binders.is_linear(binder))
 
 
 def without_names(roots: Sequence[Expr]) -> list[Expr]:

@@ -16,6 +16,9 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _PI_PARTS = (3.1415926535846666, 5.1266883031679116e-12, 2.1125998133974855e-23)
 _LN2_PARTS = (0.6931471805601177, -1.7239444525614835e-13)
 _LARGEST_ANGLE = 65536  # up to here, multiples of the first two parts of π are exact
+_OVERFLOWS, _UNDERFLOWS = 710, -746  # exp is infinite from the first on, and 0 from the second
+_FRACTION_BITS, _SIGN_BIT, _BIAS = 52, 63, 1023  # the format of a double
+_LIFT = 54  # doublings that make any subnormal number a normal one
 
 # fmt: off
 _SINE = (
@@ -70,7 +73,7 @@ def _sine(name: str, u: Expr, rounded: Expr, half_turns: Expr) -> Expr:
     r = _reduced(u, half_turns, _PI_PARTS)
     z = raw("mul", r, r)
     magnitude = fma(r, fma(z, _polynomial(_SINE, z), 0), r)  # adding 0 keeps the sign of sin(−0)
-    signed = _bits("xor", magnitude, _bits("shl", rounded, 63))
+    signed = _bits("xor", magnitude, _bits("shl", rounded, _SIGN_BIT))
     return node("patch", (abs(u) > _LARGEST_ANGLE, u, signed), SCALAR, name)
 
 
@@ -85,7 +88,7 @@ def cos(u: Expr) -> Expr:
 
 
 def exp(u: Expr) -> Expr:
-    u = where(u > 710, 710, where(u < -746, -746, u))  # NaN passes through
+    u = where(u > _OVERFLOWS, _OVERFLOWS, where(u < _UNDERFLOWS, _UNDERFLOWS, u))  # NaN passes
     rounded = fma(u, 1 / math.log(2), _ROUNDER)
     doublings = raw("sub", rounded, _ROUNDER)
     r = _reduced(u, doublings, _LN2_PARTS)
@@ -93,18 +96,19 @@ def exp(u: Expr) -> Expr:
     # Two factors, because near overflow and underflow the whole power of two is no double.
     half = fma(doublings, 0.5, _ROUNDER)
     for shifted in (half, raw("sub", rounded, raw("sub", half, _ROUNDER))):
-        near_one = raw("mul", near_one, _bits("shl", _bits("add", shifted, 1023), 52))
+        near_one = raw("mul", near_one, _bits("shl", _bits("add", shifted, _BIAS), _FRACTION_BITS))
     return near_one
 
 
 def log(u: Expr) -> Expr:
     subnormal = u < 2.0**-1022
-    scaled = where(subnormal, raw("mul", u, 2**54), u)
+    scaled = where(subnormal, raw("mul", u, 2**_LIFT), u)
     low = _pattern(math.sqrt(0.5))
     shifted = _bits("add", scaled, _pattern(1.0) - low)
-    mantissa = _bits("add", _bits("and", shifted, 2**52 - 1), low)
-    biased = _bits("or", _bits("lshr", shifted, 52), _pattern(2.0**52))
-    exponent = raw("sub", biased, where(subnormal, 2**52 + 1023 + 54, 2**52 + 1023))
+    mantissa = _bits("add", _bits("and", shifted, 2**_FRACTION_BITS - 1), low)
+    biased = _bits("or", _bits("lshr", shifted, _FRACTION_BITS), _pattern(2.0**_FRACTION_BITS))
+    offset = 2**_FRACTION_BITS + _BIAS
+    exponent = raw("sub", biased, where(subnormal, offset + _LIFT, offset))
     excess = raw("sub", mantissa, 1)
     s = raw("div", excess, raw("add", mantissa, 1))
     z = raw("mul", s, s)

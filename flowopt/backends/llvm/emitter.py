@@ -25,7 +25,7 @@ _INSTRUCTIONS = {
     "not": "xor {b} {0}, splat_true",
     "where": "select {b} {0}, {d} {1}, {d} {2}",
 }
-_INTRINSICS = {"fma": "fmuladd", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+INTRINSICS = {"fma": "fmuladd", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 
 
 class Emitter:
@@ -79,7 +79,7 @@ class Emitter:
         self.block = label
 
     def each(self, template: str, *operands: Value) -> Value:
-        """One instruction for each copy."""
+        """One instruction for each copy. {d}, {b} and {i} are the double, bit and integer types."""
         types = {"d": self.double, "b": self.bit, "i": self.integer}
         template = template.replace("splat_true", self.true)
         return [self.assign(template.format(*row, **types)) for row in zip(*operands, strict=True)]
@@ -131,11 +131,9 @@ class Emitter:
             return self.number(to_float(expr.data) if op == "const" else float("nan"))
         if op in _INSTRUCTIONS:
             return self.each(_INSTRUCTIONS[op], *args)
-        if op in _INTRINSICS:
+        if op in INTRINSICS:
             suffix = "f64" if self.width == 1 else f"v{self.width}f64"
-            return self._call(
-                f"llvm.{_INTRINSICS[op]}.{suffix}", args, "declare {d} @{name}({all})"
-            )
+            return self._call(f"llvm.{INTRINSICS[op]}.{suffix}", args, "declare {d} @{name}({all})")
         if op == "bits":
             return self._bits(expr.data, args)
         if op == "patch":
@@ -215,8 +213,8 @@ class OpenLoop:
         code.lines.append(f"br label %{self.head}")
         code.begin(self.head)
         self.line = len(code.lines)
+        code.lines.append("")  # the place of the phi instructions
         self._sums: list[tuple[str, ...]] = []
-        code.lines.append("")
         self.values = [[code.name() for _ in start] for start in starts]
         code.known.update(zip(variables, self.values, strict=True))
 

@@ -7,14 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowopt.arrays import Array
 from flowopt.backends.llvm.emitter import Emitter
 from flowopt.backends.llvm.instructions import select_instructions
 from flowopt.backends.llvm.jit import compile_ir, interruptibly
-from flowopt.backends.machine import Layout
+from flowopt.backends.machine import Layout, StopFlag
 from flowopt.backends.oracle import Oracle
-from flowopt.backends.tracing import shaped
+from flowopt.backends.tracing import Traced, shaped
 from flowopt.rules.expression import Expr, symbol
 from flowopt.rules.rewriting import operations
 
@@ -24,7 +25,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(
 _NEVER = np.zeros(1, dtype=np.uint8)
 
 
-def spread(contents: Sequence[Expr], layout: Layout, columns: Sequence[Expr]) -> dict[Expr, Any]:
+def spread(contents: Sequence[Expr], layout: Layout, columns: Sequence[Expr]) -> dict[Expr, Traced]:
     """Each symbol's entries among the columns of a row."""
     return {
         expr: shaped(columns[place], shape) if isinstance(place, slice) else columns[place]
@@ -33,6 +34,8 @@ def spread(contents: Sequence[Expr], layout: Layout, columns: Sequence[Expr]) ->
 
 
 class NativeFunction:
+    """A `Function`, as a native loop that takes one row of arguments at a time."""
+
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr], objective: Oracle) -> None:
         self._inputs, self._outputs = Layout(inputs, objective.n), Layout(outputs, objective.n)
         columns = [symbol("column", str(i)) for i in range(self._inputs.width)]
@@ -42,10 +45,10 @@ class NativeFunction:
         self._code = compile_ir(_ir(columns, results))
         self._native = _SIGNATURE(self._code.address)
 
-    def __call__(self, *arguments: Any) -> list[Any]:
+    def __call__(self, *arguments: ArrayLike) -> list[Any]:
         return self._evaluate((), arguments)
 
-    def flat(self, *last: Any) -> Callable[[float, Array], Array]:
+    def flat(self, *last: float) -> Callable[[float, Array], Array]:
         given, found = np.empty(self._inputs.width), np.empty(self._outputs.width)
         given[len(given) - len(last) :] = last
         middle = given[1 : len(given) - len(last)]
@@ -58,15 +61,15 @@ class NativeFunction:
 
         return call
 
-    def rows(self, count: int, *arguments: Any) -> list[Array]:
+    def rows(self, count: int, *arguments: ArrayLike) -> list[Array]:
         return self._evaluate((count,), arguments)
 
-    def _evaluate(self, lead: tuple[int, ...], arguments: Sequence[Any]) -> list[Any]:
+    def _evaluate(self, lead: tuple[int, ...], arguments: Sequence[ArrayLike]) -> list[Any]:
         given, found = np.empty((*lead, self._inputs.width)), np.empty((*lead, self._outputs.width))
         self._inputs.fill(given, arguments)
         count = lead[0] if lead else 1
 
-        def call(stop: Any) -> None:
+        def call(stop: StopFlag) -> None:
             self._native(given.ctypes.data, found.ctypes.data, count, stop.ctypes.data)
 
         if count:

@@ -9,29 +9,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 from flowopt.backends.llvm import elementary
 from flowopt.backends.llvm.elementary import fma, raw
 from flowopt.backends.lowering import Lowering, with_jacobians
 from flowopt.backends.oracle import Oracle
-from flowopt.backends.tracing import entries
+from flowopt.backends.tracing import Traced, entries
 from flowopt.rules.expression import NAN, ONE, Expr, constant, node, walk
 from flowopt.rules.functions import equal, where
 
-_LONGEST_PRODUCT = 64
+_LONGEST_PRODUCT = 64  # a higher power goes to the C library, since each squaring doubles its error
 
 
 def select_instructions(
-    roots: Sequence[Expr], objective: Oracle, values: Mapping[Expr, Any]
+    roots: Sequence[Expr], objective: Oracle, values: Mapping[Expr, Traced]
 ) -> list[list[Expr]]:
     """For each root, its entries. `values` gives the entries of each symbol."""
     lowered = [entries(v) for v in Lowering(objective, values)(with_jacobians(roots, objective))]
     new: dict[Expr, Expr] = {}
     for expr in walk(entry for group in lowered for entry in group):
         args = tuple([new[arg] for arg in expr.args])
-        if expr.op in _REWRITES:
-            new[expr] = _REWRITES[expr.op](*args)
+        if expr.op in REWRITES:
+            new[expr] = REWRITES[expr.op](*args)
         else:
             new[expr] = expr if args == expr.args else node(expr.op, args, expr.rank, expr.data)
     return [[new[entry] for entry in group] for group in lowered]
@@ -56,7 +55,7 @@ def _sum(*terms: Expr) -> Expr:
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    count: Any = exponent.data if exponent.op == "const" else None
+    count = exponent.data if exponent.op == "const" else None
     count = Fraction(count) if isinstance(count, int) else count
     if not isinstance(count, Fraction) or count.denominator > 2 or abs(count) > _LONGEST_PRODUCT:
         return raw("pow", base, exponent)
@@ -74,7 +73,8 @@ def _maximum(a: Expr, b: Expr) -> Expr:
     return where((a > b) | ~equal(a, a), a, b)
 
 
-_REWRITES: dict[str, Callable[..., Expr]] = {
+# A function that is neither here nor in `emitter.INTRINSICS` is called in the C library.
+REWRITES: dict[str, Callable[..., Expr]] = {
     "add": _sum,
     "pow": _power,
     "pi": lambda: constant(math.pi),

@@ -7,12 +7,15 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from flowopt.backends.machine import StopFlag
 from flowopt.errors import InputError
+
+_KEPT = 128  # pieces of machine code; one program has up to three
+_SIGNAL_SECONDS = 0.05  # between looks for Ctrl-C, which then feels immediate
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ def _host_features() -> dict[str, bool]:
         return {}
 
 
+def _widest(features: dict[str, bool]) -> int:
+    if features.get("avx512f"):
+        return 8
+    return 4 if features.get("avx") else 2
+
+
 def target() -> Target:
     """The host, with FLOWOPT_VECTOR_WIDTH standing in for a narrower one."""
     return _target(os.environ.get("FLOWOPT_VECTOR_WIDTH"))
@@ -39,7 +48,7 @@ def target() -> Target:
 @functools.cache
 def _target(wish: str | None) -> Target:
     features = _host_features()
-    wish = wish or ("8" if features.get("avx512f") else "4" if features.get("avx") else "2")
+    wish = wish or str(_widest(features))
     if wish not in ("1", "2", "4", "8"):
         raise InputError(f"FLOWOPT_VECTOR_WIDTH must be 1, 2, 4 or 8, not {wish!r}")
     if int(wish) < 8:
@@ -63,7 +72,7 @@ class Compiled:
 
 
 _compiling = threading.Lock()
-_compiled = functools.lru_cache(maxsize=128)(Compiled)
+_compiled = functools.lru_cache(maxsize=_KEPT)(Compiled)
 
 
 def compile_ir(ir: str) -> Compiled:
@@ -72,7 +81,7 @@ def compile_ir(ir: str) -> Compiled:
         return _compiled(ir, target())
 
 
-def interruptibly(native: Callable[[Any], None], stop: Any = None) -> None:
+def interruptibly(native: Callable[[StopFlag], None], stop: StopFlag | None = None) -> None:
     """Call native(stop). Python sees no signal inside native code, so that runs in a thread."""
     if stop is not None or threading.current_thread() is not threading.main_thread():
         native(np.zeros(1, dtype=np.uint8) if stop is None else stop)
@@ -82,6 +91,6 @@ def interruptibly(native: Callable[[Any], None], stop: Any = None) -> None:
     worker.start()
     try:
         while worker.is_alive():
-            worker.join(0.05)
+            worker.join(_SIGNAL_SECONDS)
     finally:
         stop[0] = 1

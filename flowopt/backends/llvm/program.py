@@ -8,28 +8,36 @@ to the block's start, and the careful loop takes it from there. The results are 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowopt.arrays import Array
 from flowopt.backends.llvm.emitter import Emitter, OpenLoop, Value
 from flowopt.backends.llvm.function import spread
 from flowopt.backends.llvm.instructions import select_instructions
-from flowopt.backends.llvm.jit import Compiled, compile_ir, interruptibly, target
+from flowopt.backends.llvm.jit import Compiled, Target, compile_ir, interruptibly, target
 from flowopt.backends.llvm.scheduler import scheduler
 from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine, StopFlag
 from flowopt.backends.oracle import Oracle
-from flowopt.backends.tracing import entries
+from flowopt.backends.tracing import Traced, entries
 from flowopt.rules.binders import fresh
 from flowopt.rules.expression import Expr, symbol, walk
 
-_LONGEST_SPRINT = 400  # operations in a pass
-_MODERATE, _TOTAL = 1e50, fresh("total")
+Kind = Literal["sprint", "careful", "recording"]
+
+_LONGEST_SPRINT = 400  # operations in a pass; in a longer one, holding lanes back costs little
+_MODERATE = 1e50  # a sum of the shortcut's scalars below this shows that none was huge or NaN
+_TOTAL = fresh("total")
+_LOG_FIELDS = 4  # where the next sample goes, the last row, passes to wait, passes between samples
+_CACHE_LINE, _DOUBLE = 64, 8  # bytes
 _SIGNATURE = "i1 @main(ptr noalias %scratch, ptr %stop, ptr noalias %log)"
 
 
 class NativeProgram:
+    """A `Program`. Each kind of loop is compiled when it is first needed."""
+
     def __init__(self, machine: Machine, objective: Oracle) -> None:
         layout = Layout(machine.slots, objective.n)
         changing = {slot for slot, _ in (*machine.advance, *machine.always)}
@@ -49,19 +57,18 @@ class NativeProgram:
         self._shortcut = [next(groups)[0] for _ in machine.shortcut]
         self._record = [entry for group in groups for entry in group]
         read = set(walk([self._going, *self._advance.values(), *self._always.values()]))
+        # No pass reads these, so they are computed once, after the loop.
         self._reports = {c: self._always.pop(c) for c in list(self._always) if c not in read}
         self._size = len(read)
         short = len(read) < _LONGEST_SPRINT and all(e.op != "loop" for e in read)
         self._sprints = short and bool(self._shortcut)
-        self._blocks: dict[tuple[Any, ...], Compiled] = {}
+        self._blocks: dict[tuple[Target, int, int, Kind], Compiled] = {}
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         chosen, no_log = target(), np.zeros(0, np.int64)
-        if (
-            brief and self._sprints and stop is None
-        ):  # too short to need a thread that Ctrl-C can stop
-            stop = np.zeros(1, np.uint8)
-        compiled = {key[-1] for key in self._blocks if key[0] == chosen}
+        if brief and self._sprints and stop is None:
+            stop = np.zeros(1, np.uint8)  # too short to need a thread that Ctrl-C can stop
+        compiled = {kind for host, _, _, kind in self._blocks if host == chosen}
         # A lone run, and the short looks ahead of it, are not worth compiling a wide loop for.
         if "careful" not in compiled and (len(rows) == 1 or (brief and "recording" in compiled)):
             self._recorded(rows, np.empty((1, len(self._record))), 1, 0, stop)
@@ -89,13 +96,24 @@ class NativeProgram:
         return 2 if self._size < _LONGEST_SPRINT else 1
 
     def _schedule(
-        self, kind: str, rows: Array, width: int, copies: int, log: Any, stop: Any, keep: Any = None
+        self,
+        kind: Kind,
+        rows: Array,
+        width: int,
+        copies: int,
+        log: NDArray[np.int64],
+        stop: StopFlag | None,
+        keep: Array | None = None,
     ) -> None:
+        """Run one kind of loop. `keep` must outlive the native code, which may outlast Ctrl-C."""
         assert rows.flags.c_contiguous and rows.shape[1] == len(self._columns)
         key = (target(), width, copies, kind)
         if key not in self._blocks:
             code = Emitter(width, copies)
-            self._sprint(code) if kind == "sprint" else self._careful(code, kind == "recording")
+            if kind == "sprint":
+                self._sprint(code)
+            else:
+                self._careful(code, recording=kind == "recording")
             self._blocks[key] = compile_ir(code.module(_SIGNATURE))
         if not len(rows):
             return
@@ -104,11 +122,11 @@ class NativeProgram:
         scratch[:slots] = rows[0][:, None]  # a lane with no run of its own shadows the first
         owner = np.full(lanes, -1, dtype=np.int64)
 
-        def call(stop: Any, _alive: Any = keep) -> None:
+        def call(stop: StopFlag, _alive: Array | None = keep) -> None:
             arrays = (array.ctypes.data for array in (scratch, owner, stop, log))
             scheduler()[0](block.address, rows.ctypes.data, len(rows), slots, lanes, *arrays)
 
-        scheduler()
+        scheduler()  # compiled now, and not in the thread
         interruptibly(call, stop)
 
     def _enter(self, code: Emitter, more: list[Expr]) -> dict[Expr, Value]:
@@ -173,7 +191,8 @@ class NativeProgram:
         """Up to REVIEW_EVERY passes, in which a lane that stops stays as it is; then the review."""
         loaded = self._enter(code, self._record if recording else [])
         outside = dict(code.known)
-        log = [code.assign(f"getelementptr i64, ptr %log, i64 {i}") for i in range(4 * recording)]
+        fields = range(_LOG_FIELDS if recording else 0)
+        log = [code.assign(f"getelementptr i64, ptr %log, i64 {i}") for i in fields]
         log_start = [code.assign(f"load i64, ptr {address}") for address in log]
 
         carried = [*self._advance, *self._always]
@@ -209,7 +228,7 @@ class NativeProgram:
         due = code.assign(f"icmp eq i64 {wait}, 0")
         room = code.assign(f"icmp ult i64 {cursor}, {end}")
         keep = code.assign(f"and i1 {due}, {room}")
-        stride = code.assign(f"select i1 {keep}, i64 {8 * len(self._record)}, i64 0")
+        stride = code.assign(f"select i1 {keep}, i64 {_DOUBLE * len(self._record)}, i64 0")
         next_cursor = code.assign(f"add i64 {cursor}, {stride}")
         wound = code.assign(f"select i1 {due}, i64 {every}, i64 {wait}")
         next_wait = code.assign(f"sub i64 {wound}, 1")
@@ -226,7 +245,7 @@ def _unreviewed(code: Emitter, loop: OpenLoop) -> str:
 
 
 def _by_column(
-    assignments: Assignments, values: dict[Expr, Any], groups: Iterator[list[Expr]]
+    assignments: Assignments, values: dict[Expr, Traced], groups: Iterator[list[Expr]]
 ) -> dict[Expr, Expr]:
     return {
         column: value
@@ -238,6 +257,6 @@ def _by_column(
 def _aligned(shape: tuple[int, int]) -> Array:
     """Zeros that begin on a cache line, and share none with another thread's."""
     size = shape[0] * shape[1]
-    padded = np.zeros(size + 16)
-    start = -padded.ctypes.data % 64 // 8
+    padded = np.zeros(size + 2 * _CACHE_LINE // _DOUBLE)
+    start = -padded.ctypes.data % _CACHE_LINE // _DOUBLE
     return padded[start : start + size].reshape(shape)
