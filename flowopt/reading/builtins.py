@@ -11,7 +11,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from flowopt.rules.expression import Expr
-from flowopt.rules.functions import FUNCTIONS, call, equal, log, maximum, minimum, pi, sqrt, where
+from flowopt.rules.function_table import FUNCTIONS, call
+from flowopt.rules.functions import equal, log, maximum, minimum, pi, sqrt, where
 from flowopt.rules.language import norm
 
 _ARRAY_MODULES = {"np", "numpy", "jnp", "jax", "torch", "tf", "scipy", "special"}
@@ -77,10 +78,8 @@ BUILTINS: dict[str, Builtin] = {
 BUILTINS |= {
     alias: BUILTINS[name]
     for alias, name in {
-        **{f"arc{name[1:]}": name for name in FUNCTIONS if re.match("a(sin|cos|tan)", name)},
-        **{"ln": "log", "log_2": "log2", "log_10": "log10", "power": "pow", "sgn": "sign"},
-        **{"fabs": "abs", "absolute": "abs", "maximum": "max", "minimum": "min"},
-        **{"expit": "sigmoid", "ceiling": "ceil"},
+        **{alias: name for name, known in FUNCTIONS.items() for alias in known.aliases},
+        **{"log_2": "log2", "log_10": "log10", "power": "pow", "ceiling": "ceil"},
     }.items()
 }
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from flowopt.elimination import solved
 from flowopt.rules.expression import MATRIX, SCALAR, TUPLE, Expr, parts, symbol, walk
 from flowopt.rules.language import objective_term, term_parts, x
 from flowopt.rules.rewriting import degree, substitute_all, symbols
@@ -138,7 +139,8 @@ class Modes:
         width = next((0 * c for c in given.values() if isinstance(c, np.ndarray)), blank)
         offset = np.array([row + width for row in body([blank[0]] * size)])
         if binder.op == "root":
-            return _solved(unit - slope, offset)
+            root = solved(unit - slope, offset)
+            return offset / numbers.number(0) if root is None else root  # not finite at a pole
         extent, *starts = self._values(outside, given, numbers)
         # With the offset as further variables, the affine map is a linear one.
         memory = unit if binder.op == "repeat" else 0 * unit
@@ -152,18 +154,6 @@ class Modes:
 
 def identity(size: int, numbers: Any) -> Any:
     return np.array([[numbers.number(int(i == j)) for j in range(size)] for i in range(size)])
-
-
-def _solved(matrix: Any, right: Any) -> Any:
-    rows, size = np.hstack([matrix, right]), len(matrix)
-    for i in range(size):
-        pivot = next((j for j in range(i, size) if rows[j, i] != 0), i)
-        rows[[i, pivot]] = rows[[pivot, i]]
-        rows[i] = rows[i] / rows[i, i]
-        for j in range(size):
-            if j != i:
-                rows[j] = rows[j] - rows[i] * rows[j, i]
-    return rows[:, size:]
 
 
 class Decimals:

@@ -1,3 +1,4 @@
+import doctest
 import pickle
 
 import numpy as np
@@ -86,3 +87,8 @@ def test_like_terms_cancel_for_any_objective():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(fo.InputError, match=message):
         mistake()
+
+
+def test_the_examples_of_the_symbols_run():
+    failed, attempted = doctest.testmod(fo.rules)
+    assert attempted and not failed

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from flowopt.elimination import echelon, solved
 from flowopt.errors import InputError, brief, listing
 from flowopt.rules import Expr, grad, k, t, x
 from flowopt.rules.binders import items
@@ -50,26 +51,6 @@ def zeros(*shape: int) -> Exact:
 
 def eye(size: int) -> Exact:
     return zeros(size, size) + np.eye(size, dtype=int).astype(object)
-
-
-def echelon(matrix: Exact) -> tuple[Exact, list[int]]:
-    """The reduced row echelon form without its zero rows, and the columns of its pivots."""
-    rows, pivots = matrix + Fraction(0), list[int]()
-    for column in range(rows.shape[1]):
-        top = len(pivots)
-        if len(found := np.flatnonzero(rows[top:, column])):
-            rows[[top, top + found[0]]] = rows[[top + found[0], top]]
-            rows[top] /= rows[top, column]
-            for other in set(np.flatnonzero(rows[:, column])) - {top}:
-                rows[other] -= rows[other, column] * rows[top]
-            pivots.append(column)
-    return rows[: len(pivots)], pivots
-
-
-def solved(matrix: Exact, right: Exact) -> Exact | None:
-    """matrix⁻¹ right, or None if the matrix is singular."""
-    rows, pivots = echelon(np.hstack([matrix, right]))
-    return rows[:, len(matrix) :] if pivots == list(range(len(matrix))) else None
 
 
 def linear(system: System, values: Mapping[Expr, float]) -> Linear:

@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.lyapunov.certifying.coefficients import Exact, echelon, eye, solved, zeros
+from flowopt.elimination import echelon, solved
+from flowopt.lyapunov.certifying.coefficients import Exact, eye, zeros
 from flowopt.lyapunov.certifying.verification import FunctionClass, Witness, pairs, verified
 from flowopt.lyapunov.certifying.window import Window
 from flowopt.lyapunov.exact import minimise

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _DEEPEST_ZERO = 12  # how many leading terms may cancel
 _DIGITS, _CANCELLED = 100, 1e-80  # a sum that loses this share of its terms is zero
 _LARGEST_ARGUMENT = 1e4  # beyond it, a function of a constant may be very costly
-_ANALYTIC = FUNCTIONS.keys() - {"abs", "sign", "floor", "max", "min", "atan2"}
+_ANALYTIC = {name for name, known in FUNCTIONS.items() if not known.kinked} - {"atan2"}
 
 
 class NoSeriesError(Exception):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from flowopt.stability.local import checked_step
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
+
+if TYPE_CHECKING:
+    from flowopt.backends.numpy import NumpyProgram
 
 Watch = Callable[[int, list[Any]], bool]
 
@@ -144,9 +147,12 @@ class _Recorder:
                 self.watch_agrees = self.watch(done + passes, sample)
             return self.watch_agrees
 
-        watching = () if self.watch is None else (see,)
         free = self.room[self.filled :]
-        self.filled += self.program.record(table.rows[0], free, self.every, wait, *watching)
+        if self.watch is None:
+            self.filled += self.program.record(table.rows[0], free, self.every, wait)
+        else:
+            program = cast("NumpyProgram", self.program)  # only it can be watched
+            self.filled += program.record_watched(table.rows[0], free, self.every, wait, see)
 
     def samples(self) -> Array:
         kept = self.room[: self.filled]
