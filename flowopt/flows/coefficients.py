@@ -2,50 +2,116 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowopt import rules
-from flowopt.arrays import finite_array
-from flowopt.errors import InputError, non_negative, positive, real
-from flowopt.objectives.objective import as_objective
+from flowopt.accepts import (
+    Coefficient,
+    Metric,
+    ObjectiveLike,
+    Schedule,
+    Values,
+    Varying,
+)
+from flowopt.arrays import Array, finite_array
+from flowopt.backends.oracle import objective_parameter
+from flowopt.errors import InputError, brief, non_negative, positive, real, unknown, warn
 from flowopt.reading.names import parameter_values
+from flowopt.objectives.objective import Objective, as_objective
+from flowopt.objectives.source import Check
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.reading.reader import read_formula
 from flowopt.reading.vocabularies import CoefficientWords, for_schedule
-from flowopt.rules.expression import MATRIX, Expr, as_expr, promote
-from flowopt.rules.language import k, parameter
+from flowopt.rules.expression import MATRIX, Expr, Operand, as_expr, promote
+from flowopt.rules.language import k, parameter, t, x
 from flowopt.rules.nesting import free_symbols, is_sympy
-from flowopt.systems.building import Parameters
+from flowopt.systems.building import algorithm_spec, flow_spec
+from flowopt.systems.spec import AlgorithmSpec, FlowSpec
+
+if TYPE_CHECKING:
+    import sympy
+
+_ASYMMETRY = 1e-12  # of a matrix, relative to its largest entry, that round-off may explain
 
 
 class Coefficients:
     """Collects the parameters of one system while its rule is written."""
 
-    def __init__(self, f: Any, parameters: Mapping[Any, float] | None = None) -> None:
+    def __init__(
+        self, f: ObjectiveLike | ObjectiveSpec | None, parameters: Values | None = None
+    ) -> None:
         self.f = None if f is None else as_objective(f)
-        self.values = Parameters(parameter_values(parameters))
+        self.values: dict[str, float | None] = dict(parameter_values(parameters))
+        self.checks: dict[str, Check] = {}  # refuse later values, such as a sweep's, out of range
 
-    def number(self, name: str, given: Any, check: Callable[[str, Any], float] = real) -> Expr:
+    def flow(
+        self,
+        name: str,
+        rule: Mapping[Expr, Operand],
+        *,
+        energy: Expr | None = None,
+        conservative: bool = False,
+        restart: Expr | None = None,
+    ) -> FlowSpec:
+        """With this objective and the parameters collected. The options are those of `Flow`."""
+        return flow_spec(
+            rule,
+            self.f,
+            name=name,
+            parameters=self.values,
+            checks=self.checks,
+            energy=energy,
+            conservative=conservative,
+            restart=restart,
+        )
+
+    def algorithm(
+        self,
+        name: str,
+        rule: Mapping[Expr, Operand],
+        *,
+        start: Mapping[Expr, Operand] | None = None,
+        time_step: Expr | None = None,
+        velocity: Expr | None = None,
+        energy: Expr | None = None,
+    ) -> AlgorithmSpec:
+        """The same for an algorithm. The options are those of `Algorithm`."""
+        return algorithm_spec(
+            rule,
+            self.f,
+            name=name,
+            parameters=self.values,
+            checks=self.checks,
+            start=start,
+            time_step=time_step,
+            velocity=velocity,
+            energy=energy,
+        )
+
+    def number(self, name: str, given: Coefficient, check: Check = real) -> Expr:
         """A parameter with this value. A SymPy symbol makes one that has no value yet."""
-        if getattr(given, "is_Symbol", False):
+        if _is_symbol(given):
             self.values.setdefault(given.name, None)
             if check is positive or given.is_positive:
-                self.values.checks[given.name] = positive
+                self.checks[given.name] = positive
             elif check is non_negative or given.is_nonnegative:
-                self.values.checks[given.name] = non_negative
+                self.checks[given.name] = non_negative
             return parameter(given.name)
-        self.values[name], self.values.checks[name] = check(name, given), check
+        self.values[name] = check(name, given)
+        self.checks[name] = check
         return parameter(name)
 
-    def matrix(self, name: str, given: Any, diagonal_only: bool = False) -> Expr:
+    def matrix(self, name: str, given: Metric, diagonal_only: bool = False) -> Expr:
         """A positive definite matrix from a scalar, a diagonal or a full matrix."""
-        if getattr(given, "is_Symbol", False) or finite_array(name, given).ndim == 0:
+        if _is_symbol(given) or finite_array(name, given).ndim == 0:
             if isinstance(given, int | float) and given <= 0:
                 raise InputError(f"{name} must be positive definite, not {given:g}")
             return promote(self.number(name, given, positive), MATRIX)
-        entries = positive_definite(name, given)
+        entries = _positive_definite(name, given)
         if entries.ndim == 2 and np.count_nonzero(entries) == len(entries):
             entries = entries.diagonal()
         if entries.ndim == 2 and diagonal_only:
@@ -53,18 +119,18 @@ class Coefficients:
         constant = rules.array(name, entries)
         return constant if entries.ndim == 2 else rules.diag(constant)
 
-    def formula(self, name: str, given: Any, use: CoefficientWords) -> Expr:
+    def formula(self, name: str, given: Varying, use: CoefficientWords) -> Expr:
         """A number, or a formula (text, SymPy or rule) in the vocabulary of this use."""
         if isinstance(given, Expr):
             return given
         if not isinstance(given, str) and not free_symbols(given):
             return self.number(name, given)
         vocabulary = use(self.f, self.values)
-        if getattr(given, "is_Symbol", False) and given.name not in vocabulary.names:
+        if _is_symbol(given) and given.name not in vocabulary.names:
             return self.number(name, given)
         return read_formula(given, vocabulary, f"the {name}")
 
-    def schedule(self, name: str, given: Any, check: Callable[[str, Any], float]) -> Expr:
+    def schedule(self, name: str, given: Schedule, check: Check) -> Expr:
         """A number, or a formula or function in the step number k."""
         if callable(given) and not is_sympy(given):
             try:
@@ -79,12 +145,17 @@ class Coefficients:
         return self.number(name, given, check)
 
 
-def positive_definite(name: str, given: Any) -> Any:
+def _is_symbol(given: object) -> TypeGuard[sympy.Symbol]:
+    """Without importing SymPy."""
+    return bool(getattr(given, "is_Symbol", False))
+
+
+def _positive_definite(name: str, given: ArrayLike) -> Array:
     entries = finite_array(name, given)
     square = entries.ndim == 2 and len(entries) == len(entries.T)
     if not entries.size or (entries.ndim > 1 and not square):
         raise InputError(f"{name} must be a scalar, a diagonal or a square matrix")
-    if square and np.abs(entries - entries.T).max() > 1e-12 * np.abs(entries).max():
+    if square and np.abs(entries - entries.T).max() > _ASYMMETRY * np.abs(entries).max():
         raise InputError(f"{name} must be symmetric and positive definite, but is not symmetric")
     least = (np.linalg.eigvalsh(entries) if square else entries).min()
     if least <= 0:

@@ -2,32 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
+from flowopt.accepts import (
+    Formula,
+    Name,
+    Names,
+    ObjectiveLike,
+    Values,
+)
 from flowopt.errors import InputError, brief, listing
-from flowopt.objectives.objective import Objective, as_objective
-from flowopt.objectives.spec import of_formula
-from flowopt.reading.names import parameter_values, variable_names
+from flowopt.faces import face_of, spec_of
 from flowopt.reading.reader import read_formula
 from flowopt.reading.vocabularies import for_field
-from flowopt.rules import dot, stack, v, x
-from flowopt.rules.expression import ZERO
+from flowopt.reading.names import parameter_values, variable_names
+from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec, of_formula
+from flowopt.rules import Expr, dot, stack, t, v, value, x
+from flowopt.rules.expression import ZERO, Operand, add
+from flowopt.systems.building import flow_spec
 from flowopt.systems.flow import Flow
 
 
 def vector_field(
-    rates: Mapping[Any, Any],
-    f: Any = None,
-    parameters: Mapping[str, float] | None = None,
-    velocities: Sequence[Any] | None = None,
-    energy: Any = None,
+    rates: Mapping[Name, Formula | float],
+    f: ObjectiveLike | None = None,
+    parameters: Values | None = None,
+    velocities: Names | None = None,
+    energy: Formula | None = None,
 ) -> Flow:
     """Any system of ODEs, as {variable: its rate}, each rate a formula that may use t.
 
-    `velocities` names the variables that form the state v, one for each of the others, so that
-    symplectic schemes apply. `f`, a function of those others, is followed along runs, and
-    `energy` is the candidate for `lyapunov.check`. A run converges where the field vanishes.
+    A run converges where the field vanishes.
+
+    Parameters
+    ----------
+    rates : dict
+        For each variable its rate of change: text, a SymPy expression or a number.
+    f : Objective, str or SymPy expression, optional
+        A function of the variables that are not velocities. It is followed along runs.
+    parameters : dict, optional
+        A value for each further name in the rates.
+    velocities : list of str, optional
+        The variables that form the state v, one for each of the others and in their order, so
+        that symplectic schemes apply.
+    energy : str or SymPy expression, optional
+        The candidate for `lyapunov.check`. By default it is as for `Flow` if there is an `f`, and
+        otherwise half the sum of the squares of all variables.
+
+    Returns
+    -------
+    Flow
+        With the state x, and with v if there are `velocities`.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> rotation = fo.flows.vector_field({"x": "-w y", "y": "w x"}, parameters={"w": 2})
+    >>> fo.simulate(rotation, [1, 0], t_end=0.5).x_final.round(4).tolist()  # cos 1, sin 1
+    [0.5403, 0.8415]
     """
     if not isinstance(rates, Mapping) or not rates:
         raise InputError(
@@ -38,28 +71,43 @@ def vector_field(
     places = [name for name in by_name if name not in speeds]
     if speeds and (len(speeds) != len(places) or not set(speeds) <= set(by_name)):
         raise InputError(f"velocities must name one half of {listing(by_name)}")
-    if f is None:
-        f = of_formula(ZERO, places, {})
-    elif not isinstance(f, Objective):
-        f = Objective(f, places)
-    if sorted(as_objective(f).names) != sorted(places):
-        raise InputError(f"f has the variables {listing(f.names)}, but the field {listing(places)}")
+    objective = _objective(f, places)
+    names = objective.names
+    speed_of = dict(zip(places, speeds, strict=False))
 
     values = parameter_values(parameters)
-    vocabulary = for_field(f, values, dict(zip(speeds, places, strict=False)))
+    vocabulary = for_field(objective, values, dict(zip(speeds, places, strict=False)))
 
-    def read(what: str, given: Any) -> Any:
+    def read(what: str, given: Formula | float) -> Operand:
         return given if isinstance(given, int | float) else read_formula(given, vocabulary, what)
 
-    rule = {x: stack(*(read(f"the rate of {name}", by_name[name]) for name in f.names))}
-    residual = rule[x]
+    def stacked_rates(variables: Iterable[str]) -> Expr:
+        return stack(*(read(f"the rate of {name}", by_name[name]) for name in variables))
+
+    rule = {x: stacked_rates(names)}
     if speeds:
-        ordered = [speeds[places.index(name)] for name in f.names]
-        rule[v] = stack(*(read(f"the rate of {name}", by_name[name]) for name in ordered))
-        rule[x] = v if rule[x] is stack(*(v[i] for i in range(f.n))) else rule[x]
-        residual = rule[v]
-    if energy is None and f.formula is ZERO:
-        energy = (dot(x, x) + dot(v, v) if speeds else dot(x, x)) / 2
-    elif energy is not None:
-        energy = read("the energy", energy)
-    return Flow(rule, f, name="vector_field", parameters=values, energy=energy, residual=residual)
+        rule[v] = stacked_rates(speed_of[name] for name in names)
+        if rule[x] is stack(*(v[i] for i in range(objective.n))):
+            rule[x] = v
+    candidate = None
+    if energy is not None:
+        candidate = read("the energy", energy)
+    elif objective.formula is ZERO:
+        candidate = add(*(dot(state, state) for state in rule)) / 2
+    residual = rule[v] if speeds else rule[x]
+    spec = flow_spec(
+        rule, objective, name="vector_field", parameters=values, energy=candidate, residual=residual
+    )
+    return face_of(spec, Flow)
+
+
+def _objective(f: ObjectiveLike | None, places: Sequence[str]) -> ObjectiveSpec:
+    """A function of these variables, in any order. It is 0 if none was given."""
+    if f is None:
+        return of_formula(ZERO, places, {})
+    spec = spec_of(f if isinstance(f, Objective) else Objective(f, places))
+    if sorted(spec.names) != sorted(places):
+        raise InputError(
+            f"f has the variables {listing(spec.names)}, but the field {listing(places)}"
+        )
+    return spec

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
+from flowopt.accepts import (
+    Metric,
+    ObjectiveLike,
+)
 from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.rules import Expr, dot, p, solve, value, x
@@ -13,8 +16,8 @@ from flowopt.rules.calculus import jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, symbol
 from flowopt.rules.rewriting import substitute, substitute_all, transform
 from flowopt.systems import showing
-from flowopt.systems.building import extended, flow_spec
-from flowopt.systems.derivation import Derivation, Step
+from flowopt.systems.building import extended
+from flowopt.systems.derivation import Derivation, Step, marked
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 
@@ -27,7 +30,14 @@ class HamiltonianSpec(FlowSpec):
 
 
 class HamiltonianFlow(Flow, of=HamiltonianSpec):
-    """A flow that knows the matrix R of its cost, and the steps from that cost to its rule."""
+    """A flow that knows the matrix R of its cost, and the steps from that cost to its rule.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> [title for title, lines in fo.flows.hamiltonian().derivation][:2]
+    ['The running cost and the dynamics', 'Form the control Hamiltonian']
+    """
 
     _spec: HamiltonianSpec
 
@@ -37,25 +47,44 @@ class HamiltonianFlow(Flow, of=HamiltonianSpec):
         return Derivation(showing.sections(self._spec))
 
 
-def hamiltonian(f: Any = None, R: Any = 1) -> HamiltonianFlow:
+def hamiltonian(f: ObjectiveLike | None = None, R: Metric = 1) -> HamiltonianFlow:
     """ẋ = −R⁻¹p, ṗ = −∇f(x): what a path obeys if it minimises ∫ f + uᵀRu/2 with ẋ = u.
 
-    R is positive definite: a scalar, a diagonal or a matrix. The energy f − pᵀR⁻¹p/2 is conserved.
-    A minimiser of f is a saddle of this flow, so a run needs p0; `optimal_control` finds the
-    costate that leads there.
+    Assumptions: ∇f is locally Lipschitz.
+
+    Guarantee: every optimal path obeys it, and the energy f − pᵀR⁻¹p/2 is conserved. A minimiser of
+    f is a saddle of this flow, so a run needs p0; `optimal_control` finds the costate that leads
+    there.
+
+    Parameters
+    ----------
+    f : Objective, str or SymPy expression, optional
+        The objective. Without one the flow is generic, and serves derivations.
+    R : float, array_like or SymPy symbol
+        The weight of the control, positive definite: a scalar, a diagonal or a matrix.
+
+    Returns
+    -------
+    Flow
+        With the states x and p, and its `derivation` from the cost.
+
+    References
+    ----------
+    Pontryagin, Boltyanskii, Gamkrelidze and Mishchenko, "The Mathematical Theory of Optimal
+    Processes".
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.simulate(fo.flows.hamiltonian("x^2/2"), 1, t_end=1, p0=1)
+    >>> run.x_final.round(4).tolist()  # 1/e
+    [0.3679]
     """
     given = Coefficients(f)
     weight = given.matrix("R", R)
     steps, results = _minimum_principle()
     velocity, force, energy = substitute_all(results, {_R: weight})
-    flow = flow_spec(
-        {x: velocity, p: force},
-        given.f,
-        name="hamiltonian",
-        parameters=given.values,
-        energy=energy,
-        conservative=True,
-    )
+    flow = given.flow("hamiltonian", {x: velocity, p: force}, energy=energy, conservative=True)
     needed = "the first costate p0 (--p0); optimal_control finds the one that leads to a minimiser"
     spec = extended(flow, HamiltonianSpec, weight=weight, steps=steps, required={"p": needed})
     return face_of(spec, HamiltonianFlow)
@@ -73,8 +102,9 @@ def _minimum_principle() -> tuple[tuple[Step, ...], list[Expr]]:
     least = _tidied(least)
 
     L, H = symbol("shown", "L"), symbol("shown", "H")
+    x_rate, p_rate = marked(x, "'"), marked(p, "'")
     steps = (
-        Step.of("The running cost and the dynamics", {L: running, _rate(x): _U}),
+        Step.of("The running cost and the dynamics", {L: running, x_rate: _U}),
         Step.of("Form the control Hamiltonian", {H: full}),
         Step.of(
             "Its gradient in u vanishes at the best control",
@@ -82,14 +112,10 @@ def _minimum_principle() -> tuple[tuple[Step, ...], list[Expr]]:
         ),
         Step.of(
             "x follows its gradient in p, and p minus its gradient in x",
-            {_rate(x): by_costate, _rate(p): force},
+            {x_rate: by_costate, p_rate: force},
         ),
     )
     return steps, [velocity, force, least]
-
-
-def _rate(state: Expr) -> Expr:
-    return symbol("shown", state.data[1] + "'", VECTOR)
 
 
 def _tidied(expr: Expr) -> Expr:

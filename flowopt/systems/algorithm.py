@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
+from flowopt.accepts import ObjectiveLike
 from flowopt.faces import face_of
 from flowopt.objectives.objective import as_objective
 from flowopt.rules.expression import Expr, Operand
@@ -15,16 +16,47 @@ from flowopt.systems.flow import Flow
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import System
 
+if TYPE_CHECKING:
+    import sympy
+
+    from flowopt.systems.concrete import Concrete
+
 
 class Algorithm(System, of=AlgorithmSpec):
     """The next value of each state, written with `flowopt.rules`.
 
-    `rule` maps states to next values, as {x: x - h * grad(x)}. They may use one step size, the
-    step number k (from 0) and the time t = k × `time_step`, where `time_step` is the flow time
-    that a step covers: the step itself unless given.
-    States other than x start at `start` (which may use x, and the velocity v0 as v), or at zero.
-    `velocity` says what stands for ẋ. `energy`, `residual`, `parameters` and `f` are as for Flow.
-    `default_step` lets a method be run with no step given.
+    Parameters
+    ----------
+    rule : dict
+        From states to next values, as {x: x - h * grad(x)}. They may use one step size, the step
+        number k (from 0) and the time t = k × `time_step`.
+    f : Objective, str or SymPy expression, optional
+        The objective. Without one the algorithm is generic, and serves derivations.
+    name : str
+        For messages, tables and legends.
+    parameters : dict, optional
+        A value for each `rules.parameter`. One that is left out has no value yet.
+    start : dict, optional
+        First values of states other than x, in terms of x and of the velocity v0 as v. A state
+        that is left out starts at zero.
+    time_step : rule expression, optional
+        The flow time that a step covers. By default the step itself.
+    velocity : rule expression, optional
+        What stands for ẋ. By default the state v, if there is one.
+    energy : rule expression, optional
+        The Lyapunov candidate. By default f, plus half the squared velocity if there is one.
+    residual : rule expression, optional
+        A vector that vanishes at a solution. By default ∇f(x).
+    default_step : float, optional
+        Lets the method be run with no step given.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> from flowopt.rules import grad, h, sign, x
+    >>> signs = fo.Algorithm({x: x - h * sign(grad(x))}, "x^2")
+    >>> fo.iterate(signs, 1, step=0.25, max_steps=2).x[:, 0].tolist()
+    [1.0, 0.75, 0.5]
     """
 
     _spec: AlgorithmSpec
@@ -32,7 +64,7 @@ class Algorithm(System, of=AlgorithmSpec):
     def __init__(
         self,
         rule: Mapping[Expr, Operand],
-        f: Any = None,
+        f: ObjectiveLike | None = None,
         *,
         name: str = "algorithm",
         parameters: Mapping[str, float | None] | None = None,
@@ -69,7 +101,7 @@ class Algorithm(System, of=AlgorithmSpec):
         return self._spec.order
 
     @property
-    def update(self) -> dict[Any, Any]:
+    def update(self) -> dict[sympy.Symbol, sympy.Expr]:
         """{state symbol: its next value} in SymPy, entry by entry, for a concrete objective.
 
         An implicit rule's values hold unknowns, whose equations are in `implicit_equations`.
@@ -77,14 +109,14 @@ class Algorithm(System, of=AlgorithmSpec):
         return self._concrete().rule()
 
     @property
-    def implicit_equations(self) -> dict[Any, Any]:
+    def implicit_equations(self) -> dict[sympy.Symbol, sympy.Expr]:
         """{unknown: what it equals} in SymPy; empty for an explicit rule."""
         concrete = self._concrete()
-        concrete.rule()
+        concrete.rule()  # meets the unknowns
         return concrete.unknowns
 
     @property
-    def step_symbol(self) -> Any:
+    def step_symbol(self) -> sympy.Symbol:
         """The SymPy symbol for the step in `update`."""
         import sympy
 
@@ -92,7 +124,7 @@ class Algorithm(System, of=AlgorithmSpec):
             return sympy.Symbol(self._spec.step.data[1])
         return self._concrete().sympy([self._spec.step])[0][0]
 
-    def _concrete(self) -> Any:
+    def _concrete(self) -> Concrete:
         from flowopt.systems.concrete import with_step  # SymPy is slow to import
 
         return with_step(self._spec)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flowopt.errors import InputError, listing, positive, real
 from flowopt.objectives.source import Check
@@ -15,14 +15,6 @@ from flowopt.rules.rewriting import depends, symbols
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec, in_own_terms
 
 Special = TypeVar("Special", bound=SystemSpec)
-
-
-class Parameters(dict[str, float | None]):
-    """Values by name. `checks` refuse later values, such as a sweep's, that are out of range."""
-
-    def __init__(self, values: Mapping[str, float | None]) -> None:
-        super().__init__(values)
-        self.checks: dict[str, Check] = dict(getattr(values, "checks", {}))
 
 
 def flow_spec(
@@ -38,7 +30,7 @@ def flow_spec(
     residual: Expr | None = None,
     restart: Expr | None = None,
 ) -> FlowSpec:
-    """The arguments are those of `Flow`."""
+    """The arguments are those of `Flow`, with `checks` for parameters that have a range."""
     common = _common(rule, f, name, parameters, checks, start, energy, None, residual)
     if depends(common.rule.values(), [k]) or symbols(common.rule.values(), "step"):
         raise InputError("a flow has a time t, but no step and no step number k")
@@ -60,7 +52,7 @@ def algorithm_spec(
     residual: Expr | None = None,
     default_step: float | None = None,
 ) -> AlgorithmSpec:
-    """The arguments are those of `Algorithm`."""
+    """The arguments are those of `Algorithm`, with `checks` for parameters that have a range."""
     common = _common(rule, f, name, parameters, checks, start, energy, velocity, residual)
     steps = symbols([*common.rule.values(), *common.start.values()], "step")
     if len(steps) > 1:
@@ -77,8 +69,9 @@ def algorithm_spec(
 
 def extended(spec: SystemSpec, kind: type[Special], **more: object) -> Special:
     """The description as one of a subclass, which has `more` to say."""
-    known = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
-    return kind(**known | more)
+    fields: dict[str, Any] = {f.name: getattr(spec, f.name) for f in dataclasses.fields(spec)}
+    fields.update(more)
+    return kind(**fields)
 
 
 def _common(
@@ -92,6 +85,7 @@ def _common(
     velocity: Expr | None,
     residual: Expr | None,
 ) -> SystemSpec:
+    """What flows and algorithms share, with the defaults filled in."""
     values = {
         key: None if number is None else real(key, number)
         for key, number in (parameters or {}).items()
@@ -120,7 +114,7 @@ def _common(
         energy=own(energy, SCALAR),
         residual=own(grad(x) if residual is None else residual, x.rank),
         velocity=moving,
-        checks=dict(checks or Parameters(parameters or {}).checks),
+        checks=dict(checks or {}),
     )
     return checked(spec)
 

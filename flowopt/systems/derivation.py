@@ -9,6 +9,8 @@ from flowopt.rules.equations import Line, aligned
 from flowopt.rules.expression import Expr, symbol, walk
 from flowopt.rules.printing import Latex, Text
 
+_SPECIAL_IN_LATEX = "\\{}$&#%^~"
+
 
 @dataclass(frozen=True)
 class Step:
@@ -22,14 +24,15 @@ class Step:
         return cls(title, tuple(equations.items()))
 
     def lines(self) -> list[Line]:
+        """The equations, and then the definition of each name that they use."""
         order = walk(side for pair in self.equations for side in pair)
         labels = {expr: expr.data for expr in order if expr.op == "named"}
-        both = [
-            [f"{show(left)} = {show(right)}" for left, right in self.equations]
-            + [f"{show(expr)} = {show.definition(expr)}" for expr in labels]
-            for show in (Text(labels), Latex(labels))
-        ]
-        return [Line(*pair) for pair in zip(*both, strict=True)]
+
+        def shown(show: Text | Latex) -> list[str]:
+            stated = [f"{show(left)} = {show(right)}" for left, right in self.equations]
+            return stated + [f"{show(expr)} = {show.definition(expr)}" for expr in labels]
+
+        return list(map(Line, shown(Text(labels)), shown(Latex(labels))))
 
 
 def marked(state: Expr, mark: str) -> Expr:
@@ -38,7 +41,15 @@ def marked(state: Expr, mark: str) -> Expr:
 
 
 class Derivation:
-    """Titled groups of equations. Print it, or call `latex()`; it renders in Jupyter."""
+    """Titled groups of equations. Print it, or call `latex()`; it renders in Jupyter.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> derivation = fo.algorithms.gradient_descent().derivation
+    >>> [title for title, lines in derivation]
+    ['The flow: gradient', 'Substitute forward differences', 'The update']
+    """
 
     def __init__(self, sections: Sequence[tuple[str, Sequence[Line]]]) -> None:
         self._sections = list(sections)
@@ -51,17 +62,19 @@ class Derivation:
         return len(self._sections)
 
     def __str__(self) -> str:
-        return "\n".join(
-            "\n     ".join([f"{number}. {title}", *(line.text for line in lines)])
-            for number, (title, lines) in enumerate(self, 1)
-        )
+        rows = []
+        for number, (title, lines) in enumerate(self, 1):
+            rows.append(f"{number}. {title}")
+            rows += [f"     {line.text}" for line in lines]
+        return "\n".join(rows)
 
     __repr__ = __str__
 
     def latex(self) -> str:
+        """The titles and the equations, as a LaTeX `aligned` block."""
         rows: list[Line] = []
         for number, (title, lines) in enumerate(self, 1):
-            words = "".join(c for c in title.replace("_", " ") if c not in "\\{}$&#%^~")
+            words = "".join(c for c in title.replace("_", " ") if c not in _SPECIAL_IN_LATEX)
             rows.append(Line("", rf"\text{{{number}. {words}}}"))
             rows += [Line("", rf"\qquad {line.latex}") for line in lines]
         return aligned(rows)

@@ -15,13 +15,14 @@ from flowopt.backends.oracle import objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name, term_source
 from flowopt.errors import InputError
-from flowopt.objectives.objective import Objective
-from flowopt.rules import Expr, k, parameter, t, v
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.rules import Expr, k, t, v
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import depends, operations, substitute_all
 from flowopt.systems.showing import summary
 from flowopt.systems.spec import AlgorithmSpec
 
+# The line that the source needs if it holds each pattern.
 _IMPORTS = {
     r"\bLowRank\b": "from __future__ import annotations\n",
     r"\b(Callable|Sequence)\b": "from collections.abc import Callable, Sequence",
@@ -32,9 +33,13 @@ _IMPORTS = {
     r"\bspecial\.": "from scipy import special",
     r"\bsplu\b": "from scipy.sparse.linalg import splu",
 }
+_DENSE_MAKERS = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
+_SPARSE_MAKERS = {"eye": "sparse.eye_array", "diag": "sparse.diags_array", "outer": "LowRank.outer"}
+_SIZE_LINE = "    n = len(x)"  # with a generic objective, n is no constant
 
 
 def python_source(algorithm: AlgorithmSpec) -> str:
+    """A heading, imports, constants, the derivatives of f, `update`, `iterate` and their helpers."""
     f = algorithm.objective
     if f is not None and f.graph is None:
         raise InputError(
@@ -42,47 +47,65 @@ def python_source(algorithm: AlgorithmSpec) -> str:
             "objective to get source in which you define the derivatives"
         )
     rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm.time_step})
-    rule = rule if f is None else with_jacobians(rule, f)
-    values = {parameter(name): number for name, number in algorithm.parameters.items()}
-    values |= algorithm.known_values()
-    if unset := [symbol.data[1] for symbol, number in values.items() if number is None]:
-        raise InputError(f"{unset[0]} has no value; give it one with with_parameters")
+    if f is not None:
+        rule = with_jacobians(rule, f.source)
+    values = _values(algorithm)
+    counts = depends(rule, [k])
 
     writer = Writer(f.parameters if f else ())
     states = writer.declare(algorithm.states)
-    arguments = [*states, *writer.declare([algorithm.step, *[k] * depends(rule, [k])])]
-    constants = [
-        f"{n} = {c!r}" for n, c in zip(writer.declare(values), values.values(), strict=True)
-    ]
-    if f is None:
-        writer.lines.append("    n = len(x)")
-    if "where" in operations(rule):  # on a branch not taken, Python's own floats would raise
-        scalars = [name for name, s in zip(states, algorithm.states, strict=True) if not s.rank]
-        scalars += arguments[len(states) :]
-        writer.lines += [f"    {name} = np.float64({name})" for name in scalars]
-    names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
-    update = function_source("update", arguments, writer, ", ".join(writer.compute(rule, names)))
-    driver = _driver(algorithm, writer, states, len(arguments) > len(states) + 1)
-    if "where" in operations(rule):
-        update = f'@np.errstate(all="ignore")  # a branch not taken may be undefined\n{update}'
+    timing = writer.declare([algorithm.step, k] if counts else [algorithm.step])
+    constants = [] if f is None else [f"n = {f.n}"]
+    for name, number in zip(writer.declare(values), values.values(), strict=True):
+        constants.append(f"{name} = {number!r}")
+    update = _update(algorithm, rule, writer, states, timing)
+    driver = _driver(algorithm, writer, states, counts)
     constants += [f"{name} = np.array({list(e.data[1])})" for name, e in writer.arrays.items()]
 
     terms = objective_terms([*rule, *algorithm.start.values()])
     code = "\n\n\n".join([*(_term(f, *term) for term in terms), update, driver])
-    homes = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
-    if f is not None and wants_sparse(rule, f):
-        homes = {"eye": "sparse.eye_array", "diag": "sparse.diags_array", "outer": "LowRank.outer"}
-    code = re.sub(r"(?<![\w.])(eye|diag|outer)(?=\()", lambda found: homes[found[0]], code)
-    if f is None and not re.search(r"\bn\b", code.replace("n = len(x)", "")):
-        code = code.replace("    n = len(x)\n", "")
+    code = _with_matrix_makers(code, sparse=f is not None and wants_sparse(rule, f.source))
+    if f is None and not re.search(r"\bn\b", code.replace(_SIZE_LINE, "")):
+        code = code.replace(_SIZE_LINE + "\n", "")
     code = "\n\n\n".join([code, *_support(code)])
-    constants = [f"n = {f.n}", *constants] if f is not None else constants
     heading = "\n".join(f"# {line}" for line in summary(algorithm).splitlines())
     imports = "\n".join(line for needed, line in _IMPORTS.items() if re.search(needed, code))
     return "\n\n".join(filter(None, [heading, imports, "\n".join(constants)])) + f"\n\n\n{code}\n"
 
 
-def _term(f: Objective | None, part: str, order: int) -> str:
+def _values(algorithm: AlgorithmSpec) -> dict[Expr, float]:
+    """Of all parameters. Unlike `constants`, it lets the objective be generic."""
+    unset = [name for name, number in algorithm.parameters.items() if number is None]
+    if unset:
+        raise InputError(f"{unset[0]} has no value; give it one with with_parameters")
+    return algorithm.known_values()
+
+
+def _with_matrix_makers(code: str, sparse: bool) -> str:
+    """With the full names of eye, diag and outer, which the back end takes from its scope."""
+    makers = _SPARSE_MAKERS if sparse else _DENSE_MAKERS
+    return re.sub(r"(?<![\w.])(eye|diag|outer)(?=\()", lambda found: makers[found[0]], code)
+
+
+def _update(
+    algorithm: AlgorithmSpec, rule: list[Expr], writer: Writer, states: list[str], timing: list[str]
+) -> str:
+    """`update`, whose arguments are the `states` and the `timing`: the step, and k if it is used."""
+    if algorithm.objective is None:
+        writer.lines.append(_SIZE_LINE)
+    branches = "where" in operations(rule)
+    if branches:  # on a branch not taken, Python's own floats would raise
+        scalars = [name for name, s in zip(states, algorithm.states, strict=True) if not s.rank]
+        writer.lines += [f"    {name} = np.float64({name})" for name in [*scalars, *timing]]
+    names = {e: f"{name}_next" for name, e in zip(states, rule, strict=True) if e.args}
+    results = ", ".join(writer.compute(rule, names))
+    source = function_source("update", [*states, *timing], writer, results)
+    if branches:
+        return f'@np.errstate(all="ignore")  # a branch not taken may be undefined\n{source}'
+    return source
+
+
+def _term(f: ObjectiveSpec | None, part: str, order: int) -> str:
     if f is not None and f.graph is not None:
         return term_source(f.graph, f.parameters, part, order, part == "hessian" and f.sparse)
     name = term_name(part, order)
@@ -100,19 +123,21 @@ def _driver(algorithm: AlgorithmSpec, writer: Writer, states: list[str], counts:
     writer.lines.append("    x = np.array(x0, dtype=float).ravel()")
     if moving:
         writer.lines.append("    v0 = v0 + np.zeros_like(x)")
-    others: tuple[Expr, ...] = algorithm.states[1:]
-    for name, state in zip(states[1:], others, strict=True):
+    for name, state in zip(states[1:], algorithm.states[1:], strict=True):
         first = algorithm.start.get(state, v if state is v else constant(0, state.rank))
         code = writer.compute([first])[0].replace("np.zeros(n)", "np.zeros_like(x)")
         writer.lines.append(f"    {name} = {code}")
     listed = ", ".join(states)
+    counter, timing = ("k", "step, k") if counts else ("_", "step")
     writer.lines += [
         "    path = [x]",
-        f"    for {'k' if counts else '_'} in range(max_steps):",
-        f"        {listed} = update({listed}, step{', k' * counts})",
+        f"    for {counter} in range(max_steps):",
+        f"        {listed} = update({listed}, {timing})",
         "        path.append(x)",
     ]
-    arguments = ["x0", "step", "max_steps", *["v0=0.0"] * moving]
+    arguments = ["x0", "step", "max_steps"]
+    if moving:
+        arguments.append("v0=0.0")
     return function_source("iterate", arguments, writer, "np.array(path)")
 
 

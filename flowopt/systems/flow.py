@@ -3,24 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
+from flowopt.accepts import ObjectiveLike
 from flowopt.objectives.objective import as_objective
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems.building import flow_spec
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import System
 
+if TYPE_CHECKING:
+    import sympy
+
 
 class Flow(System, of=FlowSpec):
     """The rate of change of each state, written with `flowopt.rules`.
 
-    `rule` maps states to rates, as {x: v, v: -gamma * v - grad(x)}; the rates may use t.
-    `f` is the objective, or None for a generic one. `parameters` gives a value to each
-    `rules.parameter`. States other than x start at `start`, or at zero.
-    `energy` is the Lyapunov candidate: f, plus ‖v‖²/2 if v is a state. With `conservative` it is
-    checked for constancy. `residual` vanishes at a solution: ∇f(x) unless given.
-    When the scalar `restart` rises through zero, the other states and the clock start afresh.
+    Parameters
+    ----------
+    rule : dict
+        From states to rates, as {x: v, v: -gamma * v - grad(x)}. The rates may use t.
+    f : Objective, str or SymPy expression, optional
+        The objective. Without one the flow is generic, and serves derivations.
+    name : str
+        For messages, tables and legends.
+    parameters : dict, optional
+        A value for each `rules.parameter`. One that is left out has no value yet.
+    start : dict, optional
+        First values of states other than x, in terms of x and of the velocity v0 as v. A state
+        that is left out starts at zero.
+    energy : rule expression, optional
+        The Lyapunov candidate. By default f, plus ‖v‖²/2 if v is a state.
+    conservative : bool
+        Whether the energy is to be checked for constancy, and not for a fall.
+    residual : rule expression, optional
+        A vector that vanishes at a solution. By default ∇f(x).
+    restart : rule expression, optional
+        When this scalar rises through zero, the clock and the states other than x start afresh.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> from flowopt.rules import grad, parameter, v, x
+    >>> rule = {x: v, v: -parameter("gamma") * v - grad(x)}
+    >>> ball = fo.Flow(rule, "x^2/2", parameters={"gamma": 2})
+    >>> fo.simulate(ball, 1, t_end=1).x_final.round(4).tolist()  # (1 + t) exp(-t)
+    [0.7358]
     """
 
     _spec: FlowSpec
@@ -28,7 +56,7 @@ class Flow(System, of=FlowSpec):
     def __init__(
         self,
         rule: Mapping[Expr, Operand],
-        f: Any = None,
+        f: ObjectiveLike | None = None,
         *,
         name: str = "flow",
         parameters: Mapping[str, float | None] | None = None,
@@ -52,12 +80,18 @@ class Flow(System, of=FlowSpec):
         super().__init__(spec)
 
     def rates(self, at: Mapping[Expr, Operand]) -> dict[Expr, Expr]:
-        """The rule with other values in place of some states, or of t. Schemes build on this."""
+        """The rule with other values in place of some states, or of t. Schemes build on this.
+
+        Parameters
+        ----------
+        at : dict
+            From states, or t, to the expressions that replace them.
+        """
         return self._spec.rates(at)
 
     @property
-    def field(self) -> dict[Any, Any]:
+    def field(self) -> dict[sympy.Symbol, sympy.Expr]:
         """{state symbol: its rate} in SymPy, entry by entry, for a concrete objective."""
-        from flowopt.systems.concrete import Concrete
+        from flowopt.systems.concrete import Concrete  # SymPy is slow to import
 
         return Concrete(self._spec).rule()

@@ -13,6 +13,7 @@ from flowopt.rules.rewriting import depends
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 Section = tuple[str, list[Line]]  # of a derivation
+_LONGEST_ARRAY, _LONGEST_FORMULA = 80, 200  # characters, so that the remarks stay a few lines
 
 
 def lines(system: SystemSpec, concrete: bool = False) -> list[Line]:
@@ -21,7 +22,7 @@ def lines(system: SystemSpec, concrete: bool = False) -> list[Line]:
         from flowopt.systems.concrete import Concrete  # SymPy is slow to import
 
         return Concrete(system).lines()
-    definitions = {s.data[1] + system.suffix: e for s, e in system.rule.items()}
+    definitions = {state.data[1] + system.suffix: right for state, right in system.rule.items()}
     return equations(definitions, share=isinstance(system, AlgorithmSpec))
 
 
@@ -34,11 +35,13 @@ def remarks(system: SystemSpec) -> list[Line]:
     found = list(system.legend)
     if isinstance(system, AlgorithmSpec) and depends(system.rule.values(), [t]):
         found += equations({"t": k * system.time_step})
-    shown = {f"{s.data[1]}_0": e for s, e in system.start.items()}
-    shown |= {n: constant(c) for n, c in system.parameters.items() if c is not None}
+    shown = {f"{state.data[1]}_0": first for state, first in system.start.items()}
+    for name, number in system.parameters.items():
+        if number is not None:
+            shown[name] = constant(number)
     found += equations(shown, share=False)
     for name, entries in (e.data for e in walk(system.rule.values()) if e.op == "array"):
-        spelled = brief(np.array(entries).tolist(), 80)
+        spelled = brief(np.array(entries).tolist(), _LONGEST_ARRAY)
         found.append(Line(f"{name} = {spelled}", f"{printing.latex_name(name)} = {spelled}"))
     if isinstance(system, FlowSpec) and system.restart is not None:
         crossing = system.restart > 0
@@ -51,7 +54,8 @@ def summary(system: SystemSpec) -> str:
     """Its name, its equations, and all that they depend on."""
     notes = [line.text for line in remarks(system)]
     if (f := system.objective) is not None:
-        notes.append(brief(str(f), 200)[1:].removesuffix("'"))
+        quoted = brief(str(f), _LONGEST_FORMULA)
+        notes.append(quoted[1:].removesuffix("'"))
         notes += [f"{name} = {number:g}" for name, number in f.parameters.items()]
     shown = [system.name, *(line.text for line in lines(system))]
     if notes:

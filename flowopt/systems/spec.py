@@ -40,7 +40,9 @@ from flowopt.systems.derivation import Step
 
 AFTER_START = t > ZERO  # a flow that is singular at t = 0 gives its limit there by this choice
 LATER = 1.618  # times a clock: a later time that is out of step with the usual periods
+_SHIFT = 0.618  # added to that, so that it is later at t = 0 too
 _MANY_POINTS, _MANY_VARIABLES = 200, 100  # from which compiling an evaluation repays its cost
+_STATE_WORDS = {"v": "velocity for v0", "p": "costate for p0"}  # in messages
 Times = TypeVar("Times", float, Array)
 
 
@@ -68,11 +70,14 @@ class SystemSpec(Transitional):
     def f(self) -> ObjectiveSpec:
         """The objective of a system that is to be run."""
         if self.objective is None:
-            raise InputError(
-                f"this {self.kind} has a generic objective, which serves derivations only; "
-                "build it with an objective to run it"
-            )
+            raise self._generic_error()
         return self.objective
+
+    def _generic_error(self) -> InputError:
+        return InputError(
+            f"this {self.kind} has a generic objective, which serves derivations only; "
+            "build it with an objective to run it"
+        )
 
     @cached_property
     def states(self) -> tuple[Expr, ...]:
@@ -92,8 +97,9 @@ class SystemSpec(Transitional):
         """With other values for its own parameters or its objective's, which may be "f.name"."""
         if not values:
             return self
-        own, theirs, objective = dict(self.parameters), {}, self.objective
-        known = objective.parameters if objective else {}
+        own = dict(self.parameters)
+        known = self.objective.parameters if self.objective else {}
+        theirs = {}
         for name, number in values.items():
             if name in own:
                 own[name] = self.checks.get(name, real)(name, number)
@@ -101,8 +107,7 @@ class SystemSpec(Transitional):
                 theirs[name.removeprefix("f.")] = number
             else:
                 raise unknown("parameter", name.removeprefix("f."), [*own, *known])
-        if theirs:
-            objective = self.f.with_parameters(**theirs)
+        objective = self.f.with_parameters(**theirs) if theirs else self.objective
         return dataclasses.replace(self, parameters=own, objective=objective)
 
     def own(self, given: Operand, rank: int) -> Expr:
@@ -117,7 +122,8 @@ class SystemSpec(Transitional):
 
     def constants(self) -> dict[Expr, float]:
         """The value of every parameter, for a run."""
-        self.f  # noqa: B018  (refuses a generic objective)
+        if self.objective is None:
+            raise self._generic_error()
         if unset := [name for name, number in self.parameters.items() if number is None]:
             raise InputError(f"{listing(unset)} has no value; give it one with with_parameters")
         return self.known_values()
@@ -151,7 +157,7 @@ class SystemSpec(Transitional):
         given = {"v": v0, "p": p0, **(initial or {})}
         for name, first in given.items():
             if first is not None and name not in by_name:
-                what = {"v": "velocity for v0", "p": "costate for p0"}.get(name, f"state {name!r}")
+                what = _STATE_WORDS.get(name, f"state {name!r}")
                 raise InputError(f"{self.name} has no {what} to set")
         for name, request in self.required.items():
             if given.get(name) is None:
@@ -168,17 +174,19 @@ class SystemSpec(Transitional):
         """x and the other states that a caller gave, each as a point or a number."""
         names = self.f.names
         given = {x: x0, **self.given_states(v0, p0, initial)}
-        return {
-            s: point(f"{s.data[1]}0", first, names) if s.rank else real(s.data[1], first)
-            for s, first in given.items()
-        }
+        start: dict[Expr, Any] = {}
+        for state, first in given.items():
+            name = state.data[1]
+            start[state] = point(f"{name}0", first, names) if state.rank else real(name, first)
+        return start
 
     def first_states(
         self, values: Mapping[Expr, ArrayLike], count: int | None = None
     ) -> dict[Expr, Array]:
         """Every state at the start, from x, the states given, and the step or parameters."""
         known = {v: np.zeros(self.f.n), **values}
-        derived = {s: e for s, e in self.start.items() if s not in known or s is v}
+        # The given velocity is only an input to the start of v, if the rule has one.
+        derived = {s: first for s, first in self.start.items() if s not in known or s is v}
         found = self.evaluate(list(derived.values()), known, count) if derived else []
         known |= dict(zip(derived, found, strict=True))
         return {s: np.asarray(known.get(s, np.zeros((self.f.n,) * s.rank))) for s in self.rule}
@@ -196,7 +204,8 @@ class FlowSpec(SystemSpec):
 
     def rates(self, at: Mapping[Expr, Operand]) -> dict[Expr, Expr]:
         """The rule with other values in place of some states, or of t."""
-        if isinstance(later := at.get(t), Expr) and depends([later], [h]):
+        later = at.get(t)
+        if isinstance(later, Expr) and depends([later], [h]):  # such as t + h/2, which is not 0
             at = {**at, AFTER_START: TRUE}
         return dict(zip(self.rule, substitute_all([*self.rule.values()], at), strict=True))
 
@@ -224,7 +233,7 @@ class FlowSpec(SystemSpec):
         except InputError:  # 0/0, as in a normalised gradient
             return ZERO
         timed = [rate for rate in rates if depends([rate], [t])]
-        later = substitute_all(timed, {t: LATER * t + 0.618})
+        later = substitute_all(timed, {t: LATER * t + _SHIFT})
         total = sum((dot(rate, rate) for rate in (*rates, *later)), ZERO)
         return total if total is ZERO else where(total >= 0, total, 0)  # NaN says nothing
 

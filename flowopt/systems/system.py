@@ -15,6 +15,7 @@ from flowopt.systems import showing
 from flowopt.systems.spec import SystemSpec
 
 Spec = TypeVar("Spec", bound=SystemSpec)
+_WANTED = {"flow": "a flow", "algorithm": "an algorithm", "system": "a flow or an algorithm"}
 
 
 class System(Face[SystemSpec], of=SystemSpec):
@@ -22,6 +23,7 @@ class System(Face[SystemSpec], of=SystemSpec):
 
     @property
     def name(self) -> str:
+        """As it appears in messages, tables and legends."""
         return self._spec.name
 
     @property
@@ -37,6 +39,7 @@ class System(Face[SystemSpec], of=SystemSpec):
 
     @property
     def parameters(self) -> Mapping[str, float | None]:
+        """The rule's own, by name. None stands for one that has no value yet."""
         return MappingProxyType(self._spec.parameters)
 
     @property
@@ -45,15 +48,33 @@ class System(Face[SystemSpec], of=SystemSpec):
         return self._spec.energy
 
     def with_parameters(self, **values: float) -> Self:
-        """The same system with other values for its own parameters or its objective's."""
+        """The same system with other values for its own parameters or its objective's.
+
+        Parameters
+        ----------
+        **values : float
+            By name. Where both have a name, "f.name" is the objective's.
+        """
         return self._on(self._spec.with_parameters(**values)) if values else self
 
     def text(self, concrete: bool = False) -> str:
-        """The equations in vector notation or, with `concrete`, entry by entry for this f."""
+        """The equations, one on each line.
+
+        Parameters
+        ----------
+        concrete : bool
+            Write them entry by entry for this objective, and not in vector notation.
+        """
         return showing.text(self._spec, concrete)
 
     def latex(self, concrete: bool = False) -> str:
-        """The same equations as `text` and any change of variable, as a LaTeX `aligned` block."""
+        """The same equations as `text` and any change of variable, as a LaTeX `aligned` block.
+
+        Parameters
+        ----------
+        concrete : bool
+            Write them entry by entry for this objective, and not in vector notation.
+        """
         return aligned([*showing.lines(self._spec, concrete), *self._spec.legend])
 
     def __str__(self) -> str:
@@ -75,6 +96,3 @@ def system_argument(what: str, given: object, kind: type[Spec], hint: str = "") 
     else:
         shown = f"the {spec.kind} {spec.name}"
     raise InputError(f"{what} needs {_WANTED[kind.kind]}, not {shown}{hint}")
-
-
-_WANTED = {"flow": "a flow", "algorithm": "an algorithm", "system": "a flow or an algorithm"}
