@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,25 +12,65 @@ from flowopt.arrays import EPSILON, Array, point
 from flowopt.errors import InputError, brief, choose
 from flowopt.lyapunov.optimum import optimum_of
 from flowopt.lyapunov.resting import destination
-from flowopt.results.trajectory import Trajectory, symbol_values
+from flowopt.results.trajectory import Trajectory, symbol_values, system_of
 from flowopt.tables import html_table
+
+if TYPE_CHECKING:
+    from flowopt.accepts import Point
+
+ConvergenceKind: TypeAlias = Literal["sublinear", "linear", "superlinear", "undetermined"]
+Measure: TypeAlias = Literal["x", "f", "gradient"]
 
 _MEASURES = {"x": "‖x − x*‖", "f": "f − f*", "gradient": "‖∇f‖"}
 # The slope of log e over [T/2, T], by that over [T/4, T/2], is 1/2 for a power and 1 for a ratio.
 _SLOWING = 0.75
+_STEEP_POWER, _STEEP_SLOWING = 6, 0.55  # so high a power is rare, and needs more evidence
+_STILL_SLOWING = 0.9  # the last quarter's slope by the third's, which is 5/7 for a power
 # Between the last two quarters of the fall in log e, the slope of e = ρ^(k²) grows by 1.19.
 _QUICKENING = 1.1
+_STILL_QUICKENING = 1.03  # the same between the halves of the last quarter
+_FEWEST_SAMPLES = 4  # that show a change of slope
+_LEAST_FALL, _LONG_FALL = math.log(2), math.log(100)  # in log e, to tell a power; and a ratio
+_LEAP, _LEAST_LEAP = 1.5, 3  # a second fall in log e is superlinear beyond 1.5 × the first > 3
+_FEW_STEPS = 8  # a run that reaches the noise in fewer has leapt there
+_NOISE = 100  # how many times its round-off, or the solver's tolerance, an error must be
+_TINY, _TINY_SCALE = 1e-300, 1e-280  # keep the noise, and its logarithm, finite at 0
+# Round-off has halted a run whose error fell to 1e-8 of the first, but under 1% in its last tenth.
+_DEEP, _HALTED, _NEARLY_OVER = 1e-8, 1.01, 0.9
+_ABOVE_HALT = 30  # how many times that last error one must be, to be free of it
+_FIT_SAMPLES = 64  # evenly spaced, so that a solver's own steps carry no weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """An observation on one run, and no proof."""
+    """How fast one run converged. It is an observation, and no proof.
 
-    kind: str  # "sublinear", "linear", "superlinear" or "undetermined"
+    Attributes
+    ----------
+    kind : str
+        "sublinear", "linear", "superlinear" or "undetermined".
+    message : str
+        The finding in words.
+    errors : ndarray
+        The error at each sample.
+    power : float or None
+        If sublinear, the error falls like k^(−power), or t^(−power).
+    ratio : float or None
+        If linear, the error's factor per step, or per unit of time for a flow.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.iterate(fo.algorithms.gradient_descent("x^2"), 1, step=0.25)
+    >>> fo.convergence(run).ratios[:3].round(6).tolist()
+    [0.5, 0.5, 0.5]
+    """
+
+    kind: ConvergenceKind
     message: str
-    errors: Array  # at each sample
-    power: float | None = None  # sublinear: the error falls like k^(−power), or t^(−power)
-    ratio: float | None = None  # linear: its factor per step, or per unit of time for a flow
+    errors: Array
+    power: float | None = None
+    ratio: float | None = None
 
     @property
     def ratios(self) -> Array:
@@ -47,11 +87,43 @@ class Convergence:
         return html_table("convergence", [(self.kind, self.message)])
 
 
-def convergence(run: Trajectory, x_star: Any = None, measure: str = "x") -> Convergence:
+class _Finding(NamedTuple):
+    kind: ConvergenceKind
+    words: str  # what the error does
+    power: float | None = None
+    ratio: float | None = None
+
+
+_TOO_LITTLE = _Finding("undetermined", "falls too little to tell; run for longer")
+
+
+def convergence(
+    run: Trajectory, x_star: Point | None = None, measure: Measure = "x"
+) -> Convergence:
     """The class of a run's convergence, with its power or ratio.
 
-    The error is ‖x − x*‖, or f − f* or ‖∇f‖ for the `measure` "f" or "gradient". Unless given, x*
-    is where the run's rule rests. An error that oscillates is judged by its peaks.
+    An error that oscillates is judged by its peaks.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate` or `iterate`.
+    x_star : array_like, optional
+        The point x*. By default, where the run's rule rests.
+    measure : {"x", "f", "gradient"}
+        The error is ‖x − x*‖, f − f* or ‖∇f‖.
+
+    Returns
+    -------
+    Convergence
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.iterate(fo.algorithms.gradient_descent("x^2"), 1, step=0.25)
+    >>> found = fo.convergence(run)
+    >>> found.kind, round(found.ratio, 3)
+    ('linear', 0.5)
     """
     if not isinstance(run, Trajectory):
         raise InputError(f"convergence needs the result of simulate or iterate, not {brief(run)}")
@@ -61,71 +133,82 @@ def convergence(run: Trajectory, x_star: Any = None, measure: str = "x") -> Conv
     if run.status in ("diverged", "cycling", "failed"):
         return Convergence("undetermined", f"the run ended as {run.status}", np.empty(0))
     errors, floor = _errors(run, x_star, measure)
-    clock, unit = (run.t, "t") if run.k is None else (np.asarray(run.k, float), "k")
+    clock = run.t if run.k is None else np.asarray(run.k, float)
+    found = _classified(clock, errors, floor, in_steps=run.k is not None)
+    message = f"{name} {found.words} (observed)"
+    return Convergence(found.kind, message, errors, found.power, found.ratio)
+
+
+def _classified(clock: Array, errors: Array, floor: float, in_steps: bool) -> _Finding:
+    unit, per = ("k", "a step") if in_steps else ("t", "a unit of time")
     times, levels = _usable(clock, errors, floor)
-    per = "a step" if unit == "k" else "a unit of time"
-
-    def found(kind: str, message: str, **figure: float) -> Convergence:
-        return Convergence(kind, f"{name} {message} (observed)", errors, **figure)
-
-    if 1 < len(times) < 4 and unit == "k" and times[-1] < 4:
-        falls = -np.diff(levels)
-        if levels[-1] <= math.log(floor) or (len(falls) == 2 and falls[1] > 1.5 * falls[0] > 3):
-            return found("superlinear", f"is down to {errors[-1]:.2g} at step {times[-1]:g}")
-    if len(times) < 4 or levels[0] - levels[-1] < math.log(2):
-        return found("undetermined", "falls too little to tell; run for longer")
-    end = times[-1]
+    if in_steps and _is_leap(times, levels, floor):
+        return _Finding("superlinear", f"is down to {errors[-1]:.2g} at step {times[-1]:g}")
+    if len(times) < _FEWEST_SAMPLES or levels[0] - levels[-1] < _LEAST_FALL:
+        return _TOO_LITTLE
     if (power := _power(times, levels)) is not None:
-        return found("sublinear", f"falls like 1/{unit}^{power:.3g}", power=power)
-    if levels[0] - levels[-1] < math.log(100):
-        return found("undetermined", "falls too little to tell; run for longer")
+        return _Finding("sublinear", f"falls like 1/{unit}^{power:.3g}", power=power)
+    if levels[0] - levels[-1] < _LONG_FALL:
+        return _TOO_LITTLE
     first, middle = _last_half_of_fall(times, levels)
+    end = times[-1]
     before, after = _slope(times, levels, first, middle), _slope(times, levels, middle, end)
     steady = np.all(np.diff(errors[(clock >= first) & (clock <= end)]) < 0)
     if steady and after > _QUICKENING * before and _still_quickening(times, levels, middle):
         factors = f"{math.exp(-before):.2g} and then {math.exp(-after):.2g}"
-        return found("superlinear", f"falls ever faster, by factors of {factors} {per}")
+        return _Finding("superlinear", f"falls ever faster, by factors of {factors} {per}")
     ratio = math.exp(-_slope(times, levels, max(first, end / 2), end))
-    digits = 3 + int(max(0, -math.log10(max(1 - ratio, EPSILON))))
-    return found("linear", f"falls by a factor of {ratio:.{digits}g} {per}", ratio=ratio)
+    digits = 3 + int(max(0, -math.log10(max(1 - ratio, EPSILON))))  # three of 1 − ratio
+    return _Finding("linear", f"falls by a factor of {ratio:.{digits}g} {per}", ratio=ratio)
 
 
-def _errors(run: Trajectory, x_star: Any, measure: str) -> tuple[Array, float]:
+def _is_leap(steps: Array, levels: Array, floor: float) -> bool:
+    """Whether a run too short for slopes has reached the noise, or falls ever more steeply."""
+    if not (1 < len(steps) < _FEWEST_SAMPLES and steps[-1] < _FEWEST_SAMPLES):
+        return False
+    falls = -np.diff(levels)
+    steepens = len(falls) == 2 and falls[1] > _LEAP * falls[0] > _LEAST_LEAP
+    return bool(levels[-1] <= math.log(floor) or steepens)
+
+
+def _errors(run: Trajectory, x_star: Point | None, measure: Measure) -> tuple[Array, float]:
     """The error at each sample, and the size below which it is noise."""
-    noise = max(100 * EPSILON, 100 * run.settings.get("rtol", 0))
+    noise = _NOISE * max(EPSILON, run.settings.get("rtol", 0))
     if run.system is None:
         if x_star is None or measure != "x":
             raise InputError("this result lacks its objective; give x_star, or load with system=")
         best = point("x_star", x_star, run.names)
     elif measure == "gradient":
-        [slopes] = run.system.evaluate([run.system.residual], symbol_values(run), len(run.t))
+        system = system_of(run)
+        [slopes] = system.evaluate([system.residual], symbol_values(run), len(run.t))
         errors = np.linalg.norm(slopes, axis=1)
-        return errors, max(noise * errors[0], 1e-300)
+        return errors, max(noise * errors[0], _TINY)
     else:
         x_star = destination(run) if x_star is None else x_star
         best, least = optimum_of(run, x_star)
         if measure == "f":
-            scale = max(abs(least), abs(run.f[0]), 1e-300)
-            return np.abs(run.f - least), 100 * EPSILON * scale
+            scale = max(abs(least), abs(run.f[0]), _TINY)
+            return np.abs(run.f - least), _NOISE * EPSILON * scale
     errors = np.linalg.norm(run.x - best, axis=1)
-    scale = max(float(np.linalg.norm(best)), errors[0], 1e-280)
-    return errors, max(noise * scale, 100 * float(np.max(run.settings.get("atol", 0))))
+    scale = max(float(np.linalg.norm(best)), errors[0], _TINY_SCALE)
+    return errors, max(noise * scale, _NOISE * float(np.max(run.settings.get("atol", 0))))
 
 
 def _usable(clock: Array, errors: Array, floor: float) -> tuple[Array, Array]:
     """Times and logarithms of the errors that no later one exceeds, down to the noise."""
     envelope = np.maximum.accumulate(errors[::-1])[::-1]
-    nearly_over = envelope[np.searchsorted(clock, 0.9 * clock[-1], "right") - 1]
-    if envelope[-1] < 1e-8 * envelope[0] and nearly_over < 1.01 * envelope[-1]:
-        floor = max(floor, 30 * nearly_over)  # round-off has halted the run
+    nearly_over = envelope[np.searchsorted(clock, _NEARLY_OVER * clock[-1], "right") - 1]
+    if envelope[-1] < _DEEP * envelope[0] and nearly_over < _HALTED * envelope[-1]:
+        floor = max(floor, _ABOVE_HALT * nearly_over)
     count = int((envelope > floor).sum())
     kept = np.flatnonzero(errors[:count] == envelope[:count])
     peaks = kept[np.diff(kept, prepend=0) > 1]  # the first after each rise
     peaks = peaks[peaks < len(errors) - 1]  # a rise that the end cut short has not peaked
-    if len(peaks) >= 3 and (clock[peaks] > clock[count - 1] / 2).sum() >= 2:
+    oscillates_to_the_end = len(peaks) >= 3 and (clock[peaks] > clock[count - 1] / 2).sum() >= 2
+    if oscillates_to_the_end:
         kept = np.concatenate([kept[:1], peaks[peaks > kept[0]]])
     times, levels = clock[kept], np.log(errors[kept])
-    if 0 < count < len(errors) and count < 8 and kept[-1] == count - 1:
+    if 0 < count < len(errors) and count < _FEW_STEPS and kept[-1] == count - 1:
         # A leap into the noise fell at least that far, and counts if this is the steepest fall yet.
         last = math.log(floor)
         if len(levels) < 2 or last - levels[-1] < levels[-1] - levels[-2]:
@@ -135,7 +218,7 @@ def _usable(clock: Array, errors: Array, floor: float) -> tuple[Array, Array]:
 
 def _slope(times: Array, levels: Array, begin: float, end: float) -> float:
     """The mean rate of fall over an interval, by least squares."""
-    grid = np.linspace(max(begin, times[0]), max(end, times[1]), 64)
+    grid = np.linspace(max(begin, times[0]), max(end, times[1]), _FIT_SAMPLES)
     return -float(np.polyfit(grid - grid[0], np.interp(grid, times, levels), 1)[0])
 
 
@@ -144,9 +227,10 @@ def _power(times: Array, levels: Array) -> float | None:
     end, later = times[-1], times > 0
     early, late = _slope(times, levels, end / 4, end / 2), _slope(times, levels, end / 2, end)
     power = _slope(np.log(times[later]), levels[later], math.log(end / 2), math.log(end))
-    third, fourth = (_slope(times, levels, a * end, (a + 0.25) * end) for a in (0.5, 0.75))
-    slowing = late < (_SLOWING if power < 6 else 0.55) * early and fourth < 0.9 * third
-    return power if slowing else None
+    third = _slope(times, levels, end / 2, 0.75 * end)
+    fourth = _slope(times, levels, 0.75 * end, end)
+    slowing = _SLOWING if power < _STEEP_POWER else _STEEP_SLOWING
+    return power if late < slowing * early and fourth < _STILL_SLOWING * third else None
 
 
 def _last_half_of_fall(times: Array, levels: Array) -> tuple[float, float]:
@@ -158,7 +242,7 @@ def _last_half_of_fall(times: Array, levels: Array) -> tuple[float, float]:
 
 def _still_quickening(times: Array, levels: Array, begin: float) -> bool:
     """False where a slow phase gave way to a fast one, which has settled on its own ratio."""
-    if (times >= begin).sum() < 4:
+    if (times >= begin).sum() < _FEWEST_SAMPLES:
         return True
     middle, end = (begin + times[-1]) / 2, times[-1]
-    return _slope(times, levels, middle, end) > 1.03 * _slope(times, levels, begin, middle)
+    return _slope(times, levels, middle, end) > _STILL_QUICKENING * _slope(times, levels, begin, middle)

@@ -2,35 +2,51 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.rules.language import grad, x
 from flowopt.rules.rewriting import operations
+from flowopt.stability.bounds import bound
 from flowopt.stability.curvature import cheap_products, cleaned, ritz_values
+from flowopt.stability.downhill import local_minimiser
 from flowopt.stability.local import Local
 from flowopt.stability.minima import nearest_minimiser
-from flowopt.stability.roots import local_minimiser, polished
-from flowopt.stability.steps import bound
-from flowopt.systems.algorithm import Algorithm
+from flowopt.stability.moment import Moment
+from flowopt.stability.roots import polished
+from flowopt.stability.settled import Settled
+from flowopt.systems.spec import AlgorithmSpec
 
 _WORK = 3_000_000  # operations for the search for a minimiser, and again for the curvatures
 _UNKNOWN_COST = 25_000  # operations that one gradient is taken to cost if f has no formula
 _COST_PER_VARIABLE = 10  # operations of the search itself
-_MOST_EVALUATIONS = 400
+_MOST_EVALUATIONS, _MOST_NEWTON_STEPS = 400, 30  # a remark must not take as long as a run
+_COST_OF_PRODUCT = 8  # in evaluations, with its differences and its orthogonalisation
+_FEWEST_PRODUCTS, _MOST_PRODUCTS = 6, 30  # which find the extreme curvatures roughly, or well
 _LARGEST_WHOLE = 6  # variables, for a rule that needs its whole Jacobian
+_ACCURACY = 1e-4  # of the bound, relative
+_ASIDE = 1e-3  # a short way, as a share of the point's size
+_FLAT = 1e-2  # a curvature below this share of the mean one over that way is that of a flat point
 
 
-def bound_near(algorithm: Algorithm, near: Array) -> tuple[float, Array] | None:
+class _Estimate(NamedTuple):
+    limit: float
+    place: Array
+    stationary: bool  # whether the place is; if not, it is the run's start
+
+
+def bound_near(algorithm: AlgorithmSpec, near: Array) -> tuple[float, Array] | None:
     """(`max_step` to about four digits, its point) at a minimiser near a point, or None.
 
     It never raises, forms no Hessian of many variables, and calls no user's `hess`.
     """
     found = _estimate(algorithm, near)
-    return None if found is None else found[:2]
+    return None if found is None else (found.limit, found.place)
 
 
-def step_advice(algorithm: Algorithm, step: float, start: Array, best: Array) -> str:
+def step_advice(algorithm: AlgorithmSpec, step: float, start: Array, best: Array) -> str:
     """What to try after a run that diverged or cycled."""
     found = _estimate(algorithm, best, start)
     if found is None:
@@ -43,16 +59,16 @@ def step_advice(algorithm: Algorithm, step: float, start: Array, best: Array) ->
     near = f"near {show(np.round(place, 9) + 0)}"
     if limit == 0:
         return f"{near} this method is unstable however small the step; try another"
-    if step >= limit * (1 - 1e-4):
+    if step >= limit * (1 - _ACCURACY):
         return f"try a smaller step: {near} the stable ones are below {limit:.4g}"
     stable = "every step is stable" if limit == np.inf else f"steps below {limit:.4g} are stable"
     return f"{near} {stable}, but the start is too far away; try a smaller step or a closer start"
 
 
 def _estimate(
-    algorithm: Algorithm, near: Array, start: Array | None = None
-) -> tuple[float, Array, bool] | None:
-    """(bound, point, whether that is stationary). A `start` is the point to fall back on."""
+    algorithm: AlgorithmSpec, near: Array, start: Array | None = None
+) -> _Estimate | None:
+    """A `start` is the point to fall back on."""
     try:
         with np.errstate(all="ignore"):
             return _attempt(algorithm, np.asarray(near, dtype=float), start)
@@ -60,54 +76,79 @@ def _estimate(
         return None
 
 
-def _attempt(
-    algorithm: Algorithm, near: Array, start: Array | None
-) -> tuple[float, Array, bool] | None:
-    f = algorithm.f
+def _attempt(algorithm: AlgorithmSpec, near: Array, start: Array | None) -> _Estimate | None:
     if algorithm.clock is not None:
         return None
-    local = Local(algorithm, exact=cheap_products(f))
-    slow = operations(local.changes) & ({"repeat", "evolve"} if local.modes.alike else {"bound"})
-    whole = f.n > _LARGEST_WHOLE or (f.graph is None and "factor" in operations(local.changes))
-    if not local.resting or slow or (whole and not local.modes.alike):
+    local = Local.of(algorithm, Moment(), exact=cheap_products(algorithm.f))
+    if not _is_quick(local):
         return None
-    if f.graph is None and any(e.op != "symbol" for e in local.modes.coefficients):
+    point = _at_minimiser(local, near)
+    stationary = point is not None
+    if point is None and start is not None:
+        point = _at_start(local, start)
+    if point is None:
         return None
-    cost = _UNKNOWN_COST if f.graph is None else f.graph.size
-    residual = local.residual
-    budget = min(_WORK // (cost + _COST_PER_VARIABLE * f.n), _MOST_EVALUATIONS)
+    point.refuse_kink()
+    return _Estimate(bound(point, rough=True), point.x, stationary)
 
-    place: Array | None
-    if local.rest.residual is not grad(x):
-        place = polished(residual, near, 1.0, 30) if f.n <= _LARGEST_WHOLE else None
-    elif f.minima is not None:
-        place = nearest_minimiser(f.minima, near)
-    else:
-        place = local_minimiser(f, near, budget)
-    if local.timed and operations(local.changes) & {"sin", "cos", "floor"}:
-        return None
 
-    def curvatures(at: Array) -> Array:
-        size = int(np.clip(budget // 8, 6, 30))
-        found = ritz_values(lambda u: residual.product(at, u), f.n, residual.exact, size)
-        return cleaned(found, residual.exact)
+def _is_quick(local: Local) -> bool:
+    """Whether the rule has a bound that takes only a moment to find."""
+    f, used = local.system.f, operations(local.changes)
+    if not local.resting or (local.timed and used & {"sin", "cos", "floor"}):
+        return False
+    if f.graph is None and any(scalar.op != "symbol" for scalar in local.modes.coefficients):
+        return False
+    if local.alike:
+        return not used & {"repeat", "evolve"}
+    needs_hess = f.graph is None and "factor" in used
+    return f.n <= _LARGEST_WHOLE and "bound" not in used and not needs_hess
 
-    if place is not None and local.rest.is_gradient:
-        local.curvatures = curvatures(place)
-        # At a saddle or a flat minimiser, the curvature says nothing of how to get there.
-        aside = place + 1e-3 * (1 + np.abs(place))
-        slope = np.abs(residual.values(aside[None])).max() / np.abs(aside - place).max()
-        if not (local.curvatures[0] >= 0 and local.curvatures[-1] > 1e-2 * slope):
-            place = None
-    stationary = place is not None
+
+def _at_minimiser(local: Local, near: Array) -> Settled | None:
+    place = _point_of_rest(local, near)
     if place is None:
-        if start is None or not local.rest.is_gradient:
+        return None
+    if not local.rest.is_gradient:
+        return Settled(local, place, local.moment)
+    curvatures = _curvatures(local, place)
+    # At a saddle or a flat minimiser, the curvature says nothing of how to get there.
+    aside = place + _ASIDE * (1 + np.abs(place))
+    mean = np.abs(local.residual.values(aside[None])).max() / np.abs(aside - place).max()
+    if curvatures[0] >= 0 and curvatures[-1] > _FLAT * mean:
+        return Settled(local, place, local.moment, curvatures)
+    return None
+
+
+def _at_start(local: Local, start: Array) -> Settled | None:
+    """As if the start were a minimiser, with its own curvatures."""
+    if not local.rest.is_gradient:
+        return None
+    curvatures = _curvatures(local, start)
+    upward = curvatures[curvatures > 0]  # bending down is no sign of a bad step
+    return Settled(local, start, local.moment, upward) if len(upward) else None
+
+
+def _point_of_rest(local: Local, near: Array) -> Array | None:
+    f = local.system.f
+    if local.rest.residual is not grad(x):
+        if f.n > _LARGEST_WHOLE:
             return None
-        found = curvatures(start)
-        local.curvatures = found[found > 0]  # bending down is no sign of a bad step
-        if not len(local.curvatures):
-            return None
-        place = start
-    local.x = local.row = place
-    local.refuse_kink()
-    return bound(local, rough=True), place, stationary
+        return polished(local.residual, near, 1.0, _MOST_NEWTON_STEPS)
+    if f.minima is not None:
+        return nearest_minimiser(f.minima, near)
+    return local_minimiser(f, near, _budget(local))
+
+
+def _curvatures(local: Local, at: Array) -> Array:
+    residual = local.residual
+    size = int(np.clip(_budget(local) // _COST_OF_PRODUCT, _FEWEST_PRODUCTS, _MOST_PRODUCTS))
+    found = ritz_values(lambda way: residual.product(at, way), len(at), residual.exact, size)
+    return cleaned(found, residual.exact)
+
+
+def _budget(local: Local) -> int:
+    """How many gradients may be taken."""
+    f = local.system.f
+    cost = _UNKNOWN_COST if f.graph is None else f.graph.size
+    return min(_WORK // (cost + _COST_PER_VARIABLE * f.n), _MOST_EVALUATIONS)

@@ -13,14 +13,39 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sympy import Expr, Symbol
+    from sympy import Expr, Poly, Symbol
 
 _WIDE_SAMPLES = [1.3 * 10.0**power for power in range(-12, 13, 2)]  # where no ranges are known
 _AGREEMENT = 1e-6  # of a formula with the numerical bound, relative
+_DROP = 0.999  # a bound that falls below this share at an edge jumps there
+_LONGEST_FACTORED = 30  # operations; a longer formula is slow to factor, and no easier to read
+
+
+def least_root(
+    margins: Sequence[Expr],
+    step: Symbol,
+    curvature: Symbol,
+    values: dict[Symbol, Expr],
+    numerical: Callable[[float], float],
+) -> Expr | None:
+    """The step at which the margins first fail, or None if that has no closed form.
+
+    Their roots are the candidates. The `numerical` bound at a curvature tells which one binds.
+    """
+    import sympy
+
+    root = sympy.Dummy(positive=True)
+    power = 2 if any(margin.has(sympy.sqrt(step)) for margin in margins) else 1
+    factors = []
+    for margin in margins:
+        top = sympy.numer(sympy.together(margin.subs(step, root**power)))
+        factors += [each.as_base_exp()[0] for each in sympy.Mul.make_args(sympy.factor(top))]
+    kept = [each for each in dict.fromkeys(factors) if each != root and each.is_polynomial(root)]
+    return _Branches(kept, root, power, curvature, values).bound(numerical)
 
 
 @dataclass(frozen=True)
-class Branches:
+class _Branches:
     """`factors` are polynomials in `root`, whose `power` is the step, at the parameter `values`."""
 
     factors: Sequence[Expr]
@@ -54,9 +79,10 @@ class Branches:
         for edge, (left, right) in zip(edges, itertools.pairwise(binding), strict=True):
             if left != right:
                 place = self._formula_of(edge, [sources[left], sources[right]])
-                drops = self._number(right, edge).real < self._number(left, edge).real * 0.999
-                pieces.append((left, self.curvature < place if drops else self.curvature <= place))
-        return sympy.Piecewise(*((_tidied(c), test) for c, test in [*pieces, (binding[-1], True)]))
+                drops = self._number(right, edge).real < self._number(left, edge).real * _DROP
+                within = self.curvature < place if drops else self.curvature <= place
+                pieces.append((_tidied(left), within))
+        return sympy.Piecewise(*pieces, (_tidied(binding[-1]), True))
 
     def _critical(self, factors: Sequence[Expr]) -> list[Expr]:
         """What vanishes where the order of the roots may change."""
@@ -77,13 +103,12 @@ class Branches:
         factors = [factor.subs(self.values) for factor in self.factors]
         if not all(e.is_polynomial(self.root, self.curvature) for e in factors):
             return None
-        polynomials = [sympy.Poly(e, self.root, self.curvature) for e in factors]
-        rational = [
-            sympy.Poly({m: _fraction(c) for m, c in e.terms()}, *e.gens).as_expr()
-            for e in polynomials
-        ]
-        roots = (r for e in self._critical(rational) for r in sympy.real_roots(e, self.curvature))
-        return sorted({float(f"{float(r):.13g}") for r in roots if r > 0})
+        rational = [_rational(sympy.Poly(e, self.root, self.curvature)) for e in factors]
+        edges = set()
+        for critical in self._critical(rational):
+            roots = sympy.real_roots(critical, self.curvature)
+            edges |= {float(f"{float(root):.13g}") for root in roots if root > 0}  # twins merge
+        return sorted(edges)
 
     def _formula_of(self, edge: float, factors: list[Expr]) -> Expr:
         """In terms of the parameters, or failing that as the number that it is for their values."""
@@ -105,13 +130,19 @@ class Branches:
         return found == end or (0 < end < math.inf and abs(found / end - 1) < _AGREEMENT)
 
 
-def _fraction(number: Expr) -> Expr:
+def _rational(polynomial: Poly) -> Expr:
+    """With fractions for coefficients, whose real roots SymPy can isolate."""
     import sympy
 
-    return number if number.is_Rational else sympy.Rational(float(number))
+    terms = {
+        powers: number if number.is_Rational else sympy.Rational(float(number))
+        for powers, number in polynomial.terms()
+    }
+    return sympy.Poly(terms, *polynomial.gens).as_expr()
 
 
 def _between(edges: list[float]) -> list[float]:
+    """A sample in each range, which is not round lest it meet a coincidence."""
     if not edges:
         return [1.3]
     return [edges[0] / 3, *(math.sqrt(a * b) for a, b in itertools.pairwise(edges)), 3 * edges[-1]]
@@ -120,4 +151,4 @@ def _between(edges: list[float]) -> list[float]:
 def _tidied(formula: Expr) -> Expr:
     import sympy
 
-    return sympy.factor(formula) if sympy.count_ops(formula) < 30 else formula
+    return sympy.factor(formula) if sympy.count_ops(formula) < _LONGEST_FACTORED else formula

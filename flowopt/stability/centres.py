@@ -10,7 +10,7 @@ from flowopt.errors import InputError
 from flowopt.rules.expression import constant, walk
 from flowopt.rules.language import grad, v, x
 from flowopt.rules.rewriting import substitute_all, without_names
-from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 
 if TYPE_CHECKING:
     import sympy
@@ -21,7 +21,7 @@ _LARGEST_FIELD, _MOST_POWERS = 80, 48  # operations; summed exponents. More take
 class Centres:
     """False stands for "not shown"."""
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: FlowSpec) -> None:
         self._flow = flow
 
     def holds_at(self, row: Array) -> bool:
@@ -46,11 +46,13 @@ class Centres:
         """The rate of each coordinate in exact numbers; empty unless they are short formulas."""
         import sympy
 
+        from flowopt.systems.concrete import Concrete
+
         graph = self._flow.f.graph
         if graph is None or len(walk([graph.value, *self._flow.rule.values()])) > _LARGEST_FIELD:
             return {}
         try:
-            field = self._flow.field
+            field = Concrete(self._flow).rule()
         except InputError:
             return {}
         rates = sympy.Tuple(*field.values())
@@ -74,7 +76,8 @@ class Centres:
     def _is_mirrored(self, index: int) -> bool:
         """Whether changing the sign of one coordinate reverses time, which closes each orbit."""
         flipped = list(self._plane)[index]
-        return all(
-            (rate.subs(flipped, -flipped) + (-rate if name == flipped else rate)).expand() == 0
-            for name, rate in self._plane.items()
-        )
+        for name, rate in self._plane.items():
+            reversed_rate = rate if name == flipped else -rate
+            if (rate.subs(flipped, -flipped) - reversed_rate).expand() != 0:
+                return False
+        return True

@@ -2,75 +2,130 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
 from flowopt.arrays import Array, show
 from flowopt.errors import InputError, whole
 from flowopt.objectives.spec import box
-from flowopt.rules.language import grad, k, t, x
+from flowopt.rules import language
+from flowopt.rules.language import grad, x
 from flowopt.rules.rewriting import depends
+from flowopt.stability.arguments import as_system, checked_moment, checked_step
 from flowopt.stability.centres import Centres
-from flowopt.stability.equations import Equations
+from flowopt.stability.equations import Equations, split
 from flowopt.stability.kinds import kinds_of_points
-from flowopt.stability.linearization import growth, spelled
-from flowopt.stability.local import Local, as_system, checked_step
-from flowopt.stability.search import Search
-from flowopt.systems.flow import Flow
+from flowopt.stability.local import Local
+from flowopt.stability.search import SAME, Search, Zeros
+from flowopt.stability.spectra import EquilibriumType, Spectral, portrait, spelled, without_jacobian
+from flowopt.systems.spec import FlowSpec
 from flowopt.tables import Facts, html_table, text_table
 
-_MOST_UNKNOWNS, _CLOCKS = 50, (t, k)
-_ROOT_ERROR = 1e-4  # of a gap of the search, which takes roots so near for the same
+if TYPE_CHECKING:
+    from flowopt.accepts import Box, ObjectiveLike
+    from flowopt.systems.system import System
+
+EquilibriumKind: TypeAlias = Literal["minimum", "maximum", "saddle"]
+
+_KINDS: dict[str, EquilibriumKind] = {kind: kind for kind in ("minimum", "maximum", "saddle")}
+_MOST_UNKNOWNS = 50  # beyond this, random starts cover too little of a box
 _MOST_STARTS, _MOST_ENTRIES = 10**6, 25 * 10**6  # the latter of all their Jacobians together
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
-    """A point `x` where a system stands still, with every `state` by name.
+    """A point where a system stands still.
 
-    `eigenvectors` are the columns, in the order of `eigenvalues`. `type` is "stable node",
-    "unstable node", "stable focus", "unstable focus", "saddle", "centre", "linear centre" (one of
-    the linearisation, around which the system itself may spiral), "degenerate" or "kink" (there is
-    no linearisation, and the eigenvalues are NaN). `stable` is None where the linearisation does
-    not decide. `kind` is what the point is for f: "minimum", "maximum", "saddle", or None if it is
-    not shown to be any. A point that is not `isolated` is a sample of a curve or surface.
+    Attributes
+    ----------
+    x : ndarray
+        The position.
+    state : dict
+        Every state, by name.
+    eigenvalues : ndarray
+        Those of the Jacobian, beginning with the slowest to decay.
+    eigenvectors : ndarray
+        As columns, in the same order.
+    type : str
+        "stable node", "unstable node", "stable focus", "unstable focus", "saddle", "centre",
+        "linear centre" (one of the linearisation, around which the system itself may spiral),
+        "degenerate" or "kink" (there is no linearisation, and the eigenvalues are NaN).
+    stable : bool or None
+        None where the linearisation does not decide.
+    kind : str or None
+        What the point is for f: "minimum", "maximum", "saddle", or None if it is not shown.
+    isolated : bool
+        False for a sample of a curve or surface of equilibria.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> [point] = fo.stability.equilibria("x^2 - y^2", (-1, 1))
+    >>> point.type, point.stable, point.kind
+    ('saddle', False, 'saddle')
     """
 
     x: Array
-    state: dict[str, Any]
-    eigenvalues: Any
-    eigenvectors: Any
-    type: str
+    state: dict[str, Array]
+    eigenvalues: Spectral
+    eigenvectors: Spectral
+    type: EquilibriumType
     stable: bool | None
-    kind: str | None
+    kind: EquilibriumKind | None
     isolated: bool
 
-    def _description(self) -> str:
-        words = [self.type, *[f"{self.kind} of f"] * bool(self.kind)]
-        return ", ".join(words + ["not isolated"] * (not self.isolated))
-
     def __repr__(self) -> str:
-        return f"<Equilibrium {show(self.x)}: {self._description()}>"
+        return f"<Equilibrium {show(self.x)}: {_description(self)}>"
 
     def _repr_html_(self) -> str:
-        facts = [("type", self._description()), ("eigenvalues", spelled(self.eigenvalues))]
+        facts = [("type", _description(self)), ("eigenvalues", spelled(self.eigenvalues))]
         return html_table(f"equilibrium at {show(self.x)}", facts)
 
 
-class Equilibria(list[Equilibrium]):
-    """A list, in the order of x, that prints as a table."""
+def _description(point: Equilibrium) -> str:
+    words: list[str] = [point.type]
+    if point.kind:
+        words.append(f"{point.kind} of f")
+    if not point.isolated:
+        words.append("not isolated")
+    return ", ".join(words)
 
-    cut_short = False  # whether the search was still finding new points when it stopped
+
+class Equilibria(list[Equilibrium]):
+    """A list of equilibria, in the order of x, that prints as a table.
+
+    Attributes
+    ----------
+    cut_short : bool
+        Whether the search was still finding new points when it stopped.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> found = fo.stability.equilibria("(x^2 - 1)^2", (-2, 2))
+    >>> len(found), found.cut_short
+    (3, False)
+    """
+
+    cut_short: bool = False
+
+    def __init__(self, found: Iterable[Equilibrium] = (), cut_short: bool = False) -> None:
+        super().__init__(found)
+        self.cut_short = cut_short
 
     def _table(self) -> tuple[str, Facts]:
-        width = max([len("type"), *(len(e._description()) for e in self)]) + 2
-        rows = [(show(e.x), e._description().ljust(width) + spelled(e.eigenvalues)) for e in self]
+        width = max([len("type"), *(len(_description(point)) for point in self)]) + 2
+        rows = [("x", "type".ljust(width) + "eigenvalues")]
+        for point in self:
+            facts = _description(point).ljust(width) + spelled(point.eigenvalues)
+            rows.append((show(point.x), facts))
         heading = f"{len(self)} found by a search, which is no proof that there are no more"
         if self.cut_short:
             heading = f"{len(self)} found, and probably not all; narrow the domain, or give starts="
-        return heading, [("x", "type".ljust(width) + "eigenvalues"), *rows]
+        return heading, rows
 
     def __repr__(self) -> str:
         return text_table(*self._table())
@@ -80,100 +135,128 @@ class Equilibria(list[Equilibrium]):
 
 
 def equilibria(
-    system: Any,
-    domain: Any = None,
+    system: System | ObjectiveLike,
+    domain: Box | None = None,
     *,
     step: float | None = None,
-    t: Any = None,
-    k: Any = None,
+    t: float | None = None,
+    k: int | None = None,
     starts: int | None = None,
     seed: int = 0,
 ) -> Equilibria:
     """The equilibria of a flow, or the fixed points of an algorithm, whose x is in a box.
 
-    `domain` is a (low, high) pair for each variable or one for all, by default the objective's.
-    An objective stands for its gradient flow. A rule that changes with time is taken at `t` or
-    `k`, or else in the limit of large ones. Newton's method runs from `starts` random points, or
-    from more and more until they bring nothing new. That is no proof that all were found.
+    Newton's method runs from many random points. That is no proof that all were found.
+
+    Parameters
+    ----------
+    system : Flow, Algorithm, Objective or formula
+        An objective stands for its gradient flow.
+    domain : array_like, optional
+        A (low, high) pair for each variable, or one for all. By default the objective's.
+    step : float, optional
+        The step of an algorithm.
+    t, k : float and int, optional
+        The time or the step number at which a rule that changes with time is taken. By default
+        the limit of large ones.
+    starts : int, optional
+        How many random points. By default more and more, until they bring nothing new.
+    seed : int
+        Of the random points.
+
+    Returns
+    -------
+    Equilibria
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> [point.type for point in fo.stability.equilibria("(x^2 - 1)^2 + y^2", (-2, 2))]
+    ['stable node', 'saddle', 'stable node']
     """
-    system = as_system("equilibria", system)
-    f, size, local = system.f, checked_step(system, step), Local(system, t, k)
-    if domain is None and f.domain is None:
+    spec = as_system("equilibria", system)
+    f, size = spec.f, checked_step(spec, step)
+    local = Local.of(spec, checked_moment(spec, t, k))
+    domain = f.domain if domain is None else domain
+    if domain is None:
         raise InputError("the objective has no domain; give one, such as domain=(-5, 5)")
-    limits = box("domain", f.domain if domain is None else domain, f.names)
-    if (unknowns := sum(f.n**s.rank for s in system.states)) > _MOST_UNKNOWNS:
+    limits = box("domain", domain, f.names)
+    count = _checked_starts(local, starts)
+    random = np.random.default_rng(whole("seed", seed))
+    local, zeros = _searched(local, limits, size, count, random)
+    if not len(zeros.rows):
+        return Equilibria()
+    return Equilibria(_described(local, zeros, size), zeros.cut_short)
+
+
+def _checked_starts(local: Local, starts: int | None) -> int | None:
+    """Refuses a search that is too large, or whose zeros do not stay in place."""
+    system = local.system
+    unknowns = sum(system.f.n**state.rank for state in system.states)
+    if unknowns > _MOST_UNKNOWNS:
         raise InputError(
             f"a search takes at most {_MOST_UNKNOWNS} unknowns; use linearize at the end of a run"
         )
-    if local.late and depends([local.rest.residual] if local.resting else local.changes, _CLOCKS):
+    vanishing = [local.rest.residual] if local.resting else local.changes
+    if local.moment.late and depends(vanishing, [language.t, language.k]):
         raise InputError(f"the equilibria of {system.name} may move with time; give t= or k=")
-    count = None if starts is None else whole("starts", starts, 1)
-    if count and count > (most := min(_MOST_STARTS, _MOST_ENTRIES // unknowns**2)):
+    if starts is None:
+        return None
+    count, most = whole("starts", starts, 1), min(_MOST_STARTS, _MOST_ENTRIES // unknowns**2)
+    if count > most:
         raise InputError(
             f"starts is {count:,}, beyond the limit of {most:,} for this system; "
             "search parts of the domain in turn"
         )
-    random = np.random.default_rng(whole("seed", seed))
-    rows = f.minima
-    if local.resting:
-        equations = Equations(system, [local.rest.residual], [x], local.given(size), backend="auto")
-        search = Search(equations, limits, lambda places: places)
-        rows, singular, isolated = search.run(random, count, rows)
-    if not local.resting or local.has_other_fixed_points:
-        local.resting, equations = False, local.balance(size, "auto")
-        search = Search(equations, limits, lambda places: local.first_states(places, size))
-        rows, singular, isolated = search.run(random, count, rows)
-    assert rows is not None
-    if not len(rows):
-        return Equilibria()
+    return count
 
-    jacobians = local.in_the_limit(lambda: local.jacobians(rows, size))
-    full = local.first_states(rows, size) if local.resting else rows
-    kinds = _kinds(local, rows[:, : f.n], search.gaps(rows)[:, : f.n])
-    kinks = local.kinks(rows, size)
-    centres = Centres(system) if isinstance(system, Flow) else None
-    found = Equilibria()
-    found.cut_short = bool(search.cut_short)
-    for i, row in enumerate(full):
-        state = {s.data[1]: c[()] for s, c in equations.split(row, system.states).items()}
-        jacobian = np.full_like(jacobians[i], np.nan) if kinks[i] else jacobians[i]
-        values, vectors, name, stable = _spectrum(jacobian, system.kind == "flow", singular[i])
+
+def _searched(
+    local: Local, limits: Array, step: float, starts: int | None, random: np.random.Generator
+) -> tuple[Local, Zeros]:
+    """The zeros, with the `Local` whose points they are: of x alone, or of every state."""
+    system, known = local.system, local.system.f.minima
+    if local.resting:
+        residual = Equations(system, [local.rest.residual], [x], local.given(step), backend="auto")
+        zeros = Search(residual, limits, lambda places: places).run(random, starts, known)
+        if not local.has_other_fixed_points:
+            return local, zeros
+        known = zeros.rows
+    search = Search(local.balance(step, "auto"), limits, lambda at: local.first_states(at, step))
+    return local.in_every_state(), search.run(random, starts, known)
+
+
+def _described(local: Local, zeros: Zeros, step: float) -> list[Equilibrium]:
+    system, rows, n = local.system, zeros.rows, local.system.f.n
+    jacobians = local.in_the_limit(lambda moment: local.jacobians(rows, step, moment))
+    states = local.first_states(rows, step) if local.resting else rows
+    kinds, kinks = _kinds(local, zeros), local.kinks(rows, step)
+    centres = Centres(system) if isinstance(system, FlowSpec) else None
+    found = []
+    for i, row in enumerate(states):
         if kinks[i]:
-            name = "kink"
-        elif name == "linear centre" and centres and centres.holds_at(row):
-            name = "centre"
-        place, alone = row[: f.n].copy(), bool(isolated[i])
-        found.append(Equilibrium(place, state, values, vectors, name, stable, kinds[i], alone))
+            linear = without_jacobian(len(jacobians[i]), "kink")
+        else:
+            linear = portrait(jacobians[i], local.is_flow, zeros.singular[i])
+        is_centre = linear.type == "linear centre" and centres and centres.holds_at(row)
+        point = Equilibrium(
+            x=row[:n].copy(),
+            state={s.data[1]: part[()] for s, part in split(row, system.states, n).items()},
+            eigenvalues=linear.eigenvalues,
+            eigenvectors=linear.eigenvectors,
+            type="centre" if is_centre else linear.type,
+            stable=linear.stable,
+            kind=kinds[i],
+            isolated=bool(zeros.isolated[i]),
+        )
+        found.append(point)
     return found
 
 
-def _spectrum(jacobian: Array, is_flow: bool, singular: bool) -> tuple[Any, Any, str, bool | None]:
-    if not np.isfinite(jacobian).all():
-        return np.full(len(jacobian), np.nan), np.full_like(jacobian, np.nan), "degenerate", None
-    values, vectors = np.linalg.eig(jacobian)
-    order = np.argsort(-growth(values, is_flow), kind="stable")
-    values, vectors = values[order], vectors[:, order]
-    rates, scale = growth(values, is_flow), np.abs(values).max()
-    noise = 1e-13 * scale
-    if (
-        singular
-    ):  # the point is known to few digits, and so is the eigenvalue that is really neutral
-        noise = max(noise, 2 * np.abs(values - (not is_flow)).min())
-    rising, falling = rates > noise, rates < -noise
-    turning = np.abs(values.imag) > 1e-7 * np.abs(values)
-    if singular or not (rising | falling).all():
-        centre = not singular and turning.all() and not (rising | falling).any()
-        name = "saddle" if not singular and rising.any() and falling.any() else "degenerate"
-        return values, vectors, "linear centre" if centre else name, False if rising.any() else None
-    if rising.any() and falling.any():
-        return values, vectors, "saddle", False
-    name = f"{'unstable' if rising.any() else 'stable'} {'focus' if turning.any() else 'node'}"
-    return values, vectors, name, not rising.any()
-
-
-def _kinds(local: Local, places: Array, gaps: Array) -> list[str | None]:
+def _kinds(local: Local, zeros: Zeros) -> list[EquilibriumKind | None]:
     """What each point is for f. A scheme may add fixed points that are nothing for f."""
     if local.rest.residual is not grad(x):
-        return [None] * len(places)
-    kinds = kinds_of_points(local.system.f, places, uncertainty=_ROOT_ERROR * gaps)
-    return [None if kind == "undetermined" else str(kind) for kind in kinds]
+        return [None] * len(zeros.rows)
+    f = local.system.f
+    kinds = kinds_of_points(f, zeros.rows[:, : f.n], uncertainty=SAME * zeros.gaps[:, : f.n])
+    return [_KINDS.get(kind) for kind in kinds.tolist()]

@@ -54,7 +54,9 @@ def kinked(equations: Equations, rows: Array, exact: bool, jumps: bool = True) -
             found |= _stays(there, here, _LEAST_KINK)
     if exact:
         first, *others = (on_rungs(slopes, side) for side in sides)
-        for other in [*others, slopes(rows)] if jumps else others:
+        if jumps:
+            others.append(slopes(rows))
+        for other in others:
             found |= _stays(first, other, _LEAST_KINK)
     else:
         for ahead, behind in zip(values[::2], values[1::2], strict=True):

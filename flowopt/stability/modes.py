@@ -19,10 +19,10 @@ from flowopt.elimination import solved
 from flowopt.rules.expression import MATRIX, SCALAR, TUPLE, Expr, parts, symbol, walk
 from flowopt.rules.language import objective_term, term_parts, x
 from flowopt.rules.rewriting import degree, substitute_all, symbols
+from flowopt.stability.arithmetic import DIGITS, Arithmetic, Decimals, Objects, identity
 from flowopt.stability.rest import Rest, probe
 
 CURVATURE = symbol("mode", "lambda")
-DIGITS = decimal.Context(150, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
 _BINDERS = ("root", "repeat", "evolve", "mean")
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: functools.reduce(operator.add, terms),
@@ -44,38 +44,36 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": max,
     "min": min,
 }
-_FUNCTIONS = ("sqrt", "exp", "log")
+_FUNCTIONS = ("sqrt", "exp", "log")  # which an `Arithmetic` has
+_SIMPSON_DEGREE = 3  # up to which Simpson's rule is exact
 
 
 class Modes:
-    """`coefficients` are the scalars that the caller must supply, beside the step and CURVATURE."""
+    """The rule's tangent as a function of one eigenvalue of the Hessian, if it is `alike`.
+
+    `coefficients` are the scalars that the caller must supply, beside the step and CURVATURE.
+    """
 
     def __init__(self, rest: Rest) -> None:
-        self.probes = [probe(s) for s in rest.system.states]
+        self.probes = [probe(state) for state in rest.system.states]
         self.coefficients: list[Expr] = []
-        self.alike = rest.is_gradient and rest.states is not None
         self._orders: dict[tuple[Expr, ...], list[Expr]] = {}
+        self.alike = rest.is_gradient and rest.states is not None
         if self.alike:
             self.roots = tuple(rest.tangent)
             self._hessian = objective_term("hessian", x, (), term_parts(rest.residual)[3])
-            self.alike = all(map(self._admit, walk(self.roots, self._is_coefficient)))
-
-    def _is_coefficient(self, expr: Expr) -> bool:
-        if expr.rank != SCALAR or expr.loose or expr.op in ("const", *_FUNCTIONS):
-            return False
-        if expr.op in _OPERATIONS or symbols([expr], "probe") or symbols([expr], "step"):
-            return False
-        self.coefficients.append(expr)
-        return True
+            operations, self.coefficients = _cut(self.roots, _is_coefficient)
+            self.alike = all(map(self._admit, operations))
 
     def _admit(self, expr: Expr) -> bool:
+        """Whether the operation keeps an eigenvector of the Hessian to itself."""
         if expr.op == "f":
             return expr is self._hessian or (
                 expr.rank == expr.args[-1].rank and expr is self._hessian @ expr.args[-1]
             )
-        if expr.op == "mean":  # Simpson's rule must be exact
+        if expr.op == "mean":
             products = {e: e.args[-1] for e in walk(expr.args[1:]) if e.op == "f" and e.loose}
-            return degree(substitute_all(expr.args[1:], products), expr.args[:1]) <= 3
+            return degree(substitute_all(expr.args[1:], products), expr.args[:1]) <= _SIMPSON_DEGREE
         if x in expr.args or (expr.op == "where" and expr.args[0].rank != SCALAR):
             return False
         if expr.op in ("root", "repeat", "evolve"):
@@ -85,13 +83,23 @@ class Modes:
             )
         return expr.op in (*_OPERATIONS, *_FUNCTIONS, "const", "symbol", "bound", "item")
 
-    def matrix(self, values: Mapping[Expr, Any], numbers: Any) -> Any:
-        """The Jacobian as an array of objects. `numbers` is `Decimals` or its like."""
+    def matrix(self, values: Mapping[Expr, Any], numbers: Arithmetic) -> Objects:
+        """The Jacobian, with entries of the same kind as the `values`."""
         unit = identity(len(self.probes), numbers)
-        rows = self._values(self.roots, {**values, **dict(zip(self.probes, unit))}, numbers)  # noqa: B905
-        return np.array([row + 0 * unit[0] for row in rows])
+        probes = dict(zip(self.probes, unit, strict=True))
+        rows = self._values(self.roots, {**values, **probes}, numbers)
+        return np.array([row + 0 * unit[0] for row in rows])  # a plain 0 becomes a row
 
-    def _values(self, roots: tuple[Expr, ...], given: dict[Expr, Any], numbers: Any) -> list[Any]:
+    def in_decimals(self, values: Mapping[Expr, float], curvature: float) -> Objects:
+        given = {**values, CURVATURE: curvature}
+        decimals = {scalar: Decimal(float(number)) for scalar, number in given.items()}
+        with decimal.localcontext(DIGITS):
+            return self.matrix(decimals, Decimals())
+
+    def _values(
+        self, roots: tuple[Expr, ...], given: dict[Expr, Any], numbers: Arithmetic
+    ) -> list[Any]:
+        """A vector is a row of its multiples of the probes, and a matrix is a scalar."""
         if roots not in self._orders:
             self._orders[roots] = self._order(roots)
         known = dict(given)
@@ -101,9 +109,8 @@ class Modes:
             elif expr.op == "const":
                 known[expr] = numbers.number(expr.data)
             elif expr.op == "f":
-                known[expr] = given[CURVATURE] * (
-                    1 if expr.rank == MATRIX else known[expr.args[-1]]
-                )
+                operand = 1 if expr.rank == MATRIX else known[expr.args[-1]]
+                known[expr] = given[CURVATURE] * operand
             elif expr.op == "item":
                 known[expr] = known[expr.args[0]][expr.data]
             else:
@@ -112,17 +119,15 @@ class Modes:
         return [known[root] for root in roots]
 
     def _order(self, roots: tuple[Expr, ...]) -> list[Expr]:
-        binders = []
+        """What has to be computed. A binder's body is left to `_bound`."""
 
-        def skip(expr: Expr) -> bool:
-            if expr.op in _BINDERS:
-                binders.append(expr)
+        def is_leaf(expr: Expr) -> bool:
             return expr.op in (*_BINDERS, "symbol", "bound") or expr in self.coefficients
 
-        rest = walk(roots, skip)
-        return binders + rest
+        operations, leaves = _cut(roots, is_leaf)
+        return [leaf for leaf in leaves if leaf.op in _BINDERS] + operations
 
-    def _bound(self, binder: Expr, given: dict[Expr, Any], numbers: Any) -> Any:
+    def _bound(self, binder: Expr, given: dict[Expr, Any], numbers: Arithmetic) -> Objects:
         """The body is affine in the binder's variables, so each binder has a closed form."""
         variables, outside, inside = parts(binder)
         size, blank = len(variables), 0 * identity(len(self.probes), numbers)[0]
@@ -130,10 +135,11 @@ class Modes:
         def body(values: Sequence[Any], outer: dict[Expr, Any] = given) -> list[Any]:
             return self._values(inside, outer | dict(zip(variables, values, strict=True)), numbers)
 
-        if binder.rank != TUPLE:
+        if binder.rank != TUPLE:  # a mean, by Simpson's rule
             low, middle, high = (body([numbers.number(i) / 2])[0] for i in range(3))
             return (low + 4 * middle + high) / 6
         unit = identity(size, numbers)
+        # With the outer vectors at 0, the body is linear in the binder's own variables.
         silent = {e: blank[0] if isinstance(c, np.ndarray) else c for e, c in given.items()}
         slope = np.array([row + 0 * unit[0] for row in body(unit, silent)])
         width = next((0 * c for c in given.values() if isinstance(c, np.ndarray)), blank)
@@ -152,62 +158,19 @@ class Modes:
         return whole[:size] @ np.vstack([[start + width for start in starts], offset])
 
 
-def identity(size: int, numbers: Any) -> Any:
-    return np.array([[numbers.number(int(i == j)) for j in range(size)] for i in range(size)])
+def _is_coefficient(expr: Expr) -> bool:
+    if expr.rank != SCALAR or expr.loose or expr.op in ("const", *_FUNCTIONS, *_OPERATIONS):
+        return False
+    return not (symbols([expr], "probe") or symbols([expr], "step"))
 
 
-class Decimals:
-    """Arithmetic for `Modes.matrix`, to be used within the context DIGITS."""
+def _cut(roots: Sequence[Expr], is_leaf: Callable[[Expr], bool]) -> tuple[list[Expr], list[Expr]]:
+    """The nodes above the leaves, arguments first, and the leaves."""
+    leaves: list[Expr] = []
 
-    sqrt, exp, log = Decimal.sqrt, Decimal.exp, Decimal.ln
+    def stops_at(expr: Expr) -> bool:
+        if stops := is_leaf(expr):
+            leaves.append(expr)
+        return stops
 
-    @staticmethod
-    def number(value: Any) -> Decimal:
-        if isinstance(value, int | float):
-            return Decimal(value)
-        return Decimal(value.numerator) / value.denominator
-
-    @staticmethod
-    def power(matrix: Any, count: Decimal) -> Any:
-        result, left = identity(len(matrix), Decimals), max(int(count), 0)
-        while left:
-            squared = matrix @ matrix
-            if not all(change > Decimal("-Inf") for change in -abs(squared).ravel()):
-                return squared
-            if abs(squared - matrix).max() < Decimal("1e-140"):
-                return result @ matrix
-            result = result @ matrix if left % 2 else result
-            matrix, left = squared, left // 2
-        return result
-
-    @staticmethod
-    def exponential(matrix: Any) -> Any:
-        halvings = int(abs(matrix).sum()).bit_length() + 16
-        small, unit = matrix / 2**halvings, identity(len(matrix), Decimals)
-        series = unit
-        for order in range(22, 0, -1):
-            series = unit + small @ series / order
-        for _ in range(halvings):
-            series = series @ series
-        return series
-
-
-def characteristic(matrix: Any) -> list[Any]:
-    """The coefficients of det(z − matrix), highest first, by Faddeev and LeVerrier."""
-    coefficients, product = [matrix[0, 0] * 0 + 1], matrix
-    for order in range(1, len(matrix) + 1):
-        coefficients.append(-product.trace() / order)
-        if order < len(matrix):
-            product = matrix @ product + matrix * coefficients[-1]
-    return coefficients
-
-
-def within(matrix: Any, radius: Decimal) -> bool:
-    """Whether every eigenvalue is inside this circle, by the test of Schur and Cohn."""
-    row = [c / radius**i for i, c in enumerate(characteristic(matrix))]
-    while len(row) > 1:
-        ratio = row[-1] / row[0]
-        if not abs(ratio) < 1:
-            return False
-        row = [a - ratio * b for a, b in zip(row[:-1], row[:0:-1], strict=True)]
-    return True
+    return walk(roots, stops_at), leaves

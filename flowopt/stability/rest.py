@@ -30,8 +30,10 @@ from flowopt.rules.expression import (
 )
 from flowopt.rules.language import t, v, x
 from flowopt.rules.rewriting import depends, substitute, substitute_all, transform, without_names
-from flowopt.systems.spec import AFTER_START
-from flowopt.systems.system import System
+from flowopt.systems.spec import AFTER_START, FlowSpec, SystemSpec
+
+_ROUND_OFF = 1e-14  # of a sum of multiples of x, each of about size 1
+_SMALL_FACTOR = 1e-12  # a product below this would pass for a cancellation
 
 
 def probe(state: Expr) -> Expr:
@@ -46,7 +48,7 @@ def tangents(roots: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
 class Rest:
     """A system at a zero x of its residual. `late` holds the clock still, as in the limit t → ∞."""
 
-    def __init__(self, system: System, late: bool = False) -> None:
+    def __init__(self, system: SystemSpec, late: bool = False) -> None:
         self.system, self.late = system, late
         rule = transform(without_names([*system.rule.values()]), _unguarded)
         self.rule = substitute_all(rule, {AFTER_START: TRUE}) if late else rule
@@ -66,15 +68,21 @@ class Rest:
             return None
         starts = {s: system.start.get(s, constant(0, s.rank)) for s in system.states} | {x: x}
         first = self._folded(substitute_all(without_names([*starts.values()]), {v: 0}))
-        for guess in (first, [x if s.rank else e for s, e in zip(starts, first, strict=True)]):
-            for _ in range(len(guess) + 1):  # a memory fills in as many steps as it is long
-                resting = dict(zip(starts, guess, strict=True))
-                after = self._folded(substitute_all(self.rule, resting))
-                if all(map(is_zero, after)) if system.kind == "flow" else after == guess:
-                    return resting
-                if system.kind == "flow" or after[0] is not x:
-                    break
-                guess = after
+        all_at_x = [x if state.rank else start for state, start in zip(starts, first, strict=True)]
+        return self._rest_from(first) or self._rest_from(all_at_x)
+
+    def _rest_from(self, guess: list[Expr]) -> dict[Expr, Expr] | None:
+        """The guess if it stands still, or what an algorithm's next steps make of it."""
+        for _ in range(len(guess) + 1):  # a memory fills in as many steps as it is long
+            resting = dict(zip(self.system.states, guess, strict=True))
+            after = self._folded(substitute_all(self.rule, resting))
+            if isinstance(self.system, FlowSpec):
+                return resting if all(map(is_zero, after)) else None
+            if after == guess:
+                return resting
+            if after[0] is not x:
+                break
+            guess = after
         return None
 
     @cached_property
@@ -108,7 +116,7 @@ class Rest:
             return self._without_constants(expr)
         if expr.rank == VECTOR and expr.op in ("add", "mul", "div"):
             share = _multiple_of_x(expr)
-            if abs(share) < 1e-14 or abs(share - 1) < 1e-14:
+            if abs(share) < _ROUND_OFF or abs(share - 1) < _ROUND_OFF:
                 return round(share) * x
         return expr
 
@@ -116,16 +124,19 @@ class Rest:
         """A binder with only those of its variables that move from their starts."""
         variables, outside, inside = parts(binder)
         count = len(variables)
-        starts, bodies = (dict(zip(variables, e, strict=True)) for e in (outside[-count:], inside))
-        flowing = binder.op == "evolve"
+        starts = dict(zip(variables, outside[-count:], strict=True))
+        bodies = dict(zip(variables, inside, strict=True))
+
+        def stays(start: Expr, body: Expr) -> bool:
+            if binder.op == "evolve":  # the body is a rate
+                return is_zero(body) or (self.late and start is t)
+            return body is start
+
         still = dict(starts)
         while True:
             after = self._folded(substitute_all([bodies[z] for z in still], still))
-            kept = {
-                z: start
-                for (z, start), e in zip(still.items(), after, strict=True)
-                if (is_zero(e) or (self.late and start is t) if flowing else e is start)
-            }
+            pairs = zip(still, after, strict=True)
+            kept = {z: starts[z] for z, body in pairs if stays(starts[z], body)}
             if len(kept) == len(still):
                 break
             still = kept
@@ -152,8 +163,9 @@ def _multiple_of_x(expr: Expr) -> float:
         return 1.0
     if expr.rank == SCALAR and expr.op in ("const", "symbol"):
         return to_float(expr.data) if expr.op == "const" else _arbitrary(expr.data)
-    scaled = expr.op in ("mul", "div") and expr.args[expr.op == "div"].rank == SCALAR
-    if not (scaled or expr.op in ("add", "neg")):
+    scaled = expr.op == "mul" and expr.args[0].rank == SCALAR
+    divided = expr.op == "div" and expr.args[1].rank == SCALAR
+    if not (scaled or divided or expr.op in ("add", "neg")):
         return _arbitrary(id(expr)) if expr.rank == SCALAR else math.nan
     args = []
     for arg in expr.args:
@@ -163,8 +175,9 @@ def _multiple_of_x(expr: Expr) -> float:
     if expr.op == "div":
         return args[0] / args[1] if args[1] else math.nan
     share = {"add": sum(args), "neg": -args[0], "mul": math.prod(args)}[expr.op]
-    # A small factor is no cancellation.
-    return math.nan if expr.rank and expr.op == "mul" and 0 < abs(share) < 1e-12 else share
+    if expr.rank and expr.op == "mul" and 0 < abs(share) < _SMALL_FACTOR:
+        return math.nan
+    return share
 
 
 def _arbitrary(seed: object) -> float:

@@ -3,17 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices, Mask
 from flowopt.stability.equations import Equations
 from flowopt.stability.roots import newton
 
 _FIRST_ROUND, _MOST_NUMBERS = 128, 300_000  # starts; entries of all Jacobians of a round
 _OTHER_STATES = 1e3  # how far the states other than x may go
 _CURVE_SAMPLES, _ENOUGH = 40, 1000  # zeros
+_CURVE_CELLS = 12  # along each side of the box; a curve is sampled once in each
+_GAP = 1e-3  # the share of the box, or of a coordinate, that is small but far above round-off
+_ORDER_DIGITS = 9  # of the box, so that round-off does not decide the order of the zeros
+_UNDERFLOW = 1e-200  # an equation so small all around has faded, and not vanished
+# A least singular value is 0 below this share of the greatest, or of its own value a gap away.
+_EXACT_NOISE, _DIFFERENCE_NOISE, _DIP = 1e-14, 1e-9, 1e-3
+
+# Distances, in gaps:
+SAME = 1e-4  # zeros so near are one
+_SLACK = 1e-6  # a zero so little outside the box is on its edge
+_NOUGHT = 1e-10  # an entry so small is 0
+_ASKEW, _AROUND = 1e-3, 1e-2  # off a zero's own axes, and from there to its neighbours
+_STRIDE = 10  # along what may be a curve of zeros
+
+
+@dataclass(frozen=True)
+class Zeros:
+    rows: Array
+    singular: Mask  # whether the Jacobian is
+    isolated: Mask
+    gaps: Array  # for each entry, a distance that is small beside the box
+    cut_short: bool  # whether new zeros were still coming when the search stopped
 
 
 class Search:
@@ -26,87 +48,103 @@ class Search:
         self._low, self._high = np.vstack([limits, np.tile([-room, room], (others, 1))]).T
         self._width = self._high - self._low
 
-    def gaps(self, rows: Array) -> Array:
-        """For each entry, a distance that is small beside the box but large beside round-off."""
-        return np.asarray(1e-3 * np.minimum(self._width, 1 + np.abs(rows)))
-
-    def run(self, random: Any, starts: int | None, known: Array | None) -> tuple[Array, Any, Any]:
-        """The zeros, whether the Jacobian is singular at each, and whether each is isolated."""
+    @np.errstate(all="ignore")
+    def run(self, random: np.random.Generator, starts: int | None, known: Array | None) -> Zeros:
+        """One round of `starts` points, or else ever larger rounds until one brings nothing new."""
         size, count = len(self._low), starts or _FIRST_ROUND
-        extra = [self._limits.mean(axis=1)[None], *([] if known is None else [known])]
-        rows, live, before = np.empty((0, size)), np.zeros(size, dtype=bool), -1
-        with np.errstate(all="ignore"):
-            while True:
-                places = random.uniform(*self._limits.T, (count, len(self._limits)))
-                if len(rows) > 1:  # zeros often crowd into a small part of the box
-                    seen = rows[:, : len(self._limits)]
-                    low, high = seen.min(axis=0), seen.max(axis=0)
-                    low, high = low - (high - low) / 4, high + (high - low) / 4
-                    crowd = random.uniform(low, high, places[::2].shape)
-                    places[::2] = np.clip(crowd, *self._limits.T)
-                first = self._lift(np.vstack([*extra, places]))
-                live |= (np.abs(self._equations.values(first)) > 0).any(axis=0)
-                ends, found = newton(self._equations, first, self._low, self._high)
-                slack = 1e-6 * self.gaps(ends)
-                inside = ((ends >= self._low - slack) & (ends <= self._high + slack)).all(axis=1)
-                rows = np.vstack([rows, ends[found & inside]])
-                rows = rows[_distinct(rows, 1e-4 * self.gaps(rows))]
-                rows = rows[~self._on_plateau(rows, live)] if len(rows) else rows
-                rows, singular, isolated = self._sorted_out(rows)
-                count *= 2
-                spent = len(rows) > _ENOUGH or count * size**2 > _MOST_NUMBERS
-                self.cut_short = not starts and spent and isolated.sum() != before
-                if starts or spent or isolated.sum() == before:
-                    break
-                before = isolated.sum()
-        rows = np.where(np.abs(rows) < 1e-10 * self.gaps(rows), 0.0, rows)
-        order = np.lexsort(np.round(rows / self._width, 9).T[::-1])
-        return rows[order], singular[order], isolated[order]
+        centre = self._limits.mean(axis=1)[None]
+        likely = centre if known is None else np.vstack([centre, known])
+        rows, before = np.empty((0, size)), -1
+        live = np.zeros(size, dtype=bool)  # the equations that are not 0 everywhere
+        while True:
+            first = self._lift(np.vstack([likely, self._places(random, count, rows)]))
+            live |= (np.abs(self._equations.values(first)) > 0).any(axis=0)
+            rows = np.vstack([rows, self._zeros_from(first)])
+            rows = rows[_distinct(rows, SAME * self._gaps(rows))]
+            if len(rows):
+                rows = rows[~self._on_plateau(rows, live)]
+            rows, singular, isolated = self._sorted_out(rows)
+            count *= 2
+            finished = starts is not None or isolated.sum() == before
+            if finished or len(rows) > _ENOUGH or count * size**2 > _MOST_NUMBERS:
+                break
+            before = isolated.sum()
+        rows = np.where(np.abs(rows) < _NOUGHT * self._gaps(rows), 0.0, rows)
+        order = np.lexsort(np.round(rows / self._width, _ORDER_DIGITS).T[::-1])
+        rows = rows[order]
+        return Zeros(rows, singular[order], isolated[order], self._gaps(rows), not finished)
+
+    def _gaps(self, rows: Array) -> Array:
+        return np.asarray(_GAP * np.minimum(self._width, 1 + np.abs(rows)))
+
+    def _places(self, random: np.random.Generator, count: int, zeros: Array) -> Array:
+        """Values of x. Zeros often crowd together, so half lie around those that are known."""
+        low, high = self._limits.T
+        places = random.uniform(low, high, (count, len(low)))
+        if len(zeros) > 1:
+            seen = zeros[:, : len(low)]
+            margin = np.ptp(seen, axis=0) / 4
+            least, most = seen.min(axis=0) - margin, seen.max(axis=0) + margin
+            places[::2] = np.clip(random.uniform(least, most, places[::2].shape), low, high)
+        return places
+
+    def _zeros_from(self, starts: Array) -> Array:
+        ends, found = newton(self._equations, starts, self._low, self._high)
+        slack = _SLACK * self._gaps(ends)
+        inside = ((ends >= self._low - slack) & (ends <= self._high + slack)).all(axis=1)
+        return np.asarray(ends[found & inside])
 
     def _around(self, rows: Array, share: float) -> Array:
         """The neighbours of each row along each axis, as rows."""
         axes = np.vstack([np.eye(len(self._low)), -np.eye(len(self._low))])
-        around = rows[:, None] + share * self.gaps(rows)[:, None] * axes
+        around = rows[:, None] + share * self._gaps(rows)[:, None] * axes
         return np.asarray(around.reshape(-1, len(self._low)))
 
-    def _on_plateau(self, rows: Array, live: Any) -> Any:
+    def _on_plateau(self, rows: Array, live: Mask) -> Mask:
         """Whether an equation that is not zero everywhere has underflowed all around."""
-        askew = rows + 1e-3 * self.gaps(rows) * np.cos(np.arange(len(live)) + 0.5)
-        values = np.abs(self._equations.values(self._around(askew, 1e-2)))
-        return ((values.reshape(len(rows), -1, len(live)).max(axis=1) < 1e-200) & live).any(axis=1)
+        askew = rows + _ASKEW * self._gaps(rows) * np.cos(np.arange(len(live)) + 0.5)
+        values = np.abs(self._equations.values(self._around(askew, _AROUND)))
+        largest = values.reshape(len(rows), -1, len(live)).max(axis=1)
+        return np.asarray(((largest < _UNDERFLOW) & live).any(axis=1))
 
-    def _sorted_out(self, rows: Array) -> tuple[Array, Any, Any]:
-        """With each multiple zero once, and a few samples of each curve of zeros."""
+    def _sorted_out(self, rows: Array) -> tuple[Array, Mask, Mask]:
+        """With each multiple zero once, and a few samples of each curve of zeros.
+
+        The masks say whether the Jacobian is singular, and whether the zero is isolated.
+        """
         if not len(rows):
             return rows, np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
         _, sizes, ways = np.linalg.svd(self._jacobians(rows))
         nearby = np.linalg.svd(self._jacobians(self._around(rows, 1)), compute_uv=False)[:, -1]
-        floor = (1e-14 if self._equations.exact else 1e-9) * sizes[:, 0]
-        singular = sizes[:, -1] <= np.maximum(floor, 1e-3 * nearby.reshape(len(rows), -1).max(1))
+        floor = (_EXACT_NOISE if self._equations.exact else _DIFFERENCE_NOISE) * sizes[:, 0]
+        singular = sizes[:, -1] <= np.maximum(floor, _DIP * nearby.reshape(len(rows), -1).max(1))
         flat = np.flatnonzero(singular)
         flat = flat[np.argsort(sizes[flat, 0], kind="stable")]  # the flattest is the most exact
-        flat = flat[_distinct(rows[flat], self.gaps(rows[flat]))]
-        # On a curve, a start a little way along it does not come back.
-        stride = 10 * self.gaps(rows[flat]).min(axis=1, keepdims=True)
-        ends, found = newton(
-            self._equations, rows[flat] + stride * ways[flat, -1], self._low, self._high
-        )
-        moved = np.linalg.norm(ends - rows[flat], axis=1) / stride[:, 0]
-        on_curve = found & (moved > 0.5) & (moved < 2)
+        flat = flat[_distinct(rows[flat], self._gaps(rows[flat]))]
+        on_curve = self._on_curve(rows[flat], ways[flat, -1])
         curve = flat[on_curve]
-        curve = curve[_distinct(rows[curve], np.tile(self._width / 12, (len(curve), 1)))]
+        cells = np.tile(self._width / _CURVE_CELLS, (len(curve), 1))
+        curve = curve[_distinct(rows[curve], cells)]
         alone = np.hstack([np.flatnonzero(~singular), flat[~on_curve]])
         kept = np.hstack([alone, curve[:_CURVE_SAMPLES]])
         return rows[kept], singular[kept], np.arange(len(kept)) < len(alone)
+
+    def _on_curve(self, rows: Array, ways: Array) -> Mask:
+        """On a curve, a start a little way along it stays about that far, and does not come back."""
+        stride = _STRIDE * self._gaps(rows).min(axis=1, keepdims=True)
+        ends, found = newton(self._equations, rows + stride * ways, self._low, self._high)
+        moved = np.linalg.norm(ends - rows, axis=1) / stride[:, 0]
+        return np.asarray(found & (moved > 1 / 2) & (moved < 2))
 
     def _jacobians(self, rows: Array) -> Array:
         return np.nan_to_num(self._equations.jacobians(rows), posinf=0, neginf=0)
 
 
-def _distinct(rows: Array, radii: Array) -> Any:
+def _distinct(rows: Array, radii: Array) -> Indices:
     """The numbers of the rows that are not within `radii` of an earlier one that is kept."""
     kept, left = [], np.arange(len(rows))
     while len(left):
-        kept.append(first := left[0])
+        first = left[0]
+        kept.append(first)
         left = left[(np.abs(rows[left] - rows[first]) > radii[first]).any(axis=1)]
     return np.array(kept, dtype=int)

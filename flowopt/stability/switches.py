@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
+from flowopt.arrays import EPSILON
 from flowopt.rules.expression import CONDITIONS, ZERO, Expr, add, walk
 from flowopt.rules.functions import FUNCTIONS, as_choice, pi, sin, slope, where
 
-_EPSILON = float(np.finfo(float).eps)
 _SMOOTH = ("add", "neg", "named", "mul", "div", "pow", *FUNCTIONS)
 
 
@@ -48,4 +46,4 @@ def round_off(roots: Sequence[Expr]) -> list[Expr]:
             inexact = [i for i, arg in enumerate(expr.args) if errors[arg] is not ZERO]
             carried = [slope(expr, i, errors[expr.args[i]]) for i in inexact if expr.op in _SMOOTH]
             errors[expr] = add(abs(expr), *map(abs, carried))
-    return [_EPSILON * errors[root] for root in roots]
+    return [EPSILON * errors[root] for root in roots]

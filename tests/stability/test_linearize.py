@@ -7,7 +7,8 @@ import flowopt as fo
 from flowopt import algorithms, flows
 from flowopt.rules import grad, h, x
 from flowopt.stability import condition_number, linearize, local_rate, max_step
-from flowopt.stability.roots import local_minimiser
+from flowopt.faces import spec_of
+from flowopt.stability import downhill
 
 F = fo.problems.rosenbrock()
 H, ONE = np.array([[802.0, -400], [-400, 200]]), np.eye(2)
@@ -90,6 +91,10 @@ def test_a_rule_that_rests_away_from_the_minimiser():
 def test_refusals(arguments, cause):
     with pytest.raises(fo.InputError, match=cause):
         linearize(*arguments)
+
+
+def local_minimiser(f, near):
+    return downhill.local_minimiser(spec_of(f), near)
 
 
 def test_a_local_minimiser():

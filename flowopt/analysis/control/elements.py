@@ -8,20 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-from flowopt.analysis.control.path_cost import EPSILON, Candidate, PathCost, check_room, resampled
+from flowopt.analysis.control.path_cost import ROUND_OFF, Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
-from flowopt.arrays import Array
+from flowopt.arrays import EPSILON, Array, Mask
 from flowopt.diagnosis.status import Status
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import grad, hess, x
 
 DEGREE = 10
-_MOST_ELEMENTS, _MOST_ROUNDS = 2000, 40
+_MOST_ELEMENTS = 2000  # a smooth path needs far fewer
+_MOST_ROUNDS = 40  # of halving, after which an element is near the round-off of its times
+_LAST_LEVELS = 6  # of halving towards the end, whose layer is the gentler one
+_LEAST_SPAN = 1e-3  # a coordinate that moves less is held to this share of the longest move
 
 # The reference element is [−1, 1].
 _NODES = np.r_[-1, np.sort(legendre.Legendre.basis(DEGREE).deriv().roots().real), 1]
@@ -59,7 +62,7 @@ class Spline:
         position = self._firsts[index] + np.where(local[:, None] > -1, rises, 0)
         return np.hstack([position, np.einsum("tj,tjn->tn", basis[:, :-1], self._costate[index])])
 
-    def defects(self, f: Objective) -> tuple[Array, float, float]:
+    def defects(self, f: ObjectiveSpec) -> tuple[Array, float, float]:
         """By element, how far p is from its first value less ∫∇f; the size of p; the residual."""
         basis = legendre.legvander(np.r_[-1, _PROBES, 1], DEGREE)
         places = self._firsts[:, None] + basis[1:-1] @ self.series
@@ -72,16 +75,18 @@ class Spline:
         return within, float(abs(costate).max()), residual
 
 
-def first_edges(f: Objective, R: Array, x0: Array, t_end: float) -> Array:
+def first_edges(f: ObjectiveSpec, R: Array, x0: Array, t_end: float) -> Array:
     """Elements that double in length away from the boundary layers at both ends."""
     [[curvature]] = f.at_rows((hess(x),), x0[None])
     frequency = np.sqrt(np.nan_to_num(abs(np.linalg.solve(R, curvature)).sum(axis=1).max(), nan=1))
-    levels = int(np.clip(np.log2(1 + t_end * max(frequency, 1 / np.sqrt(R.max()))), 2, 40))
+    periods = t_end * max(frequency, 1 / np.sqrt(R.max()))
+    levels = int(np.clip(np.log2(1 + periods), 2, _MOST_ROUNDS))
     early = t_end * 0.5 ** np.arange(levels, 0, -1)
-    return np.r_[0, early, t_end - early[-2:-8:-1], t_end]
+    late = t_end - early[-2::-1][:_LAST_LEVELS]
+    return np.r_[0, early, late, t_end]
 
 
-def cost_on(f: Objective, R: Array, edges: Array) -> PathCost:
+def cost_on(f: ObjectiveSpec, R: Array, edges: Array) -> PathCost:
     lengths = np.diff(edges)
     check_room(DEGREE * len(lengths), f.n, DEGREE)
     weights = np.append(0, lengths[:, None] * _WEIGHTS[1:] / 2)
@@ -90,16 +95,23 @@ def cost_on(f: Objective, R: Array, edges: Array) -> PathCost:
     return PathCost(f, R, node_times(edges), _STIFFNESS, weights)
 
 
+class Solution(NamedTuple):
+    outcome: Outcome
+    spline: Spline
+    cost: float
+    residual: float
+
+
 @np.errstate(all="ignore")
 def refined(
-    f: Objective,
+    f: ObjectiveSpec,
     R: Array,
     edges: Array,
     start: Callable[[PathCost], Candidate],
     rtol: float,
     max_iterations: int,
-) -> tuple[Outcome, Spline, float, float]:
-    """The outcome, its path, its cost and its residual. `start` gives a path on the first nodes."""
+) -> Solution:
+    """The cheapest path, on elements as fine as it needs. `start` gives a path on the first nodes."""
     cost = cost_on(f, R, edges)
     first, steps = start(cost), 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -124,15 +136,15 @@ def refined(
         first = cost.at(spline(cost.times)[:, : f.n])
         if not first.is_finite:  # a polynomial may overshoot the domain between its nodes
             first = cost.at(resampled(cost.times, spline.times, spline.path))
-    return replace(outcome, nit=steps), spline, cost.total(outcome.path), residual
+    return Solution(replace(outcome, nit=steps), spline, cost.total(outcome.path), residual)
 
 
 def _too_rough(
     spline: Spline, cost: PathCost, path: Candidate, excess: Array, rtol: float
-) -> NDArray[np.bool_]:
+) -> Mask:
     """The elements in which the costate's equation, or the last terms of x, pass the tolerance."""
     noise = cost.curvature(path).noise.reshape(len(excess), DEGREE, -1).sum(axis=1)
     spans, tails = np.ptp(path.x, axis=0), abs(spline.series[:, -2:]).max(axis=1)
-    allowed = rtol * np.maximum(spans, 1e-3 * spans.max())
-    allowed += 100 * EPSILON * (abs(path.x).max(axis=0) + 1)
-    return np.asarray(~np.all((excess <= 100 * noise) & (tails <= allowed), axis=1))
+    allowed = rtol * np.maximum(spans, _LEAST_SPAN * spans.max())
+    allowed += ROUND_OFF * EPSILON * (abs(path.x).max(axis=0) + 1)
+    return np.asarray(~np.all((excess <= ROUND_OFF * noise) & (tails <= allowed), axis=1))

@@ -11,12 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from flowopt.arrays import Array
+from flowopt.arrays import EPSILON, Array
 from flowopt.memory import check_memory
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import grad, hess, value, x
 
-EPSILON = float(np.finfo(float).eps)
+ROUND_OFF = 100  # units of the last digit that a long sum may lose
+_SMALL_MATRIX, _UNTHREADED = 16, 2**16  # rows; multiplications that BLAS does in one thread
+_SHORT_MOVE = 1e-6  # of the path's size; over such a move, the mean slope gives the fall exactly
+_MOST_CURVATURE = 1e3  # counted for the noise near 0, so that a cusp does not pass for stationary
+DAMPING_RATIO = 4  # between those that are tried
+_SOFT = 1e-3  # the share of the lowest squared frequency that is too small to matter
 
 
 def inner(left: Array, right: Array) -> np.float64:
@@ -26,9 +31,9 @@ def inner(left: Array, right: Array) -> np.float64:
 
 def product(rows: Array, matrix: Array) -> Array:
     """rows @ matrix; for a small matrix in pieces, which BLAS does not hand to its threads."""
-    if len(matrix) > 16:
+    if len(matrix) > _SMALL_MATRIX:
         return rows @ matrix
-    found, piece = np.empty(rows.shape), 2**16 // matrix.size
+    found, piece = np.empty(rows.shape), _UNTHREADED // matrix.size
     for first in range(0, len(rows), piece):
         np.matmul(rows[first : first + piece], matrix, out=found[first : first + piece])
     return found
@@ -65,7 +70,7 @@ class PathCost:
     """
 
     def __init__(
-        self, f: Objective, R: Array, times: Array, stiffness: Array, weights: Array
+        self, f: ObjectiveSpec, R: Array, times: Array, stiffness: Array, weights: Array
     ) -> None:
         self.f, self.R, self.times, self.weights = f, R, times, weights
         self._stiffness, self._degree = stiffness, len(stiffness) - 1
@@ -107,28 +112,33 @@ class PathCost:
         by_values = inner(self.weights, old.f - new.f) + (old.effort - new.effort).sum()
         move, size = new.x - old.x, self.magnitude(old)
         by_slopes = -inner(old.gradient + new.gradient, move) / 2
-        short = abs(move).max() < 1e-6 * abs(old.x).max()
-        hidden = abs(by_values - by_slopes) < 100 * EPSILON * (size + short * self.weights.sum())
+        short = abs(move).max() < _SHORT_MOVE * abs(old.x).max()
+        if short:  # f may be a small difference of terms of size 1
+            size += self.weights.sum()
+        hidden = abs(by_values - by_slopes) < ROUND_OFF * EPSILON * size
         return float(by_slopes if hidden else by_values)
 
     def curvature(self, path: Candidate) -> Curvature:
         [blocks] = self.f.at_rows((hess(x),), path.x[1:])
-        n, weights, stiff = self.f.n, self.weights[1:, None], self.coupling[:, :1]
-        # What an error in the last digits of x does to the gradient, or one of 1e-16 near zero.
-        size, entries = abs(path.x[1:]), abs(blocks)
-        noise = weights * np.einsum("kij,kj->ki", entries, size) + stiff * product(
-            size, abs(self.R)
-        )
-        noise += weights * np.minimum(np.einsum("kii->ki", entries), 1e3)
-        noise += stiff * np.minimum(self.R.diagonal(), 1)
-        del entries
+        n, weights = self.f.n, self.weights[1:, None]
+        noise = self._noise(path, blocks)
         for _ in range(2):  # WᵀHW, as two products of all the blocks at once
             blocks = product(blocks.reshape(-1, n), self.whitening).reshape(-1, n, n).mT
         band = np.zeros((len(blocks), n, self._degree * n + 1))
         for distance in range(n):
             band[:, : n - distance, distance] = weights * blocks.diagonal(-distance, 1, 2)
         band[:, :, ::n] += self.coupling[:, None, :]
-        return Curvature(self, band.reshape(len(blocks) * n, -1), EPSILON * noise)
+        return Curvature(self, band.reshape(len(blocks) * n, -1), noise)
+
+    def _noise(self, path: Candidate, hessians: Array) -> Array:
+        """What an error in the last digits of x does to the gradient, or one of ε near zero."""
+        weights, stiff = self.weights[1:, None], self.coupling[:, :1]
+        size, entries = abs(path.x[1:]), abs(hessians)
+        noise = weights * np.einsum("kij,kj->ki", entries, size)
+        noise += stiff * product(size, abs(self.R))
+        noise += weights * np.minimum(np.einsum("kii->ki", entries), _MOST_CURVATURE)
+        noise += stiff * np.minimum(self.R.diagonal(), 1)
+        return np.asarray(EPSILON * noise)
 
 
 class Curvature:
@@ -170,10 +180,10 @@ class Curvature:
         while damping < np.inf:
             if (factored := self.factor(damping)) is not None:
                 return damping, factored
-            damping *= 4
+            damping *= DAMPING_RATIO
         return None
 
     @property
     def softest(self) -> float:
         """A damping too small to matter: far below the lowest frequency of the horizon."""
-        return float(1e-3 / max(self._weights.sum(), 1) ** 2)
+        return float(_SOFT / max(self._weights.sum(), 1) ** 2)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowopt.analysis.control.path_cost import (
-    EPSILON,
+    ROUND_OFF,
     Candidate,
     Curvature,
     PathCost,
@@ -19,13 +19,22 @@ from flowopt.analysis.control.path_cost import (
     product,
     resampled,
 )
+from flowopt.analysis.control.path_moves import hurried, softest_mode
 from flowopt.analysis.control.path_kinks import kinks_on, nudges, settled_at
-from flowopt.arrays import Array, show
+from flowopt.arrays import EPSILON, Array, show
 from flowopt.diagnosis.growth import FAR
 from flowopt.diagnosis.status import HUGE, Status
 
 _PATIENCE = 8  # Newton steps before a bolder move is tried
 _MARGIN = 16  # units of round-off within which the Hessian counts as singular
+_TINY = 1e-8  # √ε: a move below this share of the path changes the cost by round-off only
+_FAINT = 1e-6  # a gradient below this share of the forces may be the noise of f's own sums
+_LEAST_GAIN = 1e-9  # the share of the cost that a hurried path must save, to be more than a step
+_POLISHING_STEPS = 4  # each at least halves the error, and as a rule squares it
+# The fall of the cost by that of its model: for a step to be taken, to be poor, and to be good.
+_ACCEPTED, _POOR, _GOOD = 1e-4, 0.25, 0.9
+_MOST_GROWTH = 2**40  # of the damping at once; by then no step is left
+_FIRST_LENGTHS = np.array([1e-3, -1e-3, 1e-1, -1e-1, 1e-5, 1e-8, 1e-12])  # by the path's size
 _UNBOUNDED = "the cost falls without bound, so no path is optimal: f is not bounded below"
 
 
@@ -56,7 +65,8 @@ def minimise(cost: PathCost, first: Candidate, rtol: float, max_iterations: int)
 class _Search:
     def __init__(self, cost: PathCost, first: Candidate, rtol: float) -> None:
         self.cost, self.path, self.rtol = cost, first, rtol
-        self.nit, self.damping, self.indefinite = 0, 0.0, 0
+        self.nit, self.damping = 0, 0.0
+        self.indefinite = 0  # steps with an indefinite Hessian since the last escape
         self.crawling = False  # the last move was tiny, and did not halve the gradient
         self.outside: Array | None = None  # a point beyond the domain that this step has tried
 
@@ -77,16 +87,16 @@ class _Search:
 
     def _is_stationary(self, curvature: Curvature) -> bool:
         forces = abs(self.cost.weights[:, None] * self.path.slopes)[1:]
-        excess = abs(self.path.gradient[1:]) - 100 * curvature.noise
+        excess = abs(self.path.gradient[1:]) - ROUND_OFF * curvature.noise
         if np.all(excess <= self.rtol * forces):
             return True
         # The gradient may be noisier than its Hessian suggests, as for a sum over much data.
-        if not self.crawling or excess.max() > 1e-6 * forces.max():
+        if not self.crawling or excess.max() > _FAINT * forces.max():
             return False
         factored = curvature.factor()
         return factored is not None and self._is_tiny(curvature.solve(factored, self.path.gradient))
 
-    def _is_tiny(self, move: Array, share: float = 1e-8) -> bool:
+    def _is_tiny(self, move: Array, share: float = _TINY) -> bool:
         return bool(np.all(abs(move).max(axis=0) <= share * abs(self.path.x).max(axis=0)))
 
     def _trial(self, move: Array) -> tuple[Candidate, float]:
@@ -103,7 +113,8 @@ class _Search:
     def _descend(self, curvature: Curvature) -> None:
         gradient, growth, self.outside = self.path.gradient, 2.0, None
         factored = curvature.factor(self.damping)
-        self.indefinite += factored is None
+        if factored is None:
+            self.indefinite += 1
         while True:
             if factored is None:
                 found = curvature.least_damping(max(2 * self.damping, curvature.softest))
@@ -114,9 +125,9 @@ class _Search:
             slope, length = -inner(gradient, move), inner(move, curvature.metric(move))
             trial, fall = self._trial(move)
             agreement = fall / ((slope + self.damping * length) / 2)
-            if agreement > 1e-4:
+            if agreement > _ACCEPTED:
                 break
-            if self._is_tiny(move, EPSILON) or growth > 2**40:
+            if self._is_tiny(move, EPSILON) or growth > _MOST_GROWTH:
                 if self.crawling:
                     raise self._stuck()
                 self.crawling, self.damping = True, 0.0
@@ -125,9 +136,9 @@ class _Search:
             self.damping = max(self.damping * growth, shortening * growth / 4)
             growth *= 2
             factored = curvature.factor(self.damping)
-        if agreement < 0.25:
+        if agreement < _POOR:
             self.damping = max(self.damping, float(slope / length) / 8)
-        self.damping *= 0.1 if agreement > 0.9 else max(1 / 3, 1 - (2 * agreement - 1) ** 3)
+        self.damping *= _easing(agreement)
         slow = abs(trial.gradient).max() > abs(gradient).max() / 2
         self.crawling, self.path = slow and self._is_tiny(move), trial
 
@@ -163,7 +174,7 @@ class _Search:
         """Undamped steps with the last Hessian, for as long as they shrink."""
         factored, last = curvature.factor(), np.inf
         assert factored is not None
-        for _ in range(4):
+        for _ in range(_POLISHING_STEPS):
             move = -curvature.solve(factored, self.path.gradient)
             if not abs(move).max() < last / 2 or self._is_tiny(move, EPSILON):
                 return
@@ -176,7 +187,7 @@ class _Search:
     def _escape(self, curvature: Curvature) -> bool:
         """Follow the direction of least curvature for as long as the cost falls."""
         self.indefinite = 0
-        if (direction := _softest_mode(curvature, self.path.x.shape)) is None:
+        if (direction := softest_mode(curvature, self.path.x.shape)) is None:
             return False
         if inner(direction, self.path.gradient) > 0:
             direction = -direction
@@ -184,8 +195,8 @@ class _Search:
 
     def _follow(self, direction: Array) -> bool:
         size, start = abs(self.path.x).max(), self.path
-        noise = 100 * EPSILON * self.cost.magnitude(start)
-        for length in max(size, 1.0) * np.array([1e-3, -1e-3, 1e-1, -1e-1, 1e-5, 1e-8, 1e-12]):
+        noise = ROUND_OFF * EPSILON * self.cost.magnitude(start)
+        for length in max(size, 1.0) * _FIRST_LENGTHS:
             best, most = start, 0.0
             while abs(length) < 4 * HUGE:
                 trial, fall = self._trial(length * direction)
@@ -198,22 +209,11 @@ class _Search:
         return False
 
     def _hurry(self) -> bool:
-        """Cut out the waits in valleys above the lowest point, and stay there for the time saved.
-
-        Newton steps would move the end of such a wait by only a node or two each. The conserved
-        Hamiltonian gives the right pace: uᵀRu/2 is about the height above the lowest point.
-        """
-        start, times = self.path, self.cost.times
-        if not (count := int(np.argmin(start.f)) + 1) > 1:
-            return False
-        rows, heights, spent = start.x[:count], start.f[:count], np.diff(times[:count])
-        moves, above = np.diff(rows, axis=0), heights[:-1] + heights[1:] - 2 * heights[-1]
-        needed = np.sqrt(np.einsum("kn,kn->k", product(moves, self.cost.R), moves) / above)
-        most = 1e-9 * self.cost.magnitude(start)
-        for durations in (np.where(needed < spent / 4, 0, spent), np.fmin(needed, spent)):
-            arrivals = np.append(0, np.cumsum(durations))
-            kept = np.append(True, np.diff(arrivals) > 0)
-            trial, fall = self._trial(resampled(times, arrivals[kept], rows[kept]) - self.path.x)
+        """Whether a path that does not wait on its way was cheaper, and has been taken."""
+        start = self.path
+        most = _LEAST_GAIN * self.cost.magnitude(start)
+        for rows in hurried(self.cost, start):
+            trial, fall = self._trial(rows - self.path.x)
             if fall > most:
                 self.path, self.crawling = trial, False
         return self.path is not start
@@ -241,21 +241,6 @@ class _Search:
         )
 
 
-def _softest_mode(curvature: Curvature, shape: tuple[int, ...]) -> Array | None:
-    """By inverse iteration, with a shift just below the least eigenvalue."""
-    if (found := curvature.least_damping(curvature.softest)) is None:
-        return None
-    (high, factored), low = found, found[0] / 4
-    for _ in range(8):
-        middle = (low + high) / 2
-        if (closer := curvature.factor(middle)) is None:
-            low = middle
-        else:
-            high, factored = middle, closer
-    # All nodes start out the same way, or a long path would fall into several valleys by turns.
-    random = np.random.default_rng(0)
-    mode = random.uniform(0.5, 1, shape[1]) + 1e-6 * random.normal(size=shape)
-    for _ in range(12):
-        mode = curvature.solve(factored, curvature.metric(mode))
-        mode /= abs(mode).max()
-    return mode if np.isfinite(mode).all() else None
+def _easing(agreement: float) -> float:
+    """The factor on the damping after a step: Nielsen's, but bolder after a good one."""
+    return 0.1 if agreement > _GOOD else max(1 / 3, 1 - (2 * agreement - 1) ** 3)

@@ -25,7 +25,7 @@ from flowopt.rules import Expr, dot, grad, named, value
 from flowopt.rules.equations import Line, aligned, equations
 from flowopt.rules.expression import add, constant
 from flowopt.rules.rewriting import transform
-from flowopt.stability.local import checked_step
+from flowopt.stability.arguments import checked_step
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument

@@ -26,7 +26,7 @@ from flowopt.solvers.discrete.pauses import SHIFT, TRAVEL
 from flowopt.solvers.discrete.runner import AlgorithmRunner
 from flowopt.solvers.slots import F_BEST, F_NOW, SLOPE, X_BEST
 from flowopt.stability.advice import step_advice
-from flowopt.stability.local import checked_step
+from flowopt.stability.arguments import checked_step
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
