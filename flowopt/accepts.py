@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas
     import sympy
     from numpy.typing import ArrayLike
+    from scipy.integrate import OdeSolver
 
     from flowopt.objectives.objective import Objective
     from flowopt.rules.expression import Expr, Operand
@@ -40,3 +41,6 @@ Span: TypeAlias = "Sequence[float | None]"  # (low, high), where None is no boun
 FilePath: TypeAlias = "str | os.PathLike[str]"
 Backend: TypeAlias = Literal["auto", "llvm", "numpy"]
 Integrator: TypeAlias = Literal["LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
+IntegrationMethod: TypeAlias = "Integrator | type[OdeSolver]"
+AbsoluteTolerance: TypeAlias = "ArrayLike | Mapping[str, ArrayLike]"  # one, by entry, or by state
+EventLike: TypeAlias = "Formula | Expr | Callable[..., float]"  # a function is of (t, y)

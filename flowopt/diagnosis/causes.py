@@ -1,11 +1,11 @@
-"""Naming the operation at which a run failed."""
+"""Why a run ended badly, in words: above all, the operation at which it failed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowopt.arrays import Array, show
 from flowopt.backends.runtime import Arrays
@@ -14,7 +14,10 @@ from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import grad, hess, norm, t, value, x
 from flowopt.rules.printing import text
 from flowopt.rules.rewriting import operations
-from flowopt.systems.system import System
+from flowopt.systems.spec import FlowSpec, SystemSpec
+
+_LONGEST_SHOWN = 60  # characters of an expression in a message
+_NEARLY_SINGULAR = 300  # times its first gain: more than a regular matrix changes by on the way
 
 
 def outside_domain(start: Array, height: float) -> InputError:
@@ -30,7 +33,11 @@ def plateau(place: Array) -> str:
     )
 
 
-def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
+def unbounded(states: Array, time: float) -> str:
+    return f"the state grew without bound ({np.abs(states).max():.3g} at t = {time:.6g})"
+
+
+def cause_of_failure(system: SystemSpec, values: Mapping[Expr, ArrayLike]) -> str:
     """The first operation of the rule that has no finite result at these values."""
     suspects = [
         expr
@@ -47,11 +54,9 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
         if expr.op == "solve":
             return f"{_matrix_name(expr)} is singular at {place}"
         if expr is grad(x) or expr is hess(x):  # f itself came first
-            return (
-                f"{text(expr)[:60]} is not finite at {place}, a kink of f or the edge of its domain"
-            )
+            return f"{_shown(expr)} is not finite at {place}, a kink of f or the edge of its domain"
         if expr.op != "item":
-            return f"left the domain of f: {text(expr)[:60]} is not finite at {place}"
+            return f"left the domain of f: {_shown(expr)} is not finite at {place}"
         if expr.args[0].op == "root":
             return (
                 f"the implicit step has no solution that could be found from {place}; "
@@ -62,21 +67,27 @@ def cause_of_failure(system: System, values: Mapping[Expr, Any]) -> str:
             f"the flow could not be followed for a whole step from {place}; it may be stiff, "
             "meet a kink or blow up: try a smaller step, or simulate"
         )
-    if system.kind == "flow" and system.timed and values[t] == 0:
+    if isinstance(system, FlowSpec) and system.timed and values[t] == 0:
         return f"the rule is not finite at {place}; if it is singular in t, start later with t0"
     return f"the rule is not finite at {place}, which is at the edge of its domain"
 
 
+def _shown(expr: Expr) -> str:
+    return text(expr)[:_LONGEST_SHOWN]
+
+
 def _matrix_name(solution: Expr) -> str:
     matrix = solution.args[0].args[0]
-    return "the Hessian" if matrix is hess(x) else f"the matrix {text(matrix)[:60]}"
+    return "the Hessian" if matrix is hess(x) else f"the matrix {_shown(matrix)}"
 
 
-def nearly_singular(system: System, now: Mapping[Expr, Any], first: Mapping[Expr, Any]) -> str:
+def nearly_singular(
+    system: SystemSpec, now: Mapping[Expr, ArrayLike], first: Mapping[Expr, ArrayLike]
+) -> str:
     """The name of a matrix whose inverse magnifies far more than it first did, if there is one."""
     for expr in walk(system.rule.values()):
         if expr.op == "solve" and expr.rank == x.rank and not expr.loose:
             gain = [norm(expr) / norm(expr.args[1])]
-            if system.evaluate(gain, now)[0] > 300 * system.evaluate(gain, first)[0]:
+            if system.evaluate(gain, now)[0] > _NEARLY_SINGULAR * system.evaluate(gain, first)[0]:
                 return _matrix_name(expr)
     return ""

@@ -13,7 +13,7 @@ from flowopt.diagnosis.nearness import Field
 from flowopt.errors import InputError
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import x
-from flowopt.systems.system import System
+from flowopt.systems.spec import SystemSpec
 
 # What a user's function raises outside its domain, where a probe may fall though the run did not.
 OFF_THE_DOMAIN = (ArithmeticError, ValueError, Warning)
@@ -23,7 +23,7 @@ OFF_THE_DOMAIN = (ArithmeticError, ValueError, Warning)
 class Ends:
     """`values` has the states, the clock and the constants, each with a row for every run."""
 
-    system: System
+    system: SystemSpec
     residual: Expr  # vanishes at a solution
     values: Mapping[Expr, Array]
     start: Array  # of x, a row for each run
@@ -59,17 +59,19 @@ class Ends:
     def _evaluated(self, roots: Sequence[Expr], values: Mapping[Expr, Array], count: int) -> Array:
         """A row for each point, which is NaN where a user's function is not defined."""
         try:
-            return np.column_stack(self.system.evaluate(roots, values, count, len(self.start) > 1))
+            often = len(self.start) > 1
+            return np.column_stack(self.system.evaluate(roots, values, count, often))
         except OFF_THE_DOMAIN as error:
             if isinstance(error, InputError) and self.system.f.graph is not None:
                 raise
             if count == 1:
                 return np.full((1, Layout(roots, self.system.f.n).width), np.nan)
-        points = (
-            {s: np.broadcast_to(rows, (count, *rows.shape[1:]))[[i]] for s, rows in values.items()}
-            for i in range(count)
-        )
-        return np.vstack([self._evaluated(roots, point, 1) for point in points])
+        return np.vstack([self._evaluated(roots, _point(values, i), 1) for i in range(count)])
+
+
+def _point(values: Mapping[Expr, Array], index: int) -> dict[Expr, Array]:
+    """One of many, where a value that all share has just one row."""
+    return {symbol: rows[[index if len(rows) > 1 else 0]] for symbol, rows in values.items()}
 
 
 def _tiled(rows: Array, times: int) -> Array:
@@ -79,7 +81,7 @@ def _tiled(rows: Array, times: int) -> Array:
     return np.concatenate([rows] * times)
 
 
-def lengths(at: Array, travel: Array) -> Array:
+def scales(at: Array, travel: Array) -> Array:
     """A length that is large for each entry. One that has only ever been 0 borrows another's."""
     own = np.abs(at) + travel
     largest = own.max(axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,16 @@ from flowopt.arrays import Array
 from flowopt.backends.oracle import objective_parameter, objective_terms
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.rest import LOOSE, residual_near
-from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import grad, x
 from flowopt.stability.curvature import cheap_products, ritz_values
 from flowopt.stability.kinds import kinds_of_points
-from flowopt.systems.system import System
+from flowopt.systems.spec import SystemSpec
 
-KINDS = ("", "minimum", "saddle", "maximum", "undetermined")  # the first is of a run not at rest
+Kind: TypeAlias = Literal["", "minimum", "saddle", "maximum", "undetermined"]  # "" if not at rest
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
 _MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the true one
 # A stop by a coarse tolerance is about a stationary point only if that is within this share of the
 # run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
@@ -27,7 +30,7 @@ _GAP = 1e-6  # of a point's size: for a curvature by differences, which is only 
 
 
 def kinds_at_rest(
-    system: System,
+    system: SystemSpec,
     constants: Mapping[Expr, Array | float],
     start: Array,
     end: Array,
@@ -44,9 +47,8 @@ def kinds_at_rest(
         symbol: np.broadcast_to(number, len(end))
         for symbol, number in (system.constants() | dict(constants)).items()
     }
-    ends = Ends(
-        system, grad(x), values | {x: end}, start, np.abs(end - start) + swing * (start == 0)
-    )
+    travel = np.abs(end - start) + np.where(start == 0, swing, 0)
+    ends = Ends(system, grad(x), values | {x: end}, start, travel)
     box = LOOSE.around(ends)
     found = residual_near(ends, box)
     way = np.where(found.remoteness <= 1, 0, np.abs(found.offset))
@@ -59,7 +61,13 @@ def kinds_at_rest(
     return kinds
 
 
-def remark_on(kind: str, f: Objective, at: Array) -> str:
+def kind_of_run(system: SystemSpec, start: Array, end: Array, swing: Array | float) -> Kind:
+    """Of one run that has converged."""
+    [kind] = kinds_at_rest(system, {}, start[None], end[None], swing).tolist()
+    return kind
+
+
+def remark_on(kind: Kind, f: ObjectiveSpec, at: Array) -> str:
     """The end of a converged run's message: a warning, if the point is known to be no minimum."""
     if kind not in ("saddle", "maximum"):
         return ""

@@ -24,6 +24,8 @@ _RIDGE = 50 * EPSILON  # keeps the normal equations regular where the field is s
 _RUNGS = (1e-6, 1e-4, 1e-2, 1e-1)  # distances of the wide probes, as shares of a run's scale
 _FIRM_GROWTH = 100  # round-off and jumps do not grow with the distance; a slope does
 _PEAK = 1e3  # a field this much larger in the box than afar has a pole there, and no zero
+_GOLDEN_ANGLE = 2.399963  # whose multiples spread evenly round the circle
+_GRAIN = 4 * EPSILON  # of a point: by this much, a probe may miss the edge of its box
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Nearness:
 
 def askew(entries: int, number: int = 1) -> Array:
     """A direction with no small entry, at right angles to no plain one."""
-    phases = np.cos(2.399963 * number * np.arange(1, entries + 1) ** 2 + number)
+    phases = np.cos(_GOLDEN_ANGLE * number * np.arange(1, entries + 1) ** 2 + number)
     return np.asarray(np.copysign(0.6 + 0.4 * np.abs(phases), phases)[:, None])
 
 
@@ -68,7 +70,7 @@ def nearness(
     firm, stirs, far = _firmness(field, runs, at, scale, centre, response)
     at_pole = (~firm & (np.abs(centre) + response > _PEAK * far) & (far > 0)).any(axis=0)
 
-    grain = np.where(box > 0, 4 * EPSILON * np.abs(at) / box, 0)  # the box is not met exactly
+    grain = np.where(box > 0, _GRAIN * np.abs(at) / box, 0)
     noise = rounding + np.where(firm, 2 * np.abs(bends).max(axis=0), 0)
     if solved:
         noise = noise + np.einsum("jir,jr->ir", np.abs(slopes), grain)

@@ -12,6 +12,7 @@ from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import has_kinks
 
 _REACH = 0.01  # of a run's scale: how far f must stay the same to count as flat
+_BESIDE = _REACH / 10  # of x: off an exact zero of the gradient, yet well within that reach
 _FLAT = 100 * EPSILON  # relative to f: no more than the round-off of its evaluation
 _UNDERFLOW = 1e-270  # a slope, or a change of f, below this is about to lose its digits
 _TOWARDS_ORIGIN = np.array([0.75, 0.5, 0.25, 0.01])[:, None, None]  # where a slope is sought
@@ -64,7 +65,7 @@ def _underflows(ends: Ends, run: int) -> bool:
     if not f.offers("gradient", 0):
         return False
     numbers = [ends.values[objective_parameter(name)][run] for name in f.parameters]
-    beside = ends.values[x][run] * (1 + _REACH / 10)
+    beside = ends.values[x][run] * (1 + _BESIDE)
     with np.errstate(
         all="ignore", under="call", over="call", call=lambda *flags: seen.append(flags)
     ):

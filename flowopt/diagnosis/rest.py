@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowopt.arrays import EPSILON, Array, Mask
-from flowopt.diagnosis.ends import Ends, lengths
+from flowopt.diagnosis.ends import Ends, scales
 from flowopt.diagnosis.nearness import Field, Nearness, nearness
 from flowopt.diagnosis.plateau import on_plateau
 
@@ -60,7 +60,7 @@ def residual_near(ends: Ends, box: Array) -> Nearness:
     """How near each run is to a zero of its system's residual."""
     at = ends.position
     field = ends.field([ends.residual])
-    return nearness(field, ends.runs, at, box, lengths(at, ends.travel.T))
+    return nearness(field, ends.runs, at, box, scales(at, ends.travel.T))
 
 
 @np.errstate(all="ignore")
@@ -73,7 +73,7 @@ def of_iterates(
     nearby, or the rule's `displacement` over those steps does and the rule answers a push.
     Where the rule is `blocked` it has no next step, and only the residual can tell.
     """
-    at, scale = ends.position, lengths(ends.position, ends.travel.T)
+    at, scale = ends.position, scales(ends.position, ends.travel.T)
     residual = residual_near(ends, box)
     unrest = np.where(moves == 0, 0, moves / box).max(axis=0)
     remoteness = np.maximum(residual.remoteness, np.nan_to_num(unrest, nan=np.inf))

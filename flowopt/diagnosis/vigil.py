@@ -13,14 +13,14 @@ import numpy as np
 from flowopt.arrays import EPSILON, Array, Indices, Mask, show
 from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes, rest
-from flowopt.diagnosis.ending import Ending, Endings
-from flowopt.diagnosis.ends import Ends, lengths
+from flowopt.diagnosis.ends import Ends, scales
 from flowopt.diagnosis.kinds import kinds_at_rest
 from flowopt.diagnosis.nearness import nearness
 from flowopt.diagnosis.plateau import on_plateau
+from flowopt.diagnosis.status import Ending, Endings
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, x
-from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 
 HORIZON = 1e90  # the time that stands for never; a state that counts it has not yet diverged
 STRETCH = 1.5  # each stretch of a run ends at this many times the steps of the one before
@@ -29,11 +29,17 @@ _COARSEST_SHARE = 1e-6  # however little x has moved beside its size
 _LEAST_ATOL = 1e-30  # of an entry that starts at 0, until it has shown a range
 _LENT = 1e-3  # of its state's widest range, to an entry that starts at 0 and so may be only noise
 _HOVER = 10  # tolerances, by which an explicit integrator keeps missing the point of rest
+_GRAIN = 10 * EPSILON  # of x: the round-off that a gradient passes on to the other states
 _PROGRESS, _IDLE_LOOKS = 0.9, 2  # a run that is no nearer at so many looks has met its noise
 _STAY_TIME, _STAY_STEPS = 1e3, 1.3  # the growth of either that makes a stay long enough
 _LAST_STEPS = 20  # show by how much a run that has arrived still jitters
+_TO_AND_FRO = 3  # times its spread: the way that a jitter covers, and a drift does not
+_STILL = 10  # an idle sample is so many times nearer the end than rest demands
+_HALTED = 1e4  # boxes: a speed that covers no more in the whole run's time is no speed
 _FEWEST_STEPS_TO_CYCLE = 4000  # before a steady swing is believed
-_STEADY, _NESTED, _GROWN = 0.99, 1.2, 1.5  # ratios of the swings or travels of stretches
+_STEADY = 0.99  # of the last stretch's swing: one that keeps this much is not dying down
+_NESTED = 1.2  # times the widest swing, within which the swings about one place lie together
+_GROWN = 1.5  # the growth of the travel over two stretches that no bounded swing shows
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,16 @@ class Moment:
     elapsed: Array
     steps: int
 
-    def ends(self, flow: Flow, start: Array, travel: Array) -> Ends:
+    def ends(self, flow: FlowSpec, start: Array, travel: Array) -> Ends:
         n, states = flow.f.n, Layout(flow.states, flow.f.n).split(self.y)
         values = {**self.constants, **dict(zip(flow.states, states, strict=True)), t: self.clock}
         return Ends(flow, flow.residual, values, start[:, :n], travel[:, :n])
 
 
 class Vigil:
-    def __init__(self, flow: Flow, start: Array, rtol: float, atol: Array | None) -> None:
+    """What is known of each run so far. An integrator reports to it, and asks it for endings."""
+
+    def __init__(self, flow: FlowSpec, start: Array, rtol: float, atol: Array | None) -> None:
         """With no `atol`, it follows the range that each state has shown."""
         self.flow, self.start, self.rtol, self._given_atol = flow, start, rtol, atol
         self.travel = np.zeros_like(start)
@@ -75,9 +83,9 @@ class Vigil:
         self.note(runs, low)
         self.note(runs, high)
         self._elapsed[:, runs] = self._elapsed[1, runs], elapsed
-        for record, new in (self._low, low), (self._high, high), (self._reach, self.travel[runs]):
-            record[:2, runs] = record[1:, runs]
-            record[2, runs] = new[:, : self._n]
+        _push(self._low, runs, low[:, : self._n])
+        _push(self._high, runs, high[:, : self._n])
+        _push(self._reach, runs, self.travel[runs, : self._n])
 
     @np.errstate(all="ignore")
     def atol(self, runs: Indices) -> Array:
@@ -86,7 +94,7 @@ class Vigil:
             return np.broadcast_to(self._given_atol, start.shape)
         ranges = np.abs(start) + travel
         # The other states are driven by x, and so are no sharper than its moves.
-        grain = 10 * EPSILON * ranges[:, :n].max(axis=1) / travel[:, :n].max(axis=1)
+        grain = _GRAIN * ranges[:, :n].max(axis=1) / travel[:, :n].max(axis=1)
         share = np.fmin(np.maximum(grain, _ATOL_SHARE), _COARSEST_SHARE)[:, None]
         atol = np.hstack([_ATOL_SHARE * ranges[:, :n], share * ranges[:, n:]])
         return np.where(start == 0, np.maximum(self._lent(atol), _LEAST_ATOL), atol)
@@ -106,17 +114,14 @@ class Vigil:
         runs, endings = now.runs, np.zeros(len(now.runs), np.int8)
         start, travel, atol = self.start[runs], self.travel[runs], self.atol(runs)
         ends = now.ends(self.flow, start, travel)
-        at, scale = now.y.T, lengths(now.y.T, travel.T)
+        at, scale = now.y.T, scales(now.y.T, travel.T)
         strict = rest.STRICT.box(at, start.T, travel.T)
         strict[self._n :] += atol.T[self._n :]
         loose = rest.LOOSE.box(at, start.T, travel.T) + _HOVER * (atol.T + self.rtol * np.abs(at))
         field = ends.field([*self.flow.rule.values()], self.flow.states)
 
         remoteness = nearness(field, ends.runs, at, strict, scale).remoteness
-        nearer = remoteness < _PROGRESS * self._nearest[runs]
-        self._nearest[runs] = np.where(nearer, remoteness, self._nearest[runs])
-        self._idle_looks[runs] = np.where(nearer, 0, self._idle_looks[runs] + 1)
-        no_nearer = last | (self._idle_looks[runs] >= _IDLE_LOOKS)
+        no_nearer = self._has_stopped_nearing(runs, remoteness) | last
         if not len(rows := np.flatnonzero((remoteness <= 1) | no_nearer)):
             return endings
         rule = nearness(field, rows, at[:, rows], loose[:, rows], scale[:, rows])
@@ -131,6 +136,12 @@ class Vigil:
             endings[rows] = np.where(held, Ending.at_rest, Ending.frozen)
             endings[rows[on_plateau(ends, residual, scale[: self._n, rows])]] = Ending.plateau
         return endings
+
+    def _has_stopped_nearing(self, runs: Indices, remoteness: Array) -> Mask:
+        nearer = remoteness < _PROGRESS * self._nearest[runs]
+        self._nearest[runs] = np.where(nearer, remoteness, self._nearest[runs])
+        self._idle_looks[runs] = np.where(nearer, 0, self._idle_looks[runs] + 1)
+        return self._idle_looks[runs] >= _IDLE_LOOKS
 
     def _stayed(self, now: Moment, rows: Indices, box: Array) -> Mask:
         """In a narrow valley round-off hides the slope from a probe, but not from the integrator.
@@ -188,15 +199,19 @@ class Vigil:
         return f"the flow has not come to rest by {when}, at {place}; give t_end, or more max_steps"
 
 
+def _push(history: Array, runs: Indices, newest: Array) -> None:
+    history[:-1, runs] = history[1:, runs]
+    history[-1, runs] = newest
+
+
 def samples_in_motion(positions: Array) -> int:
     """How many samples of a run it takes until x stays where it is at last, or only jitters."""
     start, end, recent = positions[0], positions[-1], positions[-_LAST_STEPS:]
     spread, way = np.ptp(recent, axis=0), np.abs(np.diff(recent, axis=0)).sum(axis=0)
-    jitter = np.where(way >= 3 * spread, 2 * spread, 0)
+    jitter = np.where(way >= _TO_AND_FRO * spread, 2 * spread, 0)
     travel = np.abs(positions - start).max(axis=0)
-    box = rest.STRICT.box(end, start, travel) / 10 + np.minimum(
-        jitter, rest.LOOSE.box(end, start, travel)
-    )
+    strict, loose = rest.STRICT.box(end, start, travel), rest.LOOSE.box(end, start, travel)
+    box = strict / _STILL + np.minimum(jitter, loose)
     away = np.flatnonzero((np.abs(positions - end) > box).any(axis=1))
     return int(away[-1]) + 2 if len(away) else 1
 
@@ -208,8 +223,8 @@ def has_arrived(ends: Ends, speed: Array, elapsed: float) -> bool:
     residual = rest.residual_near(ends, box)
     smooth = (residual.firm | (residual.response == 0)).all()
     # With inertia the run could be passing through, but not at so low a speed.
-    halted = len(ends.system.rule) == 1 or (np.abs(speed) * elapsed <= 1e4 * box[:, 0]).all()
-    flat = on_plateau(ends, residual, lengths(ends.position, ends.travel.T))[0]
+    halted = len(ends.system.rule) == 1 or (np.abs(speed) * elapsed <= _HALTED * box[:, 0]).all()
+    flat = on_plateau(ends, residual, scales(ends.position, ends.travel.T))[0]
     there = residual.remoteness[0] <= 1 and smooth and halted and not flat
     return bool(there) and not may_be_in_a_valley(ends)
 
@@ -223,7 +238,7 @@ def may_be_in_a_valley(ends: Ends) -> bool:
     flow, at = ends.system, ends.position
     if len(at) == 1 or flow.f.source.kinked:
         return False
-    box, scale = rest.LOOSE.around(ends), lengths(at, ends.travel.T)
+    box, scale = rest.LOOSE.around(ends), scales(at, ends.travel.T)
     if not nearness(ends.field([flow.rule[x]]), ends.runs, at, box, scale).firm.all():
         return False
     constants = {symbol: ends.values[symbol] for symbol in flow.constants()}

@@ -1,27 +1,33 @@
-"""What the loop of an algorithm and the loop of an integrator share."""
+"""What the runner of an algorithm and the runner of a flow share."""
 
 from __future__ import annotations
 
-import copy
 import dataclasses
-import functools
 import math
 import weakref
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from flowopt.accepts import Backend
 from flowopt.arrays import Array
 from flowopt.backends import choose_backend, compile_machine
-from flowopt.backends.machine import Machine, Program, Table
+from flowopt.backends.machine import Machine, Program, StopFlag, Table
+from flowopt.diagnosis.status import Codes
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import x
 from flowopt.solvers.slots import F_BEST, F_NOW, X_BEST
-from flowopt.systems.system import System
+from flowopt.systems.spec import SystemSpec
 
-_MACHINES: weakref.WeakKeyDictionary[System, dict[Any, Machine]] = weakref.WeakKeyDictionary()
+Outcomes: TypeAlias = dict[str, NDArray[Any]]  # by name, each with a row for every run
+
+_MACHINES: weakref.WeakKeyDictionary[SystemSpec, dict[Hashable, Machine]]
+_MACHINES = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -36,44 +42,72 @@ class Monitor:
     advance: Mapping[Expr, Expr] = field(default_factory=dict)
 
 
-class Runner:
-    """A system with the options of a run, ready for any number of starts."""
+class Options(Protocol):
+    """What a caller chose for all the runs alike, checked."""
 
-    system: System
-    backend: str
-    monitor: Monitor
-    settings: dict[str, Any]  # those that cannot differ from row to row
-    constants: dict[Expr, Any]  # the value of each slot that no run changes
+    @property
+    def max_steps(self) -> int: ...
 
+    def as_dict(self) -> dict[str, Any]:
+        """Checkpoints hash this and results save it, so its names and values must not change."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Runner(ABC):
+    """A system with the options of a run, ready for any number of starts.
+
+    A subclass writes its loop as a `Machine`, and takes a table of runs to their ends with it.
+    """
+
+    system: SystemSpec
+    options: Options
+    backend: Backend
+    monitor: Monitor = field(default_factory=Monitor)
+
+    @property
+    @abstractmethod
+    def design(self) -> Hashable:
+        """All that decides the machine, beside the system and the monitor."""
+
+    @abstractmethod
     def build(self) -> Machine:
-        raise NotImplementedError
+        """The loop, with the monitor's rules in it."""
 
-    def run(self, values: Mapping[Expr, Any], count: int, stop: Any = None) -> dict[str, Array]:
+    @abstractmethod
+    def first_slots(self) -> Mapping[Expr, ArrayLike]:
+        """The values with which every run begins, where they are not 0."""
+
+    @abstractmethod
+    def run(
+        self, values: Mapping[Expr, ArrayLike], count: int, stop: StopFlag | None = None
+    ) -> Outcomes:
         """The outcome of each of `count` runs. `values` has x, and what else differs by row."""
-        raise NotImplementedError
 
-    def check_start(self, given: Mapping[Expr, Any]) -> None:
+    def check_start(self, given: Mapping[Expr, ArrayLike]) -> None:  # noqa: B027  (none by default)
         """Refuse first states that the system cannot have."""
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options by name."""
+        return self.options.as_dict()
+
     def reported(self) -> dict[str, Any]:
-        """The settings as a result shows them."""
+        """The options as a result shows them."""
         return self.settings
 
+    @cached_property
     def is_native(self) -> bool:
-        return choose_backend(self.backend, [*self.system.rule.values()], self.system.f) == "llvm"
+        rule = [*self.system.rule.values()]
+        return choose_backend(self.backend, rule, self.system.f.source) == "llvm"
 
-    @functools.cached_property
+    @cached_property
     def machine(self) -> Machine:
         if self.monitor.start:
             return self._completed(self.build())
-        known, tests = _MACHINES.setdefault(self.system, {}), self.tests()
-        if tests not in known:
-            known[tests] = self._completed(self.build())
-        return known[tests]
-
-    def tests(self) -> tuple[str, ...]:
-        """The stopping tests that are on. No other setting changes the machine."""
-        return tuple(name for name in ("gtol", "ftol", "xtol") if self.settings.get(name))
+        known, design = _MACHINES.setdefault(self.system, {}), self.design
+        if design not in known:
+            known[design] = self._completed(self.build())
+        return known[design]
 
     def _completed(self, built: Machine) -> Machine:
         # Generated code passes all of f's parameters on, whether the rule names them or not.
@@ -81,29 +115,31 @@ class Runner:
         return dataclasses.replace(built, slots=tuple(slots))
 
     def monitored(self, monitor: Monitor) -> Self:
-        other = copy.copy(self)
-        other.monitor = monitor  # the copy has no machine yet; see __getstate__
-        return other
+        return dataclasses.replace(self, monitor=monitor)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: kept for name, kept in vars(self).items() if name != "machine"}
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, which a worker builds again."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
 
-    def prepared(self, values: Mapping[Expr, Any], count: int) -> tuple[Program, Table]:
+    def prepared(self, values: Mapping[Expr, ArrayLike], count: int) -> tuple[Program, Table]:
+        """The compiled machine, and a table with a row for each run at its start."""
         system = self.system
-        given = system.constants() | self.constants | dict(values)
+        given: dict[Expr, ArrayLike] = {**system.constants(), **self.first_slots(), **values}
         table = Table(self.machine.slots, system.f.n, count)
         table.fill({F_BEST: math.inf, X_BEST: given[x], **self.monitor.start, **given})
         table.fill(system.first_states(given, count))
-        return compile_machine(self.machine, system.f, self.backend), table
+        return compile_machine(self.machine, system.f.source, self.backend), table
 
-    def outcome(self, table: Table, nit: Array, codes: Any) -> dict[str, Array]:
-        found = {
+    def outcomes(self, table: Table, nit: Array, codes: Codes) -> Outcomes:
+        found: Outcomes = {
             "x_final": table[x],
             "f_final": table[F_NOW],
             "x_best": table[X_BEST],
             "f_best": table[F_BEST],
             "nit": nit.astype(np.int64),
-            "codes": codes.astype(np.int8),
+            "codes": codes,
         }
-        found |= {f"{s.data[1]}_final": table[s] for s in self.system.states[1:] if s.rank}
-        return found | {s.data[1]: table[s] for s in self.monitor.start}
+        for state in self.system.states[1:]:
+            if state.rank:
+                found[f"{state.data[1]}_final"] = table[state]
+        return found | {slot.data[1]: table[slot] for slot in self.monitor.start}

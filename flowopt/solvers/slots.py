@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from flowopt.backends.machine import Machine
+from flowopt.arrays import Array
+from flowopt.backends.machine import Machine, Table
 from flowopt.rules.expression import SCALAR, VECTOR, Expr, add, dot, symbol
 from flowopt.rules.functions import where
 from flowopt.rules.language import x
@@ -12,14 +13,24 @@ from flowopt.rules.rewriting import symbols
 
 
 def slot(name: str, rank: int = SCALAR) -> Expr:
+    """A variable of the loop itself, as against a state, the clock or a parameter of the system."""
     return symbol("slot", name, rank)
 
 
-F_BEST, X_BEST, F_NOW, SLOPE = slot("f_best"), slot("x_best", VECTOR), slot("f"), slot("slope")
-LIMIT, GTOL_SQUARED = slot("limit"), slot("gtol2")
+F_NOW = slot("f")
+F_BEST, X_BEST = slot("f_best"), slot("x_best", VECTOR)
+SLOPE = slot("slope")  # the squared norm of the residual
+LIMIT = slot("limit")  # of the steps
+GTOL_SQUARED = slot("gtol2")
+
+
+def system_values(table: Table) -> dict[Expr, Array]:
+    """The columns that the system's own rules may use."""
+    return {each: table[each] for each in table.slots if each.data[0] != "slot"}
 
 
 def squared(parts: Iterable[Expr]) -> Expr:
+    """The squared norm of the parts end to end."""
     return add(*(dot(part, part) if part.rank else part * part for part in parts))
 
 
@@ -28,7 +39,8 @@ def best_so_far(score: Expr) -> dict[Expr, Expr]:
     return {F_BEST: where(better, score, F_BEST), X_BEST: where(better, x, X_BEST), F_NOW: score}
 
 
-def machine(
+def assembled(
+    *,
     going: Expr,
     advance: Mapping[Expr, Expr],
     always: Mapping[Expr, Expr],
@@ -38,9 +50,14 @@ def machine(
     notes: Iterable[Expr] = (),
 ) -> Machine:
     """With a slot for every symbol that it assigns or reads, and for the caller's `notes`."""
-    groups, record = (advance, always, review), tuple(record)
-    assigned = [s for group in groups for s in group]
-    read = symbols([going, *record, *(e for group in groups for e in group.values())])
-    slots = tuple(dict.fromkeys([*assigned, *read, *notes]))
-    first, second, third = (tuple(group.items()) for group in groups)
-    return Machine(slots, going, first, second, third, record, shortcut)
+    record = tuple(record)
+    read = symbols([going, *record, *advance.values(), *always.values(), *review.values()])
+    return Machine(
+        slots=tuple(dict.fromkeys([*advance, *always, *review, *read, *notes])),
+        going=going,
+        advance=tuple(advance.items()),
+        always=tuple(always.items()),
+        review=tuple(review.items()),
+        record=record,
+        shortcut=shortcut,
+    )

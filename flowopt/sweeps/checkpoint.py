@@ -13,53 +13,65 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.accepts import FilePath
 from flowopt.errors import InputError
 from flowopt.files import writable, write_errors
 from flowopt.results.storage import CHECKPOINT
+from flowopt.rules.expression import Expr
 from flowopt.rules.rewriting import fingerprint
-from flowopt.sweeps.plan import SweepPlan
+from flowopt.solvers.runner import Outcomes
+from flowopt.sweeps.plan import Part, SweepPlan
+from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 _VERSION = b"1"
 _FIRST_DEFAULT_GTOL = 1e-8  # what version 0.1 put in the digest when no gtol was given
 _FRAME = struct.Struct("<QI")
-# Beside the rule, what a flow or an algorithm may have that bears on a result.
-_TRAITS = ("residual", "velocity", "restart", "score", "time_step", "last_step")
 
 
-def identity(study: SweepPlan, settings: Mapping[str, object]) -> bytes:
+def identity(plan: SweepPlan, settings: Mapping[str, object]) -> bytes:
     """A digest of all that decides the results, and of nothing about how they are computed."""
-    loop, system = study.runner, study.runner.system
-    facts = [system.kind, loop.backend, sorted(settings.items()), system.f.source.identity()]
-    for rules in (system.rule, system.start, loop.monitor.always, loop.monitor.advance):
+    runner, system = plan.runner, plan.runner.system
+    facts = [system.kind, runner.backend, sorted(settings.items()), system.f.source.identity()]
+    for rules in (system.rule, system.start, runner.monitor.always, runner.monitor.advance):
         facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
-    traits = {name: getattr(system, name, None) for name in _TRAITS}
-    facts += [(name, fingerprint([e])) for name, e in traits.items() if e is not None]
-    facts.append([symbol.data for symbol in study.axes])  # their order numbers the runs
+    facts += [(name, fingerprint([e])) for name, e in _traits(system).items() if e is not None]
+    facts.append([symbol.data for symbol in plan.axes])  # their order numbers the runs
     digest = hashlib.sha256(repr(facts).encode())
-    given = {**system.constants(), **loop.monitor.start, **study.shared}
-    given |= {**study.by_start, **study.axes}
+    given = {**system.constants(), **runner.monitor.start, **plan.shared}
+    given |= {**plan.by_start, **plan.axes}
     for symbol in sorted(given, key=lambda symbol: symbol.data):
         digest.update(repr((symbol.data, np.shape(given[symbol]))).encode())
         digest.update(np.ascontiguousarray(given[symbol], dtype="<f8").tobytes())
     return digest.hexdigest().encode()
 
 
-def _headings(study: SweepPlan) -> list[bytes]:
+def _traits(system: SystemSpec) -> dict[str, Expr | None]:
+    """What bears on a result beside the rule. The names and their order are part of the digest."""
+    traits = {"residual": system.residual, "velocity": system.velocity}
+    if isinstance(system, FlowSpec):
+        traits["restart"] = system.restart
+    if isinstance(system, AlgorithmSpec):
+        traits["score"] = system.score
+        traits["time_step"] = system.time_step
+        traits["last_step"] = system.last_step
+    return traits
+
+
+def _headings(plan: SweepPlan) -> list[bytes]:
     """The first line of this sweep's checkpoint, as it is written and as it may have been."""
-    forms = [study.runner.settings]
+    forms = [plan.runner.settings]
     if forms[0]["gtol"] is None:
         forms.append(forms[0] | {"gtol": _FIRST_DEFAULT_GTOL})
-    return [b" ".join([CHECKPOINT, _VERSION, identity(study, form)]) + b"\n" for form in forms]
+    return [b" ".join([CHECKPOINT, _VERSION, identity(plan, form)]) + b"\n" for form in forms]
 
 
 class Checkpoint:
-    def __init__(self, path: Any, study: SweepPlan) -> None:
-        heading, *earlier = _headings(study)
+    def __init__(self, path: FilePath, plan: SweepPlan) -> None:
+        heading, *earlier = _headings(plan)
         self._name = f"the checkpoint {path}"
         target = writable(path)
         with write_errors(self._name):
@@ -84,23 +96,34 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def saved(self) -> Iterator[tuple[tuple[int, int], dict[str, Array]]]:
+    def saved(self) -> Iterator[tuple[Part, Outcomes]]:
         """Every whole record. The file is then ready for more."""
         size = os.fstat(self._file.fileno()).st_size
         while True:
-            sound, frame = self._file.tell(), self._file.read(_FRAME.size)
-            length, checksum = _FRAME.unpack(frame) if len(frame) == _FRAME.size else (0, 0)
-            if not 0 < length <= size or zlib.crc32(body := self._file.read(length)) != checksum:
-                self._file.truncate(sound)
+            sound_end = self._file.tell()
+            if (body := self._next_record(size)) is None:
+                self._file.truncate(sound_end)
                 return
             found = dict(np.load(io.BytesIO(body)))
             first, end = found.pop("part").tolist()
             yield (first, end), found
 
-    def add(self, part: tuple[int, int], found: dict[str, Any]) -> None:
-        np.savez(buffer := io.BytesIO(), part=part, **found)
+    def add(self, part: Part, found: Outcomes) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, part=part, **found)  # type: ignore[arg-type]
         body = buffer.getvalue()
         self._append(_FRAME.pack(len(body), zlib.crc32(body)) + body)
+
+    def _next_record(self, file_size: int) -> bytes | None:
+        """None at the end of the file, or where a record is not whole."""
+        frame = self._file.read(_FRAME.size)
+        if len(frame) < _FRAME.size:
+            return None
+        length, checksum = _FRAME.unpack(frame)
+        if not 0 < length <= file_size:
+            return None
+        body = self._file.read(length)
+        return body if zlib.crc32(body) == checksum else None
 
     def _append(self, content: bytes) -> None:
         with write_errors(self._name):

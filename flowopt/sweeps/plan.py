@@ -5,25 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices
+from flowopt.backends.machine import StopFlag
 from flowopt.backends.oracle import objective_parameter
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import parameter
-from flowopt.solvers.runner import Runner
-from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.system import System
+from flowopt.solvers.runner import Outcomes, Runner
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
+
+Part = tuple[int, int]  # the first run, and one past the last
 
 
-def setting_symbols(system: System) -> dict[str, Expr]:
+def setting_symbols(system: SystemSpec) -> dict[str, Expr]:
     """What a sweep can vary, by the names that `over` may use."""
     theirs = system.f.parameters
     known = {name: objective_parameter(name) for name in theirs}
     known |= {name: parameter(name) for name in system.parameters}
-    known |= {"step": system.step} if isinstance(system, Algorithm) else {}
+    if isinstance(system, AlgorithmSpec):
+        known["step"] = system.step
     return known | {f"f.{name}": objective_parameter(name) for name in theirs}
 
 
@@ -32,10 +35,10 @@ class SweepPlan:
     """Runs are numbered in C order over (*axes, start)."""
 
     runner: Runner
-    shared: Mapping[Expr, Any]  # the same in every run
+    shared: Mapping[Expr, float]  # the same in every run
     by_start: Mapping[Expr, Array]  # a row for each start
-    axes: Mapping[Expr, Array]
-    by_run: Mapping[Expr, Array] = field(default_factory=dict)
+    axes: Mapping[Expr, Array]  # the values of each swept setting
+    by_run: Mapping[Expr, Array] = field(default_factory=dict)  # a row for each run
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,12 +48,14 @@ class SweepPlan:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def values(self, runs: Any) -> dict[Expr, Any]:
+    def values(self, runs: Indices) -> dict[Expr, ArrayLike]:
         """What the runs with these numbers start from."""
         *places, start = np.unravel_index(runs, self.shape)
-        values = {**self.shared, **{s: rows[start] for s, rows in self.by_start.items()}}
-        values |= {s: grid[i] for (s, grid), i in zip(self.axes.items(), places, strict=True)}
-        return values | {s: rows[runs] for s, rows in self.by_run.items()}
+        values: dict[Expr, ArrayLike] = dict(self.shared)
+        values |= {symbol: rows[start] for symbol, rows in self.by_start.items()}
+        for (symbol, grid), place in zip(self.axes.items(), places, strict=True):
+            values[symbol] = grid[place]
+        return values | {symbol: rows[runs] for symbol, rows in self.by_run.items()}
 
-    def __call__(self, first: int, end: int, stop: Any = None) -> dict[str, Array]:
+    def __call__(self, first: int, end: int, stop: StopFlag | None = None) -> Outcomes:
         return self.runner.run(self.values(np.arange(first, end)), end - first, stop)

@@ -10,19 +10,33 @@ import threading
 import time
 import uuid
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent import futures
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.backends.machine import StopFlag
 from flowopt.errors import InputError, brief, whole
-from flowopt.sweeps.plan import SweepPlan
+from flowopt.solvers.runner import Outcomes
+from flowopt.sweeps.plan import Part, SweepPlan
 
-Part = tuple[int, int]  # the first run, and one past the last
-Timed = tuple[dict[str, Array], float]  # a part's outcomes, and the seconds that they took
-_SMALL_PARCEL, _STUDIES_KEPT = 50_000, 2
+if TYPE_CHECKING:
+    from distributed import Client
+
+ExecutorLike: TypeAlias = "futures.Executor | Client"
+Job: TypeAlias = "futures.Future[Timed | None]"  # None if the part was not computed
+
+_SMALL_PARCEL = 50_000  # bytes, which cost less to send with every part than to ask for again
+_PLANS_KEPT = 2  # by a worker, so that two sweeps can share an executor
 _MOST_THREADS = 1024  # more than a machine has cores, and fewer than a process may start
+
+
+class Timed(NamedTuple):
+    """What came of a part."""
+
+    outcomes: Outcomes
+    seconds: float
 
 
 def cores() -> int:
@@ -33,55 +47,66 @@ class ExecutorClosedError(futures.BrokenExecutor):
     """The caller's executor or Dask client was shut down, or its work cancelled."""
 
 
-def hire(study: SweepPlan, count: int | None, executor: Any, native: bool) -> Threads | Processes:
-    client = None
+def hire(plan: SweepPlan, count: int | None, executor: ExecutorLike | None) -> Threads | Processes:
+    """`count` workers, or as many as there are."""
+
+    def chosen(present: int) -> int:
+        return (present or cores()) if count is None else whole("workers", count, 1)
+
     if executor is None:
-        present = cores() if native else 1  # threads gain nothing while Python holds its lock
-    elif hasattr(executor, "get_executor"):  # a Dask client
-        client = executor
+        if count is not None:
+            return Threads(plan, whole("workers", count, 1, _MOST_THREADS), None)
+        # Threads gain nothing while Python holds its lock.
+        return Threads(plan, cores() if plan.runner.is_native else 1, None)
+    if hasattr(executor, "get_executor"):
+        client: Client = executor
         if _has_closed(client):
             raise InputError("this Dask client is closed; start another")
-        present, executor = sum(client.nthreads().values()), client.get_executor(pure=False)
-    elif hasattr(executor, "submit") and not isinstance(executor, type):
-        present = getattr(executor, "_max_workers", 0)
-    else:
+        present = sum(client.nthreads().values())
+        return Processes(plan, chosen(present), client.get_executor(pure=False), client)
+    if not hasattr(executor, "submit") or isinstance(executor, type):
         raise InputError(f"{brief(executor)} is no concurrent.futures executor or Dask client")
-    most = _MOST_THREADS if executor is None else None
-    count = (present or cores()) if count is None else whole("workers", count, 1, most)
-    if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
-        return Threads(study, count, executor)
-    return Processes(study, count, executor, client)
+    present = getattr(
+        executor, "_max_workers", 0
+    )  # the standard pools tell their size no other way
+    if isinstance(executor, futures.ThreadPoolExecutor):
+        return Threads(plan, chosen(present), executor)
+    return Processes(plan, chosen(present), executor, None)
 
 
 def _has_closed(client: object) -> bool:
     return getattr(client, "status", None) in ("closing", "closed")
 
 
-def _submitted(executor: futures.Executor, *call: Any) -> futures.Future[Any]:
+def _submitted(
+    executor: futures.Executor, work: Callable[..., Timed | None], *arguments: object
+) -> Job:
     try:
-        return executor.submit(*call)
+        return executor.submit(work, *arguments)
     except futures.BrokenExecutor:
         raise
     except RuntimeError as error:  # how every executor refuses work after its shutdown
         raise ExecutorClosedError from error
 
 
-def _timed(study: SweepPlan, part: Part, stop: Any = None) -> Timed:
+def _timed(plan: SweepPlan, part: Part, stop: StopFlag | None = None) -> Timed:
     began = time.perf_counter()
-    return study(*part, stop), time.perf_counter() - began
+    outcomes = plan(*part, stop)
+    return Timed(outcomes, time.perf_counter() - began)
 
 
 class Threads:
-    """Threads of this process, which share the study and its code."""
+    """Threads of this process, which share the plan and its code."""
 
-    def __init__(self, study: SweepPlan, count: int, executor: Any) -> None:
-        self.count, self._study, self._own = count, study, executor is None
+    def __init__(self, plan: SweepPlan, count: int, executor: futures.Executor | None) -> None:
+        self.count, self._plan, self._own = count, plan, executor is None
         self._executor = executor or futures.ThreadPoolExecutor(count)
-        self._stop, self._lock, self._busy = np.zeros(1, np.uint8), threading.Lock(), set[int]()
+        self._stop, self._lock = np.zeros(1, np.uint8), threading.Lock()
+        self._busy: set[int] = set()  # the threads that are inside a part
         if count > 1 or executor:
-            study(0, 0)  # compiles once, before the threads ask for the code
+            plan(0, 0)  # compiles once, before the threads ask for the code
 
-    def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
+    def submit(self, part: Part, again: bool = False) -> Job:
         # The context tells a solve in the worker of one that is under way in the caller.
         return _submitted(self._executor, contextvars.copy_context().run, self._compute, part)
 
@@ -92,7 +117,7 @@ class Threads:
         try:
             with self._lock:
                 self._busy.add(threading.get_ident())
-            return None if self._stop[0] else _timed(self._study, part, self._stop)
+            return None if self._stop[0] else _timed(self._plan, part, self._stop)
         finally:
             with self._lock:
                 self._busy.discard(threading.get_ident())
@@ -110,14 +135,16 @@ class Threads:
 
 
 class Processes:
-    """Workers elsewhere. Each keeps the study, so a large one is sent only until all have it."""
+    """Workers elsewhere. Each keeps the plan, so a large one is sent only until all have it."""
 
-    def __init__(self, study: SweepPlan, count: int, executor: Any, client: object) -> None:
+    def __init__(
+        self, plan: SweepPlan, count: int, executor: futures.Executor, client: object
+    ) -> None:
         self.count, self._executor, self._client, self._sent = count, executor, client, 0
-        self._key, self._parcel = uuid.uuid4().hex, _pickled(study)
+        self._key, self._parcel = uuid.uuid4().hex, _pickled(plan)
 
-    def submit(self, part: Part, again: bool = False) -> futures.Future[Any]:
-        """The result is None if the worker lacks the study; then submit the part `again`."""
+    def submit(self, part: Part, again: bool = False) -> Job:
+        """The result is None if the worker lacks the plan; then submit the part `again`."""
         enclose = again or self._sent < self.count or len(self._parcel) < _SMALL_PARCEL
         self._sent += 1
         parcel = self._parcel if enclose else None
@@ -136,13 +163,13 @@ class Processes:
         """The executor is the caller's, and parts under way there cannot be recalled."""
 
 
-def _pickled(study: SweepPlan) -> bytes:
+def _pickled(plan: SweepPlan) -> bytes:
     try:
         from cloudpickle import dumps  # Dask's, which also sends lambdas and a notebook's functions
     except ImportError:
         from pickle import dumps
     try:
-        return bytes(dumps(study))
+        return bytes(dumps(plan))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"this sweep cannot be pickled for the executor ({' '.join(str(error).split())}); "
@@ -150,20 +177,20 @@ def _pickled(study: SweepPlan) -> bytes:
         ) from None
 
 
-_studies: OrderedDict[str, SweepPlan] = OrderedDict()
+_plans: OrderedDict[str, SweepPlan] = OrderedDict()
 _unpacking = threading.Lock()
 
 
 def sweep_part(key: str, parcel: bytes | None, part: Part) -> Timed | None:
     """What a worker in another process runs."""
     with _unpacking:
-        if key not in _studies:
+        if key not in _plans:
             if parcel is None:
                 return None
-            study = pickle.loads(parcel)
-            study(0, 0)
-            _studies[key] = study
-            if len(_studies) > _STUDIES_KEPT:
-                _studies.popitem(last=False)
-        study = _studies[key]
-    return _timed(study, part)
+            plan = pickle.loads(parcel)
+            plan(0, 0)
+            _plans[key] = plan
+            if len(_plans) > _PLANS_KEPT:
+                _plans.popitem(last=False)
+        plan = _plans[key]
+    return _timed(plan, part)

@@ -9,8 +9,9 @@ import pytest
 import flowopt as fo
 from flowopt.algorithms import weighted_gradient_descent
 from flowopt.backends import compile_machine
+from flowopt.faces import spec_of
 from flowopt.rules.expression import walk
-from flowopt.solvers.discrete.runner import AlgorithmRunner
+from flowopt.solvers.discrete.runner import algorithm_runner
 
 RASTRIGIN = fo.problems.rastrigin()
 
@@ -87,9 +88,9 @@ def test_the_study_of_the_paper():
 @pytest.mark.parametrize(("name", "extra"), [("rosenbrock", 2), ("rastrigin", 0)])
 def test_a_step_costs_what_plain_descent_does(name, extra):
     def operations(method):
-        algorithm = method(getattr(fo.problems, name)())
+        algorithm = spec_of(method(getattr(fo.problems, name)()))
         loop = compile_machine(
-            AlgorithmRunner(algorithm, xtol=1e-6).machine, algorithm.objective, "llvm"
+            algorithm_runner(algorithm, xtol=1e-6).machine, algorithm.f.source, "llvm"
         )
         each_pass = walk([*loop._advance.values(), *loop._always.values()])
         return Counter(e.op for e in each_pass if e.loose and e.args)

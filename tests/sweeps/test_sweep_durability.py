@@ -15,7 +15,7 @@ import pytest
 
 import flowopt as fo
 from flowopt.results.sweep import study_of
-from flowopt.sweeps import checkpoint, dispatch, workers
+from flowopt.sweeps import checkpoint, parts, workers
 from flowopt.sweeps.plan import SweepPlan
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
@@ -213,7 +213,7 @@ def test_the_bar_moves_with_one_worker_and_stays_off_stdout(capsys, monkeypatch)
     monkeypatch.setattr(
         Progress, "update", lambda *a, **k: seen.append(k["completed"]) or update(*a, **k)
     )
-    monkeypatch.setattr(dispatch, "_PART_SECONDS", 1e-4)  # by which this is long work
+    monkeypatch.setattr(parts, "_PART_SECONDS", 1e-4)  # by which this is long work
     descent = fo.algorithms.gradient_descent(F)
     fo.sweep(descent, STARTS[:64], step=1e-9, max_steps=10**7, workers=1, progress=True)
     assert {16, 32, 48, 64} <= set(seen)
@@ -346,7 +346,7 @@ class Forgetful(futures.Executor):
     def submit(self, function, key, parcel, part):
         self.parcels.append(parcel is not None)
         if len(self.parcels) == 10:
-            workers._studies.clear()
+            workers._plans.clear()
         future = futures.Future()
         future.set_result(function(key, parcel, part))
         return future

@@ -11,7 +11,7 @@ from flowopt.arrays import Array, Mask, lengths
 from flowopt.diagnosis import growth
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import norm, value, x
-from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class Finish:
 
 
 @np.errstate(all="ignore")
-def seem_to_escape(flow: Flow, first: Mapping[Expr, Array], last: Finish, elapsed: float) -> Mask:
+def seem_to_escape(
+    flow: FlowSpec, first: Mapping[Expr, Array], last: Finish, elapsed: float
+) -> Mask:
     """The runs that are worth following further. `first` has a row of values for each."""
     away = last.position - first[x]
     pace = np.einsum("ij,ij->i", away, last.velocity) / lengths(away) ** 2

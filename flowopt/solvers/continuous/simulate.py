@@ -2,197 +2,240 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flowopt.arrays import Array, Indices, lengths
+from flowopt.accepts import AbsoluteTolerance, Backend, EventLike, IntegrationMethod, Point, States
+from flowopt.arrays import Array
 from flowopt.backends import choose_backend
 from flowopt.backends.machine import Layout
-from flowopt.diagnosis import causes, growth
-from flowopt.diagnosis.kinds import kinds_at_rest, remark_on
+from flowopt.diagnosis import causes
+from flowopt.diagnosis.kinds import kind_of_run, remark_on
 from flowopt.diagnosis.status import Status
 from flowopt.results.trajectory import Trajectory, described
-from flowopt.rules import norm, t, v, x
-from flowopt.solvers.continuous.escape import Finish, seem_to_escape
-from flowopt.solvers.continuous.lanes.runner import FlowRunner
-from flowopt.solvers.continuous.rest_watch import vigil_for
+from flowopt.rules import Expr, v, x
+from flowopt.solvers.continuous.by_scipy.driver import integrated
+from flowopt.solvers.continuous.by_scipy.samples import LONE
+from flowopt.solvers.continuous.equations import Equations
+from flowopt.solvers.continuous.lanes.recording import recorded_path
+from flowopt.solvers.continuous.lanes.runner import FlowRunner, flow_runner
+from flowopt.solvers.continuous.path import Path
+from flowopt.solvers.continuous.resting import vigil_for
 from flowopt.solvers.continuous.sampling import read_t_eval, within_span
-from flowopt.solvers.continuous.scipy_driver import Path, integrated
-from flowopt.solvers.continuous.watch import Equations, is_kinked
+from flowopt.solvers.continuous.traits import is_kinked
+from flowopt.solvers.continuous.verdict import verdict
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
 _QUICK_TO_COMPILE = 1000  # operations in a formula
-_CLOCK_GRAIN = 1e-13  # of t
-_ROUGH_RTOL = 1e-6  # enough to tell growth by
+_CLOCK_GRAIN = 1e-13  # of t: SciPy's solvers give up at steps of a few hundred roundings
 
 
 def simulate(
     flow: Flow,
-    x0: Any,
+    x0: Point,
     t_end: float | None = None,
     *,
-    v0: Any = None,
-    p0: Any = None,
-    initial: Mapping[str, Any] | None = None,
+    v0: Point | None = None,
+    p0: Point | None = None,
+    initial: States | None = None,
     t0: float = 0,
-    t_eval: Any = None,
-    method: Any = None,
+    t_eval: ArrayLike | None = None,
+    method: IntegrationMethod | None = None,
     rtol: float = 1e-10,
-    atol: Any = None,
+    atol: AbsoluteTolerance | None = None,
     gtol: float = 0,
-    events: Any = None,
+    events: EventLike | Sequence[EventLike] | None = None,
     max_steps: int = 500_000,
     max_step: float | None = None,
     first_step: float | None = None,
-    backend: str = "auto",
+    backend: Backend = "auto",
 ) -> Trajectory:
     """Integrate a flow from x0 until `t_end` or, with none, until it comes to rest.
 
-    With `gtol` it stops when gradient and velocity are within that.
-    The samples are the integrator's steps, or the times `t_eval`; a run that ends early adds its
-    last point. `run(times)` gives the position in between.
-    `method` is any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness; a large
-    flow gets BDF if its Jacobian is sparse, and beyond 2,000 unknowns DOP853 if it is not.
-    An event is a function of (t, y) as for solve_ivp, with y the states end to end, or a formula
-    such as "x = 0.5" or "f < 1e-6", which ends the run.
-    `max_step`, `first_step` and a `t_end` before `t0` are as in solve_ivp. `atol` is one number,
-    one for each entry of y, or a dict by state such as {"x": 1e-9, "v": 1e-6}.
+    Parameters
+    ----------
+    flow : Flow
+        The flow, with its objective.
+    x0 : array_like
+        The start, with a number for each variable.
+    t_end : float, optional
+        The end time, which is the last of `t_eval` unless given. One before `t0` runs backward.
+    v0, p0 : array_like, optional
+        The first velocity or costate, if the flow has one.
+    initial : dict, optional
+        The first values of other states, by name.
+    t0 : float
+        The start time.
+    t_eval : array_like, optional
+        The times of the samples, in place of the integrator's steps. A run that ends early adds
+        its last point.
+    method : str or OdeSolver subclass, optional
+        Any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness. A large flow
+        gets BDF if its Jacobian is sparse, and beyond 2,000 unknowns DOP853 if it is not. A small
+        formula with inertia and no end time gets "compiled".
+    rtol : float
+        The relative tolerance of each step.
+    atol : float, array_like or dict, optional
+        The absolute tolerance: one number, one for each entry of the states end to end, or a dict
+        by state such as ``{"x": 1e-9, "v": 1e-6}``. Unless given it is 1e-12 or, with no end time,
+        that share of the range of each state.
+    gtol : float
+        Stop when gradient and velocity are within this. 0 turns the test off.
+    events : formula, callable, or a list of them, optional
+        A formula such as "x = 0.5" or "f < 1e-6" ends the run. A function of (t, y) is as for
+        solve_ivp, with y the states end to end.
+    max_steps : int
+        The most steps that the integrator may take.
+    max_step, first_step : float, optional
+        The longest step and the first, as in solve_ivp.
+    backend : {"auto", "llvm", "numpy"}
+        What computes the rates.
+
+    Returns
+    -------
+    Trajectory
+        The samples, and how the run ended. ``run(times)`` gives the position in between.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> flow = fo.flows.gradient("x^2/2")
+    >>> run = fo.simulate(flow, 1, t_end=2)
+    >>> run.status, round(float(run(1)[0]), 6)
+    ('finished', 0.367879)
+    >>> round(float(fo.simulate(flow, 1, events="x = 0.5").t[-1]), 6)
+    0.693147
     """
-    system_argument("simulate", flow, FlowSpec, "; iterate an algorithm")
-    wanted, t_end = read_t_eval(t_eval, t_end, flow.f.n * len(flow.rule) + 2)
-    events = (
-        [] if events is None else list(events) if isinstance(events, list | tuple) else [events]
-    )
-    if t_end is None and method is None and not events and _may_swing_long(flow, backend):
+    spec = system_argument("simulate", flow, FlowSpec, "; iterate an algorithm")
+    wanted, t_end = read_t_eval(t_eval, t_end, spec.f.n * len(spec.rule) + 2)
+    watched = _as_list(events)
+    by_default = method is None and t_end is None and not watched
+    if str(method).lower() == "compiled" or (by_default and _may_swing_long(spec, backend)):
         method = "compiled"
-    method = "compiled" if str(method).lower() == "compiled" else method
-    options = {"t0": t0, "rtol": rtol, "atol": atol, "gtol": gtol, "max_steps": max_steps}
-    options |= {"max_step": max_step, "first_step": first_step}
-    loop = FlowRunner(flow, t_end=t_end, method=method, backend=backend, **options)  # type: ignore[arg-type]
-    asked_flow, flow = flow, loop.system  # mirrored in time, for a run backward
-    settings, f = loop.settings, flow.f
-    if wanted is not None:
-        wanted = within_span(wanted, settings["t0"], settings["t_end"], flow.sense)
-    given = flow.checked_start(x0, v0, p0, initial)
-    loop.check_start(given)
-    if not np.isfinite(height := f(given[x])):
-        raise causes.outside_domain(given[x], height)
-
-    if method == "compiled" and not events:
-        path = loop.path(given)
-    else:
-        y0 = np.hstack([*flow.first_states(given).values()])
-        equations = Equations(flow, flow.constants(), backend)
-        chosen = "DOP853" if method == "compiled" else method  # events need SciPy's root search
-        path = integrated(equations, settings["t0"], y0, settings, chosen, events)
-        if loop.to_rest and method is None and not events and _outran_the_clock(flow, path):
-            path = loop.path(given)
-
-    times, rows, heights = path.times, path.rows, path.f
-    if wanted is not None:
-        times = wanted[wanted <= path.times[-1]]
-        if path.times[-1] < settings["t_end"] and path.times[-1] not in times[-1:]:
-            times = np.append(times, path.times[-1])
-        rows = path(times)
-        heights = f.heights(rows[:, : f.n])
-    states = dict(zip(flow.states, Layout(flow.states, f.n).split(rows), strict=True))
-    status, message = _verdict(loop, path)
-    kind = ""
-    if status == "converged":
-        positions = path.rows[:, : f.n]
-        travel = np.abs(positions - positions[0]).max(axis=0)
-        [kind] = kinds_at_rest(flow, {}, positions[:1], positions[-1:], travel[None]).tolist()
-    lowest, sampled = np.argmin(path.f), np.argmin(heights)
-    f_best, best = min(
-        (path.f[lowest], path.rows[lowest]),
-        (heights[sampled], rows[sampled]),
-        key=lambda pair: pair[0],
+    runner = flow_runner(
+        spec,
+        t_end=t_end,
+        t0=t0,
+        rtol=rtol,
+        atol=atol,
+        gtol=gtol,
+        max_steps=max_steps,
+        max_step=max_step,
+        first_step=first_step,
+        method=method,
+        backend=backend,
     )
-    reached = float(flow.true_time(path.times[-1]))
-    asked: dict[str, Any] = {
-        "start": {s.data[1]: np.asarray(first).tolist() for s, first in given.items()},
+    if wanted is not None:
+        wanted = within_span(wanted, runner.options.t0, runner.options.t_end, runner.system.sense)
+    start = runner.system.checked_start(x0, v0, p0, initial)
+    runner.check_start(start)
+    if not np.isfinite(height := spec.f(start[x])):
+        raise causes.outside_domain(start[x], height)
+
+    path = _path(runner, start, watched)
+    settings = described(spec) | _settings(runner, path, start, watched)
+    return _trajectory(flow, runner, path, wanted, settings)
+
+
+def _as_list(events: EventLike | Sequence[EventLike] | None) -> list[EventLike]:
+    if events is None:
+        return []
+    return list(events) if isinstance(events, list | tuple) else [events]
+
+
+def _may_swing_long(flow: FlowSpec, backend: Backend) -> bool:
+    """A swing can take very many steps to die down, which repays compiling a small formula."""
+    graph, rule = flow.f.graph, [*flow.rule.values()]
+    small = graph is not None and graph.size <= _QUICK_TO_COMPILE
+    return len(rule) > 1 and small and choose_backend(backend, rule, flow.f.source) == "llvm"
+
+
+def _path(runner: FlowRunner, start: Mapping[Expr, Array], events: Sequence[EventLike]) -> Path:
+    flow, options = runner.system, runner.options
+    if options.in_lanes and not events:
+        return recorded_path(runner, start)
+    if options.in_lanes:  # events need SciPy's root search
+        options = replace(options, method="DOP853")
+    y0 = np.hstack([*flow.first_states(start).values()])
+    equations = Equations(flow, flow.constants(), runner.backend)
+    path = integrated(equations, options.t0, y0, options, events)
+    if options.to_rest and options.method is None and not events and _outran_the_clock(flow, path):
+        return recorded_path(runner, start)
+    return path
+
+
+def _outran_the_clock(flow: FlowSpec, path: Path) -> bool:
+    """After ages on a plateau, a fall needs steps too short to add to t. SciPy gives up there."""
+    if path.status is not Status.failed or flow.timed or is_kinked(flow) or len(path.times) < 2:
+        return False
+    return bool(path.times[-1] - path.times[-2] <= _CLOCK_GRAIN * path.times[-1])
+
+
+def _settings(
+    runner: FlowRunner, path: Path, start: Mapping[Expr, Array], events: Sequence[EventLike]
+) -> dict[str, Any]:
+    """What the result records of the call."""
+    settings = runner.reported() | {
+        "t_reached": float(runner.system.true_time(path.times[-1])),
+        "start": {state.data[1]: np.asarray(first).tolist() for state, first in start.items()},
         "events": [getattr(event, "__name__", None) or str(event) for event in events],
     }
-    if settings.get("scaled_atol"):
-        vigil = vigil_for(flow, path.rows[:1], settings)
+    if runner.options.scaled_atol:
+        vigil = vigil_for(runner.system, path.rows[:1], runner.options)
         vigil.note(0, path.rows[0] + np.abs(path.rows - path.rows[0]).max(axis=0))
-        asked["atol"] = vigil.atol(np.arange(1))[0].tolist()
+        settings["atol"] = vigil.atol(LONE)[0].tolist()
+    return settings
+
+
+def _samples(runner: FlowRunner, path: Path, wanted: Array | None) -> tuple[Array, Array, Array]:
+    """Times, rows of states, and heights: at the integrator's steps, or at the times wanted."""
+    if wanted is None:
+        return path.times, path.rows, path.f
+    f, reached = runner.system.f, path.times[-1]
+    times = wanted[wanted <= reached]
+    if reached < runner.options.t_end and reached not in times[-1:]:
+        times = np.append(times, reached)
+    rows = path(times)
+    return times, rows, f.heights(rows[:, : f.n])
+
+
+def _trajectory(
+    asked: Flow, runner: FlowRunner, path: Path, wanted: Array | None, settings: dict[str, Any]
+) -> Trajectory:
+    flow, f = runner.system, runner.system.f  # mirrored in time, for a run backward
+    times, rows, heights = _samples(runner, path, wanted)
+    states = dict(zip(flow.states, Layout(flow.states, f.n).split(rows), strict=True))
+    status, message = verdict(runner, path)
+
+    positions, kind = path.rows[:, : f.n], ""
+    if status is Status.converged:
+        travel = np.abs(positions - positions[0]).max(axis=0)
+        kind = kind_of_run(flow, positions[0], positions[-1], travel)
+    x_best, f_best = positions[np.argmin(path.f)], path.f.min()
+    if heights.min() < f_best:
+        x_best, f_best = states[x][np.argmin(heights)], heights.min()
     return Trajectory(
         t=flow.true_time(times),
         x=states[x],
         f=heights,
         v=states.get(v),
-        states={s.data[1]: column for s, column in states.items() if s is not x},
+        states={state.data[1]: column for state, column in states.items() if state is not x},
         status=status,
         kind=kind,
-        message=message + remark_on(kind, f, path.rows[-1, : f.n]),
+        message=message + remark_on(kind, f, positions[-1]),
         nit=len(path.times) - 1,
-        x_best=best[: f.n].copy(),
+        x_best=x_best.copy(),
         f_best=float(f_best),
         names=f.names,
-        settings=described(asked_flow) | loop.reported() | {"t_reached": reached} | asked,
-        system=asked_flow,
+        settings=settings,
+        system=asked,
         t_events=tuple(map(flow.true_time, path.t_events)),
         t_restarts=path.t_restarts,
-        _dense=path if flow is asked_flow else path.backward,
+        _dense=path if flow.sense > 0 else path.backward,
     )
-
-
-def _may_swing_long(flow: Flow, backend: str) -> bool:
-    """A swing can take very many steps to die down, which repays compiling a small formula."""
-    graph, rule = flow.f.graph, [*flow.rule.values()]
-    small = graph is not None and graph.size <= _QUICK_TO_COMPILE
-    return len(rule) > 1 and small and choose_backend(backend, rule, flow.f) == "llvm"
-
-
-def _outran_the_clock(flow: Flow, path: Path) -> bool:
-    """After ages on a plateau, a fall needs steps too short to add to t. SciPy gives up there."""
-    if path.status != "failed" or flow.timed or is_kinked(flow) or len(path.times) < 2:
-        return False
-    return bool(path.times[-1] - path.times[-2] <= _CLOCK_GRAIN * path.times[-1])
-
-
-def _verdict(loop: FlowRunner, path: Path) -> tuple[Status, str]:
-    flow, status, time = loop.system, path.status, loop.system.true_time(path.times[-1])
-    if path.message and not status.success:
-        return status, path.message
-    states = Layout(flow.states, flow.f.n).split(path.rows[[0, -1]])
-    values = dict(zip(flow.states, states, strict=True)) | {t: path.times[[0, -1]]}
-    slopes, velocities = flow.evaluate([norm(flow.residual), flow.rule[x]], values, 2)
-    if status == "finished" and not loop.to_rest:
-        last = Finish(values[x][1:], velocities[1:], slopes[1:], path.f[-1:], path.f.min()[None])
-        first = {symbol: rows[:1] for symbol, rows in values.items()}
-        elapsed = path.times[-1] - path.times[0]
-        if seem_to_escape(flow, first, last, elapsed)[0] and _grows_on(loop, path):
-            status = Status.diverged
-    if status == "diverged":
-        size = np.abs(path.rows[-1, : flow.f.n]).max()
-        return status, f"the state grew without bound ({size:.3g} at t = {time:.6g})"
-    openings = {
-        Status.finished: f"reached t = {time:g}",
-        Status.event: f"a terminal event at t = {time:.6g}",
-        Status.converged: f"gtol = {loop.settings['gtol']:g} was met at t = {time:.6g}",
-    }
-    remark = f"; {path.remark}" if path.remark else ""
-    return status, f"{path.message or openings[status]}, with gradient norm {slopes[1]:.3g}{remark}"
-
-
-def _grows_on(loop: FlowRunner, path: Path) -> bool:
-    """Follow the run roughly, by stretches as long as it has run."""
-    flow, n, elapsed = loop.system, loop.system.f.n, path.times[-1] - path.times[0]
-    equations, paths = Equations(flow, flow.constants(), loop.backend), [path]
-
-    def reach() -> Array:
-        return lengths(paths[-1].rows[-1:, :n] - path.rows[0, :n])
-
-    def follow(_: Indices) -> Array:
-        time, y = paths[-1].times[-1], paths[-1].rows[-1]
-        settings = loop.settings | {"t_end": time + elapsed, "rtol": _ROUGH_RTOL, "gtol": 0}
-        paths.append(integrated(equations, time, y, settings))
-        return np.array([np.inf]) if paths[-1].status == "diverged" else reach()
-
-    return bool(growth.grows_on(reach(), follow)[0])

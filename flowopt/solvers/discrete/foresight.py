@@ -14,6 +14,7 @@ from flowopt.diagnosis.status import HUGE
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import k, t, x
 from flowopt.rules.rewriting import substitute
+from flowopt.solvers.discrete.machine import resting_states, time_of
 from flowopt.solvers.discrete.pauses import (
     DUE,
     FTOL,
@@ -27,28 +28,27 @@ from flowopt.solvers.discrete.pauses import (
     TRAVEL,
     XTOL_SQUARED,
 )
-from flowopt.solvers.slots import GTOL_SQUARED, LIMIT
+from flowopt.solvers.slots import GTOL_SQUARED, LIMIT, system_values
 from flowopt.stability.aims import seeks_stationary_points
-from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import LATER, AlgorithmSpec
 
 _TESTS_OFF = {GTOL_SQUARED: -1, FTOL: -1, XTOL_SQUARED: -1, QUIET: -1, LEVEL: 0, PAUSE: 0}
 _STEPS_WITH_MEMORY = 3  # within which a force reaches x through the other states
 _LONGEST_DETOUR = 100  # times the size of a run's start and end
-_LATER = 1.618  # times the clock: out of step with the usual periods
+_LATER_STEPS = 7  # added to LATER times k, which at k = 0 is no later
 # The fewest steps over which growth is followed. A user's function may be costly to call.
 _LEAST_STRETCH, _LEAST_STRETCH_OF_CALLS = 200, 20
 
 
 @dataclass(frozen=True)
 class Foresight:
-    algorithm: Algorithm
+    algorithm: AlgorithmSpec
     program: Program
     stop: StopFlag | None = None
 
     @property
     def states(self) -> list[Expr]:
-        """Those that rest when the run does, which a clock does not."""
-        return [state for state in self.algorithm.rule if state is not self.algorithm.clock]
+        return resting_states(self.algorithm)
 
     @property
     def is_timed(self) -> bool:
@@ -82,7 +82,7 @@ class Foresight:
 
     def ends(self, runs: Table) -> Ends:
         algorithm = self.algorithm
-        values = {s: runs[s] for s in runs.slots if s.data[0] != "slot"}
+        values = system_values(runs)
         residual = substitute(algorithm.residual, {t: time_of(algorithm)})
         start, travel = runs[START], runs[TRAVEL]
         if len(self.states) == 1 and not self.is_timed:  # Newton's wild leaps give no scale
@@ -128,9 +128,9 @@ class Foresight:
 
     def _later(self, runs: Table) -> Table:
         later = runs.like(runs.rows.copy())
-        later.fill({k: np.ceil(_LATER * runs[k]) + 7})
+        later.fill({k: np.ceil(LATER * runs[k]) + _LATER_STEPS})
         if (clock := self.algorithm.clock) is not None:
-            later.fill({clock: _LATER * runs[clock]})
+            later.fill({clock: LATER * runs[clock]})
         return later
 
     def _displacement(self, runs: Table, steps: int) -> Array:
@@ -142,8 +142,3 @@ class Foresight:
                 raise
             return np.full(runs[x].shape, np.nan)
         return np.asarray(later[NEXT_X] - runs[x])
-
-
-def time_of(algorithm: Algorithm) -> Expr:
-    """The flow time at step k."""
-    return k * algorithm.time_step if algorithm.clock is None else algorithm.clock

@@ -10,11 +10,11 @@ import numpy as np
 from flowopt.arrays import EPSILON, Array, Indices, Mask, lengths
 from flowopt.backends.machine import Table
 from flowopt.diagnosis import growth, rest
-from flowopt.diagnosis.ending import Ending, Endings
-from flowopt.diagnosis.status import HUGE
+from flowopt.diagnosis.status import HUGE, Ending, Endings
 from flowopt.rules.language import k, x
 from flowopt.solvers.discrete import pauses
 from flowopt.solvers.discrete.foresight import Foresight
+from flowopt.solvers.discrete.options import AlgorithmOptions
 from flowopt.solvers.discrete.pauses import (
     DUE,
     F_BEFORE,
@@ -65,8 +65,7 @@ class Judge:
     """Ends the runs of one table."""
 
     foresight: Foresight
-    seeks_rest: bool  # whether rest is judged on each run's own scales, for want of a gtol
-    provisional: tuple[str, ...]  # tolerances that the method set, and the caller did not
+    options: AlgorithmOptions
 
     @np.errstate(all="ignore")
     def finish(self, table: Table, advance: Callable[[Table], None]) -> Endings:
@@ -110,7 +109,7 @@ class Judge:
         decide(stopped, lambda rows: self._by_tolerance(runs, first, rows))
         last = out_of_steps | blocked | cycling
         paused = stopped
-        if self.seeks_rest:
+        if self.options.seeks_rest:
             small = (runs[SHIFT] <= pauses.SMALL * _extent(runs)) | (runs[SLOPE] <= runs[FAINT])
             if QUIET in runs:
                 paused = paused | (runs[SHIFT] <= runs[QUIET]) | (runs[PAUSE] >= pauses.IDLE)
@@ -127,7 +126,8 @@ class Judge:
     def _by_tolerance(self, table: Table, firsts: Table, rows: Indices) -> Endings:
         runs, first = table.among(rows), firsts.among(rows)
         met, endings = tolerances_met(runs), np.zeros(len(rows), np.int8)
-        binding = {name: held & (name not in self.provisional) for name, held in met.items()}
+        provisional, never = self.options.provisional, np.zeros(len(rows), bool)
+        binding = met | dict.fromkeys(provisional, never)
         slow = binding["ftol"] | binding["xtol"]
         level = np.sqrt(np.maximum(runs[SLOPE], runs[SPEED]))
         flat = level <= np.minimum(_SLOPE_SHARE * np.sqrt(first[SLOPE]), _SLOPE_BOUND)
@@ -140,7 +140,7 @@ class Judge:
             returned = self._two_cycle(runs.of(short), later, _STALLED_CYCLE)
             endings[short] = np.where(returned, Ending.cycling, Ending.short_of_rest)
         for name, tolerance in {"gtol": GTOL_SQUARED, "xtol": XTOL_SQUARED}.items():
-            if name in self.provisional:  # it does not suit the units of these runs
+            if name in provisional:  # it does not suit the units of these runs
                 table[tolerance][rows[met[name] & (endings == Ending.unknown)]] = -1
         return endings
 
@@ -149,12 +149,11 @@ class Judge:
         runs = table.of(rows)
         frozen = (runs[MOVE] == 0) & (not self.foresight.is_timed)
         idle = runs[PAUSE] == pauses.IDLE if PAUSE in runs else np.zeros_like(last)
-        finding, moves = self.foresight.look(runs, rest.STRICT, lenient=last | frozen | idle)
+        stuck = last | frozen | idle
+        finding, moves = self.foresight.look(runs, rest.STRICT, lenient=stuck)
         endings = np.zeros(len(rows), np.int8)
         endings[frozen] = Ending.frozen
-        endings[finding.plateau & (last | frozen | idle | (finding.remoteness <= 1))] = (
-            Ending.plateau
-        )
+        endings[finding.plateau & (stuck | (finding.remoteness <= 1))] = Ending.plateau
         endings[finding.converged] = Ending.at_rest
         if (aside := finding.converged & finding.elsewhere).any() and self.foresight.seeks_zeros():
             endings[aside] = Ending.frozen  # a large step gives a scheme false points of rest
@@ -175,10 +174,11 @@ class Judge:
         shift, extent = runs[SHIFT], _extent(runs)
         was_quiet = shift <= runs[QUIET]
         shrinkage = np.clip(_AIM / remoteness, _BOLDEST_PLAN, _AIM)
-        planned = np.fmin((shrinkage * moves) ** 2, np.where(was_quiet, runs[QUIET] / 4, np.inf))
+        ceiling = np.where(was_quiet, runs[QUIET] / pauses.HALVED, np.inf)
+        planned = np.fmin((shrinkage * moves) ** 2, ceiling)
         level = np.where(extent > 0, planned / extent, 0)
         level = np.where(runs[k] == 0, runs[LEVEL], level)  # a start from rest shows no scale
-        quiet = np.where(shift > 0, np.minimum(planned, shift / 4), -1)
+        quiet = np.where(shift > 0, np.minimum(planned, shift / pauses.HALVED), -1)
         runs.fill({QUIET: quiet, LEVEL: level, PAUSE: 0})
         runs.fill({DUE: np.where(idle, 2 * runs[k], runs[DUE])})
 
@@ -203,7 +203,8 @@ class Judge:
         distance, step = lengths(runs[x] - runs[START]), np.sqrt(runs[SHIFT])
         pace = np.log(lengths(later[x] - runs[START]) / distance) / 2
         overshoots = (later[SHIFT] > runs[SHIFT]) & (lengths(later[x] - runs[x]) < step)
-        overshoots &= np.log(later[SHIFT] / runs[SHIFT]) / 4 * runs[k] > np.log(_NOTABLE)
+        step_growth = np.log(later[SHIFT] / runs[SHIFT]) / 4  # of the length, in one step
+        overshoots &= step_growth * runs[k] > np.log(_NOTABLE)
         worse = (runs[F_NOW] > first[F_NOW]) & (runs[SLOPE] > _NOTABLE**2 * first[SLOPE])
         suspect = overshoots | worse
         suspect |= growth.quickening(pace * runs[k])

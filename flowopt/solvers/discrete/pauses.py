@@ -1,6 +1,6 @@
 """The slots and rules by which an algorithm's loop pauses, so that its run can be judged.
 
-They are only triggers. `endings.py` looks at each paused run, and ends it or sends it on.
+They are only triggers. `judge.py` looks at each paused run, and ends it or sends it on.
 """
 
 from __future__ import annotations
@@ -22,13 +22,15 @@ QUIET = slot("quiet")  # the run pauses when SHIFT is at most this
 LEVEL = slot("level")  # each review raises QUIET to this share of the run's squared extent
 FAINT = slot("faint")  # a SLOPE below this hints at rest, however x moves
 LEAST_SHIFT, DUE = slot("least_shift"), slot("due")  # with no new low by step DUE, a run is idle
-PAUSE, CYCLING, IDLE, HUSHED = slot("pause"), 1, 2, 3  # why a review paused the run, or 0
+PAUSE = slot("pause")  # why a review paused the run: 0, or one of these
+CYCLING, IDLE, HUSHED = 1, 2, 3
 RENEWAL = slot("renewal")  # the step at which the cycle search takes a new anchor
 
 # Shares of squared lengths.
 SMALL = 1e-12  # a step this small beside the extent may be round-off in an ill-conditioned rule
 _TINY = 1e-16  # and one this small is worth a look before the run is over
 JITTER = 1e-18  # iterates that repeat within this of the extent are no cycle
+HALVED = 4  # a squared step that is smaller by this factor has made progress
 _RETURNED = 1e-24  # of a step: how exactly a cycle comes back to its anchor
 
 
@@ -38,7 +40,7 @@ def review(states: Sequence[Expr], cycles: bool, rests: bool) -> dict[Expr, Expr
     extent = squared([x, travel])
     rules, pause = {TRAVEL: travel}, PAUSE
     if rests:
-        lower = SHIFT < LEAST_SHIFT / 4
+        lower = SHIFT < LEAST_SHIFT / HALVED
         rules[LEAST_SHIFT] = where(lower, SHIFT, LEAST_SHIFT)
         rules[DUE] = where(lower, maximum(2 * k, DUE), DUE)
         rules[QUIET] = where(LEVEL > 0, maximum(QUIET, LEVEL * extent), QUIET)

@@ -12,28 +12,22 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from flowopt import algorithms
-from flowopt.arrays import Array, finite_array
-from flowopt.diagnosis.status import Status
-from flowopt.errors import (
-    InputError,
-    brief,
-    call_with_options,
-    choose,
-    non_negative,
-    unknown,
-    whole,
-)
-from flowopt.faces import face_of, spec_of
-from flowopt.objectives.differences import Differenced
+from flowopt.accepts import Point
+from flowopt.arrays import finite_array
+from flowopt.diagnosis.status import Status, scipy_code
+from flowopt.errors import InputError, call_with_options, choose, non_negative, unknown, whole
+from flowopt.faces import face_of
 from flowopt.objectives.objective import Objective
-from flowopt.objectives.recent import remembering
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.weighting.weighted import WeightedSpec, weighted_spec
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import operations, symbols
-from flowopt.solvers.discrete.iterate import stepped, with_step
-from flowopt.solvers.discrete.runner import AlgorithmRunner
+from flowopt.solvers.discrete.options import MOST_STEPS
+from flowopt.solvers.discrete.recording import recorded_run
+from flowopt.solvers.discrete.runner import algorithm_runner
+from flowopt.solvers.discrete.schedule import with_step
+from flowopt.solvers.discrete.scipy_calls import COUNTS, CallbackObserver, Function, counted_source
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.building import checked
 from flowopt.systems.spec import AlgorithmSpec
@@ -41,110 +35,139 @@ from flowopt.systems.system import system_argument
 
 _OPTIONS = ("step", "maxiter", "tol", "gtol", "ftol", "xtol", "disp", "v0", "p0", "initial")
 _INTERRUPTED = 99  # as in SciPy
-_CODES = {
-    Status.converged: 0,
-    Status.finished: 1,
-    Status.stalled: 2,
-    Status.failed: 3,
-    Status.diverged: 4,
-    Status.cycling: 5,
-}
 
 
 def scipy_method(
-    algorithm: str | Algorithm | Callable[..., Algorithm], **options: Any
-) -> Callable[..., Any]:
-    """A `method=` for scipy.optimize.minimize.
+    algorithm: str | Algorithm | Callable[..., Algorithm], **options: object
+) -> Callable[..., OptimizeResult]:
+    """Make an algorithm a `method=` for scipy.optimize.minimize.
 
-    `algorithm` is a name in `flowopt.algorithms`, a function from an objective to an Algorithm, or
-    an Algorithm, whose rule then runs on the function that `minimize` is given.
-    `options` are defaults for those of `minimize`: step, maxiter, gtol (or tol), ftol, xtol, disp,
-    v0, p0, initial, and the algorithm's own, such as momentum.
+    Parameters
+    ----------
+    algorithm : str, Algorithm or callable
+        A name in `flowopt.algorithms`, a function from an objective to an Algorithm, or an
+        Algorithm, whose rule then runs on the function that `minimize` is given.
+    **options
+        Defaults for the options of `minimize`: step, maxiter, gtol (or tol), ftol, xtol, disp,
+        v0, p0, initial, and the algorithm's own, such as momentum.
+
+    Returns
+    -------
+    callable
+        The method. It refuses bounds and constraints, and finds by differences any derivative
+        that it needs and is not given.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> from scipy.optimize import minimize
+    >>> method = fo.scipy_method("gradient_descent", step=0.25)
+    >>> found = minimize(lambda x: (x[0] - 4) ** 2, [0], jac=lambda x: 2 * (x - 4), method=method)
+    >>> found.success, found.x.round(6).tolist()
+    (True, [4.0])
     """
+    source: AlgorithmSpec | Callable[..., Algorithm]
     if isinstance(algorithm, str):
         known = {name: getattr(algorithms, name) for name in algorithms.__all__}
-        algorithm = choose("algorithm", algorithm, known)
-    if not callable(algorithm):
-        system_argument("scipy_method", algorithm, AlgorithmSpec, "; discretize a flow first")
-    method = _Method(algorithm, options)  # type: ignore[arg-type]
-    method.own_options(options)
-    return method
+        source = choose("algorithm", algorithm, known)
+    elif callable(algorithm):
+        source = algorithm
+    else:
+        hint = "; discretize a flow first"
+        source = system_argument("scipy_method", algorithm, AlgorithmSpec, hint)
+    _own_options(source, options)  # refuses a misspelt one now, and not at the first run
+    return _Method(source, options)
 
 
 @dataclass(frozen=True)
 class _Method:
-    source: Algorithm | Callable[..., Algorithm]
-    defaults: Mapping[str, Any]
+    source: AlgorithmSpec | Callable[..., Algorithm]
+    defaults: Mapping[str, object]
 
     def __call__(
         self,
-        fun: Callable[..., Any],
-        x0: Any,
-        args: tuple[Any, ...] = (),
-        jac: Any = None,
-        hess: Any = None,
-        hessp: Any = None,
-        bounds: Any = None,
-        constraints: Any = (),
-        callback: Callable[..., Any] | None = None,
-        **given: Any,
-    ) -> Any:
-        bounds = None if _is_unbounded(bounds) else bounds
-        for name, limits in {"bounds": bounds, "constraints": constraints}.items():
-            if limits is not None and not (isinstance(limits, list | tuple) and not limits):
-                raise InputError(
-                    f"flowopt's methods are unconstrained and cannot honour {name}; "
-                    "add a penalty to the function, or use a method such as SLSQP"
-                )
+        fun: Function,
+        x0: Point,
+        args: tuple[object, ...] = (),
+        jac: Function | bool | None = None,
+        hess: Function | None = None,
+        hessp: Function | None = None,
+        bounds: Bounds | None = None,
+        constraints: object = (),
+        callback: Function | None = None,
+        **given: object,
+    ) -> OptimizeResult:
+        _refuse_limits("bounds", None if _is_unbounded(bounds) else bounds)
+        _refuse_limits("constraints", constraints)
         options = _with_gtol(self.defaults) | _with_gtol(given)
         start, calls = finite_array("x0", x0), Counter[str]()
-        source = _counted_objective(fun, jac, hess, hessp, args, start.ravel(), calls)
+        source = counted_source(fun, jac, hess, hessp, args, start.ravel(), calls)
         f = ObjectiveSpec(source, {})
-        algorithm, step = with_step(self.algorithm(f, options), options.get("step"))
+        algorithm, step = with_step(self._algorithm(f, options), options.get("step"))
         source = source.for_rule([*algorithm.rule.values()])
-        f = f.computed_by(source)
-        algorithm = replace(spec_of(algorithm), objective=algorithm.f.computed_by(source))
-        tests = {name: options.get(name) for name in ("gtol", "ftol", "xtol")}
-        limit = whole("maxiter", options["maxiter"]) if "maxiter" in options else None
-        loop = AlgorithmRunner(algorithm, max_steps=limit, backend="numpy", **tests)
+        algorithm = replace(algorithm, objective=algorithm.f.computed_by(source))
+
+        runner = algorithm_runner(
+            algorithm,
+            max_steps=whole("maxiter", options["maxiter"]) if "maxiter" in options else None,
+            gtol=options.get("gtol"),
+            ftol=options.get("ftol"),
+            xtol=options.get("xtol"),
+            backend="numpy",
+        )
         first = algorithm.checked_start(start, *map(options.get, ("v0", "p0", "initial")))
-        watch = _Watch(callback)
-        run = stepped(loop, first, step, 2**53, watch)
-        result = _result(run, watch, f, calls)
+        observer = CallbackObserver(callback, first[x])
+        run = recorded_run(runner, first, step, MOST_STEPS, observer)
+        result = _result(algorithm, run, observer, f.computed_by(source), calls)
         if options.get("disp"):
             print(f"{algorithm.name}: {result.message}")
-            print(*(f"  {n} = {result[n]}" for n in ("fun", "nit", *_COUNTS)), sep="\n")
+            for name in ("fun", "nit", *COUNTS):
+                print(f"  {name} = {result[name]}")
         return result
 
-    def own_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that belong to the algorithm. Any that belongs to nothing is refused."""
-        own = {name: given for name, given in options.items() if name not in _OPTIONS}
-        if isinstance(self.source, Algorithm):
-            known = list(self.source.parameters)
-        else:
-            formals = inspect.signature(self.source).parameters
-            if not formals:
-                raise InputError("a function that makes an algorithm takes the objective first")
-            if any(formal.kind is formal.VAR_KEYWORD for formal in formals.values()):
-                return own
-            known = list(formals)[1:]
-        for name in own.keys() - known:
-            raise unknown("option", name, [*known, *_OPTIONS])
-        return own
-
-    def algorithm(self, f: Objective, options: Mapping[str, Any]) -> Algorithm:
-        own = self.own_options(options)
-        if isinstance(self.source, Algorithm):
+    def _algorithm(self, f: ObjectiveSpec, options: Mapping[str, object]) -> AlgorithmSpec:
+        own = _own_options(self.source, options)
+        if isinstance(self.source, AlgorithmSpec):
             return _applied(self.source.with_parameters(**own), f)
-        made = call_with_options(
-            getattr(self.source, "__name__", "it"), self.source, face_of(f, Objective), **own
+        name = getattr(self.source, "__name__", "it")
+        face = call_with_options(name, self.source, face_of(f, Objective), **own)
+        hint = ", which the function given returned"
+        made = system_argument("scipy_method", face, AlgorithmSpec, hint)
+        about = made.objective
+        if isinstance(about, WeightedSpec):
+            about = about.original
+        return made if about is f else _applied(made, f)
+
+
+def _own_options(
+    source: AlgorithmSpec | Callable[..., Algorithm], options: Mapping[str, object]
+) -> dict[str, Any]:
+    """Those that belong to the algorithm. Any that belongs to nothing is refused."""
+    own = {name: given for name, given in options.items() if name not in _OPTIONS}
+    if isinstance(source, AlgorithmSpec):
+        known = list(source.parameters)
+    else:
+        formals = inspect.signature(source).parameters
+        if not formals:
+            raise InputError("a function that makes an algorithm takes the objective first")
+        if any(formal.kind is formal.VAR_KEYWORD for formal in formals.values()):
+            return own
+        known = list(formals)[1:]
+    if strays := [name for name in own if name not in known]:
+        raise unknown("option", strays[0], [*known, *_OPTIONS])
+    return own
+
+
+def _refuse_limits(name: str, limits: object) -> None:
+    is_empty = isinstance(limits, list | tuple) and not limits
+    if limits is not None and not is_empty:
+        raise InputError(
+            f"flowopt's methods are unconstrained and cannot honour {name}; "
+            "add a penalty to the function, or use a method such as SLSQP"
         )
-        system_argument("scipy_method", made, AlgorithmSpec, ", which the function given returned")
-        is_about_f = getattr(spec_of(made).objective, "original", spec_of(made).objective) is f
-        return made if is_about_f else _applied(made, f)
 
 
-def _is_unbounded(bounds: Any) -> bool:
+def _is_unbounded(bounds: Bounds) -> bool:
     """Whether these bounds, as pairs or as SciPy's Bounds, leave every variable free."""
     try:
         pairs = np.broadcast(bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
@@ -153,7 +176,7 @@ def _is_unbounded(bounds: Any) -> bool:
         return False
 
 
-def _with_gtol(options: Mapping[str, Any]) -> dict[str, Any]:
+def _with_gtol(options: Mapping[str, object]) -> dict[str, Any]:
     """None leaves an option unset, so arguments that a later SciPy may add do no harm."""
     chosen = {name: given for name, given in options.items() if given is not None}
     if "tol" in chosen:
@@ -161,12 +184,12 @@ def _with_gtol(options: Mapping[str, Any]) -> dict[str, Any]:
     return chosen
 
 
-def _applied(algorithm: Algorithm, f: Objective) -> Algorithm:
+def _applied(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> AlgorithmSpec:
     """The same rule on another objective."""
     if algorithm.remake is not None:
         remade = algorithm.remake(f)  # its parameters may be named after other variables
         values = zip(remade.parameters, algorithm.parameters.values(), strict=False)
-        return replace(spec_of(remade), parameters=dict(values))
+        return replace(remade, parameters=dict(values))
     old, roots = algorithm.objective, [*algorithm.rule.values(), *algorithm.start.values()]
     if old is not None and (symbols(roots, "parameter") or "evolve" in operations(roots)):
         raise InputError(
@@ -174,92 +197,27 @@ def _applied(algorithm: Algorithm, f: Objective) -> Algorithm:
             "one, or pass a function that builds it from an objective"
         )
     if isinstance(old, WeightedSpec):
-        mean = spec_of(old).source
+        mean = old.source
         widths = [old.parameters[name] for name in dict.fromkeys(mean.widths)]
         f = weighted_spec(f, mean.kernel, np.squeeze(widths), "width", mean.accuracy)
-    return checked(replace(spec_of(algorithm), objective=f))
+    return checked(replace(algorithm, objective=f))
 
 
-_COUNTS = {"nfev": "fun", "njev": "jac", "nhev": "hess"}
-
-
-def _counted_objective(
-    fun: Any,
-    jac: Any,
-    hess: Any,
-    hessp: Any,
-    args: tuple[Any, ...],
-    start: Array,
+def _result(
+    algorithm: AlgorithmSpec,
+    run: Trajectory,
+    observer: CallbackObserver,
+    f: ObjectiveSpec,
     calls: Counter[str],
-) -> Differenced:
-    if not start.size:
-        raise InputError("x0 is empty; it needs a value for each variable")
-    if type(fun).__name__ == "MemoizeJac":  # jac=True; SciPy's cache would hide the true count
-        fun, jac = fun.fun, True
-    if isinstance(hess, str) and hess in ("2-point", "3-point", "cs"):
-        hess = None
-    if isinstance(fun, Objective):
-        jac = jac or (fun.gradient if fun.offers("gradient", 0) else None)
-        if hess is hessp is None and fun.offers("hessian", 0):
-            hess, hessp = fun.sparse_hessian if fun.sparse else fun.hessian, fun.hessian_vector
-
-    def counted(function: Any, *counters: str) -> Any:
-        def call(*vectors: Array) -> Any:
-            calls.update(counters)
-            return function(*vectors, *args)
-
-        return call if callable(function) else function
-
-    return Differenced(
-        remembering(counted(fun, *(("fun", "jac") if jac is True else ("fun",)))),
-        remembering(counted(jac, "jac")) if callable(jac) else jac or None,
-        counted(hess, "hess"),
-        counted(hessp, "hess"),
-        start,
-    )
-
-
-class _Watch:
-    """Keeps the last finite iterate, and hands it to a callback in the form that it asks for."""
-
-    last: Array
-
-    def __init__(self, callback: Callable[..., Any] | None) -> None:
-        callback = (lambda xk: None) if callback is None else callback
-        if not callable(callback):
-            raise InputError(f"callback must be a function, not {brief(callback)}")
-        try:
-            self.wants_result = [*inspect.signature(callback).parameters] == ["intermediate_result"]
-        except ValueError:  # a built-in
-            self.wants_result = False
-        self.callback: Callable[..., Any] = callback
-        self.interrupted = False
-
-    def __call__(self, steps: int, sample: list[Any]) -> bool:
-        height, at = float(sample[0]), np.array(sample[1], dtype=float)
-        if not (np.isfinite(height) and np.isfinite(at).all()):
-            return False
-        self.last = at.copy()
-        try:
-            if steps and self.wants_result:
-                self.callback(intermediate_result=OptimizeResult(x=at, fun=height, nit=steps))
-            elif steps:
-                self.callback(at)
-        except StopIteration:
-            self.interrupted = True
-        return not self.interrupted
-
-
-def _result(run: Trajectory, watch: _Watch, f: Objective, calls: Counter[str]) -> Any:
-    assert isinstance(run.system, Algorithm)
+) -> OptimizeResult:
     # A method that descends on another function than f answers with the best point that it saw.
-    at = watch.last if run.system.score is value(x) else run.x_best
-    status, message = _CODES[run.status], f"{run.status}: {run.message}"
-    if watch.interrupted:
+    at = observer.last if algorithm.score is value(x) else run.x_best
+    status, message = scipy_code(run.status), f"{run.status}: {run.message}"
+    if observer.interrupted:
         status, message = _INTERRUPTED, "`callback` raised `StopIteration`."
-    elif run.status == "finished" and run.nit == run.settings["max_steps"]:
+    elif run.status is Status.finished and run.nit == run.settings["max_steps"]:
         message = f"the maximum number of iterations was reached: {run.message}"
-    height, slope = f(at), f.gradient(at)
+    height, slope = f(at), f.gradient(at)  # before the calls are counted
     return OptimizeResult(
         x=at,
         fun=height,
@@ -268,5 +226,5 @@ def _result(run: Trajectory, watch: _Watch, f: Objective, calls: Counter[str]) -
         success=status == 0,
         status=status,
         message=message,
-        **{name: calls[counter] for name, counter in _COUNTS.items()},
+        **{name: calls[name] for name in COUNTS},
     )

@@ -22,9 +22,10 @@ from flowopt.solvers.continuous.lookout.features import (
     of_conditions,
     of_field,
 )
-from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec
 
 _GAPS = 3  # the stages of a Dormand-Prince step lie within a third of it from each other
+_OVERSHOOT = 2  # bounds are loose, so a switch is suspect only at this many times its ends
 Controls = Sequence[Expr]  # of a cubic, which runs from the first to the last and stays among them
 
 
@@ -38,7 +39,7 @@ class _Extent(NamedTuple):
 
 
 def may_hide(
-    flow: Flow, clock: Expr, h: Expr, ends: Iterable[Sequence[Expr]], rtol: Expr, armed: Expr
+    flow: FlowSpec, clock: Expr, h: Expr, ends: Iterable[Sequence[Expr]], rtol: Expr, armed: Expr
 ) -> Expr:
     """Whether the step from `clock` may pass something. A restart counts only while `armed`.
 
@@ -81,26 +82,29 @@ class _Step:
         if not features:
             return FALSE
         alarms, crossings = self._unresolved(features), []
-        for least, most, a, b in self._switches(features):
-            alarms += [least < 2 * minimum(minimum(a, b), 0), most > 2 * maximum(maximum(a, b), 0)]
-            crossings.append(where((minimum(a, b) <= 0) & (maximum(a, b) > 0), 1, 0))
+        for least, most, first, last in self._switches(features):
+            lower, higher = minimum(first, last), maximum(first, last)
+            alarms.append(least < _OVERSHOOT * minimum(lower, 0))
+            alarms.append(most > _OVERSHOOT * maximum(higher, 0))
+            crossings.append(where((lower <= 0) & (higher > 0), 1, 0))
         if len(crossings) > 1:
             alarms.append(add(*crossings) > 1)
         return _any(alarms)
 
     def hides_a_rise(self, conditions: Features) -> Expr:
         """Whether a condition may rise through zero, other than on its way to the step's end."""
-        alarms = [
-            ((a > 0) & (least < 0)) | ((a <= 0) & (most > 2 * maximum(b, 0)))
-            for least, most, a, b in self._switches(conditions)
-        ]
+        alarms = []
+        for least, most, first, last in self._switches(conditions):
+            dips = (first > 0) & (least < 0)
+            peaks = (first <= 0) & (most > _OVERSHOOT * maximum(last, 0))
+            alarms.append(dips | peaks)
         return _any(alarms + self._unresolved(conditions))
 
     def _unresolved(self, features: Features) -> list[Expr]:
         """Alarms for the peaks, and for waves too quick for the polynomial of a tangled switch."""
         alarms = [
-            most > minimum(maximum(a, b) + RISE, minimum(a, b) + _GAPS * FALL)
-            for _, most, a, b in self._bounded(features, features.peaks)
+            most > minimum(maximum(first, last) + RISE, minimum(first, last) + _GAPS * FALL)
+            for _, most, first, last in self._bounded(features, features.peaks)
         ]
         tangled = [s for s, it_is in zip(features.switches, features.tangled, strict=True) if it_is]
         phases = [expr.args[0] for expr in walk(tangled) if expr.op in ("sin", "cos")]
@@ -140,7 +144,9 @@ class _Step:
         return substitute_all(roots, self._by_coordinate(features, point))
 
     def _by_coordinate(self, features: Features, parts: Sequence[Expr]) -> dict[Expr, Expr]:
-        entries = [e for p in parts for e in ([p[i] for i in range(self.n)] if p.rank else [p])]
+        entries: list[Expr] = []
+        for part in parts:
+            entries += [part[i] for i in range(self.n)] if part.rank else [part]
         return dict(zip(features.coordinates, entries, strict=True))
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
-from scipy.integrate import DenseOutput
+from scipy.integrate import DenseOutput, OdeSolver
 
 from flowopt.arrays import Array
 
@@ -18,11 +17,11 @@ class _RefusedError(Exception):
 
 
 def held_back(
-    solver: type[Any],
+    solver: type[OdeSolver],
     review: Callable[[Sequence[DenseOutput]], Iterator[bool]],
-    guarded: Callable[[type[Any]], type[Any]],
+    guarded: Callable[[type[OdeSolver]], type[OdeSolver]],
     longest: int,
-) -> type[Any]:
+) -> type[OdeSolver]:
     """`guarded(solver)`, which fails at the first step that the review refuses.
 
     Batches double up to the `longest`, so a short solve wastes little. Whatever goes wrong ahead

@@ -16,8 +16,7 @@ from flowopt.rules.bounds import boundable
 from flowopt.rules.expression import BINDERS, MATRIX, symbol, walk
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import degree, operations, symbols
-from flowopt.systems.flow import Flow
-from flowopt.systems.spec import AFTER_START
+from flowopt.systems.spec import AFTER_START, FlowSpec
 
 RISE = 2  # a peak is hidden if it stands e² times above both ends of a step
 FALL = 8  # or e⁸ above one: the other end may be where a factor vanishes, as in t exp(−t)
@@ -25,6 +24,7 @@ SHORTEST = 1e-14  # of the time; no solver can take a shorter step
 JITTER = 10  # tolerances; a state that moves less is still, or one at rest on a kink would alarm
 LOOSEST = 1e-10  # rtol for that; a looser one is no leave to pass a narrow feature unseen
 _UNDERFLOW = 750  # exp(−750) is 0, so nothing hides further out
+_TINY = 1e-300  # keeps a logarithm finite at a zero
 _STEEP_POWER = 16  # up to here a power, as of cos(t), is too broad to step over
 _LARGEST_MATRIX = 30  # variables up to which a matrix is spelled out by entries
 
@@ -55,13 +55,13 @@ class Features:
         return tuple(mentions[switch] > 1 and switch not in rough for switch in self.switches)
 
 
-def of_field(flow: Flow) -> Features:
-    return _features(tuple(flow.rule.values()), flow.states, flow.f, as_switches=False)
+def of_field(flow: FlowSpec) -> Features:
+    return _features(tuple(flow.rule.values()), flow.states, flow.f.source, as_switches=False)
 
 
-def of_conditions(flow: Flow, conditions: Sequence[Expr]) -> Features:
+def of_conditions(flow: FlowSpec, conditions: Sequence[Expr]) -> Features:
     """The switches are the scalars themselves, and the peaks are those within them."""
-    return _features(tuple(conditions), flow.states, flow.f, as_switches=True)
+    return _features(tuple(conditions), flow.states, flow.f.source, as_switches=True)
 
 
 @functools.lru_cache(maxsize=32)
@@ -180,7 +180,8 @@ def _power(base: Expr, exponent: Expr) -> list[Expr]:
         return steep
     if exponent.data > _STEEP_POWER or exponent.data < -1:
         return steep if exponent.data > 0 or _pole(base) else []
-    return [] if isinstance(exponent.data, int) and exponent.data > 0 else _pole(base)
+    is_polynomial = isinstance(exponent.data, int) and exponent.data > 0
+    return [] if is_polynomial else _pole(base)
 
 
 def _exponential(u: Expr) -> list[Expr]:
@@ -193,7 +194,7 @@ def _near_zero(u: Expr) -> Expr:
 
 
 def _log_size(u: Expr) -> Expr:
-    return log(abs(u) + 1e-300)
+    return log(abs(u) + _TINY)
 
 
 def _pole(u: Expr) -> list[Expr]:

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.integrate import BDF, DenseOutput, Radau
+from scipy.integrate import BDF, DenseOutput, OdeSolver, Radau
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.rules import Expr
+from flowopt.solvers.continuous.equations import Equations, Jacobian
 from flowopt.solvers.continuous.lookout import curve, features
 from flowopt.solvers.continuous.lookout.batches import held_back
 from flowopt.solvers.continuous.lookout.features import RISE
-from flowopt.solvers.continuous.lookout.survey import Flags, Survey, stands_out
-from flowopt.solvers.continuous.watch import Equations
+from flowopt.solvers.continuous.lookout.survey import Survey, stands_out
 
-_EVEN = np.linspace(0, 1, 33)
+_EVEN = np.linspace(0, 1, 33)  # shares of a step, several for each degree of its curve
 _NEGLIGIBLE = 10  # tolerances; a step's own error can be as large
 _ROUNDING = 1e-9  # of a step; within this, rounding can make one crossing look like three
 _STIFF = 1000  # steps at the limit of stability
@@ -31,11 +30,11 @@ class Lookout:
     """
 
     def __init__(
-        self, equations: Equations, settings: Mapping[str, Any], conditions: Sequence[Expr]
+        self, equations: Equations, rtol: float, atol: float | Array, conditions: Sequence[Expr]
     ) -> None:
         self.equations = equations
         self.stop: float | None = None
-        self._settings = settings
+        self._rtol, self._atol = rtol, atol
         flow, constants = equations.flow, equations.constants
         self._field = self._events = None
         if in_field := features.of_field(flow):
@@ -43,7 +42,9 @@ class Lookout:
         if conditions and (in_events := features.of_conditions(flow, conditions)).switches:
             self._events = Survey(in_events, constants, every_crossing=True)
 
-    def over(self, guarded: Callable[[type[Any]], type[Any]], solver: type[Any]) -> type[Any]:
+    def over(
+        self, guarded: Callable[[type[OdeSolver]], type[OdeSolver]], solver: type[OdeSolver]
+    ) -> type[OdeSolver]:
         """`guarded(solver)`, whose guard never sees a step that is taken back."""
         self.stop = None
         if self._field is None and self._events is None:
@@ -52,7 +53,7 @@ class Lookout:
         is_tended = self.equations.flow.singular and issubclass(solver, BDF | Radau)
         return held_back(solver, self._review, guarded, 1 if is_tended else _BATCH)
 
-    def is_stiff(self, jacobian: Callable[[float, Array], Array], time: float, y: Array) -> bool:
+    def is_stiff(self, jacobian: Jacobian, time: float, y: Array) -> bool:
         """Whether an explicit method would crawl from here to the stop."""
         assert self.stop is not None
         return bool(np.linalg.norm(jacobian(time, y), np.inf) * (self.stop - time) > _STIFF)
@@ -76,8 +77,8 @@ class Lookout:
             yield self.stop is None
 
     def _tolerance(self, states: Array, loosest: float = 1) -> Array:
-        rtol = min(self._settings["rtol"], loosest)
-        return np.asarray(rtol * np.abs(states) + self._settings["atol"])
+        rtol = min(self._rtol, loosest)
+        return np.asarray(rtol * np.abs(states) + self._atol)
 
     def _first_within(self, step: DenseOutput, clocks: Iterable[float]) -> float | None:
         least = features.SHORTEST * max(abs(step.t_old), abs(step.t))
@@ -109,7 +110,7 @@ class Lookout:
         if not (stretches or hidden.any()) or self._is_negligible(controls, points, tolerance):
             return
 
-        def flanks(chosen: Flags) -> list[float]:
+        def flanks(chosen: Mask) -> list[float]:
             indices = np.flatnonzero(chosen).tolist()
             return [_flank(survey, controls, times, heights[index], index) for index in indices]
 
@@ -130,7 +131,7 @@ class Lookout:
         return bool((effect <= _NEGLIGIBLE * tolerance).all())
 
 
-def _stretches(times: Array, signs: Flags, least: float) -> list[float]:
+def _stretches(times: Array, signs: Mask, least: float) -> list[float]:
     """The middle of each stretch between two switchings that are not as good as simultaneous."""
     changes = np.flatnonzero(np.diff(signs).any(axis=0))
     begins, ends = times[changes[:-1] + 1], times[changes[1:]]

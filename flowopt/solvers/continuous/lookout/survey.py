@@ -7,16 +7,13 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.backends.grouped import array_function
 from flowopt.rules.bounds import Interval, bounds
 from flowopt.rules.expression import Expr, symbol, walk
 from flowopt.solvers.continuous.lookout import curve
 from flowopt.solvers.continuous.lookout.features import FALL, RISE, Features
-
-Flags = NDArray[np.bool_]
 
 _DEEPEST = 17  # splits, after which a piece is a rounding error of its step
 _MOST_PIECES = 32  # split at one depth
@@ -36,7 +33,7 @@ class Survey:
         self.switches = Scalars(features.switches, features.coordinates, constants)
         self._tangled = np.array(features.tangled, dtype=bool)[:, None]
 
-    def _extent(self, pieces: Array, flat: Flags) -> tuple[Array, Array]:
+    def _extent(self, pieces: Array, flat: Mask) -> tuple[Array, Array]:
         """Of each switch on each piece. A switch is only as smooth as its peaks are `flat`."""
         smooth = self._tangled & flat
         if smooth.any():
@@ -61,14 +58,14 @@ class Survey:
         found = np.concatenate(points)
         return found[np.argsort(found[:, 0], kind="stable")]
 
-    def suspects(self, pieces: Array, of_one_step: bool = False) -> Flags:
+    def suspects(self, pieces: Array, of_one_step: bool = False) -> Mask:
         """Which pieces may hide something: whole steps, or the parts that one was split into."""
         start, end = pieces[:, 0, 0], pieces[:, -1, 0]
         divisible = end - start > curve.PARTS * np.spacing(np.abs(end))
         peaked, flat = self._peaked(pieces, of_one_step)
         return np.asarray((peaked | self._switched(pieces, flat, of_one_step)) & divisible)
 
-    def _peaked(self, pieces: Array, of_one_step: bool) -> tuple[Flags, Flags]:
+    def _peaked(self, pieces: Array, of_one_step: bool) -> tuple[Mask, Mask]:
         """Where a peak may go unseen, and where all are flat."""
         least, most = self.peaks.bounds(pieces.min(axis=1), pieces.max(axis=1))
         flat = np.asarray(~(most - least > RISE).any(axis=0))
@@ -84,7 +81,7 @@ class Survey:
         rises[rises.sum(axis=1) > _LOOSE] = False
         return np.asarray(rises.any(axis=0)), flat
 
-    def _switched(self, pieces: Array, flat: Flags, of_one_step: bool) -> Flags:
+    def _switched(self, pieces: Array, flat: Mask, of_one_step: bool) -> Mask:
         least, most = self._extent(pieces, flat)
         unsure = ~((least > 0) | (most <= 0))
         if unsure.any():
@@ -127,12 +124,12 @@ class Scalars:
         return found.reshape(len(found), *lead)
 
 
-def stands_out(top: Array, first: Array, last: Array) -> Flags:
+def stands_out(top: Array, first: Array, last: Array) -> Mask:
     """Whether a peak may go unseen from ends of these heights."""
     return (top - np.maximum(first, last) > RISE) | (top - np.minimum(first, last) > FALL)
 
 
-def _within_reach(first: Array, last: Array) -> Flags:
+def _within_reach(first: Array, last: Array) -> Mask:
     """The pieces in which zero is no further than the values move in a piece beside them."""
     pace = np.abs(last - first).reshape(len(first), -1, curve.PARTS).max(axis=2)
     return np.asarray(np.minimum(abs(first), abs(last)) < np.repeat(pace, curve.PARTS, axis=1))

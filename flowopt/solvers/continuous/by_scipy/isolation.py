@@ -42,7 +42,7 @@ def isolated() -> Iterator[None]:
                 release()
 
 
-def contained(solver: type[Any]) -> type[Any]:
+def contained(solver: type[integrate.OdeSolver]) -> type[integrate.OdeSolver]:
     """The class to use for this solver inside `isolated`."""
     if solver is not integrate.LSODA:
         return solver
@@ -55,7 +55,7 @@ def contained(solver: type[Any]) -> type[Any]:
 class _FreedLSODA(integrate.LSODA):
     """SciPy 1.17 and 1.18 never let go of the work arrays, of n² numbers, so they are emptied."""
 
-    def __init__(self, *args: Any, **options: Any) -> None:
+    def __init__(self, *args: object, **options: object) -> None:
         super().__init__(*args, **options)
         integrator = self._lsoda_solver._integrator
         release = weakref.finalize(self, _empty, integrator.rwork, integrator.iwork)

@@ -1,0 +1,6 @@
+"""One trajectory of a flow by `scipy.integrate.solve_ivp`, under watch.
+
+`driver` calls the solver that `methods` chose, again after each restart or refused step. `guard`
+shows every step to the `watch`, which keeps the `samples` and ends a hopeless run: `pace` says when
+it is one, and `failure` says why. `rest_watch` also ends a run that has no end time.
+"""
