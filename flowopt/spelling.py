@@ -52,7 +52,7 @@ def spell_on(stream: object) -> None:
     may_raise = stream.errors in ("strict", "surrogateescape")
     if may_raise and not _fits("".join(_SIGNS), stream.encoding):
         name = f"flowopt-or-{stream.errors}"
-        codecs.register_error(name, functools.partial(_respelled, stream.errors))
+        codecs.register_error(name, functools.partial(_respelled, str(stream.errors)))
         stream.reconfigure(errors=name)
 
 

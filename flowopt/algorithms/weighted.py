@@ -6,6 +6,7 @@ import functools
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 from flowopt.accepts import (
     Box,
@@ -77,6 +78,10 @@ def weighted_gradient_descent(
     return face_of(_weighted_descent(f, width, kernel, support), Algorithm)
 
 
+def _is_listed(width: object) -> TypeGuard[Sequence[float]]:
+    return isinstance(width, list | tuple) or getattr(width, "ndim", 0) > 0
+
+
 def _weighted_descent(
     f: ObjectiveLike | ObjectiveSpec | None,
     width: Schedule | Sequence[float],
@@ -84,14 +89,13 @@ def _weighted_descent(
     support: Box | None,
 ) -> AlgorithmSpec:
     given = Coefficients(f)
-    listed = isinstance(width, list | tuple) or getattr(width, "ndim", 0) > 0
     if given.f is not None:
         variables = given.f.names
     else:
-        count = len(width) if listed else 1
+        count = len(width) if _is_listed(width) else 1
         variables = tuple(str(number) for number in range(1, count + 1))
     weighting = as_kernel(kernel, support, variables)
-    own = named_widths("width", width, variables) if listed else {"width": width}
+    own = named_widths("width", width, variables) if _is_listed(width) else {"width": width}
     widths = [given.schedule(name, each, non_negative) for name, each in own.items()]
     if widths[0].op == "const":
         non_negative("width", widths[0].data)

@@ -245,4 +245,6 @@ def _still_quickening(times: Array, levels: Array, begin: float) -> bool:
     if (times >= begin).sum() < _FEWEST_SAMPLES:
         return True
     middle, end = (begin + times[-1]) / 2, times[-1]
-    return _slope(times, levels, middle, end) > _STILL_QUICKENING * _slope(times, levels, begin, middle)
+    return _slope(times, levels, middle, end) > _STILL_QUICKENING * _slope(
+        times, levels, begin, middle
+    )

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from flowopt.backends.machine import Function, Machine, Program
 from flowopt.backends.oracle import Oracle, objective_terms
@@ -68,23 +68,9 @@ def _obstacle(roots: Sequence[Expr], objective: Oracle, limits: _Limits) -> str:
     return ""
 
 
+@functools.lru_cache(maxsize=_KEPT)
 def compile_function(
     inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str = "auto"
-) -> Function:
-    return _function(inputs, outputs, _template(objective), backend)
-
-
-def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") -> Program:
-    return _program(machine, _template(objective), backend)
-
-
-def _template(objective: Oracle) -> Any:  # TRANSITION: callers pass f.source
-    return getattr(objective, "source", objective)
-
-
-@functools.lru_cache(maxsize=_KEPT)
-def _function(
-    inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str
 ) -> Function:
     if choose_backend(backend, outputs, objective) == "llvm":
         from flowopt.backends.llvm.function import NativeFunction
@@ -96,7 +82,7 @@ def _function(
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _program(machine: Machine, objective: Oracle, backend: str) -> Program:
+def compile_machine(machine: Machine, objective: Oracle, backend: str = "auto") -> Program:
     if choose_backend(backend, machine.expressions(), objective) == "llvm":
         from flowopt.backends.llvm.program import NativeProgram
 
@@ -108,5 +94,5 @@ def _program(machine: Machine, objective: Oracle, backend: str) -> Program:
 
 def forget_compiled() -> None:
     """For measuring the time to a first result."""
-    _function.cache_clear()
-    _program.cache_clear()
+    compile_function.cache_clear()
+    compile_machine.cache_clear()

@@ -41,6 +41,8 @@ class Oracle(Protocol):
     def sparse(self) -> bool:
         """Whether the Hessian may come as a sparse matrix."""
 
+    def __hash__(self) -> int: ...
+
     def offers(self, part: str, order: int) -> bool:
         """Whether it has this derivative."""
 

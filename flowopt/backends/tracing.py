@@ -25,7 +25,7 @@ def entries(value: Traced) -> list[Expr]:
     return [as_expr(entry) for entry in (value.flat if isinstance(value, np.ndarray) else [value])]
 
 
-def shaped(scalars: Sequence[Expr], shape: tuple[int, ...]) -> Any:
+def shaped(scalars: Sequence[Traced], shape: tuple[int, ...]) -> Any:
     """An array of this shape, or the one scalar if the shape is empty."""
     return np.fromiter(scalars, dtype=object).reshape(shape) if shape else scalars[0]
 

@@ -136,7 +136,8 @@ class SamplingSeries(Derivation):
         step : float
             The step h.
         """
-        values = {x: point("at", at, self._flow.f.names), h: positive("step", step)}
+        values: dict[Expr, Array | float] = {x: point("at", at, self._flow.f.names)}
+        values[h] = positive("step", step)
         return np.array(self._flow.evaluate([self._sum], values, 1)[0][0])
 
     @property

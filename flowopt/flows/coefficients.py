@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeGuard
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,16 +18,15 @@ from flowopt.accepts import (
     Varying,
 )
 from flowopt.arrays import Array, finite_array
-from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief, non_negative, positive, real, unknown, warn
-from flowopt.reading.names import parameter_values
-from flowopt.objectives.objective import Objective, as_objective
+from flowopt.errors import InputError, non_negative, positive, real
+from flowopt.objectives.objective import as_objective
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.reading.names import parameter_values
 from flowopt.reading.reader import read_formula
 from flowopt.reading.vocabularies import CoefficientWords, for_schedule
 from flowopt.rules.expression import MATRIX, Expr, Operand, as_expr, promote
-from flowopt.rules.language import k, parameter, t, x
+from flowopt.rules.language import k, parameter
 from flowopt.rules.nesting import free_symbols, is_sympy
 from flowopt.systems.building import algorithm_spec, flow_spec
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec

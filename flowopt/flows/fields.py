@@ -13,12 +13,12 @@ from flowopt.accepts import (
 )
 from flowopt.errors import InputError, brief, listing
 from flowopt.faces import face_of, spec_of
-from flowopt.reading.reader import read_formula
-from flowopt.reading.vocabularies import for_field
-from flowopt.reading.names import parameter_values, variable_names
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec, of_formula
-from flowopt.rules import Expr, dot, stack, t, v, value, x
+from flowopt.reading.names import parameter_values, variable_names
+from flowopt.reading.reader import read_formula
+from flowopt.reading.vocabularies import for_field
+from flowopt.rules import Expr, dot, stack, v, x
 from flowopt.rules.expression import ZERO, Operand, add
 from flowopt.systems.building import flow_spec
 from flowopt.systems.flow import Flow

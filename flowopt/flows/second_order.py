@@ -14,9 +14,9 @@ from flowopt.accepts import (
 from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
-from flowopt.reading.vocabularies import for_damping
 from flowopt.flows.singular_start import first_acceleration
-from flowopt.rules import Expr, dot, grad, hess, norm, t, v, value, where, x
+from flowopt.reading.vocabularies import for_damping
+from flowopt.rules import Expr, dot, grad, hess, norm, t, v, where, x
 from flowopt.rules.expression import SCALAR
 from flowopt.systems.building import extended
 from flowopt.systems.flow import Flow

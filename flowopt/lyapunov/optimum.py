@@ -15,8 +15,8 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.results.trajectory import Trajectory, system_of
 from flowopt.rules import Expr
 from flowopt.rules.rewriting import depends
+from flowopt.stability.downhill import precise_minimiser
 from flowopt.stability.minima import nearest_minimiser
-from flowopt.stability.roots import precise_minimiser
 
 if TYPE_CHECKING:
     from flowopt.accepts import Point

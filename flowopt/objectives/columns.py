@@ -98,5 +98,5 @@ def digest(heading: str, arrays: Iterable[NDArray[np.generic]]) -> str:
     found = hashlib.sha256(heading.encode())
     for array in arrays:
         found.update(repr(array.shape).encode())
-        found.update(array.ravel(order="F"))
+        found.update(array.ravel(order="F").data)
     return found.hexdigest()

@@ -14,7 +14,6 @@ from flowopt.arrays import Array, dense, finite_array, point, points
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.errors import InputError, listing, real, unknown
-from flowopt.faces import Transitional
 from flowopt.memory import check_memory
 from flowopt.objectives.source import Numeric, Source
 from flowopt.rules import language
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ObjectiveSpec(Transitional):
+class ObjectiveSpec:
     """A source, with values for its parameters and what is known of the function."""
 
     source: Source

@@ -23,7 +23,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
 from flowopt.rules.rewriting import depends
-from flowopt.stability.roots import local_minimiser
+from flowopt.stability.downhill import local_minimiser
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 

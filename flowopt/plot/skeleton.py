@@ -94,7 +94,7 @@ def draw_separatrices(
     if not saddles or (len(saddles) > _MOST_SADDLES and not every):
         return
     flow, sizes = plane.flow, np.ptp(window, axis=1)
-    rates = abs(np.concatenate([point.eigenvalues for point in found]))
+    rates = np.abs(np.concatenate([point.eigenvalues for point in found]))
     duration = _TIME_SCALES / rates[rates > _ZERO_RATE * np.nanmax(rates)].min()
     entries = [(state, i) for state in flow.states for i in range(plane.held[state].size)]
     order = [entries.index((c.state, c.index)) for c in plane.axes]

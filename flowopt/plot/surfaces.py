@@ -131,5 +131,5 @@ def _set_view(space: Axes3D) -> None:
     space.set_box_aspect((4, 4, 2.6), zoom=0.88)
     for axis in (space.xaxis, space.yaxis, space.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
-        axis._axinfo["grid"].update(color=style.FAINT)
+        axis._axinfo["grid"].update(color=style.FAINT)  # noqa: SLF001  it has no setter
         axis.set_major_locator(MaxNLocator(4))

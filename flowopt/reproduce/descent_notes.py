@@ -46,7 +46,7 @@ def _step_bound(study: Study, f: fo.Objective) -> None:
     )
     wide = np.linspace(0.02, 1.2, 20 if study.quick else 60)
     moduli = [
-        abs(fo.stability.linearize(descent, at=minimiser, step=share * bound).eigenvalues)
+        np.abs(fo.stability.linearize(descent, at=minimiser, step=share * bound).eigenvalues)
         for share in wide
     ]
     caption = "The step bound: by linearisation, and as seen in runs."

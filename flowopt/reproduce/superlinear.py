@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import flowopt as fo
+from flowopt.algorithms.optimal_path import Variant
 from flowopt.arrays import Array
 from flowopt.reproduce.colours import BLUE, GREEN, GREY, INK, PINK, RED
 from flowopt.reproduce.study import Study
@@ -40,7 +41,7 @@ def _quadratic(hessian: Array) -> fo.Objective:
     return fo.Objective(" + ".join(terms), minima=[0] * len(hessian))
 
 
-def _run(f: fo.Objective, variant: str, x0: ArrayLike = _X0) -> fo.Trajectory:
+def _run(f: fo.Objective, variant: Variant, x0: ArrayLike = _X0) -> fo.Trajectory:
     weight = {"R": _R} if variant == "I" else {"M": _M}
     method = fo.algorithms.superlinear(f, variant, **weight)
     return fo.iterate(method, x0, max_steps=_UPDATES, gtol=_FLOOR)

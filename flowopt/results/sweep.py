@@ -17,13 +17,15 @@ from flowopt.diagnosis.status import Status
 from flowopt.faces import spec_of
 from flowopt.results import storage
 from flowopt.results.columns import Column, entry_names, labelled, optional, write_csv
-from flowopt.sweeps.plan import SweepPlan, setting_symbols
+from flowopt.systems.spec import setting_symbols
 from flowopt.systems.system import System
 from flowopt.tables import html_table, text_table
 
 if TYPE_CHECKING:
     import pandas
     import xarray
+
+    from flowopt.sweeps.plan import SweepPlan
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -223,9 +225,9 @@ class Sweep:
 
 def status_codes(sweep: Sweep) -> NDArray[np.int8]:
     """The `Status.code` of each run, which is quicker to compare than its word."""
-    return sweep._codes
+    return sweep._codes  # noqa: SLF001
 
 
 def study_of(sweep: Sweep) -> SweepPlan | None:
     """What can run the sweep again, as with a monitor. A file does not keep it."""
-    return sweep._study
+    return sweep._study  # noqa: SLF001

@@ -231,7 +231,7 @@ def system_of(run: Trajectory) -> SystemSpec:
 
 def dense_output(run: Trajectory) -> DenseOutput | None:
     """None unless the run is of a flow, and was not read from a file."""
-    return run._dense
+    return run._dense  # noqa: SLF001
 
 
 def solver_times(run: Trajectory) -> Array | None:

@@ -6,8 +6,7 @@ from flowopt.rules import grad, x
 from flowopt.rules.expression import BINDERS, walk
 from flowopt.rules.rewriting import depends
 from flowopt.stability.rest import Rest
-from flowopt.systems.spec import AlgorithmSpec
-from flowopt.systems.spec import SystemSpec
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
 _PASSING = ("add", "neg", "named", "item", "tuple", *BINDERS)
 

@@ -27,7 +27,9 @@ def by_differences(roots: Sequence[Expr]) -> list[Expr]:
             return expr
         _, at, [way], fixed = term_parts(expr)
         gap = _GAP * (1 + norm(at)) / where(norm(way) > 0, norm(way), 1)
-        slope = {i: objective_term("gradient", at + i * gap * way, (), fixed) for i in (-2, -1, 1, 2)}
+        slope = {
+            i: objective_term("gradient", at + i * gap * way, (), fixed) for i in (-2, -1, 1, 2)
+        }
         return (8 * (slope[1] - slope[-1]) - (slope[2] - slope[-2])) / (12 * gap)
 
     return transform(roots, change)

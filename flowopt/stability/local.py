@@ -77,7 +77,7 @@ class Local:
 
     @property
     def restarted_flow(self) -> FlowSpec | None:
-        """The flow of which the rule is a scheme, if it has a restart. That does not act at rest."""
+        """The flow of which the rule is a scheme, if it has a restart. That is idle at rest."""
         flow = self.system.flow if isinstance(self.system, AlgorithmSpec) else None
         return None if flow is None or flow.restart is None else flow
 
@@ -105,7 +105,8 @@ class Local:
 
     def first_states(self, places: Array, step: float) -> Array:
         """Rows with every state: at rest if that is known, and else as a run would start."""
-        system, values, count = self.system, {x: places, **self.given(step)}, len(places)
+        system, count = self.system, len(places)
+        values: dict[Expr, Array | float] = {x: places, **self.given(step)}
         if self.rest.states is not None:
             return np.column_stack(system.evaluate([*self.rest.states.values()], values, count))
         columns = []

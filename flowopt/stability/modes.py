@@ -141,7 +141,7 @@ class Modes:
         unit = identity(size, numbers)
         # With the outer vectors at 0, the body is linear in the binder's own variables.
         silent = {e: blank[0] if isinstance(c, np.ndarray) else c for e, c in given.items()}
-        slope = np.array([row + 0 * unit[0] for row in body(unit, silent)])
+        slope = np.array([row + 0 * unit[0] for row in body(list(unit), silent)])
         width = next((0 * c for c in given.values() if isinstance(c, np.ndarray)), blank)
         offset = np.array([row + width for row in body([blank[0]] * size)])
         if binder.op == "root":

@@ -85,7 +85,9 @@ def _matrix_free(equations: Equations, at: Array, value: Array) -> tuple[Array, 
     return move[None], np.array([left <= _KRYLOV_LEFT * np.linalg.norm(value) + noise])
 
 
-def polished(equations: Equations, near: Array, reach: float, passes: int = _MOST_PASSES) -> Array | None:
+def polished(
+    equations: Equations, near: Array, reach: float, passes: int = _MOST_PASSES
+) -> Array | None:
     """The zero within `reach` (1 + |x|) of a point, if Newton's method finds one."""
     if not equations.values(near[None]).any():
         return near

@@ -130,7 +130,7 @@ class Search:
         return rows[kept], singular[kept], np.arange(len(kept)) < len(alone)
 
     def _on_curve(self, rows: Array, ways: Array) -> Mask:
-        """On a curve, a start a little way along it stays about that far, and does not come back."""
+        """On a curve, a start a little way along it stays about that far, and never returns."""
         stride = _STRIDE * self._gaps(rows).min(axis=1, keepdims=True)
         ends, found = newton(self._equations, rows + stride * ways, self._low, self._high)
         moved = np.linalg.norm(ends - rows, axis=1) / stride[:, 0]

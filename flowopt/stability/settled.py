@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowopt.arrays import Array, point, show
 from flowopt.errors import InputError
@@ -61,7 +60,7 @@ class Settled:
             found = sparse_extremes(system.f.sparse_hessian(self.x))
         else:
             found = extremes(lambda way: residual.product(self.x, way), system.f.n)
-        return cleaned(self._finite(found), residual.exact)
+        return cleaned(self._finite(np.asarray(found, dtype=float)), residual.exact)
 
     def mode(self, curvature: float, step: float) -> Objects:
         """The Jacobian along an eigenvector of the Hessian, in decimals. Needs `local.alike`."""

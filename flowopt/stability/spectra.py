@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from flowopt.arrays import Array
 from flowopt.errors import listing
 
-Spectral: TypeAlias = NDArray[np.float64 | np.complex128]  # real if every eigenvalue is
+Spectral: TypeAlias = NDArray[np.inexact]  # real if every eigenvalue is
 EquilibriumType: TypeAlias = Literal[
     "stable node",
     "unstable node",

@@ -16,6 +16,7 @@ from collections.abc import Iterator, Mapping
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowopt.accepts import FilePath
 from flowopt.errors import InputError
@@ -41,7 +42,7 @@ def identity(plan: SweepPlan, settings: Mapping[str, object]) -> bytes:
     facts += [(name, fingerprint([e])) for name, e in _traits(system).items() if e is not None]
     facts.append([symbol.data for symbol in plan.axes])  # their order numbers the runs
     digest = hashlib.sha256(repr(facts).encode())
-    given = {**system.constants(), **runner.monitor.start, **plan.shared}
+    given: dict[Expr, ArrayLike] = {**system.constants(), **runner.monitor.start, **plan.shared}
     given |= {**plan.by_start, **plan.axes}
     for symbol in sorted(given, key=lambda symbol: symbol.data):
         digest.update(repr((symbol.data, np.shape(given[symbol]))).encode())

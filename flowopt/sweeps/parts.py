@@ -26,7 +26,7 @@ class Cutter:
     def __init__(self, plan: SweepPlan, done: Mask, workers: int, fine: bool) -> None:
         native = plan.runner.is_native
         edges = np.flatnonzero(np.diff(np.concatenate([[True], done, [True]])))
-        self._gaps = deque[Part](map(tuple, edges.reshape(-1, 2).tolist()))
+        self._gaps = deque[Part]((first, end) for first, end in edges.reshape(-1, 2).tolist())
         self.left = sum(end - first for first, end in self._gaps)
         self._total, self._workers = plan.size, workers
         self._unit = _LANES if native else 1

@@ -11,23 +11,10 @@ from numpy.typing import ArrayLike
 
 from flowopt.arrays import Array, Indices
 from flowopt.backends.machine import StopFlag
-from flowopt.backends.oracle import objective_parameter
 from flowopt.rules.expression import Expr
-from flowopt.rules.language import parameter
 from flowopt.solvers.runner import Outcomes, Runner
-from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
 Part = tuple[int, int]  # the first run, and one past the last
-
-
-def setting_symbols(system: SystemSpec) -> dict[str, Expr]:
-    """What a sweep can vary, by the names that `over` may use."""
-    theirs = system.f.parameters
-    known = {name: objective_parameter(name) for name in theirs}
-    known |= {name: parameter(name) for name in system.parameters}
-    if isinstance(system, AlgorithmSpec):
-        known["step"] = system.step
-    return known | {f"f.{name}": objective_parameter(name) for name in theirs}
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ from flowopt.solvers.discrete.runner import algorithm_runner
 from flowopt.solvers.discrete.schedule import with_step
 from flowopt.solvers.runner import Outcomes, Runner
 from flowopt.sweeps.dispatch import dispatch
-from flowopt.sweeps.plan import SweepPlan, setting_symbols
+from flowopt.sweeps.plan import SweepPlan
 from flowopt.sweeps.workers import ExecutorLike
-from flowopt.systems.spec import AlgorithmSpec, SystemSpec
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec, setting_symbols
 from flowopt.systems.system import System, system_argument
 
 _SCALAR_OUTCOMES = 5  # of a run, such as f_final and nit

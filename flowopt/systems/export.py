@@ -39,7 +39,7 @@ _SIZE_LINE = "    n = len(x)"  # with a generic objective, n is no constant
 
 
 def python_source(algorithm: AlgorithmSpec) -> str:
-    """A heading, imports, constants, the derivatives of f, `update`, `iterate` and their helpers."""
+    """A heading, imports, constants, the derivatives of f, `update`, `iterate` and helpers."""
     f = algorithm.objective
     if f is not None and f.graph is None:
         raise InputError(
@@ -90,7 +90,7 @@ def _with_matrix_makers(code: str, sparse: bool) -> str:
 def _update(
     algorithm: AlgorithmSpec, rule: list[Expr], writer: Writer, states: list[str], timing: list[str]
 ) -> str:
-    """`update`, whose arguments are the `states` and the `timing`: the step, and k if it is used."""
+    """`update`, whose arguments are the `states` and the `timing`: the step, and k if used."""
     if algorithm.objective is None:
         writer.lines.append(_SIZE_LINE)
     branches = "where" in operations(rule)

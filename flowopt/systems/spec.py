@@ -18,7 +18,6 @@ from flowopt.arrays import Array, point
 from flowopt.backends import compile_function
 from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, listing, real, unknown
-from flowopt.faces import Transitional
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules.equations import Line
@@ -47,7 +46,7 @@ Times = TypeVar("Times", float, Array)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SystemSpec(Transitional):
+class SystemSpec:
     """A rule over named states. The first is the position x."""
 
     kind: ClassVar[str] = "system"  # in messages
@@ -254,6 +253,16 @@ class AlgorithmSpec(SystemSpec):
     last_step: Expr | None = None  # the k after which it ends, if it has a horizon
     clock: Expr | None = None  # a state that holds t, where steps differ in length
     remake: Callable[[ObjectiveSpec], AlgorithmSpec] | None = None  # if it transforms its f
+
+
+def setting_symbols(system: SystemSpec) -> dict[str, Expr]:
+    """What a sweep can vary, by the names that `over` may use."""
+    theirs = system.f.parameters
+    known = {name: objective_parameter(name) for name in theirs}
+    known |= {name: parameter(name) for name in system.parameters}
+    if isinstance(system, AlgorithmSpec):
+        known["step"] = system.step
+    return known | {f"f.{name}": objective_parameter(name) for name in theirs}
 
 
 def in_own_terms(

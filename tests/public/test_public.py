@@ -45,7 +45,6 @@ def returned():
         "<weighted linearization>": fo.weighted_linearization("x^2", 1),
         "<derivation>": descent.derivation,
         "<convergence>": fo.convergence(fo.iterate(descent, 1, 0.1)),
-        "<rate>": fo.lyapunov.derivative(ball),
     }
     return {name: type(example) for name, example in examples.items()}
 

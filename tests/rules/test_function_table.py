@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
+from flowopt.lyapunov.proving.work import Budget
 
 import flowopt as fo
 from flowopt.backends import compile_function
@@ -16,7 +17,6 @@ from flowopt.backends.llvm import emitter, instructions, jit
 from flowopt.backends.lowering import SLOPES_BEYOND_DOMAIN
 from flowopt.faces import spec_of
 from flowopt.lyapunov.proving.inequalities import domain
-from flowopt.lyapunov.proving.work import Budget
 from flowopt.rules import grad, value, x
 from flowopt.rules.bounds import boundable
 from flowopt.rules.bridge import to_sympy

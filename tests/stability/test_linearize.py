@@ -5,10 +5,9 @@ from scipy.optimize import rosen, rosen_der
 
 import flowopt as fo
 from flowopt import algorithms, flows
-from flowopt.rules import grad, h, x
-from flowopt.stability import condition_number, linearize, local_rate, max_step
 from flowopt.faces import spec_of
-from flowopt.stability import downhill
+from flowopt.rules import grad, h, x
+from flowopt.stability import condition_number, downhill, linearize, local_rate, max_step
 
 F = fo.problems.rosenbrock()
 H, ONE = np.array([[802.0, -400], [-400, 200]]), np.eye(2)

@@ -189,7 +189,7 @@ def _observed_order(c: Comparison, name: str) -> str:
 
 
 def _stable_steps(c: Comparison, name: str) -> str:
-    found = c._bounds[name]
+    found = c._bounds[name]  # noqa: SLF001
     if found is None:
         return "not known"
     bound, minimiser = found

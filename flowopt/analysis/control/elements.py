@@ -111,7 +111,7 @@ def refined(
     rtol: float,
     max_iterations: int,
 ) -> Solution:
-    """The cheapest path, on elements as fine as it needs. `start` gives a path on the first nodes."""
+    """The cheapest path, on elements as fine as it needs. `start` gives the first path."""
     cost = cost_on(f, R, edges)
     first, steps = start(cost), 0
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -139,9 +139,7 @@ def refined(
     return Solution(replace(outcome, nit=steps), spline, cost.total(outcome.path), residual)
 
 
-def _too_rough(
-    spline: Spline, cost: PathCost, path: Candidate, excess: Array, rtol: float
-) -> Mask:
+def _too_rough(spline: Spline, cost: PathCost, path: Candidate, excess: Array, rtol: float) -> Mask:
     """The elements in which the costate's equation, or the last terms of x, pass the tolerance."""
     noise = cost.curvature(path).noise.reshape(len(excess), DEGREE, -1).sum(axis=1)
     spans, tails = np.ptp(path.x, axis=0), abs(spline.series[:, -2:]).max(axis=1)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from flowopt.accepts import Metric, ObjectiveLike, Point, Points
 from flowopt.analysis.control import elements
 from flowopt.analysis.control.path_cost import Candidate, PathCost, check_room, resampled
 from flowopt.analysis.control.path_search import Outcome, minimise
@@ -13,39 +15,75 @@ from flowopt.arrays import Array, point, points, show
 from flowopt.diagnosis.causes import outside_domain
 from flowopt.discretizer.discretize import discretize
 from flowopt.errors import InputError, positive, whole
-from flowopt.faces import spec_of
-from flowopt.flows.pontryagin import HamiltonianFlow, hamiltonian
-from flowopt.objectives.objective import as_objective
+from flowopt.faces import face_of, spec_of
+from flowopt.flows.pontryagin import HamiltonianSpec, hamiltonian
+from flowopt.objectives.objective import Objective, as_objective
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import grad, value, x
 from flowopt.solvers.continuous.sampling import read_t_eval, within_span
+from flowopt.systems.flow import Flow
+from flowopt.systems.spec import SystemSpec
+from flowopt.systems.system import System
 
 _STRAIGHT = np.array([[1.0, -1.0], [-1.0, 1.0]])  # (x⁺ − x)² as a quadratic form
+_FINEST_RTOL = 1e-14  # round-off in the cost hides anything finer
 
 
 def optimal_control(
-    f: Any,
-    x0: Any,
-    R: Any = 1,
+    f: ObjectiveLike,
+    x0: Point,
+    R: Metric = 1,
     steps: int | None = None,
     t_end: float | None = None,
     *,
-    t_eval: Any = None,
-    guess: Any = None,
+    t_eval: ArrayLike | None = None,
+    guess: Points | None = None,
     rtol: float = 1e-10,
     max_iterations: int = 500,
 ) -> OptimalPath:
     """The path from x0 that minimises, locally, a discrete or a continuous cost.
 
     With `steps` = N it is Σₖ₌₀..N [f(xₖ) + uₖᵀRuₖ/2] + f(x_{N+1}), where xₖ₊₁ = xₖ + uₖ.
-    With `t_end` = T it is ∫[f(x) + uᵀRu/2]dt + f(x(T)), where ẋ = u. The samples are then the
-    solver's nodes or the times `t_eval`, and `path(times)` gives the position in between.
-    R is positive definite: a scalar, a diagonal or a matrix.
-    The search starts from a path that stays at x0, or from `guess`: a point to head for, or rows
-    spread evenly over the horizon. It takes at most `max_iterations` Newton steps on one mesh.
+    With `t_end` = T it is ∫[f(x) + uᵀRu/2]dt + f(x(T)), where ẋ = u.
+
+    Parameters
+    ----------
+    f : Objective or formula
+        The price of each place.
+    x0 : array_like
+        The start.
+    R : float or array_like
+        The price of motion, positive definite: a scalar, a diagonal or a matrix.
+    steps : int, optional
+        N, for the discrete problem.
+    t_end : float, optional
+        T, for the continuous problem.
+    t_eval : array_like, optional
+        The times of the samples of a continuous path, in place of the solver's nodes.
+    guess : array_like, optional
+        A point to head for, or rows spread evenly over the horizon. By default the search starts
+        from a path that stays at x0.
+    rtol : float
+        The relative accuracy of the path.
+    max_iterations : int
+        The most Newton steps on one mesh.
+
+    Returns
+    -------
+    OptimalPath
+        If it is continuous, `path(times)` gives the position between its samples.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> path = fo.optimal_control("x^2/2", 34, steps=3)
+    >>> path.x.ravel().round(6).tolist()
+    [34.0, 13.0, 5.0, 2.0, 1.0]
     """
-    problem = ControlProblem(hamiltonian(as_objective(f), R), x0, guess, rtol, max_iterations)
+    flow = spec_of(hamiltonian(face_of(as_objective(f), Objective), R))
+    assert isinstance(flow, HamiltonianSpec)
+    problem = ControlProblem(flow, x0, guess, rtol, max_iterations)
     if (steps is None) == (t_end is None and t_eval is None):
         raise InputError(
             "optimal_control needs either steps=N for the discrete problem, or t_end=T (and "
@@ -59,16 +97,16 @@ class ControlProblem:
 
     def __init__(
         self,
-        flow: HamiltonianFlow,
-        x0: Any,
-        guess: Any = None,
+        flow: HamiltonianSpec,
+        x0: Point,
+        guess: Points | None = None,
         rtol: float = 1e-10,
         max_iterations: int = 500,
     ) -> None:
         self.flow, self.f, self.R = flow, flow.f, _weight_of(flow)
         self.x0 = point("x0", x0, self.f.names)
         self.guess = self.x0[None] if guess is None else points("guess", guess, self.f.names)
-        self.rtol = max(positive("rtol", rtol), 1e-14)
+        self.rtol = max(positive("rtol", rtol), _FINEST_RTOL)
         self.max_iterations = whole("max_iterations", max_iterations, 1)
         [height], [slope] = self.f.at_rows((value(x), grad(x)), self.x0[None])
         if not np.isfinite(height):
@@ -76,7 +114,7 @@ class ControlProblem:
         if not np.isfinite(slope).all():
             raise InputError(f"f has no finite gradient at the start {show(self.x0)}; move it")
 
-    def discrete(self, steps: Any) -> OptimalPath:
+    def discrete(self, steps: int) -> OptimalPath:
         count = whole("steps", steps) + 2
         check_room(count, self.f.n, 1)
         cost = PathCost(self.f, self.R, np.arange(count, dtype=float), _STRAIGHT, np.ones(count))
@@ -92,7 +130,7 @@ class ControlProblem:
         before = costate[0] + path.slopes[0]
         return self._result(
             outcome,
-            discretize(self.flow, "symplectic_euler"),
+            spec_of(discretize(face_of(self.flow, Flow), "symplectic_euler")),
             {"steps": count - 2, "step": 1.0, "t_end": count - 1.0, "method": "banded Newton"},
             t=cost.times,
             k=np.arange(count),
@@ -110,7 +148,7 @@ class ControlProblem:
         changes = np.diff(costate, axis=0, append=0) + slopes[1:]
         return float(max(abs(moves).max(), abs(changes).max()))
 
-    def continuous(self, t_end: Any, t_eval: Any = None) -> OptimalPath:
+    def continuous(self, t_end: float | None, t_eval: ArrayLike | None = None) -> OptimalPath:
         wanted, t_end = read_t_eval(t_eval, t_end, 3 * self.f.n + 2)
         t_end = positive("t_end", t_end)
         if wanted is not None:
@@ -152,12 +190,12 @@ class ControlProblem:
 
     def _share_covered(self, way: Array, times: Array) -> Array:
         """At the pace at which the effort of the journey matches the fall of f."""
-        fall = abs(self.f(self.x0) - self.f(self.x0 + way))
+        fall = abs(np.diff(self.f.heights(np.array([self.x0, self.x0 + way])))[0])
         duration = np.sqrt(way @ self.R @ way / np.float64(fall))
         return np.asarray(np.minimum(times / min(times[-1] / 2, duration or 1), 1))
 
     def _result(
-        self, outcome: Outcome, system: Any, settings: dict[str, Any], **fields: Any
+        self, outcome: Outcome, system: SystemSpec, settings: dict[str, object], **fields: Any
     ) -> OptimalPath:
         path = outcome.path
         best, size = np.argmin(path.f), max(abs(path.x).max(), abs(fields["states"]["p"]).max())
@@ -174,20 +212,20 @@ class ControlProblem:
             | {"system": "optimal path", "t0": 0.0}
             | settings
             | accuracy,
-            system=system,
+            system=face_of(system, System),
             **fields,
         )
 
 
-def discrete_cost(flow: Any, run: Trajectory) -> float:
+def discrete_cost(flow: HamiltonianSpec, run: Trajectory) -> float:
     """What the iterates of any run would pay in the problem behind a Hamiltonian flow."""
     moves = np.diff(run.x, axis=0)
     with np.errstate(all="ignore"):
         return float(flow.f.heights(run.x).sum() + np.vdot(moves @ _weight_of(flow), moves) / 2)
 
 
-def _weight_of(flow: HamiltonianFlow) -> Array:
+def _weight_of(flow: HamiltonianSpec) -> Array:
     """R as a full matrix."""
     check_room(2, flow.f.n, 1)  # that of the shortest path, which is more than R needs
-    [R] = flow.evaluate([spec_of(flow).weight], {})
+    [R] = flow.evaluate([flow.weight], {})
     return np.asarray(R.toarray() if hasattr(R, "toarray") else R, dtype=float)

@@ -7,11 +7,11 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import grad, x
+from flowopt.stability.arguments import gradient_flow
 from flowopt.stability.equations import Equations
 from flowopt.stability.kinds import kinds_of_points
 from flowopt.stability.kinds.shapes import shape_of
 from flowopt.stability.kinks import kinked, may_have_kinks
-from flowopt.stability.arguments import gradient_flow
 
 _MOST_AXES = 12  # along which a path is nudged; each costs a line search
 _RANDOM_WAYS = 2  # beside the axes, which miss a fall along a diagonal

@@ -6,7 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowopt.analysis.control.path_cost import DAMPING_RATIO, Candidate, Curvature, PathCost, product, resampled
+from flowopt.analysis.control.path_cost import (
+    DAMPING_RATIO,
+    Candidate,
+    Curvature,
+    PathCost,
+    product,
+    resampled,
+)
 from flowopt.arrays import Array
 
 _WAITING = 4  # a stretch that takes so many times as long as it needs is a wait

@@ -16,11 +16,9 @@ from flowopt.analysis.control.path_cost import (
     Curvature,
     PathCost,
     inner,
-    product,
-    resampled,
 )
-from flowopt.analysis.control.path_moves import hurried, softest_mode
 from flowopt.analysis.control.path_kinks import kinks_on, nudges, settled_at
+from flowopt.analysis.control.path_moves import hurried, softest_mode
 from flowopt.arrays import EPSILON, Array, show
 from flowopt.diagnosis.growth import FAR
 from flowopt.diagnosis.status import HUGE, Status

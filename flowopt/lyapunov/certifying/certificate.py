@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from fractions import Fraction
 from html import escape
-from typing import Any
 
 import numpy as np
 
@@ -27,10 +26,12 @@ from flowopt.rules.expression import add, constant
 from flowopt.rules.rewriting import transform
 from flowopt.stability.arguments import checked_step
 from flowopt.systems.algorithm import Algorithm
-from flowopt.systems.spec import SystemSpec
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 from flowopt.systems.system import System, system_argument
 
 _RANGE = 1e-50, 1e50  # keeps every product in the search within float64
+_HARMLESS_DRIFT = 1e-6  # of the decay in a step: below the digits to which a rate is shown
+_WIDEST_CLASS = 1e8  # L/μ of the quadratics tried where L is not given
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,33 @@ class Certificate:
 
     For an algorithm V⁺ ≤ `rate` V at every step, and ‖x − x*‖² is at most a multiple of V.
     For a flow dV/dt ≤ −`rate` V, and f − f* is at most a multiple of V.
-    `quadratic_rate` is the worst rate on the quadratics of the class, which no proof can beat.
+    It is true if a rate was proved.
+
+    Attributes
+    ----------
+    system : Flow or Algorithm
+        What the claim is about.
+    mu, L : float
+        The class: every μ-strongly convex f whose gradient has the Lipschitz constant L.
+    step : float or None
+        The step of an algorithm.
+    quadratic_rate : float
+        The worst rate on the quadratics of the class, which no proof can beat.
+    rate : float or None
+        The rate that was proved.
+    V : Expr or None
+        The Lyapunov function that proves it.
+    reason : str or None
+        Why no rate was proved.
+    evidence : str
+        How the proof was verified.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> found = fo.lyapunov.certify(fo.algorithms.gradient_descent(), mu=1, L=10, step=0.3)
+    >>> bool(found), found.reason
+    (False, 'it does not converge on f = 10 x²/2')
     """
 
     system: System
@@ -115,14 +142,36 @@ def certify(
     """Search for a Lyapunov function and the best rate over all `mu`-strongly convex, `L`-smooth f.
 
     The system is a first-order algorithm with fixed coefficients, or a flow with constant ones.
-    Its own objective, if it has one, plays no part. A flow may leave out L.
-    The rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)).
-    It is None unless a certificate was found and then verified in exact arithmetic.
+    Its own objective, if it has one, plays no part.
+
+    Parameters
+    ----------
+    system : Flow or Algorithm
+        The method.
+    mu : float
+        The constant of strong convexity.
+    L : float, optional
+        The Lipschitz constant of the gradient. Only a flow may leave it out.
+    step : float, optional
+        The step of an algorithm.
+
+    Returns
+    -------
+    Certificate
+        Its rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)).
+        That is None unless a certificate was found and then verified in exact arithmetic.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> found = fo.lyapunov.certify(fo.algorithms.gradient_descent(), mu=1, L=10, step=0.1)
+    >>> round(found.rate, 4)
+    0.81
     """
-    system_argument("certify", system, SystemSpec)
-    values = system.known_values()
-    if isinstance(system, Algorithm):
-        step = values[system.step] = _moderate("step", checked_step(system, step))
+    spec = system_argument("certify", system, SystemSpec)
+    values = spec.known_values()
+    if isinstance(spec, AlgorithmSpec):
+        step = values[spec.step] = _moderate("step", checked_step(spec, step))
         if L is None:
             raise InputError("an algorithm needs L, the Lipschitz constant of the gradient")
     elif step is not None:
@@ -131,7 +180,7 @@ def certify(
     mu, L = _moderate("mu", mu), math.inf if unbounded else _moderate("L", L)
     if mu > L:
         raise InputError(f"mu must not exceed L, but {mu:g} > {L:g}")
-    model = linear(system, values)
+    model = linear(spec, values)
     if max(abs(model.update).max(), abs(model.arguments).max(initial=0)) > _RANGE[1]:
         raise InputError(f"a coefficient of {system.name} exceeds {_RANGE[1]:g}; rescale it")
 
@@ -139,7 +188,7 @@ def certify(
     found = Certificate(system, mu, L, step, limit if model.is_flow else 1 - limit)
     if limit <= 0:
         return replace(found, reason=f"it does not converge on f = {curvature:.6g} x²/2")
-    if model.drift > 1e-6 * limit:
+    if model.drift > _HARMLESS_DRIFT * limit:
         raise InputError(
             f"{system.name} does not stay at rest at the minimiser, by an amount that matters at "
             "so slow a rate; write its coefficients so that they cancel exactly"
@@ -159,7 +208,7 @@ def certify(
     return replace(found, rate=rate, V=_rule(model, window, witness), evidence=evidence)
 
 
-def _moderate(name: str, given: Any) -> float:
+def _moderate(name: str, given: float | None) -> float:
     if not _RANGE[0] <= (number := positive(name, given)) <= _RANGE[1]:
         raise InputError(f"{name} must lie between {_RANGE[0]:g} and {_RANGE[1]:g}; rescale f")
     return number
@@ -217,7 +266,7 @@ def _motion(model: Linear, curvatures: Array) -> Array:
 
 def _worst_quadratic(model: Linear, mu: float, L: float) -> tuple[float, float]:
     """The least decay (1 − rate, or a flow's rate) on quadratics, and the curvature that has it."""
-    low, high, worst = mu, L if math.inf > L else 1e8 * mu, (math.inf, mu)
+    low, high, worst = mu, L if math.inf > L else _WIDEST_CLASS * mu, (math.inf, mu)
     for count in (257, 33, 33, 33, 33):  # each grid closes in on the worst point of the last
         curvatures = np.geomspace(low, high, count)
         decays = _decays(model, curvatures)

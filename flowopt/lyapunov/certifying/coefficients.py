@@ -18,8 +18,7 @@ from flowopt.rules.expression import CONDITIONS, MATRIX, SCALAR, VECTOR, constan
 from flowopt.rules.functions import FUNCTIONS
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import depends, substitute_all, symbols, transform, without_names
-from flowopt.systems.flow import Flow
-from flowopt.systems.system import System
+from flowopt.systems.spec import FlowSpec, SystemSpec
 
 MOST_STATES = MOST_CALLS = 8
 Exact: TypeAlias = Any  # a NumPy array of Fractions
@@ -53,7 +52,7 @@ def eye(size: int) -> Exact:
     return zeros(size, size) + np.eye(size, dtype=int).astype(object)
 
 
-def linear(system: System, values: Mapping[Expr, float]) -> Linear:
+def linear(system: SystemSpec, values: Mapping[Expr, float]) -> Linear:
     """The coefficients of the system's rule, with these values for its parameters and step."""
     reader = _Reader(system, values)
     states, calls = list(reader.rule), list(reader.calls)
@@ -75,7 +74,7 @@ def linear(system: System, values: Mapping[Expr, float]) -> Linear:
         if found is None:
             raise reader.refusal("has an implicit equation that leaves its unknown to the gradient")
         table = table + rows(forms, unknowns) @ found
-    n, is_flow = len(states), isinstance(system, Flow)
+    n, is_flow = len(states), isinstance(system, FlowSpec)
     points = [call.args[0] for call in calls if call is grad(call.args[0])]
     wanted = zeros(len(table) + 1)
     wanted[n : n + len(points)] = wanted[-1] = Fraction(1)
@@ -115,12 +114,12 @@ def _rest(rows: Exact, wanted: Exact, is_flow: bool) -> tuple[Exact | None, bool
 class _Reader:
     """Writes vectors as combinations of states, calls and the unknowns of implicit equations."""
 
-    def __init__(self, system: System, values: Mapping[Expr, float]) -> None:
+    def __init__(self, system: SystemSpec, values: Mapping[Expr, float]) -> None:
         self.system, self.rounded = system, False
         self.calls: dict[Expr, Form] = {}
         self.unknowns: dict[Expr, Form] = {}
         self._forms: dict[Expr, Form] = {}
-        if getattr(system, "restart", None) is not None:
+        if isinstance(system, FlowSpec) and system.restart is not None:
             raise self.refusal("restarts")
         given = substitute_all(without_names([*system.rule.values()]), values)
         whole = dict(zip(system.rule, transform(given, self._folded), strict=True))
@@ -132,7 +131,7 @@ class _Reader:
             raise InputError(f"{listing(unset)} has no value; give it one with with_parameters")
         if depends(self.rule.values(), [t, k]):
             raise self.refusal("changes with the time t or the step number k")
-        if isinstance(system, Flow):
+        if isinstance(system, FlowSpec):
             self.form(grad(x))  # a flow's rate is about f(x), wherever it takes its gradients
         for expr in self.rule.values():
             self.form(expr)
@@ -200,7 +199,7 @@ class _Reader:
     def _call(self, expr: Expr) -> Form:
         _, at, directions, _ = term_parts(expr)
         if directions:
-            if len(directions) > 1 or not isinstance(self.system, Flow):
+            if len(directions) > 1 or not isinstance(self.system, FlowSpec):
                 raise self._obstacle(expr)
             self.form(grad(at))
         argument = self.form(directions[0] if directions else at)

@@ -19,7 +19,6 @@ from flowopt.lyapunov.checking.single import check_run
 from flowopt.lyapunov.checking.watch import Watch
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.optimum import given_stars, needs_optimum, optimum, optimum_of
-from flowopt.reproduce.study import Study
 from flowopt.results.sweep import Sweep, study_of
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr
@@ -28,6 +27,7 @@ from flowopt.solvers.discrete.iterate import iterate
 from flowopt.stability.aims import seeks_stationary_points
 from flowopt.stability.minima import nearest_minimiser
 from flowopt.sweeps.dispatch import dispatch
+from flowopt.sweeps.plan import SweepPlan
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import AlgorithmSpec
@@ -52,7 +52,7 @@ def check_sweep(sweep: Sweep, watch: Watch) -> SweepCheck:
     return SweepCheck(shown(system, watch.V), initial, final, first_rise, worst_rise, failure)
 
 
-def _one_by_one(study: Study, watch: Watch) -> SweepCheck:
+def _one_by_one(study: SweepPlan, watch: Watch) -> SweepCheck:
     """For a V that is a Python function, which no compiled loop can call."""
     rows = []
     for index in range(study.size):
@@ -75,7 +75,7 @@ def _outcomes(seen: Check) -> list[float]:
     ]
 
 
-def _single_run(study: Study, index: int) -> Trajectory:
+def _single_run(study: SweepPlan, index: int) -> Trajectory:
     """One run of the sweep again, with its path."""
     options = {name: value for name, value in study.runner.settings.items() if value is not None}
     by_role: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -92,7 +92,7 @@ def _single_run(study: Study, index: int) -> Trajectory:
     return simulate(face_of(system, Flow), x0, initial=initial, **options)
 
 
-def _stars_by_run(sweep: Sweep, study: Study, V: Expr, watch: Watch) -> dict[Expr, Array]:
+def _stars_by_run(sweep: Sweep, study: SweepPlan, V: Expr, watch: Watch) -> dict[Expr, Array]:
     """A row for each run, of those of x* and f* that V uses."""
     if not needs_optimum([V], watch.f_star):
         given = given_stars(watch.f_star)
@@ -106,7 +106,7 @@ def _stars_by_run(sweep: Sweep, study: Study, V: Expr, watch: Watch) -> dict[Exp
     return {X_STAR: points.reshape(-1, len(sweep.names)), F_STAR: heights.ravel()}
 
 
-def _rests(sweep: Sweep, study: Study) -> tuple[Array, Array]:
+def _rests(sweep: Sweep, study: SweepPlan) -> tuple[Array, Array]:
     """Where each run came to rest, or else the rest of the best run at its grid point; and f."""
     points, heights = sweep.x_final.copy(), sweep.f_final.copy()
     for place in np.ndindex(sweep.shape[:-1]):
@@ -118,7 +118,7 @@ def _rests(sweep: Sweep, study: Study) -> tuple[Array, Array]:
     return points, heights
 
 
-def _minimisers(sweep: Sweep, study: Study, watch: Watch) -> tuple[Array, Array]:
+def _minimisers(sweep: Sweep, study: SweepPlan, watch: Watch) -> tuple[Array, Array]:
     """The known minimiser nearest to each run, or else the best found at its grid point; and f."""
     f = study.runner.system.f
     points, heights = np.empty(sweep.x_best.shape), np.empty(sweep.shape)
@@ -136,7 +136,7 @@ def _minimisers(sweep: Sweep, study: Study, watch: Watch) -> tuple[Array, Array]
     return points, heights
 
 
-def _objective_parameters(study: Study, place: tuple[int, ...]) -> dict[str, float]:
+def _objective_parameters(study: SweepPlan, place: tuple[int, ...]) -> dict[str, float]:
     """The values at a grid point of those parameters of f that are swept."""
     found = {}
     for (symbol, grid), index in zip(study.axes.items(), place, strict=True):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowopt.arrays import EPSILON, Array, Mask
 from flowopt.backends.machine import Layout
@@ -46,7 +47,7 @@ class RuleSamples:
         self.name = shown(self._system, V)
         self.values = self._at_samples(V)
 
-    def _at(self, expr: Expr, values: Mapping[Expr, Array], count: int) -> Array:
+    def _at(self, expr: Expr, values: Mapping[Expr, ArrayLike], count: int) -> Array:
         return np.asarray(self._system.evaluate([expr], {**values, **self._stars}, count)[0])
 
     def _at_samples(self, expr: Expr) -> Array:
@@ -94,7 +95,9 @@ class FunctionSamples:
     ) -> None:
         self._run, self._system, self._V = run, system_of(run), V
         columns = {"x": run.x, "v": run.v, "t": run.t, "k": run.k, "f": run.f, **run.states}
-        self._columns = {name: column for name, column in columns.items() if column is not None}
+        self._columns: dict[str, Array] = {
+            name: np.asarray(column) for name, column in columns.items() if column is not None
+        }
         wanted = _required_arguments(V)
         used = {name: _STARS[name] for name in wanted if name in _STARS}
         found = stars(run, list(used.values()), x_star, f_star)

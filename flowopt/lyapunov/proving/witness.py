@@ -46,7 +46,7 @@ _OPERATIONS: dict[str, Callable[..., Array | float]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
-    "where": lambda condition, yes, no: np.where(condition, yes, no),
+    "where": lambda condition, yes, no: np.asarray(np.where(condition, yes, no)),
     "pi": lambda: np.pi,
     "nan": lambda: np.nan,
 }

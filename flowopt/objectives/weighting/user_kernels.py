@@ -97,7 +97,7 @@ class OwnKernel(Kernel):
     def _call(self, offset: Array) -> ArrayLike:
         try:
             return self._weight(offset)
-        except TypeError:  # in one variable, the function may want a plain number
+        except (TypeError, DeprecationWarning):  # in one variable it may want a plain number
             if len(offset) > 1:
                 raise
             return self._weight(float(offset[0]))

@@ -18,16 +18,8 @@ from flowopt.rules import Expr, t
 from flowopt.rules.expression import CONDITIONS, SCALAR, ZERO
 from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import substitute, symbols
-<<<<<<< HEAD
-from flowopt.solvers.continuous.watch import Equations
-from flowopt.systems.spec import FlowSpec
-=======
 from flowopt.solvers.continuous.equations import Equations
-from flowopt.systems.flow import Flow
-
-_RELATION = re.compile(r"[()\[\]]|[<>=]=?|[≤≥]")
-_DIRECTIONS = {"=": 0, "<": -1, "≤": -1, ">": 1, "≥": 1}
->>>>>>> 7239c37 (wip)
+from flowopt.systems.spec import FlowSpec
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from flowopt.arrays import Array
 from flowopt.backends import choose_backend
 from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes
-from flowopt.diagnosis.kinds import kind_of_run, remark_on
+from flowopt.diagnosis.kinds import Kind, kind_of_run, remark_on
 from flowopt.diagnosis.status import Status
 from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import Expr, v, x
@@ -213,7 +213,8 @@ def _trajectory(
     states = dict(zip(flow.states, Layout(flow.states, f.n).split(rows), strict=True))
     status, message = verdict(runner, path)
 
-    positions, kind = path.rows[:, : f.n], ""
+    positions = path.rows[:, : f.n]
+    kind: Kind = ""
     if status is Status.converged:
         travel = np.abs(positions - positions[0]).max(axis=0)
         kind = kind_of_run(flow, positions[0], positions[-1], travel)

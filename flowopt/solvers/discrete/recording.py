@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
 from flowopt.arrays import Array, Indices
 from flowopt.backends.machine import Layout, Program, Table
 from flowopt.diagnosis import causes
-from flowopt.diagnosis.kinds import kind_of_run, remark_on
+from flowopt.diagnosis.kinds import Kind, kind_of_run, remark_on
 from flowopt.diagnosis.status import Ending, Status
 from flowopt.faces import face_of
 from flowopt.memory import check_memory
@@ -23,6 +23,9 @@ from flowopt.solvers.discrete.runner import AlgorithmRunner
 from flowopt.solvers.slots import F_BEST, F_NOW, X_BEST
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
+
+if TYPE_CHECKING:
+    from flowopt.backends.numpy import NumpyProgram
 
 Observer: TypeAlias = Callable[[int, list[Array]], bool]  # (k, [f, x, …]) → whether to go on
 
@@ -57,7 +60,7 @@ def recorded_run(
     columns = dict(zip(contents, layout.split(samples), strict=True))
     times = numbers * time_step if algorithm.clock is None else columns[algorithm.clock]
 
-    kind = ""
+    kind: Kind = ""
     if ending.status is Status.converged:
         swing = np.abs(columns[x] - x0).max(axis=0) if len(algorithm.rule) > 1 else 0
         kind = kind_of_run(algorithm, x0, table[x][0], swing)

@@ -135,7 +135,7 @@ class _Drive:
             self._watch.end(Status.event)
 
     def _leg(self) -> OptimizeResult | None:
-        """Go on to the end, or to where the lookout wants a sample. None if no step can be taken."""
+        """Go on to the end, or to where the lookout wants a sample. None if no step succeeds."""
         equations, options, lookout = self._equations, self._options, self._lookout
         begun, y = self._time, self._y
         rate = equations.rates(begun, y)

@@ -57,7 +57,7 @@ class _FreedLSODA(integrate.LSODA):
 
     def __init__(self, *args: object, **options: object) -> None:
         super().__init__(*args, **options)
-        integrator = self._lsoda_solver._integrator
+        integrator = self._lsoda_solver._integrator  # noqa: SLF001
         release = weakref.finalize(self, _empty, integrator.rwork, integrator.iwork)
         _solves.get()[-1].append(release)
 

@@ -21,7 +21,7 @@ _SLOW_WINDOWS = 10  # in a row, before a smooth flow is given up: it may be cros
 # needs so many times the steps that it has left, and a window still gains less than this time.
 _CHATTER_STEPS, _CHATTER_EXCESS, _CHATTER_GAIN = 5 * WINDOW, 1e3, 1e-2
 
-# The further steps that repay a change of solver: if the run has settled, and if it is still moving.
+# The further steps that repay a change of solver: if the run has settled, and if it still moves.
 _WORTH_A_CHANGE, _WORTH_A_CHANGE_IN_MOTION = 5 * WINDOW, 50 * WINDOW
 _HOPELESS_EXCESS = 10  # times the steps left: no change of pace will make up for that
 
