@@ -89,6 +89,7 @@ def _weighted_descent(
     support: Box | None,
 ) -> AlgorithmSpec:
     given = Coefficients(f)
+    listed = _is_listed(width)
     if given.f is not None:
         variables = given.f.names
     else:

@@ -15,7 +15,7 @@ _HESSIAN = np.array([[3, 1, 0.5], [1, 2, 0.3], [0.5, 0.3, 1.5]])
 _X0, _R, _M, _UPDATES = [1, -2, 0.7], 1, 0.25, 60
 _FLOOR = 1e-100  # errors are exact far below round-off, since the minimiser is 0
 _ROUND_OFF = 1e-14  # an error that falls by more in one update has lost all its digits
-_STYLES = {
+_STYLES: dict[Variant, tuple[str, str]] = {
     "I": (RED, "o"),
     "II": (BLUE, "s"),
     "III": (GREEN, "^"),

@@ -14,6 +14,7 @@ import numpy as np
 from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array
 from flowopt.faces import face_of
+from flowopt.flows.pontryagin import HamiltonianSpec
 from flowopt.results.optimal_path import OptimalPath
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, value, x
@@ -125,6 +126,7 @@ class DiscretePathReference(PathReference):
     def facts_about(self, run: Trajectory) -> Facts:
         if len(run.t) != len(self.run.t):
             return [("cost", "not comparable (the run does not have every step of the horizon)")]
+        assert isinstance(self.flow, HamiltonianSpec)
         cost = discrete_cost(self.flow, run)
         excess = cost - self.run.cost
         return [("cost", f"{cost:.12g}, which is {excess:+.3g} from the optimal path's")]
