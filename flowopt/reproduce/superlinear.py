@@ -72,7 +72,7 @@ def _error_ratios(study: Study) -> None:
             (ratios[variant][-1], "≤", 0.01),
             f"The run {run.status} after {run.nit} updates.{remarks.get(variant, '')}",
         )
-    radii = {
+    radii: dict[Variant, float] = {
         "I": _radius(_R * np.linalg.inv(_R * identity + _HESSIAN)),
         "II": _radius(identity - _M * _HESSIAN),
     }

@@ -71,7 +71,8 @@ def random_rule(rng, depth):
 
 def both(inputs, outputs, f, count, *arguments):
     return [
-        compile_function(inputs, outputs, f, b).rows(count, *arguments) for b in ("llvm", "numpy")
+        compile_function(inputs, outputs, spec_of(f).source, b).rows(count, *arguments)
+        for b in ("llvm", "numpy")
     ]
 
 
@@ -101,7 +102,7 @@ def test_linear_solves_pivot_and_notice_singularity(backend):
     matrices, sides = rng.normal(size=(30, 4, 4)), rng.normal(size=(30, 4))
     matrices[:10, 0, 0] = 0
     matrices[-1] = np.outer([1, 2, 3, 4], [0.1, 0.7, 0.3, 0.9])
-    function = compile_function((matrix, x), (r.solve(matrix, x),), f, backend)
+    function = compile_function((matrix, x), (r.solve(matrix, x),), spec_of(f).source, backend)
     [found] = function.rows(30, matrices, sides)
     expected = np.linalg.solve(matrices[:-1], sides[:-1, :, None])[..., 0]
     np.testing.assert_allclose(found[:-1], expected, rtol=1e-10)

@@ -11,6 +11,7 @@ import pytest
 import flowopt as fo
 from flowopt.backends.llvm import jit, program
 from flowopt.backends.machine import Machine, Table
+from flowopt.faces import spec_of
 from flowopt.rules.expression import FALSE, SCALAR, ZERO, node, symbol
 
 RANDOM = np.random.default_rng(0)
@@ -90,7 +91,7 @@ def on_lanes(name, arguments):
     table = Table((y, u), 1, len(arguments))
     table.fill({u: arguments})
     machine = Machine(table.slots, FALSE, (), ((y, call),))
-    program.NativeProgram(machine, fo.Objective("x")).run(table.rows)
+    program.NativeProgram(machine, spec_of(fo.Objective("x")).source).run(table.rows)
     return table[y]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import flowopt as fo
+from flowopt.faces import spec_of
 from flowopt.lyapunov import certify, check
 from flowopt.lyapunov.certifying.coefficients import linear
 from flowopt.lyapunov.certifying.search import best_witness
@@ -163,7 +164,7 @@ def test_the_function_decays_along_a_real_flow(flow, L):
 
 def test_the_verifier_is_sharp_on_a_proof_by_hand():
     """For μ = 1/10, L = 1 and step 1, the two inequalities with x* give ‖x⁺‖² ≤ 0.81 ‖x‖²."""
-    window = steps_window(linear(algorithms.gradient_descent(), {h: 1}), 0)
+    window = steps_window(linear(spec_of(algorithms.gradient_descent()), {h: 1}), 0)
     one, nothing = Fraction(1), np.array([], dtype=object)
     proof = Witness(
         np.array([[one]]), nothing, one * 19 / 100, one, nothing, np.array([2 * one] * 2)
@@ -178,9 +179,9 @@ def test_the_verifier_is_sharp_on_a_proof_by_hand():
 @pytest.mark.parametrize("is_flow", [False, True])
 def test_a_corrupted_certificate_is_rejected(is_flow):
     if is_flow:
-        window = flow_window(linear(fo.Flow({x: v, v: -0.63 * v - grad(x)}), {}), False)
+        window = flow_window(linear(spec_of(fo.Flow({x: v, v: -0.63 * v - grad(x)})), {}), False)
     else:
-        window = steps_window(linear(two_step(0.5, 0.5), {h: 1}), 1)
+        window = steps_window(linear(spec_of(two_step(0.5, 0.5)), {h: 1}), 1)
     functions = FunctionClass(Fraction(1, 10), Fraction(not is_flow))
     good = best_witness(window, functions, 0.6, np.ones(2), bisect=True)
     assert verified(window, functions, good)

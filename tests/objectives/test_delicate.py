@@ -81,7 +81,9 @@ def jets(text, n, parameters=None):
         return np.concatenate([np.ravel(part) for part in parts])
 
     def compiled(backend):
-        function = compile_function(inputs, (value(x), grad(x), hess(x)), f, backend)
+        function = compile_function(
+            inputs, (value(x), grad(x), hess(x)), spec_of(f).source, backend
+        )
         return lambda at: flat(function(np.array(at, float), *numbers))
 
     @np.errstate(all="ignore")

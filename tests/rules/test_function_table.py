@@ -8,7 +8,6 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from flowopt.lyapunov.proving.work import Budget
 
 import flowopt as fo
 from flowopt.backends import compile_function
@@ -16,6 +15,7 @@ from flowopt.backends.grouped import array_function
 from flowopt.backends.llvm import emitter, instructions, jit
 from flowopt.backends.lowering import SLOPES_BEYOND_DOMAIN
 from flowopt.faces import spec_of
+from flowopt.lyapunov.proving.algebra.work import Budget
 from flowopt.lyapunov.proving.inequalities import domain
 from flowopt.rules import grad, value, x
 from flowopt.rules.bounds import boundable

@@ -8,6 +8,7 @@ from matplotlib.mathtext import MathTextParser
 import flowopt as fo
 from flowopt import rules as r
 from flowopt.backends import compile_function
+from flowopt.faces import spec_of
 from flowopt.rules import dot, grad, h, hess, norm, solve, t, v, x
 from flowopt.rules.algebra import simplify
 from flowopt.rules.calculus import differentiate, jacobian
@@ -17,7 +18,7 @@ A, B = np.array([0.3, -0.7]), np.array([0.5, 0.2])
 
 
 def at(expr, a=A, b=B):
-    return compile_function((x, v), (expr,), F, "numpy")(a, b)[0]
+    return compile_function((x, v), (expr,), spec_of(F).source, "numpy")(a, b)[0]
 
 
 @pytest.mark.parametrize(
