@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 import flowopt as fo
-from flowopt.arrays import Array, Mask
 from flowopt.reproduce.colours import BLUE, GREEN, INK, ORANGE, PINK
-from flowopt.reproduce.study import Study
+from flowopt.reproduce.study import Array, Study
 
 _TOLERANCE = 1e-8  # the paper's ε, on the change in f
 _SOLVED = 1e-4  # on f − f*, since ε also stops a run that cycles between equal values
@@ -87,7 +86,7 @@ def _updates(method: fo.Algorithm, f: fo.Objective, starts: ArrayLike, steps: Ar
     return np.where(solved, runs.nit, np.nan)
 
 
-def _reach(steps: Array, solved: Mask) -> float:
+def _reach(steps: Array, solved: NDArray[np.bool_]) -> float:
     """The end of the first stretch of successes. Beyond it a chaotic run may stop by chance."""
     begun = np.logical_or.accumulate(solved)
     return float(steps[solved & np.logical_and.accumulate(solved | ~begun)].max(initial=0))

@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, SupportsFloat
 
+from flowopt.arrays import Array as Array
 from flowopt.errors import InputError
 from flowopt.files import replacing
 

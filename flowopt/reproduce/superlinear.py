@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 import flowopt as fo
-from flowopt.algorithms.optimal_path import Variant
-from flowopt.arrays import Array
 from flowopt.reproduce.colours import BLUE, GREEN, GREY, INK, PINK, RED
-from flowopt.reproduce.study import Study
+from flowopt.reproduce.study import Array, Study
 
 _HESSIAN = np.array([[3, 1, 0.5], [1, 2, 0.3], [0.5, 0.3, 1.5]])
 _X0, _R, _M, _UPDATES = [1, -2, 0.7], 1, 0.25, 60
 _FLOOR = 1e-100  # errors are exact far below round-off, since the minimiser is 0
 _ROUND_OFF = 1e-14  # an error that falls by more in one update has lost all its digits
+Variant = Literal["I", "II", "III", "IV"]
+
 _STYLES: dict[Variant, tuple[str, str]] = {
     "I": (RED, "o"),
     "II": (BLUE, "s"),

@@ -202,8 +202,10 @@ class Trajectory:
 
     def _summary(self) -> list[tuple[str, str]]:
         samples = "1 sample" if len(self.t) == 1 else f"{len(self.t)} samples"
+        kind = [("kind", self.kind)] if self.kind else []
         return [
             ("status", f"{self.status}: {self.message}"),
+            *kind,
             ("steps", f"{self.nit}, to t = {self.t[-1]:g}, with {samples}"),
             ("x_final", show(self.x[-1])),
             ("f_final", f"{self.f_final:.6g}"),

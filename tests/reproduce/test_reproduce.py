@@ -131,6 +131,7 @@ def test_bad_input_gets_one_line(tmp_path, capsys):
 def test_experiments_use_only_the_public_api(name):
     source = Path(reproduce.__file__).with_name(f"{name.replace('-', '_')}.py")
     allowed = {"__future__", "typing", "numpy", "flowopt", "flowopt.reproduce.study"}
+    allowed |= {"flowopt.reproduce.colours", "collections.abc", "matplotlib.axes", "numpy.typing"}
     for node in ast.walk(ast.parse(source.read_text("utf-8"))):
         match node:
             case ast.Import(names=names):

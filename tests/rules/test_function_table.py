@@ -15,8 +15,8 @@ from flowopt.backends.grouped import array_function
 from flowopt.backends.llvm import emitter, instructions, jit
 from flowopt.backends.lowering import SLOPES_BEYOND_DOMAIN
 from flowopt.faces import spec_of
+from flowopt.lyapunov.proving.algebra.domains import domain
 from flowopt.lyapunov.proving.algebra.work import Budget
-from flowopt.lyapunov.proving.inequalities import domain
 from flowopt.rules import grad, value, x
 from flowopt.rules.bounds import boundable
 from flowopt.rules.bridge import to_sympy

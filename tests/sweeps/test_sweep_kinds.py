@@ -87,9 +87,9 @@ def test_a_copy_with_other_parameters_shares_the_code_and_not_the_values(backend
 
     f = fo.Objective("a x^2/2", parameters={"a": 1})
     assert end(f) == pytest.approx(0.9**3)
-    compiled = backends._program.cache_info().misses
+    compiled = backends.compile_machine.cache_info().misses
     assert end(f.with_parameters(a=2).with_parameters(a=3)) == pytest.approx(0.7**3)
-    assert backends._program.cache_info().misses == compiled
+    assert backends.compile_machine.cache_info().misses == compiled
 
 
 def test_finished_lanes_are_refilled(monkeypatch):
