@@ -32,7 +32,8 @@ from flowopt.rules.language import grad, term_parts, value
 from flowopt.rules.rewriting import degree, operations, rebuild, substitute_all, transform
 
 _GAUSS_DEGREE_LIMIT = 60  # up to here a polynomial's mean is written out, with 31 nodes at most
-SLOPES_BEYOND_DOMAIN = {"log", "log1p", "atanh"}  # their slopes have values where they have none
+# Their slopes have values where they have none.
+SLOPES_BEYOND_DOMAIN = {"log", "log1p", "atanh", "acosh"}
 
 
 def with_jacobians(roots: Sequence[Expr], objective: Oracle) -> list[Expr]:
