@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from flowopt.arrays import Array
 from flowopt.backends.numpy import define
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.backends.source import term_source
 from flowopt.backends.templates import TEMPLATES
+from flowopt.deferred import sparse
 from flowopt.rules.expression import CONDITIONS, Expr, to_float, walk
 
 _GROUP_COST = 12  # an array operation takes about as long as this many on scalars

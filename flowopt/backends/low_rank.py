@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+
+from flowopt.deferred import sparse
 
 
 class LowRank:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse, special
 
 from flowopt.arrays import Array
 from flowopt.backends import numerics
@@ -18,6 +17,7 @@ from flowopt.backends.machine import REVIEW_EVERY, Layout, Machine, StopFlag
 from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE, Oracle, objective_terms
 from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name
+from flowopt.deferred import sparse, special
 from flowopt.errors import InputError
 from flowopt.rules.expression import MATRIX, Expr, parts, walk
 

@@ -10,10 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from flowopt.backends.low_rank import LowRank
+from flowopt.deferred import linalg, sparse
 
 
 class Arrays:
@@ -160,6 +159,8 @@ class Arrays:
     @staticmethod
     def sparse_lu(matrix: sparse.csc_array) -> sparse.linalg.SuperLU:
         """Minimum degree fills in far less, given pivots on the diagonal and no full column."""
+        from scipy.sparse.linalg import splu
+
         full_column = 10 * np.sqrt(matrix.shape[1])  # entries; these alone fill in 100 a row
         least_pivot = 0.1  # the diagonal is taken while it has this share of its column's largest
         heights = np.diff(matrix.indptr)

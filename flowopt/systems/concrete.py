@@ -5,23 +5,25 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy
-from sympy import Expr as SympyExpr
 
 from flowopt.backends.lowering import Lowering
 from flowopt.backends.oracle import Graph, objective_parameter
 from flowopt.backends.tracing import Traced, entries, shape_of, shaped
+from flowopt.deferred import sympy
 from flowopt.errors import InputError
 from flowopt.objectives.source import Source, variable
-from flowopt.rules.bridge import to_sympy
 from flowopt.rules.equations import Line
 from flowopt.rules.expression import MATRIX, ONE, Expr, Operand, add, constant, parts, symbol, walk
 from flowopt.rules.language import x
 from flowopt.rules.printing import latex_name, text_name
 from flowopt.rules.rewriting import symbols, tree_size
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
+
+if TYPE_CHECKING:
+    from sympy import Expr as SympyExpr
 
 # Past these limits SymPy takes minutes, and its result is too long to read.
 _MOST_TERMS = 200_000
@@ -42,9 +44,9 @@ class _AsTyped(Source):
 class Concrete(Lowering):
     """Position entries are the objective's variables, and v_x is the velocity of x.
 
-    The rule is lowered to scalar expressions whose leaves stand for SymPy objects, as `meaning`
-    records. Parameters stand as their values unless `keep_parameters`. An expression of more than
-    `largest` terms is refused.
+    The rule is lowered to scalar expressions whose leaves stand for SymPy objects. A symbol is kept
+    as its name until it is shown, so lowering alone seldom imports SymPy. Parameters stand as their
+    values unless `keep_parameters`. An expression of more than `largest` terms is refused.
     """
 
     def __init__(
@@ -57,20 +59,29 @@ class Concrete(Lowering):
         as_typed = _AsTyped(f.names, f.parameters, f.formula)
         super().__init__(as_typed, {s: constant(number) for s, number in numbers.items()})
         self.system, self._largest = system, largest
-        self.meaning: dict[Expr, SympyExpr] = {}
+        self._meanings: dict[Expr, SympyExpr | str] = {}
         self.unknowns: dict[SympyExpr, SympyExpr] = {}  # of implicit equations: what each equals
         self._taken = set(f.names)
-        variables = [f.source.sympy_symbol(name) for name in f.names]
+        variables = [f.source.symbols.get(name, name) for name in f.names]
         self.values[x] = self._from_sympy(variables, (f.n,))
         for state in system.states[1:]:
             self.values[state] = self.new_symbols(state.data[1], state.rank)
 
-    def _standing_for(self, meaning: SympyExpr) -> Expr:
-        leaf = symbol("entry", str(len(self.meaning)))
-        self.meaning[leaf] = meaning
+    def _standing_for(self, meaning: SympyExpr | str) -> Expr:
+        leaf = symbol("entry", str(len(self._meanings)))
+        self._meanings[leaf] = meaning
         return leaf
 
-    def _from_sympy(self, found: Sequence[SympyExpr], shape: tuple[int, ...]) -> Traced:
+    def _meaning(self, leaf: Expr) -> SympyExpr:
+        meaning = self._meanings[leaf]
+        return sympy.Symbol(meaning) if isinstance(meaning, str) else meaning
+
+    def name(self, leaf: Expr) -> str:
+        """That of the symbol which a leaf stands for."""
+        meaning = self._meanings[leaf]
+        return meaning if isinstance(meaning, str) else str(meaning.name)
+
+    def _from_sympy(self, found: Sequence[SympyExpr | str], shape: tuple[int, ...]) -> Traced:
         return shaped([self._standing_for(entry) for entry in found], shape)
 
     def new_symbols(self, name: str, rank: int) -> Traced:
@@ -82,25 +93,31 @@ class Concrete(Lowering):
             while wish in self._taken:  # the objective may have a variable called t, h or v_x
                 wish += "_0"
             self._taken.add(wish)
-            made.append(sympy.Symbol(wish))
+            made.append(wish)
         return self._from_sympy(made, (len(variables),) * rank)
 
     def in_sympy(self, value: Traced) -> list[SympyExpr]:
         """The entries of a value that has been lowered already."""
+        from flowopt.rules.bridge import to_sympy
+
         scalars = entries(value)
         if tree_size(scalars) > self._largest:
             raise InputError(f"written out, the rule passes the limit of {self._largest} terms")
         _refuse_nested_choices(scalars)
-        return to_sympy(scalars, self.meaning.__getitem__)
+        return to_sympy(scalars, self._meaning)
 
     def _joined(self, values: Sequence[Traced]) -> list[SympyExpr]:
         return [entry for value in values for entry in self.in_sympy(value)]
 
-    def sympy(self, roots: Sequence[Expr]) -> list[list[SympyExpr]]:
-        """The entries of each expression."""
+    def declare(self, roots: Sequence[Expr]) -> None:
+        """Name the symbols in these expressions that have no value yet."""
         for leaf in [*symbols(roots), *map(objective_parameter, self.objective.parameters)]:
             if leaf not in self.values:
                 self.values[leaf] = self.new_symbols(leaf.data[1], leaf.rank)
+
+    def sympy(self, roots: Sequence[Expr]) -> list[list[SympyExpr]]:
+        """The entries of each expression."""
+        self.declare(roots)
         return [self.in_sympy(found) for found in self(roots)]
 
     def rule(self) -> dict[SympyExpr, SympyExpr]:
@@ -251,5 +268,5 @@ def sympy_line(name: str, expr: SympyExpr) -> Line:
 def with_step(algorithm: AlgorithmSpec) -> Concrete:
     """The step is named first, so that its name is the same in every view."""
     concrete = Concrete(algorithm)
-    concrete.sympy([algorithm.step])
+    concrete.declare([algorithm.step])
     return concrete

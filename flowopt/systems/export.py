@@ -31,7 +31,6 @@ _IMPORTS = {
     r"\blinalg\.lapack": "from scipy import linalg",
     r"\bsparse\.": "from scipy import sparse",
     r"\bspecial\.": "from scipy import special",
-    r"\bsplu\b": "from scipy.sparse.linalg import splu",
 }
 _DENSE_MAKERS = {"eye": "np.eye", "diag": "np.diag", "outer": "np.outer"}
 _SPARSE_MAKERS = {"eye": "sparse.eye_array", "diag": "sparse.diags_array", "outer": "LowRank.outer"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowopt import algorithms
 from flowopt.discretizer.discretize import discretize
-from flowopt.discretizer.modified.flow import ModifiedSpec
+from flowopt.discretizer.modified_spec import ModifiedSpec
 from flowopt.errors import InputError, brief
 from flowopt.faces import face_of
 from flowopt.objectives.objective import Objective

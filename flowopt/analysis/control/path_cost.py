@@ -9,9 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from flowopt.arrays import EPSILON, Array
+from flowopt.deferred import linalg
 from flowopt.memory import check_memory
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import grad, hess, value, x

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from flowopt.arrays import Array
 from flowopt.backends.grouped import array_function
 from flowopt.backends.sums.plans import HessianPlan, Plan
+from flowopt.deferred import sparse
 from flowopt.rules.expression import Expr
 
 Runner = Callable[[Sequence[Array], Sequence[float]], tuple[float, Array]]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
 from flowopt.discretizer.modified.clock import in_flow_time
 from flowopt.discretizer.modified.common import EPSILON, FAILURES, Table, substituted
 from flowopt.discretizer.modified.limit import Limit, Trial
@@ -11,38 +9,17 @@ from flowopt.discretizer.modified.naming import Name, legend, names
 from flowopt.discretizer.modified.scaling import POWERS, in_variables
 from flowopt.discretizer.modified.start import departure, first_terms, undefined_at
 from flowopt.discretizer.modified.tidying import with_decays, with_differences
+from flowopt.discretizer.modified_spec import ModifiedSpec
 from flowopt.rules import Expr, k, parameter, t, v, where, x
 from flowopt.rules.algebra import Algebra, simplify
 from flowopt.rules.expression import add, constant, is_zero
 from flowopt.rules.laurent import laurent
-from flowopt.rules.rewriting import depends, substitute, substitute_all, symbols
+from flowopt.rules.rewriting import depends, substitute, symbols
 from flowopt.systems.building import extended, flow_spec
 from flowopt.systems.flow import Flow
-from flowopt.systems.spec import AlgorithmSpec, FlowSpec
 
 # Corrections that are singular at the start are series in 1/k, and are left out for so many steps.
 FIRST_STEPS = 4
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ModifiedSpec(FlowSpec):
-    """Knows how its time and its states correspond to those of an algorithm."""
-
-    update: Table  # the algorithm's rule
-    time_step: Expr
-    moving_start: Table  # the algorithm's state that v stands for, in terms of v
-
-    def matched(self, algorithm: AlgorithmSpec, moving: bool) -> AlgorithmSpec:
-        """The flow's own algorithm with the flow's time and, if `moving`, its meaning of v0."""
-        if dict(algorithm.rule) != self.update:
-            return algorithm
-        if self.time_step is not algorithm.time_step:
-            timed = substitute_all([*self.update.values()], {t: k * algorithm.time_step})
-            rule = dict(zip(self.update, timed, strict=True))
-            algorithm = replace(algorithm, rule=rule, time_step=self.time_step)
-        if moving:
-            algorithm = replace(algorithm, start={**algorithm.start, **self.moving_start})
-        return algorithm
 
 
 class ModifiedFlow(Flow, of=ModifiedSpec):

@@ -6,9 +6,9 @@ import contextlib
 from fractions import Fraction
 
 import numpy as np
-from scipy import optimize
 
 from flowopt.arrays import Array
+from flowopt.deferred import optimize
 from flowopt.errors import InputError
 from flowopt.lyapunov.optimum import minimiser
 from flowopt.lyapunov.proving.setting import STAR_ERROR, ExactPoint, Setting, Star

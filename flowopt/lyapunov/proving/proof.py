@@ -58,8 +58,6 @@ class Proof:
     witness : dict or None
         If refuted, values by name at which `derivative` is positive. For a generic objective,
         "f" gives the formula of the member of the class on which it is.
-    derivative : SymPy expression or rule
-        dV/dt or V⁺ − V, as `lyapunov.derivative` gives it.
 
     Examples
     --------
@@ -77,9 +75,16 @@ class Proof:
     evidence: Evidence
     assumptions: tuple[str, ...]
     witness: Witness | None
-    derivative: sympy.Expr | Expr
     _setting: Setting = field(repr=False)
     _stated: FunctionClass = field(repr=False)
+
+    @cached_property
+    def derivative(self) -> sympy.Expr | Expr:
+        """dV/dt or V⁺ − V, as `lyapunov.derivative` gives it: a SymPy expression or a rule."""
+        try:
+            return shown_rate(self._setting)
+        except InputError:  # it has no closed form entry by entry
+            return rate_in_vectors(self._setting)
 
     @cached_property
     def positive_definite(self) -> Verdict:
@@ -178,10 +183,6 @@ def prove(
     setting = read_setting(spec, V, step, x_star, parameters)
     stated = stated_class(assume, mu, L)
     found = decrease(setting, stated)
-    try:
-        rate = shown_rate(setting)
-    except InputError:  # it has no closed form entry by entry
-        rate = rate_in_vectors(setting)
     return Proof(
         V=shown(setting.system, setting.V),
         verdict=cast(Outcome, str(found)),
@@ -189,7 +190,6 @@ def prove(
         evidence=found.evidence,
         assumptions=found.assumptions,
         witness=found.witness,
-        derivative=rate,
         _setting=setting,
         _stated=stated,
     )

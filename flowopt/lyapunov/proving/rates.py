@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, overload
 
-import sympy
-
+from flowopt.deferred import sympy
 from flowopt.errors import InputError
 from flowopt.flows.second_order import InertialSpec
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
@@ -17,9 +16,8 @@ from flowopt.lyapunov.proving.algebra.work import GLANCE, Budget, LimitError
 from flowopt.lyapunov.proving.arguments import Given, read_setting
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, dot, k, t, v, value
-from flowopt.rules.algebra import simplify
 from flowopt.rules.expression import BINDERS, ZERO, symbol
-from flowopt.rules.rewriting import operations, substitute, symbols, tree_size
+from flowopt.rules.rewriting import operations, substitute, tree_size
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
@@ -113,7 +111,7 @@ def shown_rate(setting: Setting) -> sympy.Expr | Expr:
     if setting.discrete and "root" in operations([rate]):
         concrete.rule()  # names the unknowns as `update` does
     rate = substitute(rate, {F_STAR: value(X_STAR), **setting.numbers})
-    concrete.sympy(symbols([rate]))
+    concrete.declare([rate])
     entry = setting.with_star(concrete([rate])[0])
     [plain] = concrete.in_sympy(entry)
     if operations([rate]) & BINDERS or not _is_small(entry) or _is_long_quotient(plain):
@@ -124,6 +122,8 @@ def shown_rate(setting: Setting) -> sympy.Expr | Expr:
 
 def simplified_rate(setting: Setting) -> Expr:
     """Left as it is where multiplying out would swell it."""
+    from flowopt.rules.algebra import simplify
+
     # Unlike `simplify`, the inner products know that a constant matrix is symmetric.
     if is_zero_by_algebra(setting.rate, Gram({}, Budget(GLANCE))):
         return ZERO

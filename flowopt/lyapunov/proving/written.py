@@ -30,7 +30,7 @@ class Written:
         system = self._system
         concrete = with_step(system) if isinstance(system, AlgorithmSpec) else Concrete(system)
         free = [parameter(name) for name, number in system.parameters.items() if number is None]
-        concrete.sympy([t, k, *free])
+        concrete.declare([t, k, *free])
         stars = [concrete.new_symbols(f"{name}_star", 0) for name in system.f.names]
         concrete.values[X_STAR] = shaped(stars, (len(stars),))
         return concrete
@@ -62,13 +62,13 @@ class Written:
         if not operations([expr]).isdisjoint(BINDERS - {"repeat", "tabulate"}):
             raise LimitError("a rule with an integral or a flow map is not written out")
         try:
-            concrete.sympy(symbols([expr]))
+            concrete.declare([expr])
             return list(entries(concrete([expr])[0]))
         except InputError as error:
             raise LimitError(str(error)) from None
 
     def name(self, leaf: Expr) -> str:
-        return str(self.concrete.meaning[leaf].name)
+        return self.concrete.name(leaf)
 
     def readable(self, expr: Expr) -> Expr:
         """For showing only: with each entry under its name."""

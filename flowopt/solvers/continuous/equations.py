@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from flowopt.accepts import Backend
 from flowopt.arrays import Array
@@ -14,6 +13,7 @@ from flowopt.backends import compile_function
 from flowopt.backends.machine import Layout
 from flowopt.backends.oracle import SMALLEST_SPARSE, objective_terms
 from flowopt.backends.runtime import Arrays
+from flowopt.deferred import sparse
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import MATRIX, Expr, constant, walk
 from flowopt.rules.language import t
