@@ -11,6 +11,7 @@ NAMES = [
     "descent_sweeps",
     "flow_sweeps",
     "first_result",
+    "start_up",
     "scaling",
     "large_objectives",
     "horizon",

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-import typer
 
 import flowopt as fo
-from flowopt import cli
 from flowopt.cli import main
+from flowopt.cli.commands import COMMANDS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,4 +74,4 @@ def test_the_references_name_all_that_is_public():
         assert set(module.__all__) <= code("methods.md")
     assert set(fo.schemes.registered()) <= code("methods.md")
     assert set(fo.rules.__all__) - {"Expr"} <= code("extending.md")
-    assert set(typer.main.get_command(cli._app).commands) <= code("commands.md")
+    assert set(COMMANDS) <= code("commands.md")

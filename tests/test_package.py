@@ -16,9 +16,10 @@ import flowopt
 
 ROOT = Path(__file__).parents[1]
 HELP_OF_EVERY_COMMAND = """
-import sys, typer
-from flowopt.cli import _app, main
-for command in [[], *([name] for name in typer.main.get_command(_app).commands)]:
+import sys
+from flowopt.cli import main
+from flowopt.cli.commands import COMMANDS
+for command in [[], *([name] for name in COMMANDS)]:
     assert main([*command, "--help"]) == 0
     heavy = {"sympy", "scipy", "matplotlib", "numpy", "llvmlite"} & sys.modules.keys()
     assert not heavy, (command, heavy)
@@ -62,7 +63,7 @@ def test_versions_that_cannot_work_are_excluded():
             version in n.specifier for n in needs if not n.marker or n.marker.evaluate(machine)
         )
 
-    assert not is_allowed("typer", "0.16") and not is_allowed("pillow", "10.0")
+    assert not is_allowed("click", "8.0") and not is_allowed("pillow", "10.0")
     intel_mac = {"sys_platform": "darwin", "platform_machine": "x86_64"}
     assert is_allowed("llvmlite", "0.45.1", **intel_mac)
     assert not is_allowed("llvmlite", "0.46", **intel_mac)

@@ -32,23 +32,26 @@ def _members(module: ModuleType) -> dict[str, Callable[..., Any]]:
     return {name: getattr(module, name) for name in module.__all__}
 
 
+# Each group is imported when it is called for.
+_GROUPS: dict[str, Callable[[], Mapping[str, Callable[..., Any]]]] = {
+    "flows": lambda: _members(fo.flows),
+    "schemes": lambda: fo.schemes.registered(),
+    "algorithms": lambda: _members(fo.algorithms),
+    "problems": lambda: _members(fo.problems),
+}
+
+
 def catalogue() -> dict[str, Mapping[str, Callable[..., Any]]]:
     """All that may be chosen by name."""
-    return {
-        "flows": _members(fo.flows),
-        "schemes": fo.schemes.registered(),
-        "algorithms": _members(fo.algorithms),
-        "problems": _members(fo.problems),
-    }
+    return {title: group() for title, group in _GROUPS.items()}
 
 
 def _chosen(what: str, name: str) -> Callable[..., Any]:
-    groups = catalogue()
-    if name not in groups[f"{what}s"]:
+    if name not in _GROUPS[f"{what}s"]():
         for kind in ("flow", "scheme", "algorithm"):
-            if name in groups[f"{kind}s"]:
+            if name in _GROUPS[f"{kind}s"]():
                 raise InputError(f"{name} is no {what}; it goes with --{kind}")
-    return choose(what, name, groups[f"{what}s"])
+    return choose(what, name, _GROUPS[f"{what}s"]())
 
 
 def _built(what: str, text: str, f: fo.Objective | None, **more: object) -> fo.Flow | fo.Algorithm:
@@ -94,7 +97,8 @@ def objective(
         return None
     pairs = assignments("--param", each(values))
     parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
-    problems, found = _members(fo.problems), as_call(text)
+    found = as_call(text)
+    problems = _GROUPS["problems"]() if found else {}
     if found and (name := found.name.lower().replace("-", "_")) in problems:
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")

@@ -1,27 +1,46 @@
-"""Options that several commands share."""
+"""How a command declares its options, and those that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
-import typer
-from typer.models import OptionInfo
+import click
 
 from flowopt.errors import brief
 from flowopt.reading.numbers import number_or_text
 
 
-def option(metavar: str, text: str, *names: str) -> OptionInfo:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+class Argument(NamedTuple):
+    metavar: str
+    text: str
 
 
-def number(metavar: str, text: str, *names: str) -> OptionInfo:
+class Option(NamedTuple):
+    """Unless they are given, its spelling and its reading follow from the annotated argument."""
+
+    metavar: str
+    text: str
+    spelling: str | None = None
+    read: Callable[[object], object] | None = None
+
+
+def option(metavar: str, text: str, spelling: str | None = None) -> Option:
+    return Option(metavar, text, spelling)
+
+
+def switch(text: str, spelling: str | None = None) -> Option:
+    """An option that takes no value."""
+    return Option("", text, spelling)
+
+
+def number(metavar: str, text: str, spelling: str | None = None) -> Option:
     """An option that takes a number in any spelling: 0.05, 1/20 or 2pi."""
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False, parser=_number)
+    return Option(metavar, text, spelling, _number)
 
 
 def _number(given: object) -> float:
     if not isinstance(value := number_or_text(str(given)), float):
-        raise typer.BadParameter(f"{brief(given)} is not a number such as 0.05, 1e-3 or 1/20")
+        raise click.BadParameter(f"{brief(given)} is not a number such as 0.05, 1e-3 or 1/20")
     return value
 
 
@@ -29,10 +48,10 @@ _OBJECTIVE = "A formula such as '(1-x)^2 + 100(y-x^2)^2', or a problem such as '
 _SCHEME = "A scheme to discretise the flow with, such as rk4 or 'lie_series(order=3)'."
 _ALGORITHM = "A published algorithm, such as adam or 'heavy_ball(momentum=0.5)'."
 
-Formula = Annotated[str, typer.Argument(help=_OBJECTIVE, metavar="OBJECTIVE")]
+Formula = Annotated[str, Argument("OBJECTIVE", _OBJECTIVE)]
 MaybeFormula = Annotated[
     str | None,
-    typer.Argument(help=f"{_OBJECTIVE} Without it, a generic f.", metavar="[OBJECTIVE]"),
+    Argument("[OBJECTIVE]", f"{_OBJECTIVE} Without it, a generic f."),
 ]
 FlowName = Annotated[
     str | None,
@@ -71,4 +90,4 @@ MaxStep = Annotated[float | None, number("NUMBER", "The integrator's longest ste
 FirstStep = Annotated[float | None, number("NUMBER", "The integrator's first step in time.")]
 Backend = Annotated[str, option("NAME", "auto (the default), llvm or numpy.")]
 Samples = Annotated[Path | None, option("FILE", "Save the result as .npz or .csv.")]
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON, and nothing else.")]
+Json = Annotated[bool, switch("Print strict JSON, and nothing else.", "--json")]

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NoReturn, TextIO
 
-import typer
+from click.exceptions import Exit
 
 import flowopt as fo
 from flowopt.errors import InputError, InputWarning, brief
@@ -97,7 +97,7 @@ def finish(
 ) -> NoReturn:
     """Print the data or the text, and end the command."""
     emit(json.dumps(strict(data), indent=2, allow_nan=False) if as_json else text)
-    raise typer.Exit(0 if success else 1)
+    raise Exit(0 if success else 1)
 
 
 def finish_run(run: fo.Trajectory, out: Path | None, as_json: bool) -> NoReturn:

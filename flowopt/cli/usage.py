@@ -3,26 +3,20 @@
 import inspect
 import itertools
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
 
-from typer.core import TyperGroup, TyperOption
+from click import ClickException, Option
 
 from flowopt.cli import building
+from flowopt.cli.commands import COMMANDS
+from flowopt.cli.parser import command
 from flowopt.errors import InputError
 
 
-@runtime_checkable
-class ParserError(Protocol):
-    """The parser's own errors, whose class some versions of Typer keep private."""
-
-    def format_message(self) -> str: ...
-
-
-def prepared(words: Sequence[str], program: TyperGroup) -> list[str]:
+def prepared(words: Sequence[str]) -> list[str]:
     """There are no short options, so -x^2 is a formula; a space hides its sign from the parser."""
     if words and words[0] == "help":
         words = [*words[1:2], "--help"]
-    options = _options(words, program)
+    options = _options(words)
     _refuse_lost_values(words, options)
     valued = {name for name, option in options.items() if not option.is_flag}
     return [
@@ -31,9 +25,9 @@ def prepared(words: Sequence[str], program: TyperGroup) -> list[str]:
     ]
 
 
-def explained(error: ParserError, words: Sequence[str], program: TyperGroup) -> str:
+def explained(error: ClickException, words: Sequence[str]) -> str:
     """The parser's complaint, with the mend where the slip is a common one."""
-    message, options = str(error.format_message()), _options(words, program)
+    message, options = error.format_message(), _options(words)
     for word in words:
         if f"-{word}" in options:
             return f"options begin with two hyphens: write -{word}, not {word}"
@@ -45,7 +39,7 @@ def explained(error: ParserError, words: Sequence[str], program: TyperGroup) -> 
     return message
 
 
-def _refuse_lost_values(words: Sequence[str], options: dict[str, TyperOption]) -> None:
+def _refuse_lost_values(words: Sequence[str], options: dict[str, Option]) -> None:
     """The parser keeps the last of two values, and takes the next option for a missing one."""
     seen: set[str] = set()
     for word, following in itertools.pairwise([*words, ""]):
@@ -65,14 +59,13 @@ def _unlike_an_option(word: str) -> str:
     return f" {word}" if word.startswith("-") and not word.startswith("--") else word
 
 
-def _options(words: Sequence[str], program: TyperGroup) -> dict[str, TyperOption]:
-    command = program.commands.get(words[0]) if words else None
-    formals = command.params if command else ()
-    options = [formal for formal in formals if isinstance(formal, TyperOption)]
+def _options(words: Sequence[str]) -> dict[str, Option]:
+    formals = command(words[0]).params if words and words[0] in COMMANDS else ()
+    options = [formal for formal in formals if isinstance(formal, Option)]
     return {name: option for option in options for name in option.opts}
 
 
-def _in_brackets(typed: str, words: Sequence[str], options: dict[str, TyperOption]) -> str | None:
+def _in_brackets(typed: str, words: Sequence[str], options: dict[str, Option]) -> str | None:
     """How to give an option that belongs to a flow, scheme or algorithm on the line."""
     setting = typed.lstrip("-").replace("-", "_")
     for option, text in itertools.pairwise(words):

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import importlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flowopt.errors import unknown
-from flowopt.reproduce.study import Study
+
+if TYPE_CHECKING:
+    from flowopt.reproduce.study import Study
 
 __all__: list[str] = []  # reached through `flowopt reproduce`
 
@@ -34,6 +37,8 @@ def selected(name: str) -> list[str]:
 
 def reproduce(name: str, out: Path, quick: bool) -> Study:
     """Run one source's experiments, and write its figures and table to a folder within `out`."""
+    from flowopt.reproduce.study import Study
+
     study = Study(name, SOURCES[name], out.expanduser() / name, quick)
     study.make_folder()
     importlib.import_module(f"{__name__}.{name.replace('-', '_')}").run(study)

@@ -1,34 +1,28 @@
-"""The commands, each in a file of its name.
+"""The commands, each in a file of its name, which is imported only if it is asked for.
 
 To add one, write its function in a new file and name it in `COMMANDS`. Its docstring is its help,
 its arguments are its options (`options.py` has the shared ones), and it ends with `output.finish`.
 It reaches the library as `fo.name`, or by an import within the function, so that --help is quick.
 """
 
+import importlib
 from collections.abc import Callable
 
-from flowopt.cli.commands import (
-    compare,
-    control,
-    derive,
-    iterate,
-    listing,
-    lyapunov,
-    portrait,
-    reproduce,
-    simulate,
-    sweep,
+COMMANDS = (  # in the order of --help
+    "compare",
+    "simulate",
+    "iterate",
+    "sweep",
+    "control",
+    "derive",
+    "portrait",
+    "lyapunov",
+    "reproduce",
+    "list",
 )
 
-COMMANDS: dict[str, Callable[..., None]] = {  # in the order of --help
-    "compare": compare.compare,
-    "simulate": simulate.simulate,
-    "iterate": iterate.iterate,
-    "sweep": sweep.sweep,
-    "control": control.control,
-    "derive": derive.derive,
-    "portrait": portrait.portrait,
-    "lyapunov": lyapunov.lyapunov,
-    "reproduce": reproduce.reproduce,
-    "list": listing.listing,
-}
+
+def function_of(command: str) -> Callable[..., None]:
+    name = "listing" if command == "list" else command  # which would hide Python's own
+    function: Callable[..., None] = getattr(importlib.import_module(f"{__name__}.{name}"), name)
+    return function

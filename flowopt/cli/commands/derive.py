@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import flowopt as fo
 from flowopt.cli import building
 from flowopt.cli import options as opt
@@ -26,8 +24,8 @@ def derive(
     modified: Annotated[
         int | None, opt.option("ORDER", "Also derive the ODE that it follows; 0 is the limit.")
     ] = None,
-    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
-    python: Annotated[bool, typer.Option("--python", help="Print NumPy source.")] = False,
+    latex: Annotated[bool, opt.switch("Print LaTeX.")] = False,
+    python: Annotated[bool, opt.switch("Print NumPy source.")] = False,
     param: opt.Values = None,
     variables: opt.Variables = None,
     as_json: opt.Json = False,

@@ -4,8 +4,6 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import typer
-
 from flowopt.cli import building
 from flowopt.cli import options as opt
 from flowopt.cli.output import (
@@ -16,7 +14,7 @@ from flowopt.errors import choose
 
 def listing(
     kind: Annotated[
-        str | None, typer.Argument(help="flows, schemes, algorithms or problems.", metavar="[KIND]")
+        str | None, opt.Argument("[KIND]", "flows, schemes, algorithms or problems.")
     ] = None,
     as_json: opt.Json = False,
 ) -> None:

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import flowopt as fo
 from flowopt.cli import building
 from flowopt.cli import options as opt
@@ -40,7 +38,7 @@ def portrait(
     at: Annotated[
         str | None, opt.option("POINT", "Where to hold the rest: 1,1,0 or z=0,v_x=1.")
     ] = None,
-    nullclines: Annotated[bool, typer.Option("--nullclines", help="Draw them too.")] = False,
+    nullclines: Annotated[bool, opt.switch("Draw them too.")] = False,
     param: opt.Values = None,
     variables: opt.Variables = None,
     out: Annotated[

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from flowopt import reproduce as papers
 from flowopt.cli import options as opt
 from flowopt.cli.output import emit, finish
@@ -14,11 +12,11 @@ _NAMES = f"{', '.join(papers.SOURCES)} or all. Without it, a list of them."
 
 
 def reproduce(
-    name: Annotated[str | None, typer.Argument(help=_NAMES, metavar="[NAME]")] = None,
+    name: Annotated[str | None, opt.Argument("[NAME]", _NAMES)] = None,
     out: Annotated[
         Path, opt.option("FOLDER", "Holds a folder for each source. Default: reproduced.")
     ] = Path("reproduced"),
-    quick: Annotated[bool, typer.Option("--quick", help="Smaller grids and fewer starts.")] = False,
+    quick: Annotated[bool, opt.switch("Smaller grids and fewer starts.")] = False,
     as_json: opt.Json = False,
 ) -> None:
     """Recompute a paper's experiments, and judge its claims.

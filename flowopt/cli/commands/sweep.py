@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from click.exceptions import Exit
 
 import flowopt as fo
 from flowopt.cli import building
@@ -90,7 +90,7 @@ def sweep(
         kept = f"the finished runs are in {checkpoint}; run the same command to resume"
         lost = "with --checkpoint FILE a sweep keeps its finished runs and can resume"
         emit(f"flowopt: interrupted; {kept if checkpoint else lost}", sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
+        raise Exit(INTERRUPTED) from None
     saved = save(found, out)
     data, text = summary(found)
     finish(as_json, data | {"out": out and str(out)}, text + saved, bool(found.success.any()))
