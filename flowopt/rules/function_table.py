@@ -1,9 +1,10 @@
 """The functions that a formula or a rule may call. A new one is a row of FUNCTIONS.
 
 From its row a function is read from text, printed, differentiated, expanded in series, handed to
-SymPy and run on NumPy. Native code calls the C library's function of the same name. A few kinds
-of function need a line elsewhere too, such as one that C lacks or one that is not monotone. Add
-the row and run tests/rules/test_function_table.py: it names each line that is still missing.
+SymPy and run on NumPy. Until it has a form in backends/llvm/elementary, native code calls the C
+library's function of the same name, lane by lane. A few kinds of function need a line elsewhere
+too, such as one that C lacks or one that is not monotone. Add the row and run
+tests/rules/test_function_table.py: it names each line that is still missing.
 
 A function that loses no digits when it is spelled with these, like sec or hypot, needs no row.
 It is one line of BUILTINS in `flowopt.reading`.

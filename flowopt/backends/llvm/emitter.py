@@ -24,8 +24,9 @@ _INSTRUCTIONS = {
     "or": "or {b} {0}, {1}",
     "not": "xor {b} {0}, splat_true",
     "where": "select {b} {0}, {d} {1}, {d} {2}",
+    "rarely": "select {b} {0}, {d} {1}, {d} {2}",
 }
-INTRINSICS = {"fma": "fmuladd", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+INTRINSICS = {"fma": "fmuladd", "fused": "fma", "sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 
 
 class Emitter:
@@ -41,6 +42,8 @@ class Emitter:
         self.known: dict[Expr, Value] = {}
         self.lines: list[str] = []
         self.block = "entry"
+        # While this is a dict, rare cases are not handled, and their conditions are put in it.
+        self.doubts: dict[Expr, Value] | None = None
         self._numbers = itertools.count()
         self._support: dict[str, str] = {}
 
@@ -129,6 +132,12 @@ class Emitter:
         op, args = expr.op, [self.known[arg] for arg in expr.args]
         if op in ("const", "nan"):
             return self.number(to_float(expr.data) if op == "const" else float("nan"))
+        if op in ("rarely", "patch") and self.doubts is not None:
+            self.doubts[expr.args[0]] = args[0]
+            return args[2]
+        if op == "signbit":
+            words = self.each("bitcast {d} {0} to {i}", *args)
+            return self.each("icmp slt {i} {0}, zeroinitializer", words)
         if op in _INSTRUCTIONS:
             return self.each(_INSTRUCTIONS[op], *args)
         if op in INTRINSICS:

@@ -8,17 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
 
-from flowopt.backends.llvm import elementary
-from flowopt.backends.llvm.elementary import fma, raw
+from flowopt.backends.llvm.elementary import circular, exponential, logarithmic
+from flowopt.backends.llvm.elementary.arithmetic import fma, raw
 from flowopt.backends.lowering import Lowering, with_jacobians
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import Traced, entries
-from flowopt.rules.expression import NAN, ONE, Expr, constant, node, walk
+from flowopt.rules.expression import NAN, Expr, constant, node, walk
 from flowopt.rules.functions import equal, where
-
-_LONGEST_PRODUCT = 64  # a higher power goes to the C library, since each squaring doubles its error
 
 
 def select_instructions(
@@ -54,25 +51,48 @@ def _sum(*terms: Expr) -> Expr:
     return total
 
 
-def _power(base: Expr, exponent: Expr) -> Expr:
-    count = exponent.data if exponent.op == "const" else None
-    count = Fraction(count) if isinstance(count, int) else count
-    if not isinstance(count, Fraction) or count.denominator > 2 or abs(count) > _LONGEST_PRODUCT:
-        return raw("pow", base, exponent)
-    if count < 0:
-        return raw("div", ONE, _power(base, constant(-count)))
-    if count.denominator == 2:
-        return raw("sqrt", base) * _power(base, constant(math.floor(count)))
-    if count < 2:
-        return base if count else ONE
-    half = _power(base, constant(count // 2))
-    return half * half * base if count % 2 else half * half
-
-
 def _maximum(a: Expr, b: Expr) -> Expr:
     return where((a > b) | ~equal(a, a), a, b)
 
 
+def _logaddexp(a: Expr, b: Expr) -> Expr:
+    smaller = where(equal(a, b), 1, exponential.decay(a - b))  # two infinities have no difference
+    return _maximum(a, b) + logarithmic.log1p(smaller)
+
+
+def _unfolded(function: Callable[..., Expr]) -> Callable[..., Expr]:
+    """Arithmetic on constants is exact, and these functions count on its rounding."""
+    return lambda *args: function(*(raw("add", a, 0) if a.op == "const" else a for a in args))
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    return logarithmic.power(raw("add", base, 0) if base.op == "const" else base, exponent)
+
+
+_ELEMENTARY: dict[str, Callable[..., Expr]] = {
+    "sin": circular.sin,
+    "cos": circular.cos,
+    "tan": circular.tan,
+    "asin": circular.asin,
+    "acos": circular.acos,
+    "atan": circular.atan,
+    "atan2": circular.atan2,
+    "exp": exponential.exp,
+    "expm1": exponential.expm1,
+    "sigmoid": exponential.sigmoid,
+    "sinh": exponential.sinh,
+    "cosh": exponential.cosh,
+    "tanh": exponential.tanh,
+    "erf": exponential.erf,
+    "erfc": exponential.erfc,
+    "log": logarithmic.log,
+    "log1p": logarithmic.log1p,
+    "asinh": logarithmic.asinh,
+    "acosh": logarithmic.acosh,
+    "atanh": logarithmic.atanh,
+    "sinc": lambda u: where(equal(u, 0), 1, circular.sin(u) / u),
+    "logaddexp": _logaddexp,
+}
 # A function that is neither here nor in `emitter.INTRINSICS` is called in the C library.
 REWRITES: dict[str, Callable[..., Expr]] = {
     "add": _sum,
@@ -81,12 +101,5 @@ REWRITES: dict[str, Callable[..., Expr]] = {
     "max": _maximum,
     "min": lambda a, b: where((a < b) | ~equal(a, a), a, b),
     "sign": lambda u: where(u > 0, 1, where(u < 0, -1, where(equal(u, 0), 0, NAN))),
-    "sin": elementary.sin,
-    "cos": elementary.cos,
-    "sinc": lambda u: where(equal(u, 0), 1, elementary.sin(u) / u),
-    "exp": elementary.exp,
-    "log": elementary.log,
-    "log1p": elementary.log1p,
-    "sigmoid": lambda u: 1 / (1 + elementary.exp(-u)),
-    "logaddexp": lambda a, b: _maximum(a, b) + elementary.log1p(elementary.exp(-abs(a - b))),
+    **{name: _unfolded(function) for name, function in _ELEMENTARY.items()},
 }

@@ -3,6 +3,7 @@
 In a short loop, holding back the lanes that have stopped costs as much as the update. So runs first
 sprint: whole blocks of passes with nothing held back. A run that stops within a block is put back
 to the block's start, and the careful loop takes it from there. The results are the same to the bit.
+Nor does a sprint handle rare arguments, such as a huge angle: a run that meets one is put back too.
 """
 
 from __future__ import annotations
@@ -18,12 +19,14 @@ from flowopt.backends.llvm.emitter import Emitter, OpenLoop, Value
 from flowopt.backends.llvm.function import spread
 from flowopt.backends.llvm.instructions import select_instructions
 from flowopt.backends.llvm.jit import Compiled, Target, compile_ir, interruptibly, target
+from flowopt.backends.llvm.powers import with_running_powers
 from flowopt.backends.llvm.scheduler import scheduler
 from flowopt.backends.machine import REVIEW_EVERY, Assignments, Layout, Machine, StopFlag
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import Traced, entries
 from flowopt.rules.binders import fresh
-from flowopt.rules.expression import Expr, symbol, walk
+from flowopt.rules.expression import BINDERS, Expr, symbol, walk
+from flowopt.rules.language import k
 
 Kind = Literal["sprint", "careful", "recording"]
 
@@ -39,6 +42,7 @@ class NativeProgram:
     """A `Program`. Each kind of loop is compiled when it is first needed."""
 
     def __init__(self, machine: Machine, objective: Oracle) -> None:
+        machine, powers = with_running_powers(machine)
         layout = Layout(machine.slots, objective.n)
         changing = {slot for slot, _ in (*machine.advance, *machine.always)}
         # Slots that a pass changes are bound variables, so all else is hoisted out of the loop.
@@ -48,19 +52,26 @@ class NativeProgram:
             for j in range(objective.n**slot.rank)
         ]
         values = spread(machine.slots, layout, self._columns)
-        groups = iter(select_instructions(machine.expressions(), objective, values))
+        values |= {part: part for power in powers for part in power.held}
+        roots = [*(power.base for power in powers), *machine.expressions()]
+        groups = iter(select_instructions(roots, objective, values))
+        running = [power.rules(*next(groups), *entries(values[k])) for power in powers]
         [self._going] = next(groups)
         self._advance, self._always, self._review = (
             _by_column(assignments, values, groups)
             for assignments in (machine.advance, machine.always, machine.review)
         )
+        self._seeds: dict[Expr, Expr] = {}  # the first values of variables that have no slot
+        for power, (first, following) in zip(powers, running, strict=True):
+            self._seeds.update(zip(power.held, first, strict=True))
+            self._advance.update(zip(power.held, following, strict=True))
         self._shortcut = [next(groups)[0] for _ in machine.shortcut]
         self._record = [entry for group in groups for entry in group]
         read = set(walk([self._going, *self._advance.values(), *self._always.values()]))
         # No pass reads these, so they are computed once, after the loop.
         self._reports = {c: self._always.pop(c) for c in list(self._always) if c not in read}
         self._size = len(read)
-        short = len(read) < _LONGEST_SPRINT and all(e.op != "loop" for e in read)
+        short = len(read) < _LONGEST_SPRINT and all(e.op not in BINDERS for e in read)
         self._sprints = short and bool(self._shortcut)
         self._blocks: dict[tuple[Target, int, int, Kind], Compiled] = {}
 
@@ -132,7 +143,9 @@ class NativeProgram:
     def _enter(self, code: Emitter, more: list[Expr]) -> dict[Expr, Value]:
         """Load the lanes from `scratch`, and compute what no pass changes."""
         loaded = {column: code.load("%scratch", i) for i, column in enumerate(self._columns)}
-        code.known.update({column: v for column, v in loaded.items() if not column.loose})
+        code.known = dict(loaded)
+        loaded |= zip(self._seeds, code.compute(self._seeds.values()), strict=True)
+        code.known = {expr: value for expr, value in code.known.items() if not expr.loose}
         code.compute([self._going, *self._advance.values(), *self._always.values(), *more])
         return loaded
 
@@ -164,10 +177,14 @@ class NativeProgram:
         loaded = self._enter(code, self._shortcut)
         outside, carried = dict(code.known), [*self._advance, *self._always]
         loop = code.open_loop(carried, [loaded[column] for column in carried])
+        code.doubts = {}
         test, scalar = code.compute(self._shortcut)
+        nexts = code.compute([*self._advance.values(), *self._always.values()])
+        for doubt in code.doubts.values():
+            test = code.each("and {b} {0}, {1}", test, code.each("xor {b} {0}, splat_true", doubt))
+        code.doubts = None
         held = loop.accumulated("and", code.bit, [code.true] * code.copies, test)
         total = loop.accumulated("fadd", code.double, code.number(0), scalar)
-        nexts = code.compute([*self._advance.values(), *self._always.values()])
         code.lines.append(f"br i1 {_unreviewed(code, loop)}, label %{loop.head}, label %after")
         loop.close(nexts)
 
@@ -185,7 +202,7 @@ class NativeProgram:
         self._leave(code, final, [code.true] * code.copies)
         code.begin("some")
         old = {c: code.load("%scratch", i) for i, c in enumerate(self._columns) if c in final}
-        self._leave(code, {c: code.select(going, final[c], old[c]) for c in final}, going)
+        self._leave(code, {c: code.select(going, final[c], old[c]) for c in old}, going)
 
     def _careful(self, code: Emitter, recording: bool) -> None:
         """Up to REVIEW_EVERY passes, in which a lane that stops stays as it is; then the review."""
