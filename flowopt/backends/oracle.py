@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
+from flowopt.backends.kernel import Kernel
+from flowopt.backends.sums.structure import Structure
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import CONDITIONS, ZERO, Expr, symbol, walk
 from flowopt.rules.gradients import gradient, sparse_jacobian
@@ -20,9 +22,9 @@ class Oracle(Protocol):
     """All that a back end may ask of an objective, and so part of the contract for a new one.
 
     A `part` is "value", "gradient", "hessian" or "diagonal", and `order` counts the further
-    directions along which it is differentiated. A back end either calls `numeric`, or compiles
-    `graph` into its own code. An oracle is hashable and never changes, since compiled code is
-    cached under it. `objectives.source.Source` is the usual one.
+    directions along which it is differentiated. A back end calls `numeric` or a `kernel`, or
+    compiles `graph` or `structure` into its own code. An oracle is hashable and never changes,
+    since compiled code is cached under it. `objectives.source.Source` is the usual one.
     """
 
     @property
@@ -38,6 +40,10 @@ class Oracle(Protocol):
         """The formula, if the objective has one."""
 
     @property
+    def structure(self) -> Structure | None:
+        """A formula or an objective from data, with its long sums kept as sums."""
+
+    @property
     def sparse(self) -> bool:
         """Whether the Hessian may come as a sparse matrix."""
 
@@ -49,6 +55,9 @@ class Oracle(Protocol):
     def numeric(self, part: str, order: int) -> Callable[..., Any]:
         """A function of (x, *directions, *parameter values), or an InputError if not offered."""
 
+    def kernel(self, part: str, order: int) -> Kernel | None:
+        """The same as machine code, if there is a structure. Its `size` tells what that costs."""
+
 
 def objective_terms(roots: Sequence[Expr]) -> list[tuple[str, int]]:
     """The (part, order) of each derivative of f that the expressions use."""
@@ -58,6 +67,11 @@ def objective_terms(roots: Sequence[Expr]) -> list[tuple[str, int]]:
 
 def objective_parameter(name: str) -> Expr:
     return symbol("parameter", name)
+
+
+def is_sparse(entries: int, n: int) -> bool:
+    """Whether a matrix of n rows with so many entries is better kept sparse."""
+    return n >= SMALLEST_SPARSE and entries < n**2 / _FULLEST_SPARSE
 
 
 class Graph:
@@ -85,9 +99,13 @@ class Graph:
     @cached_property
     def is_sparse(self) -> bool:
         """Whether the Hessian is large and under a tenth full."""
+        return self.may_be_sparse and is_sparse(len(self.pattern), len(self.variables))
+
+    @cached_property
+    def may_be_sparse(self) -> bool:
+        """As far as can be seen without differentiating."""
         n = len(self.variables)
-        most = n**2 / _FULLEST_SPARSE
-        return n >= SMALLEST_SPARSE and not self._couples(most) and len(self.pattern) < most
+        return n >= SMALLEST_SPARSE and not self._couples(n**2 / _FULLEST_SPARSE)
 
     def _couples(self, pairs: float) -> bool:
         """Whether one operation joins so many pairs of variables. This spares a dense pattern."""

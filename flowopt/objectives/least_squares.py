@@ -1,38 +1,32 @@
-"""The sum of squared residuals of a model. One row is differentiated, and NumPy runs all rows."""
+"""The sum of squared residuals of a model. One row is differentiated, and a loop runs all rows."""
 
 from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from flowopt.arrays import Array
-from flowopt.backends.numpy import define
-from flowopt.backends.oracle import Graph
-from flowopt.backends.source import Writer, function_source
+from flowopt.backends.sums.plans import unchanged
+from flowopt.backends.sums.structure import IndexedSum, Structure
 from flowopt.errors import InputError, brief, listing, unknown
 from flowopt.objectives import columns
 from flowopt.objectives.delicate import mended
 from flowopt.objectives.formulas import scalar_formula
-from flowopt.objectives.recent import remembering
-from flowopt.objectives.source import Source, variable, without
+from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.stable import stabilised
 from flowopt.reading.names import column_names, natural_order, parameter_values, variable_names
 from flowopt.reading.vocabularies import for_model
 from flowopt.rules import printing
-from flowopt.rules.expression import Expr, as_expr, symbol, walk
+from flowopt.rules.expression import Expr, as_expr, symbol
 from flowopt.rules.functions import equal, where
 from flowopt.rules.nesting import free_symbols, is_sympy
 from flowopt.rules.rewriting import depends, fingerprint, has_kinks, symbols, transform
 
-_TARGET = symbol("data", "target")
-_BLOCK = 16_000  # rows at a time, so that temporaries stay in the processor's cache
+_TARGET, _TOTAL = symbol("data", "target"), symbol("total", "squares")
 
 
 def least_squares(
@@ -45,6 +39,7 @@ def least_squares(
 class LeastSquares(Source):
     description = "a least-squares objective over data"
     exact_products = True
+    finish = staticmethod(unchanged)
 
     def __init__(
         self, model: Any, data: Any, target: Any, variables: Any, values: Mapping[str, float]
@@ -86,74 +81,12 @@ class LeastSquares(Source):
         return has_kinks([self._model], [*map(variable, self.names)])
 
     @cached_property
-    def _row(self) -> Graph:
-        """The squared residual of one row."""
+    def structure(self) -> Structure:
         unknowns = [variable(name) for name in self.names]
         model = mended(stabilised(self._model), [*unknowns, *self._data])
         model = _flat_at_zero(model, unknowns, self._data)
-        return Graph((model - _TARGET) ** 2, unknowns)
-
-    @cached_property
-    def _common(self) -> list[Expr]:
-        """The parts of the value that the gradient uses too."""
-        inside = set(walk([self._row.value]))
-        gradient = self._row.entries("gradient")
-        above = [self._row.value, *walk(gradient, inside.__contains__)]
-        return list(dict.fromkeys(a for e in above for a in e.args if a in inside and a.args))
-
-    @cached_property
-    def _shared(self) -> Callable[..., Any]:
-        """For each block of rows its columns, then the common parts."""
-        common, starts = self._over_rows(self._common, 0, [], "{}"), range(0, self._rows, _BLOCK)
-        blocks = [[column[i : i + _BLOCK] for column in self._data.values()] for i in starts]
-        return remembering(lambda *at: [[*block, *common(*at, *block)] for block in blocks])
-
-    def _over_rows(
-        self, roots: Sequence[Expr], order: int, known: Sequence[Expr], wrapping: str
-    ) -> Callable[..., list[Any]]:
-        """The roots as a function of (x, *directions, *parameters, *columns, *known)."""
-        writer, row = Writer(self.parameters, over_rows=True), self._row
-        total, size = writer.identifier("total"), writer.identifier("size")
-        ready = {expr: writer.identifier("known") for expr in known}
-        writer.rename(ready)
-        data = writer.declare(self._data)
-        writer.lines.append(f"    {size} = {data[0]}.size")
-        vectors = writer.unpacked([row.variables, *map(row.direction, range(1, order + 1))])
-        arguments = [*vectors, *writer.declare(writer.parameters), *data, *ready.values()]
-        result = ", ".join(wrapping.format(code) for code in writer.compute(roots))
-        source = function_source("rows", arguments, writer, f"[{result}]")
-        return define(source, {total: _total})
-
-    def _build(self, part: str, order: int) -> Callable[..., Any]:
-        entries, n, shared = self._row.entries(part, order), self.n, self._shared
-        distinct = {entry: i for i, entry in enumerate(dict.fromkeys(entries))}
-        sums = self._over_rows(list(distinct), order, self._common, "total(size, {})")
-        spread = np.array([distinct[entry] for entry in entries], dtype=int)
-        pattern = self._row.pattern if part == "hessian" else []
-        places = tuple(np.array(pattern, dtype=int).reshape(-1, 2).T)
-
-        def added_up(x: Array, *rest: Array | float) -> Array:
-            by_block = [sums(x, *rest, *block) for block in shared(x, *rest[order:])]
-            return np.asarray(np.add.reduce(by_block, dtype=float))
-
-        # A run asks twice at its start and at its end, where it looks ahead.
-        totals = added_up if order else remembering(added_up)
-
-        def evaluate(x: Array, *rest: Any) -> Any:
-            found = totals(x, *rest)[spread]
-            if part != "hessian":
-                return found[0] if part == "value" else found
-            if self.sparse:
-                return sparse.csr_array((found, places), shape=(n, n))
-            matrix = np.zeros((n, n))
-            matrix[places] = found
-            return matrix
-
-        return evaluate
-
-    @cached_property
-    def sparse(self) -> bool:
-        return self._row.is_sparse
+        rows = IndexedSum(_TOTAL, (model - _TARGET) ** 2, self._rows, {}, self._data)
+        return Structure(self.n, _TOTAL, (rows,), {z: i for i, z in enumerate(unknowns)})
 
     def identity(self) -> str:
         parts = [self._model, *map(variable, self.names), *self._data]
@@ -167,14 +100,6 @@ class LeastSquares(Source):
     def latex(self) -> str:
         square = printing.latex((self._model - _TARGET) ** 2)
         return rf"\sum_{{\mathrm{{rows}}}} {square}"
-
-    def __getstate__(self) -> dict[str, object]:
-        return without(super().__getstate__(), "_row", "_common", "_shared")
-
-
-def _total(rows: int, terms: Any) -> Any:
-    """Terms that use no column are one number, which counts once for each row."""
-    return np.add.reduce(terms) if getattr(terms, "ndim", 0) else rows * terms
 
 
 def _flat_at_zero(model: Expr, unknowns: Sequence[Expr], data: Mapping[Expr, Array]) -> Expr:

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import contextlib
-import functools
-import math
-from collections.abc import Callable
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flowopt.accepts import Names, Table
 from flowopt.arrays import Array
-from flowopt.backends.oracle import SMALLEST_SPARSE
+from flowopt.backends.oracle import SMALLEST_SPARSE, objective_parameter
+from flowopt.backends.sums.plans import unchanged
+from flowopt.backends.sums.structure import IndexedSum, Structure
 from flowopt.errors import InputError, listing, non_negative, unknown
 from flowopt.objectives import columns
-from flowopt.objectives.recent import remembering
-from flowopt.objectives.source import Numeric, Source, without
+from flowopt.objectives.source import Source
 from flowopt.reading.names import variable_names
-from flowopt.rules.language import term_depth
+from flowopt.rules.expression import symbol
+from flowopt.rules.functions import call, equal, where
 
 Features: TypeAlias = "ArrayLike | Table | sparse.sparray | sparse.spmatrix"
 
-_SPARSE_BELOW = 10  # a Hessian stays sparse with under one entry in so many, as a formula's does
 _MOST_LABELS_SHOWN = 7  # in a one-line message
 
 
@@ -37,6 +34,7 @@ class Logistic(Source):
     description = "a logistic objective over data"
     convex = exact_products = True
     kinked = False
+    finish = staticmethod(unchanged)
     checks = MappingProxyType({"l2": non_negative})
 
     def __init__(self, X: Features, y: ArrayLike | str, variables: Names | None) -> None:
@@ -62,47 +60,17 @@ class Logistic(Source):
         super().__init__(names, ["l2"])
 
     @cached_property
-    def _margins(self) -> Callable[[Array], tuple[Array, Array]]:
-        """m and exp(−|m|), from which every derivative follows without overflow."""
-        signed = self._signed
-
-        def margins(w: Array) -> tuple[Array, Array]:
-            m = signed @ w
-            return m, np.exp(-np.abs(m))
-
-        return remembering(margins)
-
-    def _build(self, part: str, order: int) -> Numeric:
-        Z, margins = self._signed, self._margins
-        depth = term_depth(part, order)
-
-        def evaluate(w: Array, *rest: Array) -> Array | sparse.csr_array:
-            *directions, l2 = rest
-            weights = _softplus(depth, *margins(w))
-            for direction in directions:
-                weights *= Z @ direction
-            # l2‖w‖²/2 has w for each of two places that no derivative has taken.
-            free = [*directions, w, w][: 2 - (depth - order)]
-            ridge = l2 * math.prod(free) if l2 and depth <= 2 else 0.0
-            if part == "value":
-                return weights.sum() + np.sum(ridge) / (1 if order else 2)
-            if part == "gradient":
-                return Z.T @ weights + ridge
-            if part == "diagonal":
-                return (Z * Z).T @ weights + ridge
-            return self._hessian(weights, ridge)
-
-        return evaluate
-
-    def _hessian(self, weights: Array, ridge: Array | float) -> Array | sparse.csr_array:
-        """Zᵀ diag(weights) Z + ridge I."""
-        Z = self._signed
-        if not sparse.issparse(Z):
-            return (Z.T * weights) @ Z + ridge * np.eye(self.n)
-        matrix = Z.T @ (sparse.diags_array(weights) @ Z) + ridge * sparse.eye_array(self.n)
-        if self.sparse and matrix.nnz < self.n**2 / _SPARSE_BELOW:
-            return matrix
-        return matrix.toarray()
+    def structure(self) -> Structure:
+        margin, weight = symbol("indexed", "margin"), symbol("indexed", "weight")
+        loss, squares = symbol("total", "loss"), symbol("total", "squares")
+        softplus, rows = call("logaddexp", 0, margin), self._signed.shape[0]
+        sums = (
+            IndexedSum(loss, softplus, rows, {}, {}, {margin: self._signed}),
+            IndexedSum(squares, weight**2, self.n, {weight: np.arange(self.n)}, {}),
+        )
+        l2 = objective_parameter("l2")
+        ridge = where(equal(l2, 0), 0, l2 / 2 * squares)  # the squares may overflow
+        return Structure(self.n, loss + ridge, sums, {})
 
     def identity(self) -> str:
         Z = self._signed
@@ -111,27 +79,6 @@ class Logistic(Source):
 
     def text(self, name: str | None) -> str:
         return f"f({listing(self.names)}): logistic loss over {self._signed.shape[0]} rows"
-
-    def __getstate__(self) -> dict[str, object]:
-        return without(super().__getstate__(), "_margins")
-
-
-def _softplus(depth: int, m: Array, small: Array) -> Array:
-    """That derivative of log(1 + exp(m)), given small = exp(−|m|)."""
-    if depth == 0:
-        return np.maximum(m, 0) + np.log1p(small)
-    if depth == 2:
-        return small / (1 + small) ** 2
-    sigmoid = np.maximum(small, m > 0) / (1 + small)
-    return sigmoid if depth == 1 else _softplus(2, m, small) * _cofactor(depth)(sigmoid)
-
-
-@functools.cache
-def _cofactor(depth: int) -> Polynomial:
-    """A derivative of softplus over its second, as a polynomial in the sigmoid s: s' = s − s²."""
-    if depth == 2:
-        return Polynomial([1])
-    return (Polynomial([0, 1, -1]) * _cofactor(depth - 1)).deriv()
 
 
 def _features(X: Any, labels: list[Any] | None) -> Any:

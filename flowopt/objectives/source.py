@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from flowopt.backends.oracle import Graph
+from flowopt.backends.kernel import Kernel
+from flowopt.backends.oracle import SMALLEST_SPARSE, Graph
+from flowopt.backends.sums.structure import Structure
 from flowopt.errors import InputError, listing
-from flowopt.objectives.delicate import CarefulGraph
+from flowopt.objectives.delicate import CarefulGraph, finished
 from flowopt.objectives.stable import stabilised
 from flowopt.reading.vocabularies import variable as variable
 from flowopt.rules import language, printing
@@ -18,10 +20,13 @@ from flowopt.rules.rewriting import fingerprint, has_kinks
 if TYPE_CHECKING:
     import sympy
 
+    from flowopt.backends.sums.derivatives import Derivatives
+
 Check = Callable[[str, float], float]  # gives a named number back, or refuses it
 # Gives a number, an array or a sparse matrix, according to the part that it computes.
 Numeric: TypeAlias = Callable[..., Any]
 
+_SMALLEST_LOOPED = 500  # operations; a smaller formula is as quick when written out
 _DERIVATIVE_NAMES = {0: "value", 1: "gradient", 2: "Hessian"}
 
 
@@ -45,6 +50,7 @@ class Source:
     convex = False  # True only where that is known
     exact_products = False  # whether, with no graph, Hessian-vector products need no Hessian
     checks: Mapping[str, Check] = {}  # for parameters that have a range
+    finish = staticmethod(finished)  # mends the derivatives of each term of the structure
 
     def __init__(
         self,
@@ -71,8 +77,30 @@ class Source:
         return CarefulGraph(stabilised(self.formula), [variable(name) for name in self.names])
 
     @cached_property
+    def structure(self) -> Structure | None:
+        """f with its long sums kept as sums, which run as loops."""
+        return self.graph.as_sums() if isinstance(self.graph, CarefulGraph) else None
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        from flowopt.backends.sums.derivatives import Derivatives
+
+        return Derivatives(self, self.finish)
+
+    @property
+    def _is_looped(self) -> bool:
+        """Whether derivatives come from the structure, and not from the graph."""
+        if self.graph is not None and self.graph.size < _SMALLEST_LOOPED:
+            return False
+        return self.structure is not None and bool(self.structure.sums)
+
+    @cached_property
     def sparse(self) -> bool:
         """Whether the Hessian may come as a sparse matrix."""
+        if self.n < SMALLEST_SPARSE or (self.graph is not None and not self.graph.may_be_sparse):
+            return False
+        if self._is_looped and self._derivatives.has_few_entries():
+            return True
         return self.graph is not None and self.graph.is_sparse
 
     @cached_property
@@ -112,6 +140,10 @@ class Source:
             self._functions[part, order] = self._build(part, order)
         return self._functions[part, order]
 
+    def kernel(self, part: str, order: int) -> Kernel | None:
+        """The same as machine code, for other machine code to call."""
+        return None if self.structure is None else self._derivatives.kernel(part, order)
+
     def mend(self, depth: int) -> str:
         """How to supply a missing derivative of this order, as the end of a message."""
         return ""
@@ -140,12 +172,14 @@ class Source:
         """What `numeric` gives, for a derivative that is offered. It is asked for once."""
         from flowopt.backends.grouped import term_function
 
-        assert self.graph is not None
         sparse = part == "hessian" and self.sparse
+        if self._is_looped:
+            return self._derivatives.numeric(part, order, sparse)
+        assert self.graph is not None
         return term_function(self.graph, self.parameters, part, order, sparse)
 
     def __getstate__(self) -> dict[str, object]:
-        return without(vars(self), "graph", "in_sympy", "_functions")
+        return without(vars(self), "graph", "structure", "_derivatives", "in_sympy", "_functions")
 
 
 def without(state: Mapping[str, object], *caches: str) -> dict[str, object]:

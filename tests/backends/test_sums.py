@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import flowopt as fo
 from flowopt.backends.oracle import objective_parameter
-from flowopt.backends.sums import arrays, plans
+from flowopt.backends.sums import arrays, hessians, plans
 from flowopt.backends.sums.finding import structure_of
 from flowopt.faces import spec_of
 
@@ -51,9 +51,8 @@ def test_plans_give_the_derivatives_of_the_formula(name):
         value, slope = run(plans.gradient_plan(structure, order), order)
         assert_allclose(value, expected[0], rtol=1e-11)
         assert_allclose(slope, expected[1], rtol=1e-10, atol=1e-10)
-    layout = plans.hessian_plan(structure)
-    found = arrays.hessian_from(layout, run(layout.plan)[1], f.n, count)
-    assert_allclose(found if layout.couples else found.toarray(), f.hessian(at), atol=1e-9)
+    plan, form = hessians.hessian_plan(structure)
+    assert_allclose(arrays.assembler(form, f.n, False)(run(plan)[1]), f.hessian(at), atol=1e-9)
 
 
 def test_a_plain_sum_gives_value_and_gradient_in_one_loop():

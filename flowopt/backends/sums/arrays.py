@@ -3,55 +3,138 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices
 from flowopt.backends.grouped import array_function
-from flowopt.backends.sums.plans import HessianPlan, Plan
-from flowopt.deferred import sparse
-from flowopt.rules.expression import Expr
+from flowopt.backends.kernel import HessianForm
+from flowopt.backends.numpy import define
+from flowopt.backends.source import Writer, function_source
+from flowopt.backends.sums.plans import Loop, Plan
+from flowopt.backends.sums.structure import Matrix, as_slice
+from flowopt.rules.expression import Expr, walk
+from flowopt.rules.rewriting import symbols
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Runner = Callable[[Sequence[Array], Sequence[float]], tuple[float, Array]]
+_Known = dict[Expr, Any]  # a number, or an array over j, for each symbol
+
+_LONGEST_SOURCE = 500  # operations; more are quicker in groups
 
 
 def runner(plan: Plan, parameters: Sequence[Expr]) -> Runner:
     """A function of (x and the directions, the parameters' values): the value and the output."""
-    scalars, bodies = [*parameters, *plan.fixed], []
-    for loop in plan.loops:
-        results = [*loop.sums.values(), *(entry for _, entry in loop.scatters)]
-        bodies.append(array_function([*scalars, *loop.gathered, *loop.columns], results))
-        scalars += loop.sums
-    ending = array_function(scalars, [plan.value, *(entry for _, entry in plan.additions)])
+    loops = [_loop(loop, plan) for loop in plan.loops]
+    closing = [_loop(loop, plan) for loop in plan.closing]
+    ending = _function([plan.value, *(entry for _, entry in plan.additions)], over_rows=False)
     added_at = np.array([number for number, _ in plan.additions], np.intp)
 
     def run(vectors: Sequence[Array], values: Sequence[float]) -> tuple[float, Array]:
-        known = [*values, *(vectors[vector][number] for vector, number in plan.fixed.values())]
-        output = np.zeros(plan.size)
-        for loop, body in zip(plan.loops, bodies, strict=True):
-            gathered = [vectors[vector][numbers] for vector, numbers in loop.gathered.values()]
-            shared = np.broadcast_to(np.reshape(known, (-1, 1)), (len(known), loop.count))
-            found = body(np.vstack([shared, *gathered, *loop.columns.values()]))
-            known += list(found[: len(loop.sums)].sum(axis=1))
-            for (numbers, _), amounts in zip(loop.scatters, found[len(loop.sums) :], strict=True):
-                output += np.bincount(numbers, amounts, plan.size)
-        value, *additions = ending(np.array(known, dtype=float))
-        np.add.at(output, added_at, additions)
-        return value, output
+        output = np.zeros(plan.size + plan.scratch)
+        arrays = [*vectors, output]
+        known: _Known = {leaf: arrays[vector][i] for leaf, (vector, i) in plan.fixed.items()}
+        known.update(zip(parameters, map(np.float64, values), strict=True))
+        for loop in loops:
+            loop(arrays, known)
+        found = ending(known)
+        if plan.additions:
+            np.add.at(output, added_at, found[1:])
+        for loop in closing:
+            loop(arrays, known)
+        return np.float64(found[0]), output[: plan.size]
 
     return run
 
 
-def hessian_from(layout: HessianPlan, output: Array, n: int, sums: int) -> Array | sparse.csr_array:
-    """Sparse, unless f couples all the variables of a sum."""
-    count, width = len(layout.rows), n + sums * layout.couples
-    lower = sparse.csr_array((output[:count], (layout.rows, layout.columns)), shape=(width, width))
-    whole = lower + sparse.triu(lower.T, k=1, format="csr")
-    if not layout.couples:
-        return whole
-    slopes = output[count:].reshape(sums, width)
-    totals = np.linalg.solve(np.eye(sums) - slopes[:, n:], slopes[:, :n])
-    mixed = whole[:n, n:] @ totals
-    return np.asarray(
-        whole[:n, :n].toarray() + mixed + mixed.T + totals.T @ (whole[n:, n:] @ totals)
-    )
+def _function(roots: Sequence[Expr], over_rows: bool) -> Callable[[_Known], Any]:
+    inputs = symbols(roots)
+    if not over_rows and len(walk(roots)) > _LONGEST_SOURCE:
+        grouped = array_function(inputs, roots)
+        return lambda known: grouped(np.array([known[leaf] for leaf in inputs]))
+    writer = Writer(over_rows=over_rows)
+    arguments = writer.declare(inputs)
+    result = f"[{', '.join(writer.compute(roots))}]"
+    function = define(function_source("terms", arguments, writer, result))
+    return lambda known: function(*[known[leaf] for leaf in inputs])
+
+
+def _loop(loop: Loop, plan: Plan) -> Callable[[list[Array], _Known], None]:
+    body, count = _function(loop.results, over_rows=True), loop.count
+    reads = [(leaf, vector, as_slice(at) or at) for leaf, (vector, at) in loop.gathered.items()]
+    writes = [as_slice(at) or at for at, _ in loop.scatters]
+    grams = [_gram(left, right, plan.pattern) for left, right, _ in loop.grams]
+    spreads = [(start, matrix.T) for start, matrix, _ in loop.spreads]
+
+    def run(arrays: list[Array], known: _Known) -> None:
+        known.update(loop.columns)
+        for leaf, vector, at in reads:
+            known[leaf] = arrays[vector][at]
+        for leaf, (vector, matrix) in loop.products.items():
+            known[leaf] = matrix @ arrays[vector]
+        found = (r if getattr(r, "ndim", 0) else np.full(count, float(r)) for r in body(known))
+        output = arrays[-1]
+        for total in loop.sums:
+            known[total] = np.add.reduce(next(found), dtype=float)
+        for at in writes:
+            if isinstance(at, slice):
+                output[at] += next(found)
+            else:
+                output += np.bincount(at, next(found), len(output))
+        for start, transposed in spreads:
+            output[start : start + transposed.shape[0]] += transposed @ next(found)
+        for gram in grams:
+            entries = gram(next(found))
+            output[: len(entries)] += entries
+
+    return run
+
+
+def _gram(left: Matrix, right: Matrix, pattern: Indices | None) -> Callable[[Array], Array]:
+    """The entries of leftᵀ diag(weights) right at the places of the pattern."""
+    from scipy.sparse import diags_array
+
+    assert pattern is not None
+    below, columns = np.divmod(pattern, left.shape[1])
+    rows = columns + below
+
+    def entries(weights: Array) -> Array:
+        if isinstance(right, np.ndarray):
+            product = left.T @ (weights[:, None] * right)
+        else:
+            product = left.T @ (diags_array(weights, dtype=float) @ right)
+        return np.ravel(product[rows, columns]) if len(rows) else np.empty(0)
+
+    return entries
+
+
+def assembler(form: HessianForm, n: int, as_sparse: bool) -> Callable[[Array], Array | csr_array]:
+    """From the output of a plan or a kernel to the Hessian."""
+    count, rank = len(form.rows), form.rank
+    mirrored = np.flatnonzero(form.rows != form.columns)
+    rows = np.concatenate([form.rows, form.columns[mirrored]])
+    columns = np.concatenate([form.columns, form.rows[mirrored]])
+    order = np.lexsort((columns, rows))
+    rows, columns, sources = rows[order], columns[order], np.r_[:count, mirrored][order]
+    starts = np.searchsorted(rows, np.arange(n + 1))
+
+    def assemble(output: Array) -> Array | csr_array:
+        if as_sparse:
+            from scipy.sparse import csr_array
+
+            matrix = csr_array((output[sources], columns.copy(), starts.copy()), (n, n))
+        else:
+            matrix = np.zeros((n, n))
+            matrix[rows, columns] = output[sources]
+        if not rank:
+            return matrix
+        U, W = output[count : -(rank**2)].reshape(rank, n), output[-(rank**2) :].reshape(rank, rank)
+        if as_sparse:
+            U, W = csr_array(U), csr_array(W)
+        outer = U.T @ (W @ U)
+        return matrix + (outer + outer.T) / 2  # symmetric to the last bit
+
+    return assemble

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -16,6 +17,9 @@ from flowopt.rules.rewriting import transform
 # Long sums are taken first, so that a short one within each of their terms stays a part of it.
 _FEWEST_TERMS = (48, 6)
 _LARGEST_TERM = 600  # operations; beyond that a term is likely to hold what all the others share
+_MOST_BREAKS = 8  # in evenly spaced variables, up to which each even run gets its own loop
+
+_Member = tuple[Expr, list[Expr]]  # a term with its leaves
 
 
 class _Shape(NamedTuple):
@@ -29,12 +33,40 @@ def structure_of(formula: Expr, variables: Sequence[Expr]) -> Structure:
     """Terms with too few of their like stay written out, so there may be no sum at all."""
     numbers = {variable: i for i, variable in enumerate(variables)}
     sums: list[IndexedSum] = []
+    formula = _in_one_order(formula, numbers)
     for fewest in _FEWEST_TERMS:
         formula = _with_sums(formula, numbers, fewest, sums)
     sums = _in_order(formula, sums)
     used = walk([formula, *(each.term for each in sums)])
     named = {leaf: numbers[leaf] for leaf in used if leaf in numbers}
     return Structure(len(variables), formula, tuple(sums), named)
+
+
+def _in_one_order(formula: Expr, numbers: Mapping[Expr, int]) -> Expr:
+    """SymPy puts x10 before x9, which would make like terms look unlike. No rounding changes."""
+    first: dict[Expr, int] = {}  # the lowest number of a variable in each node, or -1
+    new: dict[Expr, Expr] = {}
+    for expr in walk([formula]):
+        args = tuple([new[arg] for arg in expr.args])
+        lowest = [first[arg] for arg in expr.args if first[arg] >= 0]
+        first[expr] = min(lowest) if lowest else numbers.get(expr, -1)
+        if expr.op in ("add", "mul") and len(args) == len(lowest) == 2 and lowest[0] > lowest[1]:
+            args = args[::-1]
+        new[expr] = expr if args == expr.args else node(expr.op, args, expr.rank, expr.data)
+    return new[formula]
+
+
+def _runs(members: list[_Member], numbers: Mapping[Expr, int]) -> list[list[_Member]]:
+    """Like terms in the order of their variables, cut where the even spacing of those breaks."""
+    table = np.array([[numbers[z] for z in leaves if z in numbers] for _, leaves in members])
+    if len(members) < min(_FEWEST_TERMS) or not table.size:
+        return [members]
+    order = np.lexsort(table.T[::-1])
+    members, steps = [members[i] for i in order], np.diff(table[order], axis=0)
+    breaks = np.flatnonzero(np.any(steps != np.median(steps, axis=0), axis=1)) + 1
+    if len(breaks) > min(_MOST_BREAKS, len(members) // min(_FEWEST_TERMS)):
+        return [members]
+    return [members[a:b] for a, b in itertools.pairwise([0, *breaks, len(members)])]
 
 
 def _with_sums(
@@ -46,14 +78,15 @@ def _with_sums(
     def gathered(expr: Expr) -> Expr:
         if expr.op != "add" or expr in inner or len(terms := [*_terms(expr)]) < fewest:
             return expr
-        groups: dict[Hashable, list[tuple[Expr, list[Expr]]]] = defaultdict(list)
+        groups: dict[Hashable, list[_Member]] = defaultdict(list)
         for term in terms:
             shape = _shape(term, numbers)
             groups[shape.rows if shape else term].append((term, shape.leaves if shape else []))
         if max(map(len, groups.values())) < min(_FEWEST_TERMS):
             return expr
         kept = []
-        for rows, members in groups.items():
+        runs = [(rows, run) for rows, like in groups.items() for run in _runs(like, numbers)]
+        for rows, members in runs:
             if isinstance(rows, tuple) and len(members) >= min(_FEWEST_TERMS):
                 sums.append(_indexed(rows, [leaves for _, leaves in members], numbers, len(sums)))
                 kept.append(sums[-1].total)

@@ -1,22 +1,23 @@
-"""The value, gradient and Hessian of a structure, each as a few loops."""
+"""The value and the gradient of a structure, each as a few loops."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from flowopt.arrays import Array, Indices
-from flowopt.backends.sums.structure import IndexedSum, Structure
+from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure
 from flowopt.rules.calculus import differentiate
-from flowopt.rules.expression import ONE, ZERO, Expr, add, is_zero, symbol, walk
+from flowopt.rules.expression import ONE, Expr, add, is_zero, symbol, walk
 from flowopt.rules.functions import equal, where
 from flowopt.rules.gradients import gradient, sparse_jacobian
 
 # (derivatives, the formula that they are of, its variables) → the same in a safer form
 Finish = Callable[[list[Expr], Expr, Sequence[Expr]], list[Expr]]
+
+OUTPUT = -1  # in place of the number of a vector
+_MOST_FUSED = 32  # results of one loop; more would not fit in the registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,16 @@ class Loop:
     columns: Mapping[Expr, Array]  # symbol ← column[j]
     sums: Mapping[Expr, Expr] = field(default_factory=dict)  # symbol ← Σ expression
     scatters: Sequence[tuple[Indices, Expr]] = ()  # output[numbers[j]] += expression
+    products: Mapping[Expr, tuple[int, Matrix]] = field(default_factory=dict)  # ← row j · vector
+    spreads: Sequence[tuple[int, Matrix, Expr]] = ()  # output[start:] += expression · row j
+    # The lower triangle of expression · (row j of one)ᵀ (row j of the other) joins the output.
+    grams: Sequence[tuple[Matrix, Matrix, Expr]] = ()
+
+    @property
+    def results(self) -> list[Expr]:
+        """All its expressions: those of the sums, the scatters, the spreads and the grams."""
+        writes = (*self.scatters, *self.spreads, *self.grams)
+        return [*self.sums.values(), *(write[-1] for write in writes)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,86 +50,37 @@ class Plan:
     value: Expr  # f, or its derivative along the directions, once the loops have run
     size: int = 0  # of the output
     additions: Sequence[tuple[int, Expr]] = ()  # output[number] += expression, after the loops
+    closing: Sequence[Loop] = ()  # after the additions; these may gather from the `OUTPUT`
+    scratch: int = 0  # further numbers after the output, which are dropped in the end
+    pattern: Indices | None = None  # where grams go: the `hessians.key` of each number of output
 
 
-@dataclass(frozen=True, eq=False)
-class HessianPlan:
-    """With the totals counted as further variables, numbered from n.
-
-    The output holds the entries of a symmetric K at (`rows`, `columns`), on and below its diagonal.
-    If no total is among those, K is the Hessian. Otherwise a dense G follows, with a row for each
-    sum: its slopes in the variables and in earlier totals. With J = dS/dx from G by forward
-    substitution, and P the identity stacked on J, the Hessian is PᵀKP.
-    """
-
-    plan: Plan
-    rows: Indices
-    columns: Indices
-    couples: bool  # whether G follows
-
-
-def _unchanged(derivatives: list[Expr], *_: object) -> list[Expr]:
+def unchanged(derivatives: list[Expr], *_: object) -> list[Expr]:
     return derivatives
 
 
-def value_plan(structure: Structure, order: int = 0, finish: Finish = _unchanged) -> Plan:
+def value_plan(structure: Structure, order: int = 0, finish: Finish = unchanged) -> Plan:
     """f, differentiated along `order` directions."""
-    planner = _Planner(structure, order, finish)
+    planner = Planner(structure, order, finish)
     return planner.plan([planner.forward(each) for each in planner.sums], 0, [])
 
 
-def gradient_plan(structure: Structure, order: int = 0, finish: Finish = _unchanged) -> Plan:
+def gradient_plan(structure: Structure, order: int = 0, finish: Finish = unchanged) -> Plan:
     """The gradient of that as the output, with the value beside it."""
-    planner = _Planner(structure, order, finish)
+    planner = Planner(structure, order, finish)
     loops = planner.backward()
     additions = [(number, planner.adjoint(leaf)) for leaf, number in structure.variables.items()]
     return planner.plan(loops, structure.n, additions)
 
 
-def hessian_plan(structure: Structure, finish: Finish = _unchanged) -> HessianPlan:
-    planner, n = _Planner(structure, 0, finish), structure.n
-    width = n + len(structure.sums)
-    numbers = {**structure.variables, **{s.total: n + i for i, s in enumerate(structure.sums)}}
-    loops = [
-        Loop(each.count, each.gathered, each.columns, each.sums) for each in planner.backward()
-    ]
-
-    # Each second derivative, as (the sum that it is in, its place or places in K, its value).
-    entries: list[tuple[IndexedSum | None, Indices, Expr]] = []
-    for each in (None, *structure.sums):
-        places = {**numbers, **(each.gathered if each else {})}
-        for (a, b), entry in planner.bends(each).items():
-            first, second = np.asarray(places[a]), np.asarray(places[b])
-            keys = np.maximum(first, second) * width + np.minimum(first, second)
-            entries.append((each, keys, entry))
-    pattern = np.unique(np.concatenate([np.ravel(keys) for _, keys, _ in entries] or [[]]))
-    rows, columns = np.divmod(pattern.astype(np.intp), width)
-    outputs = [(each, np.searchsorted(pattern, keys), entry) for each, keys, entry in entries]
-    couples = bool(np.any(rows >= n))
-    for i, each in enumerate(structure.sums if couples else ()):
-        places = {**numbers, **each.gathered}
-        for leaf, slope in planner.slopes(each).items():
-            outputs.append((each, len(pattern) + i * width + np.asarray(places[leaf]), slope))
-
-    additions = [(int(place), entry) for each, place, entry in outputs if each is None]
-    for each in structure.sums:
-        own = [(place, entry) for owner, place, entry in outputs if owner is each]
-        sums = {planner.fresh(): (int(place), entry) for place, entry in own if not place.ndim}
-        additions += [(place, total) for total, (place, _) in sums.items()]
-        scatters = [(place, entry) for place, entry in own if place.ndim]
-        totals = {total: entry for total, (_, entry) in sums.items()}
-        loops.append(Loop(each.count, planner.gathered[each], each.columns, totals, scatters))
-    size = len(pattern) + couples * len(structure.sums) * width
-    return HessianPlan(planner.plan(loops, size, additions, ZERO), rows, columns, couples)
-
-
-class _Planner:
+class Planner:
     """Differentiates a structure along directions, and then backward through its sums."""
 
     def __init__(self, structure: Structure, order: int, finish: Finish) -> None:
         self.finish, self.value, self.sums = finish, structure.value, list(structure.sums)
         self.fixed = {leaf: (0, number) for leaf, number in structure.variables.items()}
         self.gathered = {s: {leaf: (0, at) for leaf, at in s.gathered.items()} for s in self.sums}
+        self.products = {s: {leaf: (0, A) for leaf, A in s.products.items()} for s in self.sums}
         self._variables, self._names = structure.variables, 0
         self._shares: dict[Expr, list[Expr]] = defaultdict(list)
         self._origins = {self.value: self.value} | {each.term: each.term for each in self.sums}
@@ -133,20 +95,29 @@ class _Planner:
         tangents = {leaf: symbol("tangent", f"{vector}.{i}") for leaf, i in self._variables.items()}
         self.fixed |= {tangents[leaf]: (vector, i) for leaf, i in self._variables.items()}
         for each in list(self.sums):
-            own = {leaf: symbol("tangent", f"{vector}:{leaf.data[1]}") for leaf in each.gathered}
+            own = {leaf: self.fresh() for leaf in (*each.gathered, *each.products)}
             [term] = differentiate([each.term], tangents | own)
             self._origins.setdefault(term, self._origins[each.term])
-            derived = IndexedSum(self.fresh(), term, each.count, each.gathered, each.columns)
+            derived = replace(each, total=self.fresh(), term=term)
             more = {own[leaf]: (vector, at) for leaf, at in each.gathered.items()}
             self.gathered[derived], tangents[each.total] = self.gathered[each] | more, derived.total
+            along = {own[leaf]: (vector, matrix) for leaf, matrix in each.products.items()}
+            self.products[derived] = self.products[each] | along
             self.sums.append(derived)
         origin, [self.value] = self._origins[self.value], differentiate([self.value], tangents)
         self._origins.setdefault(self.value, origin)
 
     def _moving(self, each: IndexedSum | None) -> list[Expr]:
         """The leaves of a term, or of the value, that change with x."""
-        known = {*self._variables, *(s.total for s in self.sums), *(each.gathered if each else ())}
-        return [leaf for leaf in walk([each.term if each else self.value]) if leaf in known]
+        known = {s.total for s in self.sums}
+        if each:
+            known.update(each.gathered, each.products)
+        order = walk([each.term if each else self.value])
+        return [leaf for leaf in order if leaf in known or leaf in self._variables]
+
+    def loop(self, each: IndexedSum) -> Loop:
+        """Over the tables of a sum, with nothing to do yet."""
+        return Loop(each.count, self.gathered[each], each.columns, products=self.products[each])
 
     def _finished(self, each: IndexedSum | None, derivatives: list[Expr]) -> list[Expr]:
         origin = self._origins[each.term if each else self.value]
@@ -167,7 +138,7 @@ class _Planner:
         found = self._finished(each, [rows[i][j] for i, j in pairs])
         weight = self.adjoint(each.total) if each else ONE
         return {
-            (leaves[i], leaves[j]): _weighted(weight, entry)
+            (leaves[i], leaves[j]): weighted(weight, entry)
             for (i, j), entry in zip(pairs, found, strict=True)
         }
 
@@ -177,21 +148,23 @@ class _Planner:
 
     def forward(self, each: IndexedSum) -> Loop:
         [term] = self._finished(each, [each.term])
-        return Loop(each.count, self.gathered[each], each.columns, {each.total: term})
+        return replace(self.loop(each), sums={each.total: term})
 
     def backward(self) -> list[Loop]:
         loops = [self.forward(each) for each in self.sums]
         for leaf, slope in self.slopes(None).items():
             self._shares[leaf].append(slope)
         for each in reversed(self.sums):
-            weight, sums, scatters = self.adjoint(each.total), {}, []
+            weight, sums, scatters, spreads = self.adjoint(each.total), {}, [], []
             for leaf, slope in self.slopes(each).items():
                 if leaf in each.gathered:
-                    scatters.append((each.gathered[leaf], _weighted(weight, slope)))
+                    scatters.append((each.gathered[leaf], weighted(weight, slope)))
+                elif leaf in each.products:
+                    spreads.append((0, each.products[leaf], weighted(weight, slope)))
                 else:
                     sums[total := self.fresh()] = slope
-                    self._shares[leaf].append(_weighted(weight, total))
-            loops.append(Loop(each.count, self.gathered[each], each.columns, sums, scatters))
+                    self._shares[leaf].append(weighted(weight, total))
+            loops.append(replace(self.loop(each), sums=sums, scatters=scatters, spreads=spreads))
         return loops
 
     def plan(
@@ -200,43 +173,61 @@ class _Planner:
         size: int,
         additions: Sequence[tuple[int, Expr]],
         value: Expr | None = None,
+        closing: Sequence[Loop] = (),
     ) -> Plan:
         if value is None:
             [value] = self._finished(None, [self.value])
         additions = [(number, entry) for number, entry in additions if not is_zero(entry)]
-        needed = _needed(loops, [value, *(entry for _, entry in additions)])
-        return Plan(self.fixed, _fused(needed), value, size, additions)
+        last = [result for loop in closing for result in loop.results]
+        needed = _needed(loops, [value, *(entry for _, entry in additions), *last])
+        return Plan(self.fixed, _fused(needed), value, size, additions, closing)
 
 
-def _weighted(weight: Expr, slope: Expr) -> Expr:
+def is_steep(expr: Expr) -> bool:
+    """Whether it may be infinite at a finite point."""
+    return any(part.op in ("div", "pow") for part in walk([expr]))
+
+
+def weighted(weight: Expr, slope: Expr) -> Expr:
     """A root of a sum of squares has an infinite slope just where each square has none."""
-    is_steep = any(part.op in ("div", "pow") for part in walk([weight]))
-    return where(equal(slope, 0), 0, weight * slope) if is_steep else weight * slope
+    return where(equal(slope, 0), 0, weight * slope) if is_steep(weight) else weight * slope
 
 
 def _needed(loops: Sequence[Loop], results: Sequence[Expr]) -> list[Loop]:
-    """Without the sums that nothing uses."""
+    """Without the sums and the tables that nothing uses."""
     used, kept = set(walk(results)), []
-    for loop in reversed(loops):
-        sums = {total: term for total, term in loop.sums.items() if total in used}
-        scatters = [(places, entry) for places, entry in loop.scatters if not is_zero(entry)]
-        if sums or scatters:
-            used.update(walk([*sums.values(), *(entry for _, entry in scatters)]))
-            kept.append(Loop(loop.count, loop.gathered, loop.columns, sums, scatters))
+    for whole in reversed(loops):
+        loop = replace(
+            whole,
+            sums={total: term for total, term in whole.sums.items() if total in used},
+            scatters=[(places, entry) for places, entry in whole.scatters if not is_zero(entry)],
+        )
+        if reads := set(walk(loop.results)):
+            used |= reads
+            gathered = {leaf: at for leaf, at in loop.gathered.items() if leaf in reads}
+            products = {leaf: rows for leaf, rows in loop.products.items() if leaf in reads}
+            kept.append(replace(loop, gathered=gathered, products=products))
     return kept[::-1]
 
 
 def _fused(loops: Sequence[Loop]) -> list[Loop]:
-    """Each loop joins the first earlier one over the same tables that it need not wait for."""
+    """Each loop joins the first earlier one of its length that it need not wait for."""
     fused: list[Loop] = []
     for loop in loops:
-        reads = set(walk([*loop.sums.values(), *(entry for _, entry in loop.scatters)]))
+        reads = set(walk(loop.results))
         waits = [i + 1 for i, earlier in enumerate(fused) if not reads.isdisjoint(earlier.sums)]
         for i in range(max(waits, default=0), len(fused)):
-            if (other := fused[i]).columns is loop.columns:
-                gathered, sums = {**other.gathered, **loop.gathered}, {**other.sums, **loop.sums}
-                scatters = [*other.scatters, *loop.scatters]
-                fused[i] = Loop(loop.count, gathered, loop.columns, sums, scatters)
+            if (other := fused[i]).count == loop.count and len(other.results) < _MOST_FUSED:
+                fused[i] = Loop(
+                    loop.count,
+                    {**other.gathered, **loop.gathered},
+                    {**other.columns, **loop.columns},
+                    {**other.sums, **loop.sums},
+                    [*other.scatters, *loop.scatters],
+                    {**other.products, **loop.products},
+                    [*other.spreads, *loop.spreads],
+                    [*other.grams, *loop.grams],
+                )
                 break
         else:
             fused.append(loop)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 from flowopt.arrays import Array, Indices
-from flowopt.rules.expression import Expr
+from flowopt.rules.expression import Expr, walk
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -40,3 +41,22 @@ class Structure:
     value: Expr
     sums: tuple[IndexedSum, ...]
     variables: Mapping[Expr, int]  # the number of each one that is named outside of a table
+
+    @cached_property
+    def size(self) -> int:
+        """The operations to be compiled, in proportion to which compiling takes time."""
+        return len(walk([self.value, *(each.term for each in self.sums)]))
+
+    @cached_property
+    def work(self) -> int:
+        """The operations in one evaluation, apart from products with matrices."""
+        looped = sum(each.count * len(walk([each.term])) for each in self.sums)
+        return len(walk([self.value])) + looped
+
+
+def as_slice(numbers: Indices) -> slice | None:
+    """The same numbers, if they rise in equal steps."""
+    step = int(numbers[1] - numbers[0]) if len(numbers) > 1 else 1
+    if step < 1 or (numbers[1:] - numbers[:-1] != step).any():
+        return None
+    return slice(int(numbers[0]), int(numbers[-1]) + 1, step)

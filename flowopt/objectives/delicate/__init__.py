@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from flowopt.backends.oracle import Graph
+from flowopt.backends.sums.finding import structure_of
+from flowopt.backends.sums.structure import Structure
 from flowopt.objectives.delicate.limits import with_limits
 from flowopt.objectives.delicate.powers import with_plateaus, with_whole_exponents
 from flowopt.objectives.delicate.removable import with_series
-from flowopt.objectives.delicate.sides import from_both_sides
+from flowopt.objectives.delicate.sides import from_both_sides, switches_meet
 from flowopt.objectives.delicate.tails import without_cancellation, without_overflow
 from flowopt.rules.expression import Expr
 
@@ -21,6 +23,14 @@ from flowopt.rules.expression import Expr
 def mended(formula: Expr, variables: Sequence[Expr]) -> Expr:
     """The same function, in a form that can be differentiated at its delicate places."""
     return without_overflow(with_plateaus(with_series(formula, variables)), variables)
+
+
+def finished(entries: list[Expr], formula: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    """A mended formula, or the entries of a derivative of it, in the forms to be computed."""
+    if entries != [formula]:
+        entries = with_whole_exponents(entries, formula, variables)
+        entries = from_both_sides(entries, formula, variables)
+    return without_cancellation(with_limits(entries, variables))
 
 
 class CarefulGraph(Graph):
@@ -34,11 +44,17 @@ class CarefulGraph(Graph):
     def pattern(self) -> list[tuple[int, int]]:
         return self._plain.pattern
 
+    def as_sums(self) -> Structure:
+        """Switches that meet must be mended together, so a formula with those stays written out."""
+        formula = self._plain.value
+        if switches_meet(formula, self.variables):
+            return Structure(
+                len(self.variables), formula, (), {z: i for i, z in enumerate(self.variables)}
+            )
+        return structure_of(formula, self.variables)
+
     def entries(self, part: str, order: int = 0) -> list[Expr]:
         if (part, order) not in self._entries:
-            formula, found = self._plain.value, self._plain.entries(part, order)
-            if part != "value" or order:
-                found = with_whole_exponents(found, formula, self.variables)
-                found = from_both_sides(found, formula, self.variables)
-            self._entries[part, order] = without_cancellation(with_limits(found, self.variables))
+            found = self._plain.entries(part, order)
+            self._entries[part, order] = finished(found, self._plain.value, self.variables)
         return self._entries[part, order]

@@ -19,7 +19,7 @@ from flowopt.objectives.delicate.forms import (
     linear,
 )
 from flowopt.rules.expression import ONE, TRUE, ZERO, Expr, walk
-from flowopt.rules.functions import equal, where
+from flowopt.rules.functions import as_choice, call, equal, where
 from flowopt.rules.rewriting import operations, rebuild
 
 _SWITCHES = ("sign", "lt", "le", "eq")
@@ -54,6 +54,18 @@ def from_both_sides(entries: list[Expr], formula: Expr, variables: Sequence[Expr
     continuous = TRUE if ahead is formula else gap <= _SAME_VALUE * abs(formula)
     pairs = (sides.both(e, own, continuous) for e, own in zip(entries, doubtful, strict=True))
     return [a if a is b else (a + b) / 2 for a, b in pairs]
+
+
+def switches_meet(formula: Expr, variables: Sequence[Expr]) -> bool:
+    """Whether two different switches of the formula or of its derivatives share a surface."""
+    order = walk([formula])
+    switches = [choice[0] for choice in map(as_choice, order) if choice]
+    switches += [call("sign", expr.args[0]) for expr in order if expr.op == "abs"]
+    switches += [expr for expr in order if expr.op == "sign"]
+    if not switches:
+        return False
+    found = _Sides(Survey(switches, variables)).switches
+    return len({switch.surface for switch in found.values()}) < len(found)
 
 
 class _Sides:
