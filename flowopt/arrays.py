@@ -88,7 +88,7 @@ def finite_array(name: str, value: object) -> Array:
 def _real_array(name: str, value: object) -> Array:
     """Refuses what NumPy would convert in silence: gaps, complex numbers, text, dates and None."""
     raw = np.asarray(value)
-    if np.ma.is_masked(value):
+    if hasattr(value, "_mask") and np.ma.is_masked(value):  # np.ma is slow to import
         raise InputError(f"{name} has masked entries; give each a value")
     mixed = raw.ravel().tolist() if raw.dtype.kind == "O" else []
     if raw.dtype.kind == "c" or any(isinstance(e, complex | np.complexfloating) for e in mixed):

@@ -15,7 +15,7 @@ __all__ = ["linalg", "on_first_use", "optimize", "sparse", "special", "sympy"]
 
 
 def on_first_use(
-    package: str, **names: list[str]
+    package: str, names: dict[str, list[str]]
 ) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
     """`__getattr__` and `__dir__` for a package that exports these names of each of its modules."""
     homes = {name: f"{package}.{module}" for module, listed in names.items() for name in listed}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 import math
 import numbers
@@ -102,6 +101,8 @@ def listing(names: Iterable[object], limit: int = 12) -> str:
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """' (did you mean …?)' if a known name is close, and nothing otherwise."""
+    import difflib
+
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     close = difflib.get_close_matches(str(name).lower()[:_LONGEST_COMPARED], by_lower_case, n=1)
     return f" (did you mean '{by_lower_case[close[0]]}'?)" if close else ""

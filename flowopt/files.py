@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-import shutil
 import stat
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -50,13 +48,13 @@ def write_errors(path: object) -> Iterator[None]:
 def replacing(path: FilePath, mode: Literal["w", "wb"]) -> Iterator[IO[Any]]:
     """A file, text ("w") or binary ("wb"), that takes the place of `path` once it is whole."""
     target = writable(path)
-    draft = target.parent / f".flowopt-{uuid.uuid4().hex}"
+    draft = target.parent / f".flowopt-{os.urandom(16).hex()}"
     text: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": ""}
     try:
         with write_errors(path):
             with draft.open(mode, **text) as file:
                 with contextlib.suppress(OSError):  # a private file stays private
-                    shutil.copymode(target, draft)
+                    os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

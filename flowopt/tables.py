@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from html import escape
 
 Facts = Sequence[tuple[str, str]]
 
@@ -14,6 +13,8 @@ def text_table(heading: str, facts: Facts) -> str:
 
 
 def html_table(heading: str, facts: Facts) -> str:
+    from html import escape
+
     left = 'style="text-align: left"'
     rows = "".join(
         f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"

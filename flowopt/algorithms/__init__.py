@@ -1,19 +1,41 @@
 """Published algorithms. Each takes the objective first; without one it is generic."""
 
-from flowopt.algorithms.descent import (
-    discrete_gradient_descent,
-    gradient_descent,
-    newton,
-    normalized_gradient,
-    regularized_newton,
-    steepest_descent,
-)
-from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
-from flowopt.algorithms.optimal_path import finite_horizon, superlinear
-from flowopt.algorithms.weighted import weighted_gradient_descent
+from typing import TYPE_CHECKING
+
+from flowopt.deferred import on_first_use
 
 __all__ = [
     "adam", "discrete_gradient_descent", "finite_horizon", "gradient_descent", "heavy_ball",
     "nesterov", "newton", "normalized_gradient", "regularized_newton", "steepest_descent",
     "superlinear", "weighted_gradient_descent", "whiplash",
 ]  # fmt: skip
+
+if TYPE_CHECKING:
+    from flowopt.algorithms.descent import (
+        discrete_gradient_descent,
+        gradient_descent,
+        newton,
+        normalized_gradient,
+        regularized_newton,
+        steepest_descent,
+    )
+    from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
+    from flowopt.algorithms.optimal_path import finite_horizon, superlinear
+    from flowopt.algorithms.weighted import weighted_gradient_descent
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "descent": [
+                "discrete_gradient_descent",
+                "gradient_descent",
+                "newton",
+                "normalized_gradient",
+                "regularized_newton",
+                "steepest_descent",
+            ],
+            "momentum": ["adam", "heavy_ball", "nesterov", "whiplash"],
+            "optimal_path": ["finite_horizon", "superlinear"],
+            "weighted": ["weighted_gradient_descent"],
+        },
+    )

@@ -18,6 +18,8 @@ from flowopt.errors import non_negative
 from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.objectives.weighting.user_kernels import as_kernel
+from flowopt.objectives.weighting.weighted import named_widths, weighted_spec
 from flowopt.rules import grad, h, value, x
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.building import algorithm_spec
@@ -86,9 +88,6 @@ def _weighted_descent(
     kernel: KernelLike,
     support: Box | None,
 ) -> AlgorithmSpec:
-    from flowopt.objectives.weighting.user_kernels import as_kernel
-    from flowopt.objectives.weighting.weighted import named_widths, weighted_spec
-
     given = Coefficients(f)
     listed = _is_listed(width)
     if given.f is not None:

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import gc
 import sys
+import threading
 from collections.abc import Sequence
 
 __all__ = ["main"]
 
-# Imports make many lasting objects and little garbage. At Python's own pace, a search for garbage
-# after every 700 new objects, the searches take a tenth of a short command's time.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+# Imports make many lasting objects and little garbage, and searching them takes a tenth of a short
+# command's time. A command that runs for longer than this gets the garbage collector back.
+_SECONDS_WITHOUT_COLLECTION = 3
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. With no arguments, it is the whole process."""
     if arguments is not None:
         return _run(list(arguments))
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.disable()
+    later = threading.Timer(_SECONDS_WITHOUT_COLLECTION, gc.enable)
+    later.daemon = True
+    later.start()
     status = _run(sys.argv[1:])
     gc.freeze()  # or Python would search and free every module, object by object, as it exits
     return status

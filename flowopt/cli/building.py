@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, overload
 
@@ -28,16 +28,31 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def _members(module: ModuleType) -> dict[str, Callable[..., Any]]:
-    return {name: getattr(module, name) for name in module.__all__}
+class _Members(Mapping[str, Callable[..., Any]]):
+    """What a module exports, of which only that which is looked up is imported."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
+    def __getitem__(self, name: str) -> Callable[..., Any]:
+        if name not in self._module.__all__:
+            raise KeyError(name)
+        member: Callable[..., Any] = getattr(self._module, name)
+        return member
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._module.__all__)
+
+    def __len__(self) -> int:
+        return len(self._module.__all__)
 
 
 # Each group is imported when it is called for.
 _GROUPS: dict[str, Callable[[], Mapping[str, Callable[..., Any]]]] = {
-    "flows": lambda: _members(fo.flows),
+    "flows": lambda: _Members(fo.flows),
     "schemes": lambda: fo.schemes.registered(),
-    "algorithms": lambda: _members(fo.algorithms),
-    "problems": lambda: _members(fo.problems),
+    "algorithms": lambda: _Members(fo.algorithms),
+    "problems": lambda: _Members(fo.problems),
 }
 
 
@@ -98,7 +113,7 @@ def objective(
     pairs = assignments("--param", each(values))
     parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
     found = as_call(text)
-    problems = _GROUPS["problems"]() if found else {}
+    problems = _Members(fo.problems) if found else {}
     if found and (name := found.name.lower().replace("-", "_")) in problems:
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")

@@ -6,7 +6,6 @@ import contextlib
 import json
 import math
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -136,6 +135,8 @@ def check_output(path: Path | None, *suffixes: str) -> None:
     """Refuse a file that cannot be written before the work is done, not after."""
     if path is None:
         return
+    import tempfile
+
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"--out must end in {' or '.join(suffixes)}, not {brief(path.name)}")
     target = located(path)

@@ -1,9 +1,8 @@
 """Flows. Each takes the objective first; without one it is generic, for derivations."""
 
-from flowopt.flows.fields import vector_field
-from flowopt.flows.first_order import gradient, newton
-from flowopt.flows.pontryagin import hamiltonian
-from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
+from typing import TYPE_CHECKING
+
+from flowopt.deferred import on_first_use
 
 __all__ = [
     "closed_loop",
@@ -16,3 +15,19 @@ __all__ = [
     "vector_field",
     "whiplash",
 ]
+
+if TYPE_CHECKING:
+    from flowopt.flows.fields import vector_field
+    from flowopt.flows.first_order import gradient, newton
+    from flowopt.flows.pontryagin import hamiltonian
+    from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "fields": ["vector_field"],
+            "first_order": ["gradient", "newton"],
+            "pontryagin": ["hamiltonian"],
+            "second_order": ["closed_loop", "heavy_ball", "inertial", "nesterov", "whiplash"],
+        },
+    )

@@ -41,14 +41,16 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
-        accuracy=["comparison", "error", "error_against_step"],
-        animation=["animate"],
-        attraction=["basins"],
-        energies=["energy"],
-        histories=["convergence", "damping", "momentum"],
-        landscape=["contours"],
-        maps=["sweep_map"],
-        portrait=["phase_portrait"],
-        steering=["control"],
-        surfaces=["surface"],
+        {
+            "accuracy": ["comparison", "error", "error_against_step"],
+            "animation": ["animate"],
+            "attraction": ["basins"],
+            "energies": ["energy"],
+            "histories": ["convergence", "damping", "momentum"],
+            "landscape": ["contours"],
+            "maps": ["sweep_map"],
+            "portrait": ["phase_portrait"],
+            "steering": ["control"],
+            "surfaces": ["surface"],
+        },
     )

@@ -9,9 +9,30 @@ from collections.abc import Callable
 from html import escape
 
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 
 _SETTINGS = {"svg.hashsalt": "flowopt", "svg.fonttype": "path", "path.simplify_threshold": 0.2}
+_POINTS_PER_INCH = 72  # the units of Matplotlib's SVG
+
+
+class _Canvas(FigureCanvasSVG):
+    """Lays a figure out and draws it with one renderer, which measures and parses each label once.
+
+    `savefig` would draw the figure twice, and take a new renderer for each pass.
+    """
+
+    def __init__(self, figure: Figure, written: io.StringIO) -> None:
+        super().__init__(figure)
+        width, height = figure.bbox.size
+        self._renderer = RendererSVG(width, height, written)
+
+    def get_renderer(self) -> RendererSVG:
+        return self._renderer
+
+    def write(self) -> None:
+        self.figure.draw(self._renderer)
+        self._renderer.finalize()
 
 
 def inline_svg(
@@ -21,9 +42,9 @@ def inline_svg(
     written = io.StringIO()
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's text has the name too
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, dpi=_POINTS_PER_INCH, layout="constrained")
         draw(ax=figure.add_subplot())
-        figure.savefig(written, format="svg")
+        _Canvas(figure, written).write()
     head, body = written.getvalue().partition("<svg")[2].split(">", 1)
     body = re.sub(r"<!--.*?-->|<metadata>.*?</metadata>|<style.*?</style>", "", body, flags=re.S)
     body = _shortened(_with_own_ids(body, name))
@@ -41,7 +62,8 @@ def _shortened(svg: str) -> str:
     """With coordinates to a hundredth of a point, and no needless spaces."""
 
     def rounded(attribute: re.Match[str]) -> str:
-        return re.sub(r"(\.\d\d)\d+", r"\1", attribute[0])
+        return re.sub(r"(?<=\.\d\d)\d+", "", attribute[0])
 
     svg = re.sub(r' (?:d|x|y)="[^"]*"', rounded, svg)
-    return re.sub(r" ?([MLQ]) (?=[-\d])", r"\1", " ".join(svg.split())).replace("> <", "><")
+    round_commands = r" (?:(?=[MLQ] [-\d])|(?<=[MLQ] )(?=[-\d]))"
+    return re.sub(round_commands, "", " ".join(svg.split())).replace("> <", "><")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -152,6 +151,8 @@ def degree(roots: Sequence[Expr], variables: Iterable[Expr]) -> float:
 
 def fingerprint(roots: Sequence[Expr]) -> str:
     """A digest of the structure, the same in every process."""
+    import hashlib
+
     rows = ex.flatten([ex.node("tuple", tuple(roots), ex.TUPLE)])
     # A bound variable's number is random, and its row already tells it from the others.
     stable = [row[:3] if row[0] == "bound" else row for row in rows]

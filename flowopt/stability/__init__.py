@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
-        closed_form=["StepBound", "step_bound"],
-        equilibrium=["Equilibria", "Equilibrium", "equilibria"],
-        linearization=["Linearization", "condition_number", "linearize", "local_rate"],
-        steps=["best_step", "max_step"],
+        {
+            "closed_form": ["StepBound", "step_bound"],
+            "equilibrium": ["Equilibria", "Equilibrium", "equilibria"],
+            "linearization": ["Linearization", "condition_number", "linearize", "local_rate"],
+            "steps": ["best_step", "max_step"],
+        },
     )

@@ -15,7 +15,6 @@ from flowopt.solvers.discrete.judge import tolerances_met
 from flowopt.solvers.discrete.pauses import SHIFT, TRAVEL
 from flowopt.solvers.discrete.runner import AlgorithmRunner
 from flowopt.solvers.slots import SLOPE, X_BEST
-from flowopt.stability.advice import step_advice
 
 
 def told(
@@ -36,6 +35,8 @@ def told(
         return f"{test} = {runner.settings.get(test) or 0:g} was met after {steps}"
 
     def advice() -> str:
+        from flowopt.stability.advice import step_advice
+
         return step_advice(algorithm, float(end[algorithm.step]), x0, run[X_BEST][0])
 
     match ending:
