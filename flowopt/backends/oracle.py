@@ -83,8 +83,13 @@ class Graph:
         self._entries: dict[tuple[str, int], list[Expr]] = {}
 
     @cached_property
+    def nodes(self) -> list[Expr]:
+        """Those of the formula, arguments first."""
+        return walk([self.value])
+
+    @property
     def size(self) -> int:
-        return len(walk([self.value]))
+        return len(self.nodes)
 
     @cached_property
     def _lower_triangle(self) -> dict[tuple[int, int], Expr]:
@@ -124,7 +129,7 @@ class Graph:
                 products[expr] = min(2 * counts[0] * counts[1] + within, sum(counts) ** 2)
             return products.get(expr, sum(counts) ** 2)
 
-        for expr in walk([self.value], variables.__contains__):
+        for expr in (expr for expr in self.nodes if expr not in variables):
             if joined(expr) >= pairs:
                 reach |= {arg: len(variables.intersection(walk([arg]))) for arg in expr.args}
                 if joined(expr) >= pairs:

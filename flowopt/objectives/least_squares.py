@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from flowopt.arrays import Array
+from flowopt.backends.oracle import SMALLEST_SPARSE, Graph
 from flowopt.backends.sums.plans import unchanged
 from flowopt.backends.sums.structure import IndexedSum, Structure
 from flowopt.errors import InputError, brief, listing, unknown
@@ -87,6 +88,12 @@ class LeastSquares(Source):
         model = _flat_at_zero(model, unknowns, self._data)
         rows = IndexedSum(_TOTAL, (model - _TARGET) ** 2, self._rows, {}, self._data)
         return Structure(self.n, _TOTAL, (rows,), {z: i for i, z in enumerate(unknowns)})
+
+    @cached_property
+    def sparse(self) -> bool:
+        if self.n < SMALLEST_SPARSE:
+            return False
+        return Graph(self.structure.sums[0].term, [*self.structure.variables]).is_sparse
 
     def identity(self) -> str:
         parts = [self._model, *map(variable, self.names), *self._data]

@@ -1,5 +1,7 @@
 """Kernels and plans against the scalar graph of the same function."""
 
+import ctypes
+
 import numpy as np
 import pytest
 import sympy
@@ -125,12 +127,13 @@ def test_a_chain_from_sympy_reads_neighbours_and_builds_no_scalar_derivative():
     assert "pattern" not in vars(source.graph)
 
 
-def test_one_code_serves_every_count():
-    def chain(n):
-        tables = {a: np.arange(n - 1), b: np.arange(1, n)}
-        each = IndexedSum(S, 100 * (b - a**2) ** 2 + (1 - a) ** 2, n - 1, tables, {})
-        return Given(Structure(n, S, (each,), {}))
+def chain(n):
+    tables = {a: np.arange(n - 1), b: np.arange(1, n)}
+    each = IndexedSum(S, 100 * (b - a**2) ** 2 + (1 - a) ** 2, n - 1, tables, {})
+    return Given(Structure(n, S, (each,), {}))
 
+
+def test_one_code_serves_every_count():
     small, large = chain(100), chain(30_001)
     assert small.kernel("gradient", 0).keep[1] is large.kernel("gradient", 0).keep[1]
     x = np.random.default_rng(0).normal(size=large.n)
@@ -149,6 +152,31 @@ def test_logistic_regression_over_several_blocks(density):
     assert_allclose(natively(source, "gradient", 0, w, [2]), X.T @ (p - y) + 2 * w[0], atol=1e-10)
     expected = (X.T * (p - p**2)) @ X + 2 * np.eye(110)
     assert_allclose(natively(source, "hessian", 0, w, [2]), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("width", [1, 2, 4, 8])
+def test_a_chain_overwrites_the_whole_output_and_no_more(width, monkeypatch):
+    monkeypatch.setenv("FLOWOPT_VECTOR_WIDTH", str(width))
+    for n in range(2, 2 * width + 3):
+        source, x = chain(n), np.random.default_rng(n).normal(size=n)
+        kernel, output, value = source.kernel("gradient", 0), np.full(n + 16, 7.0), np.empty(1)
+        arrays = np.array([x.ctypes.data]), x, output[8:], value, np.full(kernel.work, np.nan)
+        native = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(kernel.address)
+        native(*(array.ctypes.data for array in arrays))
+        assert_allclose(output, np.pad(optimize.rosen_der(x), 8, constant_values=7), 1e-12, 1e-12)
+        assert_allclose(value, optimize.rosen(x), 1e-13)
+
+
+def test_a_fit_with_more_sums_than_one_pass_takes():
+    X, w = np.random.default_rng(0).normal(size=(2, 21, 11))
+    model = " + ".join(f"b{i} t{i}" for i in range(11))
+    f = fo.Objective.least_squares(model, {f"t{i}": X[:, i] for i in range(11)}, w[:, 0])
+    assert_allclose(natively(spec_of(f).source, "hessian", 0, w), 2 * X.T @ X, atol=1e-12)
+
+
+def test_a_weighted_objective_has_a_kernel_where_it_has_a_closed_form():
+    source = spec_of(fo.weighted("x^4", "gaussian")).source
+    assert_allclose(natively(source, "gradient", 0, np.ones((1, 1)), [1]), [4 + 12])
 
 
 def test_python_functions_have_no_kernel():

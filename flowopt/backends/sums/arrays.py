@@ -30,7 +30,7 @@ def runner(plan: Plan, parameters: Sequence[Expr]) -> Runner:
     """A function of (x and the directions, the parameters' values): the value and the output."""
     loops = [_loop(loop, plan) for loop in plan.loops]
     closing = [_loop(loop, plan) for loop in plan.closing]
-    ending = _function([plan.value, *(entry for _, entry in plan.additions)], over_rows=False)
+    ending = _scalars([plan.value, *(entry for _, entry in plan.additions)])
     added_at = np.array([number for number, _ in plan.additions], np.intp)
 
     def run(vectors: Sequence[Array], values: Sequence[float]) -> tuple[float, Array]:
@@ -50,20 +50,36 @@ def runner(plan: Plan, parameters: Sequence[Expr]) -> Runner:
     return run
 
 
-def _function(roots: Sequence[Expr], over_rows: bool) -> Callable[[_Known], Any]:
+def _scalars(roots: Sequence[Expr]) -> Callable[[_Known], Any]:
+    if len(walk(roots)) <= _LONGEST_SOURCE:
+        return _source(roots, Writer())
     inputs = symbols(roots)
-    if not over_rows and len(walk(roots)) > _LONGEST_SOURCE:
-        grouped = array_function(inputs, roots)
-        return lambda known: grouped(np.array([known[leaf] for leaf in inputs]))
-    writer = Writer(over_rows=over_rows)
-    arguments = writer.declare(inputs)
-    result = f"[{', '.join(writer.compute(roots))}]"
-    function = define(function_source("terms", arguments, writer, result))
+    grouped = array_function(inputs, roots)
+    return lambda known: grouped(np.array([known[leaf] for leaf in inputs]))
+
+
+def _source(
+    roots: Sequence[Expr], writer: Writer, sums: int = 0, count: int = 0
+) -> Callable[[_Known], Any]:
+    """The first roots are summed over `count` rows at once, so that their arrays are freed."""
+    inputs, total = symbols(roots), writer.identifier("total")
+    arguments, codes = writer.declare(inputs), writer.compute(roots)
+    result = ", ".join([*(f"{total}({code})" for code in codes[:sums]), *codes[sums:]])
+
+    def summed(terms: Any) -> Any:
+        return (
+            np.add.reduce(terms, dtype=float)
+            if getattr(terms, "ndim", 0)
+            else np.float64(count * terms)
+        )
+
+    function = define(function_source("terms", arguments, writer, f"[{result}]"), {total: summed})
     return lambda known: function(*[known[leaf] for leaf in inputs])
 
 
 def _loop(loop: Loop, plan: Plan) -> Callable[[list[Array], _Known], None]:
-    body, count = _function(loop.results, over_rows=True), loop.count
+    count, sums = loop.count, len(loop.sums)
+    body = _source(loop.results, Writer(over_rows=True), sums, count)
     reads = [(leaf, vector, as_slice(at) or at) for leaf, (vector, at) in loop.gathered.items()]
     writes = [as_slice(at) or at for at, _ in loop.scatters]
     grams = [_gram(left, right, plan.pattern) for left, right, _ in loop.grams]
@@ -75,10 +91,9 @@ def _loop(loop: Loop, plan: Plan) -> Callable[[list[Array], _Known], None]:
             known[leaf] = arrays[vector][at]
         for leaf, (vector, matrix) in loop.products.items():
             known[leaf] = matrix @ arrays[vector]
-        found = (r if getattr(r, "ndim", 0) else np.full(count, float(r)) for r in body(known))
-        output = arrays[-1]
-        for total in loop.sums:
-            known[total] = np.add.reduce(next(found), dtype=float)
+        results, output = body(known), arrays[-1]
+        known.update(zip(loop.sums, results, strict=False))
+        found = (r if getattr(r, "ndim", 0) else np.full(count, float(r)) for r in results[sums:])
         for at in writes:
             if isinstance(at, slice):
                 output[at] += next(found)

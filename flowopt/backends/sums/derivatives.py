@@ -14,6 +14,7 @@ from flowopt.backends.sums import hessians, plans
 
 # Rows of data, or terms, from which compiling is repaid within the first few evaluations.
 _WORTH_COMPILING = 20_000
+_LEAST_REUSE = 1000  # runs of each compiled operation, which rules out a long irregular part
 
 _PLANNERS = {
     "value": plans.value_plan,
@@ -64,7 +65,8 @@ class Derivatives:
         from flowopt.backends.sums import arrays
 
         (plan, form), structure = self._plan(part, order), self._structure
-        if structure.work >= _WORTH_COMPILING * structure.size:
+        longest = max((each.count for each in structure.sums), default=0)
+        if longest >= _WORTH_COMPILING and structure.work >= _LEAST_REUSE * structure.size:
             from flowopt.backends.sums.native import caller
 
             run = caller(self.kernel(part, order), structure.n)

@@ -48,7 +48,7 @@ def hessian_plan(
     rank = len(weights)
     start = len(pattern) + rank * n
     found.additions += enumerate((entry for row in weights for entry in row), start)
-    plan = found.planner.plan(found.loops, start + rank**2, found.additions, ZERO)
+    plan = found.planner.plan(found.all_loops(), start + rank**2, found.additions, ZERO)
     below, columns = np.divmod(pattern, n)
     return replace(plan, pattern=pattern), HessianForm(columns + below, columns, rank)
 
@@ -68,7 +68,7 @@ def diagonal_plan(structure: Structure, order: int = 0, finish: Finish = unchang
         terms = [w * U[i] * U[k] for i, row in enumerate(weights) for k, w in enumerate(row)]
         gathered = {u: (OUTPUT, every + n * (i + 1)) for i, u in enumerate(U)}
         closing.append(Loop(n, gathered, {}, scatters=[(every, add(*terms))]))
-    plan = found.planner.plan(found.loops, n, found.additions, ZERO, closing)
+    plan = found.planner.plan(found.all_loops(), n, found.additions, ZERO, closing)
     return replace(plan, scratch=len(weights) * n)
 
 
@@ -89,6 +89,8 @@ class _Curvature:
         self.loops = [replace(loop, scatters=(), spreads=()) for loop in self.planner.backward()]
         self.additions: list[tuple[int, Expr]] = []
         self.bends: list[_Bend] = []  # in x alone
+        self._totals: dict[IndexedSum, dict[Expr, Expr]] = defaultdict(dict)  # by their terms
+        self._scatters: dict[IndexedSum, list[tuple[Indices, Expr]]] = defaultdict(list)
         self._sums = {each.total: each for each in self.planner.sums}
         self._mixed: dict[Expr, list[_Bend]] = defaultdict(list)  # by the total, which is first
         self._outer: dict[tuple[Expr, Expr], list[Expr]] = defaultdict(list)
@@ -126,13 +128,19 @@ class _Curvature:
     def _summed(self, each: IndexedSum | None, entry: Expr) -> Expr:
         if each is None:
             return entry
-        total = self.planner.fresh()
-        self.loops.append(replace(self.planner.loop(each), sums={total: entry}))
-        return total
+        return self._totals[each].setdefault(entry, self.planner.fresh())
+
+    def all_loops(self) -> list[Loop]:
+        """Entries of one sum share a loop, since they have most of their work in common."""
+        loops = list(self.loops)
+        for each in self.planner.sums:
+            sums = {total: term for term, total in self._totals[each].items()}
+            loops.append(replace(self.planner.loop(each), sums=sums, scatters=self._scatters[each]))
+        return loops
 
     def write(self, each: IndexedSum | None, places: Indices, entry: Expr) -> None:
         if each and places.ndim:
-            self.loops.append(replace(self.planner.loop(each), scatters=[(places, entry)]))
+            self._scatters[each].append((places, entry))
         else:
             self.additions.append((int(places), self._summed(each, entry)))
 

@@ -37,8 +37,12 @@ class Loop:
     @property
     def results(self) -> list[Expr]:
         """All its expressions: those of the sums, the scatters, the spreads and the grams."""
-        writes = (*self.scatters, *self.spreads, *self.grams)
-        return [*self.sums.values(), *(write[-1] for write in writes)]
+        return [*self.sums.values(), *(amount for _, amount in self.scatters), *self.weights]
+
+    @property
+    def weights(self) -> list[Expr]:
+        """The expressions of the spreads and the grams."""
+        return [spread[2] for spread in self.spreads] + [gram[2] for gram in self.grams]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,8 @@ class Plan:
     pattern: Indices | None = None  # where grams go: the `hessians.key` of each number of output
 
 
-def unchanged(derivatives: list[Expr], *_: object) -> list[Expr]:
-    return derivatives
+def unchanged(entries: list[Expr], formula: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    return entries
 
 
 def value_plan(structure: Structure, order: int = 0, finish: Finish = unchanged) -> Plan:

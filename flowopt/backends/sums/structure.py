@@ -44,7 +44,7 @@ class Structure:
 
     @cached_property
     def size(self) -> int:
-        """The operations to be compiled, in proportion to which compiling takes time."""
+        """The operations to be compiled, each of which takes a few tenths of a millisecond."""
         return len(walk([self.value, *(each.term for each in self.sums)]))
 
     @cached_property

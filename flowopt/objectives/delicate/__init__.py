@@ -19,6 +19,8 @@ from flowopt.objectives.delicate.sides import from_both_sides, switches_meet
 from flowopt.objectives.delicate.tails import without_cancellation, without_overflow
 from flowopt.rules.expression import Expr
 
+_POLYNOMIAL = {"symbol", "const", "add", "neg", "mul", "pow"}
+
 
 def mended(formula: Expr, variables: Sequence[Expr]) -> Expr:
     """The same function, in a form that can be differentiated at its delicate places."""
@@ -37,7 +39,16 @@ class CarefulGraph(Graph):
     """`value` is the formula, to be analysed; `entries` are the forms to be computed."""
 
     @cached_property
+    def _is_polynomial(self) -> bool:
+        """Then nothing needs a mend, and a long formula is spared the searches for one."""
+        exponents = {expr.args[1].data for expr in self.nodes if expr.op == "pow"}
+        is_whole = all(isinstance(exponent, int) and exponent > 0 for exponent in exponents)
+        return is_whole and {expr.op for expr in self.nodes} <= _POLYNOMIAL
+
+    @cached_property
     def _plain(self) -> Graph:
+        if self._is_polynomial:
+            return Graph(self.value, self.variables)
         return Graph(mended(self.value, self.variables), self.variables)
 
     @cached_property
@@ -47,7 +58,7 @@ class CarefulGraph(Graph):
     def as_sums(self) -> Structure:
         """Switches that meet must be mended together, so a formula with those stays written out."""
         formula = self._plain.value
-        if switches_meet(formula, self.variables):
+        if not self._is_polynomial and switches_meet(formula, self.variables):
             return Structure(
                 len(self.variables), formula, (), {z: i for i, z in enumerate(self.variables)}
             )

@@ -34,7 +34,7 @@ class Mean(Source):
     def __init__(
         self, f: ObjectiveSpec, kernel: Kernel, widths: list[str], accuracy: Accuracy
     ) -> None:
-        self.original, self.kernel, self.accuracy = f, kernel, accuracy
+        self.original, self.weight, self.accuracy = f, kernel, accuracy
         self.widths = widths * (f.n // len(widths))  # the parameter of each variable
         self.checks = {**f.source.checks, **dict.fromkeys(widths, non_negative)}
         self.convex = f.source.convex
@@ -113,12 +113,12 @@ class Mean(Source):
         return total
 
     def identity(self) -> str:
-        original, kernel = self.original.source.identity(), self.kernel.identity()
+        original, kernel = self.original.source.identity(), self.weight.identity()
         parts = original, kernel, self.widths, tuple(self.accuracy)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def text(self, name: str | None) -> str:
         if self.formula is not None:
             return super().text(name)
-        head = f"f({listing(self.names)}): the mean under {self.kernel.description}"
+        head = f"f({listing(self.names)}): the mean under {self.weight.description}"
         return f"{head}, by {self.method}, of {self.original}"

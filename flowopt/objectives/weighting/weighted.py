@@ -114,7 +114,7 @@ class WeightedSpec(ObjectiveSpec):
         mean = self.source
         original = mean.original.computed_by(source)
         widths = list(dict.fromkeys(mean.widths))
-        return dataclasses.replace(self, source=Mean(original, mean.kernel, widths, mean.accuracy))
+        return dataclasses.replace(self, source=Mean(original, mean.weight, widths, mean.accuracy))
 
 
 class Weighted(Objective, of=WeightedSpec):

@@ -199,7 +199,7 @@ def _applied(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> AlgorithmSpec:
     if isinstance(old, WeightedSpec):
         mean = old.source
         widths = [old.parameters[name] for name in dict.fromkeys(mean.widths)]
-        f = weighted_spec(f, mean.kernel, np.squeeze(widths), "width", mean.accuracy)
+        f = weighted_spec(f, mean.weight, np.squeeze(widths), "width", mean.accuracy)
     return checked(replace(algorithm, objective=f))
 
 

@@ -30,7 +30,7 @@ class Frame(Emitter):
         self._declared: dict[str, None] = {}
         self._scalars = self.at("%work", self.entry(0))
         self.output = self.scratch(plan.size + plan.scratch) if plan.scratch else "%output"
-        self.clear(self.output, plan.size + plan.scratch)
+        self._is_unwritten = True
 
     def finished(self) -> str:
         if self.plan.scratch:
@@ -80,6 +80,18 @@ class Frame(Emitter):
         if size:
             operands = [f"ptr {pointer}", "i8 0", f"i64 {self.entry(8 * size)}", "i1 false"]
             self.intrinsic("void", "memset.p0.i64", *operands)
+
+    def open_output(self, spans: Sequence[tuple[int, int]] = ()) -> bool:
+        """Whether the caller's stores to these (start, end) will be the first, and cover it all.
+
+        Otherwise the output is ready to be added to.
+        """
+        is_first, self._is_unwritten = self._is_unwritten, False
+        size = self.plan.size + self.plan.scratch
+        if is_first and [start for start, _ in spans] + [size] == [0] + [end for _, end in spans]:
+            return True
+        self.clear(self.output, size if is_first else 0)
+        return False
 
     def vector(self, number: int) -> str:
         return self.output if number == OUTPUT else self.read("%vectors", number, "ptr")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from flowopt.rules.expression import Expr, add, walk
 
 _ZERO = "zeroinitializer"
 _WIDEST_STRIDE = 4  # beyond it, a vector is sooner read number by number
+_MOST_SUMS = 48  # in one pass; the time to compile a pass grows faster than their number
 
 
 class _Access(NamedTuple):
@@ -40,13 +42,17 @@ class _Band(NamedTuple):
     """
 
     base: str
+    start: int  # of the base, in the output
     amounts: dict[int, Expr]  # by the shift
 
 
 def emit_loop(code: Frame, loop: Loop) -> None:
-    code.new_block()
-    code.use_width(code.widest)
-    _Loop(code, loop).emit()
+    sums = list(loop.sums.items())
+    for first in range(0, len(sums) or 1, _MOST_SUMS):
+        part = replace(loop, sums=dict(sums[first : first + _MOST_SUMS]))
+        code.new_block()
+        code.use_width(code.widest)
+        _Loop(code, replace(part, scatters=(), spreads=(), grams=()) if first else part).emit()
 
 
 class _Loop:
@@ -57,6 +63,7 @@ class _Loop:
         self.bands: list[_Band] = []
         self.scatters: list[tuple[_Access, Expr]] = []
         self._plan_writes()
+        self.overwrites = self._open_output()
         # These change with the block and with j, as the code for each is written.
         self.first = self.end = self.j = ""
 
@@ -94,11 +101,18 @@ class _Loop:
         for start in sorted(by_start):
             if start >= lowest + code.width:
                 lowest = start
-                self.bands.append(_Band(code.at(code.output, code.entry(start)), {}))
+                self.bands.append(_Band(code.at(code.output, code.entry(start)), start, {}))
             self.bands[-1].amounts[start - lowest] = add(*by_start[start])
         for like in by_table.values():
             total = add(*(amount for _, amount in like))
             self.scatters.append((self._access(code.output, like[0][0]), total))
+
+    def _open_output(self) -> bool:
+        """Whether the bands alone fill the output, which then need be neither cleared nor read."""
+        if self.scatters or self.loop.weights or (self.bands and self.loop.products):
+            return self.code.open_output()
+        spans = [(b.start, b.start + self.loop.count + max(b.amounts)) for b in self.bands]
+        return bool(spans) and self.code.open_output(spans)
 
     def emit(self) -> None:
         code, loop = self.code, self.loop
@@ -109,7 +123,9 @@ class _Loop:
         self._hoist(selected)
         for total in loop.sums:
             code.lines.append(f"store double 0.0, ptr {code.home(total)}")
-        count, block = code.entry(loop.count), code.entry(self.products.block)
+        count = code.entry(loop.count)
+        # A second block would overwrite what the first carried into it.
+        block = count if self.overwrites else code.entry(self.products.block)
         with code.counting(0, count, block) as self.first:
             self.end = code.least(code.assign(f"add i64 {self.first}, {block}"), count)
             self.products.before(self.first, self.end)
@@ -254,12 +270,14 @@ class _Loop:
                 moved = self._shuffled(earlier[amount], amounts[amount], picks)
                 total = code.assign(f"fadd {code.double} {total}, {moved}")
         address = code.at(band.base, j)
+        mask = "" if full else self._mask(j, max(band.amounts))
+        if not self.overwrites:
+            old = code.load(address, 0)[0] if full else self._masked_load(address, mask, _ZERO)
+            total = code.assign(f"fadd {code.double} {old}, {total}")
         if full:
-            code.increase(address, total, code.double)
+            code.store(address, 0, [total])
             return
-        mask = self._mask(j, max(band.amounts))
-        new = code.assign(f"fadd {code.double} {self._masked_load(address, mask, _ZERO)}, {total}")
-        operands = f"{code.double} {new}", f"ptr {address}", "i32 8", f"{code.bit} {mask}"
+        operands = f"{code.double} {total}", f"ptr {address}", "i32 8", f"{code.bit} {mask}"
         code.intrinsic("void", f"masked.store.v{code.width}f64.p0", *operands)
 
     def _scatter(self, amounts: dict[Expr, str]) -> None:

@@ -67,7 +67,7 @@ class Products:
         self.block = -(-min(rows, _MOST_ROWS, loop.count) // _PADDING) * _PADDING
         self._dense = dense
         self.images = {leaf: code.scratch(self.block) for leaf in loop.products}
-        weights = dict.fromkeys(write[-1] for write in (*loop.spreads, *loop.grams))
+        weights = dict.fromkeys(loop.weights)
         self.weights = {weight: code.scratch(self.block) for weight in weights}
         self._rows = code.scratch(1) if dense else ""  # of the block, where BLAS can read it
         self._square = self._scaled = ""  # for the grams of dense matrices

@@ -13,6 +13,7 @@ _CHUNK = 200  # operations
 def emit_ending(code: Frame) -> None:
     """The value and the additions of the plan."""
     plan = code.plan
+    code.open_output()
     value, *added = code.instructions([plan.value, *(entry for _, entry in plan.additions)])
     places = defaultdict(list)
     for (number, _), entry in zip(plan.additions, added, strict=True):
