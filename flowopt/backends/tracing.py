@@ -17,7 +17,7 @@ from flowopt.rules.expression import NAN, ONE, ZERO, Expr, Operand, add, as_expr
 Traced: TypeAlias = "Operand | np.ndarray"  # a scalar, or an array of scalars
 
 _LONGEST_COPIED = 25  # operations in an integrand that is written out at each node
-_LOST_PIVOT = 2e-15  # `Arrays.lost_pivot`, whose module would bring SciPy with it
+LOST_PIVOT = 2e-15  # `Arrays.lost_pivot`, whose module would bring SciPy with it
 
 
 def entries(value: Traced) -> list[Expr]:
@@ -142,7 +142,7 @@ class Tracing:
                     swap(rows, *swaps[-1])
             pivot = abs(rows[i][i])
             summed = add(pivot, *(abs(rows[i][m] * rows[m][i]) for m in range(i)))
-            inverses.append(functions.where(pivot > _LOST_PIVOT * summed, ONE / rows[i][i], NAN))
+            inverses.append(functions.where(pivot > LOST_PIVOT * summed, ONE / rows[i][i], NAN))
             for j in range(i + 1, n):
                 rows[j][i] = rows[j][i] * inverses[i]
                 rows[j][i + 1 :] = rows[j][i + 1 :] - rows[j][i] * rows[i][i + 1 :]
