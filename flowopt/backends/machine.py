@@ -21,6 +21,10 @@ Assignments = tuple[tuple[Expr, Expr], ...]
 StopFlag: TypeAlias = NDArray[np.uint8]  # setting its one entry abandons the work
 
 
+class UnsuitedError(Exception):
+    """The rule is better left to another back end. The message says why."""
+
+
 @dataclass(frozen=True)
 class Machine:
     """A loop over named slots: what a back end is given to make a `Program` of.

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from flowopt.accepts import Backend
 from flowopt.arrays import Array
 from flowopt.backends import choose_backend, compile_machine
+from flowopt.backends.choice import MANY_RUNS, Path, paths
 from flowopt.backends.machine import Machine, Program, StopFlag, Table
 from flowopt.diagnosis.status import Codes
 from flowopt.rules.expression import Expr
@@ -63,6 +64,7 @@ class Runner(ABC):
     options: Options
     backend: Backend
     monitor: Monitor = field(default_factory=Monitor)
+    runs: int = 1  # in all, however they are shared out: so every part takes the same path
 
     @property
     @abstractmethod
@@ -101,6 +103,12 @@ class Runner(ABC):
         return choose_backend(self.backend, rule, self.system.f.source) == "llvm"
 
     @cached_property
+    def path(self) -> Path:
+        """The way that is tried first."""
+        roots, many = self.machine.expressions(), self.runs >= MANY_RUNS
+        return paths(self.backend, roots, self.system.f.source, many)[0]
+
+    @cached_property
     def machine(self) -> Machine:
         if self.monitor.start:
             return self._completed(self.build())
@@ -128,7 +136,8 @@ class Runner(ABC):
         table = Table(self.machine.slots, system.f.n, count)
         table.fill({F_BEST: math.inf, X_BEST: given[x], **self.monitor.start, **given})
         table.fill(system.first_states(given, count))
-        return compile_machine(self.machine, system.f.source, self.backend), table
+        many = self.runs >= MANY_RUNS
+        return compile_machine(self.machine, system.f.source, self.backend, many), table
 
     def outcomes(self, table: Table, nit: Array, codes: Codes) -> Outcomes:
         found: Outcomes = {

@@ -11,7 +11,7 @@ from flowopt.arrays import Mask
 from flowopt.rules.expression import BINDERS, walk
 from flowopt.sweeps.plan import Part, SweepPlan
 
-_LANES = 16  # a native part is a multiple of this, which fills the widest vectors
+_LANES = 16  # a part on the lanes is a multiple of this, which fills the widest vectors
 _MOST_RUNS, _MOST_ENTRIES = 16_384, 2**19  # of a part, and of its x: its table stays small
 _PART_SECONDS = 0.25  # long beside the cost of handing a part out, and short beside a wait
 _PART_OPERATIONS = 2e9  # about _PART_SECONDS of native work
@@ -29,11 +29,12 @@ class Cutter:
         self._gaps = deque[Part]((first, end) for first, end in edges.reshape(-1, 2).tolist())
         self.left = sum(end - first for first, end in self._gaps)
         self._total, self._workers = plan.size, workers
-        self._unit = _LANES if native else 1
+        self._wanted = _surely_brief(plan) if native else 1.0
+        has_lanes = native and plan.runner.path == "lanes"
+        self._unit = _LANES if has_lanes else 1
         self._largest = min(_MOST_RUNS, _MOST_ENTRIES // plan.runner.system.f.n)
         if fine:
             self._largest = min(self._largest, plan.size // _FINE_PARTS)
-        self._wanted = _surely_brief(plan) if native else 1.0
 
     def cut(self) -> Part:
         share = self.left

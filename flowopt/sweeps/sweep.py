@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -132,6 +133,7 @@ def sweep(
     runner.check_start(by_start)
     _check_values(spec, grids)
     plan = SweepPlan(runner, step | scalars, by_start, axes)
+    plan = replace(plan, runner=replace(runner, runs=plan.size))
     outcomes = dispatch(plan, workers, executor, checkpoint, progress)
     return _result(spec, plan, grids, outcomes)
 

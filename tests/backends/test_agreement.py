@@ -113,5 +113,6 @@ def test_an_unknown_or_impossible_backend_is_refused():
     descent = fo.algorithms.newton(fo.problems.quadratic(30))
     with pytest.raises(fo.InputError, match="did you mean 'numpy'"):
         fo.iterate(descent, np.ones(30), backend="nunpy")
-    with pytest.raises(fo.InputError, match="at most 24 unknowns"):
-        fo.iterate(descent, np.ones(30), backend="llvm")
+    called = fo.Objective.from_callables(lambda z: z @ z, lambda z: 2 * z, n=2)
+    with pytest.raises(fo.InputError, match="needs an objective that is a formula"):
+        fo.iterate(fo.algorithms.gradient_descent(called), [1, 1], 0.1, backend="llvm")

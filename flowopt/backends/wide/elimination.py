@@ -113,7 +113,9 @@ def _find_sign(code: Code, a: _Factors) -> None:
                 term = code.magnitude(code.real("fmul", a.get(i, m), a.get(m, j)))
                 code.put(summed, code.real("fadd", code.get(summed), term))
             if not rows_moved:
-                code.put(row, code.pick(code.whole("icmp eq", i, a.exchanged(m)), m, i, "i64"), "i64")
+                code.put(
+                    row, code.pick(code.whole("icmp eq", i, a.exchanged(m)), m, i, "i64"), "i64"
+                )
         noise = code.real("fmul", code.get(summed), *code.number(LOST_PIVOT))
         flips = code.real("fcmp olt", pivot, "0.0"), code.whole("icmp ne", came_from, j)
         with code.when(code.assign(f"xor i1 {flips[0]}, {flips[1]}")):
@@ -126,7 +128,9 @@ def solve(code: Code, storage: Storage, start: str, right: str) -> None:
     """The solution takes the place of the right-hand side."""
     a, n = _Factors(code, storage, start), storage.size
     if a.by_lapack:
-        name, band = ("dgbtrs", [storage.below, storage.above]) if storage.is_band else ("dgetrs", [])
+        name, band = (
+            ("dgbtrs", [storage.below, storage.above]) if storage.is_band else ("dgetrs", [])
+        )
         plain = code.cell(ord("N"), "i8")
         a.lapack(name, plain, n, *band, 1, start, storage.height, a.exchanges, right, n)
         return

@@ -115,7 +115,9 @@ class Scope:
 
     def _scatter(self, array: str, moves: Moves, result: str) -> None:
         code = self.code
-        sources, targets = (code.constants(t.astype(np.int32)) for t in (moves.sources, moves.targets))
+        sources, targets = (
+            code.constants(t.astype(np.int32)) for t in (moves.sources, moves.targets)
+        )
         with code.counting(0, len(moves.sources)) as j:
             value = code.get(code.at(array, code.index_at(sources, j)))
             place = code.at(result, code.index_at(targets, j))
@@ -133,10 +135,14 @@ class Scope:
     def _loop(self, loop: Expr) -> str:
         variables, starts, (going, *nexts) = parts(loop)
         code, pairs = self.code, list(zip(variables, nexts, strict=True))
-        state = State(self, {z: self.known[s] for z, s in zip(variables, starts, strict=True)}, pairs)
+        state = State(
+            self, {z: self.known[s] for z, s in zip(variables, starts, strict=True)}, pairs
+        )
         with code.repeating() as after:
             inner = state.opened(pairs)
-            code.leave_unless(code.assign(f"and i1 {inner.holds(going)}, {code.unstopped()}"), after)
+            code.leave_unless(
+                code.assign(f"and i1 {inner.holds(going)}, {code.unstopped()}"), after
+            )
             state.assign(inner, pairs)
         self.known.update(zip(items(loop), state.current().values(), strict=True))
         return ""

@@ -12,12 +12,12 @@ import numpy as np
 
 from flowopt.backends import numerics
 from flowopt.backends.lowering import with_jacobians
+from flowopt.backends.machine import UnsuitedError
 from flowopt.backends.oracle import Oracle, objective_parameter
 from flowopt.backends.tracing import Tracing
 from flowopt.backends.wide import nodes
 from flowopt.backends.wide.degrees import degree_in
 from flowopt.backends.wide.matrices import Entries, Matrix
-from flowopt.backends.wide.nodes import UnsuitedError
 from flowopt.backends.wide.routines import Routines, Value
 from flowopt.backends.wide.solving import solver
 from flowopt.backends.wide.vectors import Joined, parts_of
@@ -156,13 +156,15 @@ class _Expansion:
             part = "gradient"  # whose kernel gives the value as well
         kernel = self.objective.kernel(part, len(directions))
         if kernel is None:
-            raise UnsuitedError("needs an objective that is a formula")
+            raise UnsuitedError("has no native code for this derivative of the objective")
         vectors = [self._whole(vector) for vector in (at, *directions)]
         numbers = [fixed.get(name, objective_parameter(name)) for name in self.objective.parameters]
         arguments = (*vectors, *(self.values[number] for number in numbers))
         output = node("call", arguments, VECTOR, (kernel.size + 1, kernel))  # the value is last
         if term.rank != MATRIX:
-            return nodes.view(output, 0, self.n) if term.rank else nodes.view(output, kernel.size, 0)
+            return (
+                nodes.view(output, 0, self.n) if term.rank else nodes.view(output, kernel.size, 0)
+            )
 
         n, form = self.n, kernel.hessian
         assert form is not None
@@ -224,7 +226,9 @@ class _Expansion:
         sample = integrand(nodes.variable(0))
         if isinstance(sample, Matrix):  # only the places that have entries are integrated
             places = sample.written_out().places()
-            entries = self._mean(lambda s: Joined([integrand(s).written_out().packed(places)]), degree)
+            entries = self._mean(
+                lambda s: Joined([integrand(s).written_out().packed(places)]), degree
+            )
             assert isinstance(entries, Expr)
             return Matrix(self.n, (Entries.at(entries, places, self.n),))
         if degree > _GAUSS_DEGREE_LIMIT:

@@ -62,7 +62,9 @@ def fused_loop(
     results = [formulas.number(array) for array in stores]
     for total, reduction in zip(totals, reductions, strict=True):
         first, last = formulas[reduction.args[0]], formulas[reduction.args[-1]]
-        results.append(total + first * last if reduction.op == "dot" else maximum(total, abs(first)))
+        results.append(
+            total + first * last if reduction.op == "dot" else maximum(total, abs(first))
+        )
     arrays = {leaf: known[e] for e, leaf in formulas.leaves.items() if size_of(e)}
     steps = code.constants(np.arange(BLOCK, dtype=float))
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flowopt.arrays import Indices
+from flowopt.backends.machine import UnsuitedError
 from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.backends.wide import nodes
-from flowopt.backends.wide.nodes import Moves, UnsuitedError
+from flowopt.backends.wide.nodes import Moves
 from flowopt.backends.wide.vectors import Joined
 from flowopt.rules.expression import Expr, Operand, add, as_expr
 from flowopt.rules.functions import where

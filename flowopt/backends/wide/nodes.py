@@ -36,10 +36,6 @@ WHOLE = _MADE | {"loop", "item", "entry"}
 _sizes: weakref.WeakKeyDictionary[Expr, int] = weakref.WeakKeyDictionary()
 
 
-class UnsuitedError(Exception):
-    """The rule is better left to another back end. The message says why."""
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """Constants, which a node holds by identity."""

@@ -98,7 +98,9 @@ class Routines:
     def join_blocks(blocks: Sequence[Value], sizes: Sequence[int]) -> Matrix:
         if len(blocks) == 1 and isinstance(blocks[0], Matrix):
             return blocks[0]
-        return Matrix.of_blocks([b if isinstance(b, Matrix) else parts_of(b)[0] for b in blocks], sizes)
+        return Matrix.of_blocks(
+            [b if isinstance(b, Matrix) else parts_of(b)[0] for b in blocks], sizes
+        )
 
     def factor(self, matrix: Matrix) -> Callable[[Joined], Joined]:
         return self.factor_with_sign(matrix)[0]

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowopt.arrays import Indices
+from flowopt.backends.machine import UnsuitedError
 from flowopt.backends.oracle import LARGEST_DENSE, SMALLEST_SPARSE
 from flowopt.backends.tracing import Tracing, shaped
 from flowopt.backends.wide import nodes
 from flowopt.backends.wide.matrices import Matrix
-from flowopt.backends.wide.nodes import Moves, UnsuitedError
+from flowopt.backends.wide.nodes import Moves
 from flowopt.rules.binders import bind, item
 from flowopt.rules.expression import ONE, VECTOR, Expr, add, node
 from flowopt.rules.functions import where
@@ -21,6 +22,8 @@ from flowopt.rules.functions import where
 _NARROW = 2  # diagonals on one side; no other order is sought for so narrow a band
 _MOST_OUTERS = 8  # Woodbury's small system is written out, and its code grows with the cube
 _SMALLEST_WOODBURY = 32  # unknowns; below, the dense solve costs as little and never breaks down
+_MOST_MISFIT = 1e-10  # of the terms in an equation; a stable solve leaves round-off alone
+_LARGEST_WHOLE = 400  # unknowns; beyond, the time is all LAPACK's, whoever calls it
 # What SuperLU costs through NumPy, in the multiply-adds of a band that take as long.
 _SPARSE_CALL, _SPARSE_ENTRY = 2_000_000, 1500
 
@@ -72,20 +75,24 @@ def solver(matrix: Matrix, insist: bool) -> Solver:
     quick = _by_woodbury(matrix, insist)
     if matrix.size > LARGEST_DENSE:
         return quick
-    # The identity fails where the entries alone are singular, though the whole is not.
-    failed = ~(abs(quick.sign) < math.inf)
+    tops = [nodes.largest(e.values) for e in matrix.entries]
+    scale = add(*tops, *(nodes.largest(a) * nodes.largest(b) for a, b in matrix.outers))
 
-    def mended(value: Expr, again: Callable[[Solver], Expr]) -> Expr:
+    # The identity fails where the entries alone are nearly singular, though the whole is not.
+    def mended(value: Expr, sound: Expr, again: Callable[[Solver], Expr]) -> Expr:
         due, held = nodes.variable(0), nodes.variable(nodes.size_of(value))
         # It depends on the loop's variable, so it is not computed ahead of the loop.
         whole = Matrix.of_rows(_written_out_late(matrix, due), matrix.size)
         inside = [due > 0, due - 1, again(_eliminated(whole, insist=True))]
-        return item(bind("loop", [due, held], [where(failed, 1, 0), value], inside), 1)
+        return item(bind("loop", [due, held], [where(sound, 0, 1), value], inside), 1)
 
-    return Solver(
-        lambda right: mended(quick.solve(right), lambda whole: whole.solve(right)),
-        mended(quick.sign, lambda whole: whole.sign),
-    )
+    def solve(right: Expr) -> Expr:
+        found = quick.solve(right)
+        misfit = nodes.largest(matrix.times(found) - right)
+        sound = misfit <= _MOST_MISFIT * scale * nodes.largest(found)
+        return mended(found, sound, lambda whole: whole.solve(right))
+
+    return Solver(solve, mended(quick.sign, abs(quick.sign) > 0, lambda whole: whole.sign))
 
 
 def _written_out_late(matrix: Matrix, one: Expr) -> Expr:
@@ -119,6 +126,8 @@ def _eliminated(matrix: Matrix, insist: bool) -> Solver:
         too_slow = storage.work > _SPARSE_CALL + _SPARSE_ENTRY * len(rows)
         if (too_slow and not insist) or storage.height * size > 4 * LARGEST_DENSE**2:
             raise UnsuitedError("has no solver for a large sparse matrix that is not banded")
+    if size > _LARGEST_WHOLE and not storage.is_band and not insist:
+        raise UnsuitedError("gains nothing on a large dense matrix")
     pieces = [
         (
             e.values,
