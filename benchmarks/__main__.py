@@ -9,6 +9,8 @@ from benchmarks import harness
 NAMES = [
     "single_run",
     "descent_sweeps",
+    "functions",
+    "fits",
     "flow_sweeps",
     "first_result",
     "start_up",

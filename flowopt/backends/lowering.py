@@ -11,6 +11,7 @@ import numpy as np
 
 from flowopt.backends import numerics
 from flowopt.backends.oracle import Oracle, objective_parameter, objective_terms
+from flowopt.backends.rows import lane_graph
 from flowopt.backends.tracing import Traced, Tracing, each, entries, shape_of, shaped
 from flowopt.rules.binders import bind, fresh, is_linear, needs_jacobian
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
@@ -136,7 +137,7 @@ class Lowering:
         return Tracing.factor(matrix)
 
     def derivative(self, term: Expr) -> Traced:
-        graph, n = self.objective.graph, self.objective.n
+        graph, n = lane_graph(self.objective), self.objective.n
         assert graph is not None
         part, at, directions, fixed = term_parts(term)
         given = dict(zip(graph.variables, self.values[at], strict=True))

@@ -55,6 +55,11 @@ class Oracle(Protocol):
     def numeric(self, part: str, order: int) -> Callable[..., Any]:
         """A function of (x, *directions, *parameter values), or an InputError if not offered."""
 
+    def finish(
+        self, entries: list[Expr], formula: Expr, variables: Sequence[Expr], /
+    ) -> list[Expr]:
+        """A term of the structure, or derivatives of it, in the forms to be computed."""
+
     def kernel(self, part: str, order: int) -> Kernel | None:
         """The same as machine code, if there is a structure. Its `size` tells what that costs."""
 

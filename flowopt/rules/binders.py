@@ -53,7 +53,7 @@ def bind(
         return node("tuple", tuple(inside), TUPLE)
     if op in ("evolve", "repeat") and is_zero(outside[0]):
         return node("tuple", tuple(outside[1:]), TUPLE)
-    rank = {"mean": inside[0].rank, "tabulate": inside[0].rank + 1}.get(op, TUPLE)
+    rank = {"mean": inside[0].rank, "total": SCALAR, "tabulate": inside[0].rank + 1}.get(op, TUPLE)
     return node(op, (*variables, *outside, *inside), rank, (len(variables), len(outside), linear))
 
 

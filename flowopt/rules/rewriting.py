@@ -138,7 +138,7 @@ def degree(roots: Sequence[Expr], variables: Iterable[Expr]) -> float:
         args = [bound[arg] for arg in expr.args]
         if not any(args):
             bound[expr] = 0
-        elif expr.op in ("add", "neg", "named"):
+        elif expr.op in ("add", "neg", "named", "total"):
             bound[expr] = max(args)
         elif expr.op == "mul" or (expr.op == "div" and not args[1]):
             bound[expr] = sum(args)

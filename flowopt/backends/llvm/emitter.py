@@ -6,6 +6,7 @@ import itertools
 import struct
 from collections.abc import Iterable, Sequence
 
+from flowopt.backends.llvm.totals import emit_totals
 from flowopt.rules.binders import items
 from flowopt.rules.expression import Expr, parts, to_float, walk
 
@@ -98,6 +99,16 @@ class Emitter:
     def load(self, pointer: str, slot: int) -> Value:
         return self.each("load {d}, ptr {0}, align 8", self._address(pointer, slot))
 
+    def broadcast(self, pointer: str, offset: int) -> str:
+        """The double so many bytes on, in each lane of one vector."""
+        address = self.assign(f"getelementptr i8, ptr {pointer}, i64 {offset}")
+        number = self.assign(f"load double, ptr {address}, align 8")
+        if self.width == 1:
+            return number
+        first = self.assign(f"insertelement {self.double} poison, double {number}, i32 0")
+        zeros = f"<{self.width} x i32> zeroinitializer"
+        return self.assign(f"shufflevector {self.double} {first}, {self.double} poison, {zeros}")
+
     def store(self, pointer: str, slot: int, value: Value) -> None:
         for operand, address in zip(value, self._address(pointer, slot), strict=True):
             self.lines.append(f"store {self.double} {operand}, ptr {address}, align 8")
@@ -123,12 +134,18 @@ class Emitter:
         """Emit all that the roots need and that is in scope here, which hoists invariants."""
         roots = list(roots)
         known = self.known
-        for expr in walk(roots, known.__contains__):
-            if expr not in known and all(variable in known for variable in expr.loose):
-                known[expr] = self._loop(expr) if expr.op == "loop" else self._operation(expr)
+        wanted = walk(roots, known.__contains__)
+        for expr in wanted:
+            if expr in known or (expr.loose and not known.keys() >= expr.loose):
+                continue
+            if expr.op == "total":
+                emit_totals(self, expr, wanted)
+            else:
+                known[expr] = self._loop(expr) if expr.op == "loop" else self.operation(expr)
         return [known.get(root, []) for root in roots]
 
-    def _operation(self, expr: Expr) -> Value:
+    def operation(self, expr: Expr) -> Value:
+        """One operation, whose arguments are known."""
         op, args = expr.op, [self.known[arg] for arg in expr.args]
         if op in ("const", "nan"):
             return self.number(to_float(expr.data) if op == "const" else float("nan"))

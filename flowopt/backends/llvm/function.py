@@ -41,6 +41,7 @@ class NativeFunction:
         columns = [symbol("column", str(i)) for i in range(self._inputs.width)]
         groups = select_instructions(outputs, objective, spread(inputs, self._inputs, columns))
         results = [entry for group in groups for entry in group]
+        self._results = results  # the code reads the tables that these hold
         self._has_loops = "loop" in operations(results)
         self._code = compile_ir(_ir(columns, results))
         self._native = _SIGNATURE(self._code.address)

@@ -14,7 +14,7 @@ from flowopt.backends.llvm.elementary.arithmetic import fma, raw
 from flowopt.backends.lowering import Lowering, with_jacobians
 from flowopt.backends.oracle import Oracle
 from flowopt.backends.tracing import Traced, entries
-from flowopt.rules.expression import NAN, Expr, constant, node, walk
+from flowopt.rules.expression import NAN, ONE, Expr, constant, node, walk
 from flowopt.rules.functions import equal, where
 
 
@@ -49,6 +49,17 @@ def _sum(*terms: Expr) -> Expr:
         else:
             total = raw("add", total, term)
     return total
+
+
+def _product(left: Expr, right: Expr) -> Expr:
+    """Two choices of the same pair in opposite orders, as in σ(u) σ(−u), need not be made."""
+    is_scaled = left.op == "mul" and left.args[0].op == "const"
+    scale, first = left.args if is_scaled else (ONE, left)
+    if first.op == right.op == "where":
+        condition, yes, no = first.args
+        if right.args == (condition, no, yes):
+            return raw("mul", scale * yes, no)
+    return raw("mul", left, right)
 
 
 def _maximum(a: Expr, b: Expr) -> Expr:
@@ -96,6 +107,7 @@ _ELEMENTARY: dict[str, Callable[..., Expr]] = {
 # A function that is neither here nor in `emitter.INTRINSICS` is called in the C library.
 REWRITES: dict[str, Callable[..., Expr]] = {
     "add": _sum,
+    "mul": _product,
     "pow": _power,
     "pi": lambda: constant(math.pi),
     "max": _maximum,

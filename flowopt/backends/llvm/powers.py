@@ -94,7 +94,7 @@ def _raised(factor: Pair, count: Expr) -> Pair:
     left, *state = variables = [fresh("power") for _ in range(5)]
     product, square = (state[0], state[1]), (state[2], state[3])
     half = raw("floor", 0.5 * left)
-    more = _normalised(pair_product(product, square))
+    more = pair_product(product, square)
     kept = [where(left > 2 * half, new, old) for new, old in zip(more, product, strict=True)]
     inside = [(left > 0) & (left < math.inf), half, *kept]
     inside += _normalised(pair_product(square, square))

@@ -133,7 +133,7 @@ class NativeProgram:
         scratch[:slots] = rows[0][:, None]  # a lane with no run of its own shadows the first
         owner = np.full(lanes, -1, dtype=np.int64)
 
-        def call(stop: StopFlag, _alive: Array | None = keep) -> None:
+        def call(stop: StopFlag, _alive: object = (keep, self)) -> None:
             arrays = (array.ctypes.data for array in (scratch, owner, stop, log))
             scheduler()[0](block.address, rows.ctypes.data, len(rows), slots, lanes, *arrays)
 
@@ -183,12 +183,15 @@ class NativeProgram:
         for doubt in code.doubts.values():
             test = code.each("and {b} {0}, {1}", test, code.each("xor {b} {0}, splat_true", doubt))
         code.doubts = None
-        held = loop.accumulated("and", code.bit, [code.true] * code.copies, test)
+        # As wide as a comparison leaves it, since bits would be packed together on each pass.
+        failed = code.each("sext {b} {0} to {i}", code.each("xor {b} {0}, splat_true", test))
+        failed = loop.accumulated("or", code.integer, ["zeroinitializer"] * code.copies, failed)
         total = loop.accumulated("fadd", code.double, code.number(0), scalar)
         code.lines.append(f"br i1 {_unreviewed(code, loop)}, label %{loop.head}, label %after")
         loop.close(nexts)
 
         code.begin("after")
+        held = code.each("icmp sge {i} {0}, zeroinitializer", failed)
         code.known[_TOTAL] = total
         last, moderate = code.compute([self._going, abs(_TOTAL) < _MODERATE])
         going = code.each("and {b} {0}, {1}", code.each("and {b} {0}, {1}", held, last), moderate)
@@ -214,6 +217,9 @@ class NativeProgram:
 
         carried = [*self._advance, *self._always]
         loop = code.open_loop(carried, [loaded[column] for column in carried])
+        # All at once, so that one loop over an objective's rows serves its value and its slopes.
+        needed = [*self._advance.values(), *self._always.values()]
+        code.compute(_totals_in([self._going, *needed, *(self._record if recording else [])]))
         [going] = code.compute([self._going])
         advanced, always = code.compute(self._advance.values()), code.compute(self._always.values())
         old = loop.values[: len(advanced)]
@@ -252,6 +258,10 @@ class NativeProgram:
         loop.carry(cursor, "i64", first_cursor, next_cursor)
         loop.carry(wait, "i64", first_wait, next_wait)
         return {0: next_cursor, 2: next_wait}
+
+
+def _totals_in(roots: list[Expr]) -> list[Expr]:
+    return [expr for expr in walk(roots) if expr.op == "total"]
 
 
 def _unreviewed(code: Emitter, loop: OpenLoop) -> str:

@@ -26,7 +26,20 @@ from flowopt.rules.functions import where
 LN2_PARTS = (0.6931471805601177, -1.7239444525614835e-13)  # multiples of the first are exact
 OUT_OF_RANGE = 746  # exp of this is infinite even when halved, and exp of its negative is 0
 _DWARFS_ONE = 40  # from here on, exp u − 1 rounds to exp u
+_HEADROOM = 64  # doublings that make any power of two in that range a normal number
 _ERFC_CENTRE, _ERFC_VANISHES = 3, 28  # as fitted; erfc is 0 from the second on
+
+
+def _reduced(u: Expr, low: Expr | None, bias: int) -> tuple[Expr, Expr]:
+    """For exp(u + low) = 2ⁿ (1 + excess): n + bias in the low bits of a number, and the excess."""
+    rounded = fma(u, 1 / math.log(2), ROUNDER + bias)
+    doublings = raw("sub", rounded, ROUNDER + bias)
+    r = fma(doublings, -LN2_PARTS[0], u)
+    if low is None:
+        r = fma(doublings, -LN2_PARTS[1], r)
+    else:
+        r = raw("add", r, fma(doublings, -LN2_PARTS[1], low))
+    return rounded, fma(raw("mul", r, r), polynomial(coefficients.EXP, r), r)
 
 
 class _Exponential:
@@ -36,15 +49,8 @@ class _Exponential:
     """
 
     def __init__(self, u: Expr, low: Expr | None = None) -> None:
-        rounded = fma(u, 1 / math.log(2), ROUNDER + 2 * BIAS)
-        doublings = raw("sub", rounded, ROUNDER + 2 * BIAS)
-        r = fma(doublings, -LN2_PARTS[0], u)
-        if low is None:
-            r = fma(doublings, -LN2_PARTS[1], r)
-        else:
-            r = raw("add", r, fma(doublings, -LN2_PARTS[1], low))
-        self.excess = fma(raw("mul", r, r), polynomial(coefficients.EXP, r), r)
-        half = fma(doublings, 0.5, ROUNDER + BIAS)
+        rounded, self.excess = _reduced(u, low, 2 * BIAS)
+        half = fma(raw("sub", rounded, ROUNDER + 2 * BIAS), 0.5, ROUNDER + BIAS)
         self.first = bits("shl", half, FRACTION_BITS)
         self.second = bits("shl", bits("sub", rounded, half), FRACTION_BITS)
 
@@ -66,6 +72,13 @@ def _in_range(u: Expr) -> Expr:
     return where(u < -OUT_OF_RANGE, -OUT_OF_RANGE, u)
 
 
+def moderate_exp(u: Expr, low: Expr) -> Expr:
+    """exp(u + low), where that is known to be a normal number."""
+    rounded, excess = _reduced(u, low, BIAS)
+    scale = bits("shl", rounded, FRACTION_BITS)
+    return fma(excess, scale, scale)
+
+
 def exp(u: Expr, low: Expr | None = None) -> Expr:
     """`low` is a tiny addition to u."""
     return _Exponential(_in_range(u), low).value()
@@ -76,13 +89,16 @@ def expm1(u: Expr) -> Expr:
     return signed_like(where(u > _DWARFS_ONE, parts.value(), parts.less_one()), u)
 
 
-def _decay(u: Expr) -> _Exponential:
-    return _Exponential(-at_most(magnitude(u), OUT_OF_RANGE))
+def _decay(u: Expr) -> tuple[Expr, Expr]:
+    """exp(−|u|), and that less 1. It cannot overflow, so one of its powers of two is fixed."""
+    rounded, excess = _reduced(-at_most(magnitude(u), OUT_OF_RANGE), None, BIAS + _HEADROOM)
+    scale = raw("mul", bits("shl", rounded, FRACTION_BITS), 2.0**-_HEADROOM)
+    return fma(excess, scale, scale), fma(excess, scale, raw("sub", scale, 1))
 
 
 def decay(u: Expr) -> Expr:
     """exp(−|u|)."""
-    return _decay(u).value()
+    return _decay(u)[0]
 
 
 def sigmoid(u: Expr) -> Expr:
@@ -93,7 +109,7 @@ def sigmoid(u: Expr) -> Expr:
 
 def tanh(u: Expr) -> Expr:
     """From the same exponential and the same quotient as its slope, 4 σ(2u) σ(−2u)."""
-    return signed_like(raw("mul", _decay(2 * u).less_one(), 1 / (1 + decay(2 * u))), u)
+    return signed_like(raw("mul", _decay(2 * u)[1], 1 / (1 + decay(2 * u))), u)
 
 
 def _half_growth(u: Expr) -> Expr:

@@ -22,7 +22,7 @@ from flowopt.backends.llvm.elementary.arithmetic import (
     raw,
     signed_like,
 )
-from flowopt.backends.llvm.elementary.exponential import LN2_PARTS, OUT_OF_RANGE, exp
+from flowopt.backends.llvm.elementary.exponential import LN2_PARTS, OUT_OF_RANGE, exp, moderate_exp
 from flowopt.rules.expression import NAN, ONE, ZERO, Expr
 from flowopt.rules.functions import equal, where
 
@@ -30,6 +30,7 @@ _LEAST_NORMAL = 2.0**-1022
 _LIFT = 54  # doublings that make any subnormal number a normal one
 _HUGE = 2**60  # beside this 1 is lost, and its square is still a double
 _MILD_EXPONENT = 16  # up to here, the rounding of the logarithm's cubic term does not show
+_MODERATE_EXPONENT = 0.95  # below this, the power of every positive double is a normal one
 _LONGEST_PRODUCT = 64  # a higher power takes the logarithm, since each squaring doubles its error
 _LARGEST_SPLIT = 4  # below this, u^p is a short product times a power that its slopes share
 
@@ -109,7 +110,8 @@ def _long_log(u: Expr, is_mild: bool) -> Pair:
 
 def _fractional_power(base: Expr, exponent: Fraction) -> Expr:
     """The exponent counts as it was typed, so that u^(1/3) is the cube root to the last digits."""
-    usual = exp(*pair_product(_long_log(base, is_mild=True), pair_of(exponent)))
+    raised = moderate_exp if abs(exponent) < _MODERATE_EXPONENT else exp
+    usual = raised(*pair_product(_long_log(base, is_mild=True), pair_of(exponent)))
     at_zero, at_infinity = (0, math.inf) if exponent > 0 else (math.inf, 0)
     ends = where(equal(base, 0), at_zero, where(abs(base) < math.inf, NAN, at_infinity))
     special = where(equal(base, base), ends, NAN)
