@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from flowopt.backends.oracle import Oracle, objective_terms
+from flowopt.backends.rows import lane_cost
 from flowopt.errors import InputError, unknown
 from flowopt.rules.binders import is_linear, needs_jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, Expr, parts, walk
@@ -21,6 +22,7 @@ Path = Literal["lanes", "wide", "numpy"]
 MANY_RUNS = 4  # from which a run in each lane may pay
 _GAIN = 5  # of a vector instruction over a scalar one, between four and eight lanes
 _LOOP = 100  # a kernel's call, with the loops and the sums across lanes that follow it
+_IN_A_LOOP = 0.75  # an operation in a lane's loop over rows, where no sum crosses the lanes
 _DERIVATIVE = 2  # each order costs so many times the one before
 _SOLVE_CALL, _SOLVE_ROW = 150, 150  # elimination by loops, beside its arithmetic
 _LONG_CODE = 3000  # operations at which spills, and the wait for the compiler, double their cost
@@ -91,12 +93,13 @@ def refusal(reason: str) -> InputError:
 
 def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> list[Path]:
     longest, costs = _LONGEST_CODE[backend], dict[Path, float]()
-    if objective.graph is not None:
+    if (lanes := lane_cost(objective)) is not None:
         # Written out, each exchange of rows is a choice for every entry.
         elimination = sum(size**3 for size in work.systems)
-        code = work.scalars + work.entries + work.evaluations * objective.graph.size + elimination
+        code = work.scalars + work.entries + work.evaluations * lanes.size + elimination
         if code <= longest:
-            costs["lanes"] = code * (1 + code / _LONG_CODE) / (_GAIN if many else 1)
+            looped = work.evaluations * (lanes.work - lanes.size) * _IN_A_LOOP
+            costs["lanes"] = (code * (1 + code / _LONG_CODE) + looped) / (_GAIN if many else 1)
     structure = objective.structure
     by_blas = work.multiplies_matrices and objective.n > _LARGEST_PRODUCT and backend == "auto"
     if structure is not None and not by_blas and work.scalars + structure.size <= longest:

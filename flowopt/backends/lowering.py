@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from flowopt.backends import numerics
-from flowopt.backends.oracle import Oracle, objective_parameter, objective_terms
-from flowopt.backends.rows import lane_graph
+from flowopt.backends.oracle import Graph, Oracle, objective_parameter, objective_terms
 from flowopt.backends.tracing import Traced, Tracing, each, entries, shape_of, shaped
 from flowopt.rules.binders import bind, fresh, is_linear, needs_jacobian
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
@@ -136,8 +135,11 @@ class Lowering:
     def factor(self, matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return Tracing.factor(matrix)
 
+    def graph(self) -> Graph | None:
+        return self.objective.graph
+
     def derivative(self, term: Expr) -> Traced:
-        graph, n = lane_graph(self.objective), self.objective.n
+        graph, n = self.graph(), self.objective.n
         assert graph is not None
         part, at, directions, fixed = term_parts(term)
         given = dict(zip(graph.variables, self.values[at], strict=True))

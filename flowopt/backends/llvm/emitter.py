@@ -57,7 +57,7 @@ class Emitter:
         return "<" + ", ".join([f"{element} {value}"] * self.width) + ">"
 
     def module(self, signature: str) -> str:
-        attributes = f'nounwind "min-legal-vector-width"="{64 * self.width}"'
+        attributes = f'nounwind alignstack=64 "min-legal-vector-width"="{64 * self.width}"'
         body = "\n".join(self.lines)
         return "\n".join(
             [

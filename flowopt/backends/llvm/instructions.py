@@ -12,17 +12,24 @@ from collections.abc import Callable, Mapping, Sequence
 from flowopt.backends.llvm.elementary import circular, exponential, logarithmic
 from flowopt.backends.llvm.elementary.arithmetic import fma, raw
 from flowopt.backends.lowering import Lowering, with_jacobians
-from flowopt.backends.oracle import Oracle
+from flowopt.backends.oracle import Graph, Oracle
+from flowopt.backends.rows import lane_graph
 from flowopt.backends.tracing import Traced, entries
 from flowopt.rules.expression import NAN, ONE, Expr, constant, node, walk
 from flowopt.rules.functions import equal, where
+
+
+class _LaneLowering(Lowering):
+    def graph(self) -> Graph | None:
+        return lane_graph(self.objective)
 
 
 def select_instructions(
     roots: Sequence[Expr], objective: Oracle, values: Mapping[Expr, Traced]
 ) -> list[list[Expr]]:
     """For each root, its entries. `values` gives the entries of each symbol."""
-    lowered = [entries(v) for v in Lowering(objective, values)(with_jacobians(roots, objective))]
+    lowering = _LaneLowering(objective, values)
+    lowered = [entries(v) for v in lowering(with_jacobians(roots, objective))]
     new: dict[Expr, Expr] = {}
     for expr in walk(entry for group in lowered for entry in group):
         args = tuple([new[arg] for arg in expr.args])

@@ -31,6 +31,7 @@ from flowopt.rules.language import k
 Kind = Literal["sprint", "careful", "recording"]
 
 _LONGEST_SPRINT = 400  # operations in a pass; in a longer one, holding lanes back costs little
+_LONG_CHAINS = 130  # operations in a pass, from which the registers are too few anyway
 _MODERATE = 1e50  # a sum of the shortcut's scalars below this shows that none was huge or NaN
 _TOTAL = fresh("total")
 _LOG_FIELDS = 4  # where the next sample goes, the last row, passes to wait, passes between samples
@@ -103,7 +104,12 @@ class NativeProgram:
         return int(log[0] - first) // stride
 
     def _copies(self) -> int:
-        """A short loop waits on its own results, so a second vector pays. A third spills."""
+        """A short loop waits on its own results, so a second vector pays.
+
+        A third pays in the long chains of elementary functions, and otherwise only spills.
+        """
+        if self._sprints and self._size >= _LONG_CHAINS:
+            return 3
         return 2 if self._size < _LONGEST_SPRINT else 1
 
     def _schedule(
