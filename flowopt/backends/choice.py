@@ -12,6 +12,7 @@ from typing import Literal
 
 from flowopt.backends.oracle import Oracle, objective_terms
 from flowopt.backends.rows import lane_cost
+from flowopt.backends.sums.structure import Structure
 from flowopt.errors import InputError, unknown
 from flowopt.rules.binders import is_linear, needs_jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, Expr, parts, walk
@@ -23,6 +24,7 @@ MANY_RUNS = 4  # from which a run in each lane may pay
 _GAIN = 5  # of a vector instruction over a scalar one, between four and eight lanes
 _LOOP = 100  # a kernel's call, with the loops and the sums across lanes that follow it
 _IN_A_LOOP = 0.75  # an operation in a lane's loop over rows, where no sum crosses the lanes
+_PRODUCT = 2.25  # for each entry of a matrix of data: its load, its product and its sum
 _DERIVATIVE = 2  # each order costs so many times the one before
 _SOLVE_CALL, _SOLVE_ROW = 150, 150  # elimination by loops, beside its arithmetic
 _LONG_CODE = 3000  # operations at which spills, and the wait for the compiler, double their cost
@@ -103,7 +105,8 @@ def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> l
     structure = objective.structure
     by_blas = work.multiplies_matrices and objective.n > _LARGEST_PRODUCT and backend == "auto"
     if structure is not None and not by_blas and work.scalars + structure.size <= longest:
-        evaluation = structure.size + (structure.work - structure.size) / _GAIN
+        in_loops = structure.work - structure.size + _PRODUCT * _matrix_entries(structure)
+        evaluation = structure.size + in_loops / _GAIN
         solves = sum(_SOLVE_CALL + _SOLVE_ROW * size for size in work.systems)
         costs["wide"] = (
             work.scalars
@@ -120,5 +123,8 @@ def is_light(objective: Oracle) -> bool:
     structure = objective.structure
     if structure is None:
         return False
-    products = sum(matrix.size for each in structure.sums for matrix in each.products.values())
-    return structure.work + products <= _LIGHT
+    return structure.work + _matrix_entries(structure) <= _LIGHT
+
+
+def _matrix_entries(structure: Structure) -> int:
+    return sum(matrix.size for each in structure.sums for matrix in each.products.values())
