@@ -109,6 +109,14 @@ def test_the_mends_survive(text):
     check(source, source.graph, np.zeros((1, source.n)), terms=[("gradient", 0), ("hessian", 0)])
 
 
+@pytest.mark.parametrize(("power", "slope"), [(0.5, np.nan), (0.75, 0), (1.5, 0)])
+def test_a_power_of_the_norm_has_a_gradient_at_zero_only_if_it_is_smooth_there(power, slope):
+    source = spec_of(fo.Objective(f"{total('x{i}^2', 300)}^{power}")).source
+    with np.errstate(all="ignore"):
+        assert_allclose(source.numeric("gradient", 0)(np.zeros(300)), slope)
+    assert_allclose(natively(source, "gradient", 0, np.zeros((1, 300))), slope)
+
+
 def test_an_irregular_formula_crosses_chunks():
     terms = [f"where(x1 > {i % 3}/9, x{i}^{i + 1}, p x{i + 1}^{i + 2} x1)" for i in range(1, 25)]
     source = spec_of(fo.Objective(" + ".join(terms), parameters={"p": 2})).source

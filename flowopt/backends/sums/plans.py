@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 from flowopt.arrays import Array, Indices
 from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure
 from flowopt.rules.calculus import differentiate
-from flowopt.rules.expression import ONE, Expr, add, is_zero, symbol, walk
+from flowopt.rules.expression import ONE, Expr, add, is_zero, multiply, symbol, walk
 from flowopt.rules.functions import equal, where
 from flowopt.rules.gradients import gradient, sparse_jacobian
+from flowopt.rules.rewriting import substitute_all
 
 # (derivatives, the formula that they are of, its variables) → the same in a safer form
 Finish = Callable[[list[Expr], Expr, Sequence[Expr]], list[Expr]]
@@ -142,7 +143,9 @@ class Planner:
         found = self._finished(each, [rows[i][j] for i, j in pairs])
         weight = self.adjoint(each.total) if each else ONE
         return {
-            (leaves[i], leaves[j]): weighted(weight, entry)
+            (leaves[i], leaves[j]): _unless_flat(weight, entry)
+            if is_steep(weight)
+            else weight * entry
             for (i, j), entry in zip(pairs, found, strict=True)
         }
 
@@ -154,12 +157,23 @@ class Planner:
         [term] = self._finished(each, [each.term])
         return replace(self.loop(each), sums={each.total: term})
 
+    def _has_limit(self, each: IndexedSum) -> bool:
+        """Whether the gradient would be mended if each sum had one term: for ‖x‖^1.5, not ‖x‖."""
+        small, origin = self.value, self._origins[self.value]
+        for inner in reversed(self.sums):
+            small, origin = substitute_all([small, origin], {inner.total: inner.term})
+        totals = {inner.total for inner in self.sums}
+        leaves = [leaf for leaf in self._moving(each) if leaf not in totals]
+        plain = gradient(small, leaves)
+        return self.finish(plain, origin, leaves) != plain
+
     def backward(self) -> list[Loop]:
         loops = [self.forward(each) for each in self.sums]
         for leaf, slope in self.slopes(None).items():
             self._shares[leaf].append(slope)
         for each in reversed(self.sums):
             weight, sums, scatters, spreads = self.adjoint(each.total), {}, [], []
+            weighted = _unless_flat if is_steep(weight) and self._has_limit(each) else multiply
             for leaf, slope in self.slopes(each).items():
                 if leaf in each.gathered:
                     scatters.append((each.gathered[leaf], weighted(weight, slope)))
@@ -192,9 +206,9 @@ def is_steep(expr: Expr) -> bool:
     return any(part.op in ("div", "pow") for part in walk([expr]))
 
 
-def weighted(weight: Expr, slope: Expr) -> Expr:
-    """A root of a sum of squares has an infinite slope just where each square has none."""
-    return where(equal(slope, 0), 0, weight * slope) if is_steep(weight) else weight * slope
+def _unless_flat(weight: Expr, slope: Expr) -> Expr:
+    """A power of a sum of squares may have an infinite slope just where each square has none."""
+    return where(equal(slope, 0), 0, weight * slope)
 
 
 def _needed(loops: Sequence[Loop], results: Sequence[Expr]) -> list[Loop]:
