@@ -143,9 +143,7 @@ class Planner:
         found = self._finished(each, [rows[i][j] for i, j in pairs])
         weight = self.adjoint(each.total) if each else ONE
         return {
-            (leaves[i], leaves[j]): _unless_flat(weight, entry)
-            if is_steep(weight)
-            else weight * entry
+            (leaves[i], leaves[j]): weighted(weight, entry)
             for (i, j), entry in zip(pairs, found, strict=True)
         }
 
@@ -173,15 +171,15 @@ class Planner:
             self._shares[leaf].append(slope)
         for each in reversed(self.sums):
             weight, sums, scatters, spreads = self.adjoint(each.total), {}, [], []
-            weighted = _unless_flat if is_steep(weight) and self._has_limit(each) else multiply
+            times = weighted if is_steep(weight) and self._has_limit(each) else multiply
             for leaf, slope in self.slopes(each).items():
                 if leaf in each.gathered:
-                    scatters.append((each.gathered[leaf], weighted(weight, slope)))
+                    scatters.append((each.gathered[leaf], times(weight, slope)))
                 elif leaf in each.products:
-                    spreads.append((0, each.products[leaf], weighted(weight, slope)))
+                    spreads.append((0, each.products[leaf], times(weight, slope)))
                 else:
                     sums[total := self.fresh()] = slope
-                    self._shares[leaf].append(weighted(weight, total))
+                    self._shares[leaf].append(times(weight, total))
             loops.append(replace(self.loop(each), sums=sums, scatters=scatters, spreads=spreads))
         return loops
 
@@ -206,9 +204,9 @@ def is_steep(expr: Expr) -> bool:
     return any(part.op in ("div", "pow") for part in walk([expr]))
 
 
-def _unless_flat(weight: Expr, slope: Expr) -> Expr:
+def weighted(weight: Expr, slope: Expr) -> Expr:
     """A power of a sum of squares may have an infinite slope just where each square has none."""
-    return where(equal(slope, 0), 0, weight * slope)
+    return where(equal(slope, 0), 0, weight * slope) if is_steep(weight) else weight * slope
 
 
 def _needed(loops: Sequence[Loop], results: Sequence[Expr]) -> list[Loop]:
