@@ -9,8 +9,12 @@ from collections.abc import Callable
 from html import escape
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKLEFT
+from matplotlib.ticker import NullLocator
 
 _SETTINGS = {"svg.hashsalt": "flowopt", "svg.fonttype": "path", "path.simplify_threshold": 0.2}
 _POINTS_PER_INCH = 72  # the units of Matplotlib's SVG
@@ -43,13 +47,38 @@ def inline_svg(
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's text has the name too
         figure = Figure(figsize=size, dpi=_POINTS_PER_INCH, layout="constrained")
-        draw(ax=figure.add_subplot())
+        ax = figure.add_subplot()
+        draw(ax=ax)
+        _join_minor_ticks(ax)
         _Canvas(figure, written).write()
     head, body = written.getvalue().partition("<svg")[2].split(">", 1)
     body = re.sub(r"<!--.*?-->|<metadata>.*?</metadata>|<style.*?</style>", "", body, flags=re.S)
     body = _shortened(_with_own_ids(body, name))
     [box] = re.findall(r'viewBox="[^"]*"', head)
     return f'<svg class="plot" role="img" aria-label="{escape(label)}" {box}>{body}'
+
+
+def _join_minor_ticks(ax: Axes) -> None:
+    """Draw unlabelled ticks up the side as one artist. Matplotlib would make six for each."""
+    places = ax.yaxis.get_minorticklocs()
+    if not len(places) or any(ax.yaxis.get_minor_formatter().format_ticks(list(places))):
+        return
+    low, high = sorted(ax.get_ylim())
+    shown = [place for place in places if low <= place <= high]
+    ax.yaxis.set_minor_locator(NullLocator())
+    ticks = Line2D(
+        [0] * len(shown),
+        shown,
+        transform=ax.get_yaxis_transform(),
+        linestyle="none",
+        marker=TICKLEFT,
+        markersize=matplotlib.rcParams["ytick.minor.size"],
+        markeredgewidth=matplotlib.rcParams["ytick.minor.width"],
+        color=matplotlib.rcParams["ytick.color"],
+        clip_on=False,
+        in_layout=False,
+    )
+    ax.add_artist(ticks)
 
 
 def _with_own_ids(svg: str, name: str) -> str:
