@@ -71,7 +71,7 @@ def _join_minor_ticks(ax: Axes) -> None:
         shown,
         transform=ax.get_yaxis_transform(),
         linestyle="none",
-        marker=TICKLEFT,
+        marker=TICKLEFT,  # type: ignore[arg-type]
         markersize=matplotlib.rcParams["ytick.minor.size"],
         markeredgewidth=matplotlib.rcParams["ytick.minor.width"],
         color=matplotlib.rcParams["ytick.color"],
