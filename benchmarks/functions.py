@@ -9,7 +9,7 @@ import flowopt as fo
 from benchmarks.harness import Row
 from benchmarks.many_starts import adam, against_jax, descent
 
-STARTS, STEPS = np.random.default_rng(0).uniform(-2, 2, (1024, 2)), 2000
+STARTS, STEPS = np.random.default_rng(0).uniform(-2, 2, (512, 2)), 5000
 CASES = [
     (
         "Descent with tanh",

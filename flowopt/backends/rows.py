@@ -28,6 +28,7 @@ from flowopt.rules.rewriting import substitute, substitute_all
 _MOST_UNKNOWNS = 64  # each has an accumulator, and a line of code in every product
 _SMALLEST_LOOPED = 500  # operations; a smaller formula compiles quickly when written out
 _SPARSEST = 8  # a matrix is written out, so it may have at most so many places for each entry
+_CHAIN = 5  # terms that are added one after another, in a sum that has many
 _ROWS_PER_CHOICE = 4  # a loop picks its variables by choices, which pay only over more rows
 
 
@@ -108,7 +109,7 @@ class _Loop:
     def of(self, vector: Sequence[Expr]) -> dict[Expr, Expr]:
         """What each gathered variable and each product is, with this vector for x."""
         found = {
-            leaf: add(*(a * b for a, b in zip(factors, vector, strict=True)))
+            leaf: _in_chains([a * b for a, b in zip(factors, vector, strict=True)])
             for leaf, factors in self.factors.items()
         }
         for leaf, (first, *others) in self._among.items():
@@ -143,7 +144,7 @@ class RowGraph(Graph):
         for each in structure.sums:
             term = substitute(each.term, totals)
             if _is_looped(each):
-                loop = _Loop(each, structure.n)
+                loop, term = _Loop(each, structure.n), _with_short_chains(term)
                 self._origins[loop], totals[each.total] = term, self._total(loop, term)
             else:
                 totals[each.total] = _written_out(each, term, variables)
@@ -235,7 +236,25 @@ class RowGraph(Graph):
         given = {total: self._computed[total] for total in totals}
         if loop:
             roots = substitute_all(roots, loop.of(self.variables))
-        return substitute_all(roots, given | (loop.cells if loop else {}))
+            given |= loop.cells
+        return substitute_all(roots, given)
+
+
+def _in_chains(terms: Sequence[Expr]) -> Expr:
+    """Their sum as several partial sums, none of which waits for another."""
+    chains = max(len(terms) // _CHAIN, 1)
+    return add(*(add(*terms[i::chains]) for i in range(chains)))
+
+
+def _with_short_chains(term: Expr) -> Expr:
+    """The same, with a long a + b + c + …, such as a linear model, summed in several parts."""
+    flat: dict[Expr, list[Expr]] = {}
+    for expr in walk([term]):
+        if expr.op == "add":
+            first, *others = expr.args
+            flat[expr] = [*flat.pop(first, [first]), *others]
+    long = {whole: _in_chains(terms) for whole, terms in flat.items() if len(terms) >= 2 * _CHAIN}
+    return substitute(term, long)
 
 
 def _written_out(each: IndexedSum, term: Expr, variables: Sequence[Expr]) -> Expr:

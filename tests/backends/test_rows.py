@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse, special
 
 import flowopt as fo
+from flowopt.backends import choice
 from flowopt.backends.llvm.function import NativeFunction
 from flowopt.backends.oracle import objective_parameter
 from flowopt.backends.rows import RowGraph, lane_cost, lane_graph
@@ -95,7 +96,16 @@ def test_runs_agree_with_numpy_and_across_widths(method, monkeypatch):
     def ends(backend):
         return fo.sweep(algorithm, starts, step=0.01, max_steps=60, backend=backend).x_final
 
+    monkeypatch.setattr(choice, "_native_paths", lambda *_: ["lanes"])
     native = ends("llvm")
     np.testing.assert_allclose(native, ends("numpy"), rtol=1e-9)
     monkeypatch.setenv("FLOWOPT_VECTOR_WIDTH", "1")
     np.testing.assert_array_equal(ends("llvm"), native)
+
+
+def test_a_linear_model_of_many_columns():
+    A, y, (w, direction) = RANDOM.normal(size=(30, 11)), RANDOM.normal(size=30), np.eye(11)[:2]
+    model = " + ".join(f"w{i} c{i}" for i in range(11))
+    objective = fo.Objective.least_squares(model, {f"c{i}": A[:, i] for i in range(11)}, y)
+    r = A @ w - y
+    assert_derivatives(on_lanes(objective, w, direction), r @ r, 2 * r @ A, 2 * A.T @ A, direction)

@@ -9,6 +9,7 @@ from flowopt.backends.llvm.elementary.arithmetic import (
     BIAS,
     FRACTION_BITS,
     ROUNDER,
+    SIGN,
     at_most,
     bits,
     by_sign,
@@ -90,10 +91,10 @@ def expm1(u: Expr) -> Expr:
 
 
 def _decay(u: Expr) -> tuple[Expr, Expr]:
-    """exp(−|u|), and that less 1. It cannot overflow, so one of its powers of two is fixed."""
+    """exp(−|u|), and 1 less that. It cannot overflow, so one of its powers of two is fixed."""
     rounded, excess = _reduced(-at_most(magnitude(u), OUT_OF_RANGE), None, BIAS + _HEADROOM)
     scale = raw("mul", bits("shl", rounded, FRACTION_BITS), 2.0**-_HEADROOM)
-    return fma(excess, scale, scale), fma(excess, scale, raw("sub", scale, 1))
+    return fma(excess, scale, scale), fma(-excess, scale, raw("sub", 1, scale))
 
 
 def decay(u: Expr) -> Expr:
@@ -109,7 +110,8 @@ def sigmoid(u: Expr) -> Expr:
 
 def tanh(u: Expr) -> Expr:
     """From the same exponential and the same quotient as its slope, 4 σ(2u) σ(−2u)."""
-    return signed_like(raw("mul", _decay(2 * u)[1], 1 / (1 + decay(2 * u))), u)
+    size = raw("mul", _decay(2 * u)[1], 1 / (1 + decay(2 * u)))
+    return bits("or", size, bits("and", u, SIGN))
 
 
 def _half_growth(u: Expr) -> Expr:
