@@ -43,7 +43,7 @@ def runs(f: fo.Objective, start: np.ndarray, step: float) -> dict[str, Callable[
         return fo.iterate(method, start, size, steps, gtol=0, save_every=steps).nit
 
     def flowed(steps: int) -> int:
-        return int(fo.sweep(flow, [start], t_span=steps * step**0.5, workers=1).nit.sum())
+        return int(fo.sweep(flow, [start], t_end=steps * step**0.5, workers=1).nit.sum())
 
     return {
         "Descent": functools.partial(iterated, descent, step * 1e-6),

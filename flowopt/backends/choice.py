@@ -26,11 +26,12 @@ _LOOP = 100  # a kernel's call, with the loops and the sums across lanes that fo
 _IN_A_LOOP = 0.75  # an operation in a lane's loop over rows, where no sum crosses the lanes
 _PRODUCT = 2.25  # for each entry of a matrix of data: its load, its product and its sum
 _DERIVATIVE = 2  # each order costs so many times the one before
-_SOLVE_CALL, _SOLVE_ROW = 150, 150  # elimination by loops, beside its arithmetic
+_SOLVE_CALL, _SOLVE_ROW = 150, 200  # elimination by loops, beside its arithmetic
 _LONG_CODE = 3000  # operations at which spills, and the wait for the compiler, double their cost
 # The most that is compiled, in a few seconds unasked and in about a minute on request.
 _LONGEST_CODE = {"auto": 20_000, "llvm": 200_000}
 _LARGEST_PRODUCT = 48  # rows of matrices that are multiplied; beyond, BLAS repays NumPy's calls
+_FILLING = {"outer", "array", "stack", "symbol", "tabulate", "matmul", "solve"}  # dense matrices
 _LIGHT = 1e6  # operations in f, of which some hundred evaluations still pass unnoticed
 
 
@@ -44,6 +45,7 @@ class _Work:
     calls: int
     systems: list[int]  # the unknowns of each linear solve
     multiplies_matrices: bool
+    has_only_hessians: bool  # and diagonals, so that its matrices have the Hessian's zeros
 
     @classmethod
     def of(cls, roots: Sequence[Expr], n: int) -> _Work:
@@ -59,7 +61,7 @@ class _Work:
             if (expr.op in ("matmul", "solve") and expr.rank == MATRIX)
             or (expr.op == "evolve" and is_linear(expr))
         ]
-        entries = sum(n**e.rank for e in nodes if e.rank >= VECTOR and e.op not in ("f", "factor"))
+        entries = sum(n ** (e.rank if e.op in _FILLING else 1) for e in nodes if e.rank >= VECTOR)
         return cls(
             scalars=sum(expr.rank < VECTOR for expr in nodes),
             entries=entries + n * sum(expr.op == "dot" for expr in nodes) + len(products) * n**3,
@@ -67,6 +69,7 @@ class _Work:
             calls=tables * len({at for _, at, _, _ in terms}),
             systems=equations + [n for expr in nodes if expr.op == "factor"],
             multiplies_matrices=bool(products),
+            has_only_hessians=not any(e.rank == MATRIX and e.op in _FILLING for e in nodes),
         )
 
 
@@ -96,9 +99,9 @@ def refusal(reason: str) -> InputError:
 def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> list[Path]:
     longest, costs = _LONGEST_CODE[backend], dict[Path, float]()
     if (lanes := lane_cost(objective)) is not None:
-        # Written out, each exchange of rows is a choice for every entry.
-        elimination = sum(size**3 for size in work.systems)
-        code = work.scalars + work.entries + work.evaluations * lanes.size + elimination
+        code = work.scalars + work.entries + work.evaluations * lanes.size
+        if code <= longest:
+            code += _written_elimination(work, objective)
         if code <= longest:
             looped = work.evaluations * (lanes.work - lanes.size) * _IN_A_LOOP
             costs["lanes"] = (code * (1 + code / _LONG_CODE) + looped) / (_GAIN if many else 1)
@@ -116,6 +119,15 @@ def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> l
             + solves
         )
     return sorted(costs, key=costs.__getitem__)
+
+
+def _written_elimination(work: _Work, objective: Oracle) -> int:
+    """Written out, it passes over the zeros beyond a band, which exchanges of rows widen."""
+    n, graph = objective.n, objective.graph
+    if graph is None or work.systems != [n] or not work.has_only_hessians:
+        return sum(size**3 for size in work.systems)
+    band = max((i - j for i, j in graph.pattern), default=0)
+    return n * min(n, 2 * band + 2) ** 2 + (2 * n * n if band else 0)  # multipliers move too
 
 
 def is_light(objective: Oracle) -> bool:

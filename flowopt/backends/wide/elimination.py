@@ -9,11 +9,13 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
+from collections.abc import Iterator
 
 from flowopt.backends.tracing import LOST_PIVOT
 from flowopt.backends.wide.code import Code, Word
 from flowopt.backends.wide.solving import Storage
 
+_LONGEST_UNROLLED = 4  # turns; so short a loop costs more than its body
 _LONGEST_COLUMN = 12  # below the diagonal; beyond it, LAPACK's vectors repay its calls
 
 
@@ -47,6 +49,18 @@ class _Factors:
         """The range of so many numbers after j, within the matrix."""
         first = self.code.whole("add", j, 1)
         return first, self.code.least(self.code.whole("add", first, reach), self.size)
+
+    def each(self, first: Word, end: Word, most: int) -> Iterator[str]:
+        """The body of a loop over a range of at most so many numbers; a few are written out."""
+        code = self.code
+        if most > _LONGEST_UNROLLED:
+            with code.counting(first, end) as index:
+                yield index
+            return
+        for offset in range(most):
+            index = code.whole("add", first, offset)
+            with code.when(code.whole("icmp slt", index, end)):
+                yield index
 
     def exchanged(self, j: str) -> str:
         return self.code.whole("sub", self.code.index_at(self.exchanges, j), 1)
@@ -82,7 +96,7 @@ def factor(code: Code, storage: Storage, start: str) -> None:
 def _eliminate(code: Code, a: _Factors) -> None:
     with code.counting(0, a.size) as j:
         rows, columns, best = a.after(j, a.below), a.after(j, a.above), code.cell(j, "i64")
-        with code.counting(*rows) as i:
+        for i in a.each(*rows, a.below):
             sizes = [code.magnitude(a.get(row, j)) for row in (i, code.get(best, "i64"))]
             with code.when(code.real("fcmp ogt", *sizes)):
                 code.put(best, i, "i64")
@@ -92,10 +106,10 @@ def _eliminate(code: Code, a: _Factors) -> None:
         with code.when(code.whole("icmp ne", row, j)), code.counting(j, columns[1]) as c:
             a.swap(a.at(j, c), a.at(row, c))
         pivot = a.get(j, j)
-        with code.counting(*rows) as i:
+        for i in a.each(*rows, a.below):
             share = code.real("fdiv", a.get(i, j), pivot)
             code.put(a.at(i, j), share)
-            with code.counting(*columns) as c:
+            for c in a.each(*columns, a.above):
                 a.subtract(a.at(i, c), share, a.get(j, c))
 
 
@@ -107,7 +121,7 @@ def _find_sign(code: Code, a: _Factors) -> None:
         pivot, came_from = a.get(j, j), a.exchanged(j)
         size = code.magnitude(pivot)
         summed, row = code.cell(size), code.cell(j if rows_moved else came_from, "i64")
-        with code.counting(0, code.least(j, a.above)) as back:
+        for back in a.each(0, code.least(j, a.above), a.above):
             m, i = code.whole("sub", code.whole("sub", j, 1), back), code.get(row, "i64")
             with code.when(code.whole("icmp sle", code.whole("sub", i, m), a.below)):
                 term = code.magnitude(code.real("fmul", a.get(i, m), a.get(m, j)))
@@ -139,11 +153,13 @@ def solve(code: Code, storage: Storage, start: str, right: str) -> None:
         with code.when(code.whole("icmp ne", row, j)):
             a.swap(code.at(right, j), code.at(right, row))
         value = code.get(code.at(right, j))
-        with code.counting(*a.after(j, a.below)) as i:
+        for i in a.each(*a.after(j, a.below), a.below):
             a.subtract(code.at(right, i), a.get(i, j), value)
     with code.counting(0, n) as back:
         j = code.whole("sub", n - 1, back)
-        value = code.real("fdiv", code.get(code.at(right, j)), a.get(j, j))
+        inverse = code.real("fdiv", "1.0", a.get(j, j))  # which need not wait for the last row
+        value = code.real("fmul", code.get(code.at(right, j)), inverse)
         code.put(code.at(right, j), value)
-        with code.counting(code.whole("sub", j, code.least(j, a.above)), j) as i:
+        for up in a.each(0, code.least(j, a.above), a.above):
+            i = code.whole("sub", code.whole("sub", j, 1), up)
             a.subtract(code.at(right, i), a.get(i, j), value)

@@ -21,12 +21,14 @@ Pairs = Sequence[tuple[Expr, Expr]]
 class Scope:
     """What is computed at one place in the code: a double for a scalar, a pointer for an array."""
 
-    def __init__(self, code: Code, known: Mapping[Expr, str]) -> None:
-        self.code, self.known = code, dict(known)
-        self.targets: dict[Expr, str] = {}  # where some arrays are to be written
+    def __init__(
+        self, code: Code, known: Mapping[Expr, str], targets: Mapping[Expr, str] | None = None
+    ) -> None:
+        """`targets` says where some arrays are to be written."""
+        self.code, self.known, self.targets = code, dict(known), dict(targets or {})
 
     def inner(self, more: Mapping[Expr, str] | None = None) -> Scope:
-        return Scope(self.code, {**self.known, **(more or {})})
+        return Scope(self.code, {**self.known, **(more or {})}, self.targets)
 
     def compute(self, roots: Iterable[Expr]) -> None:
         """Emit as much of the roots as is in scope."""
@@ -202,7 +204,7 @@ class State:
 
     def opened(self, pairs: Pairs) -> Scope:
         """The scope of a pass that may assign these pairs."""
-        code, scope = self._code, self._outer.inner(self.current())
+        code, scope = self._code, Scope(self._code, self._outer.known | self.current())
         for array in dict.fromkeys(e for e in self.needs(pairs) if e in self._buffers):
             *others, free = self._buffers[array]
             for buffer in reversed(others):

@@ -11,7 +11,7 @@ from flowopt.backends.wide import nodes
 from flowopt.backends.wide.code import DOUBLE, Code, Routine
 from flowopt.backends.wide.emission import Scope, State, read_row
 from flowopt.backends.wide.expansion import array_size, expanded
-from flowopt.rules.expression import Expr
+from flowopt.rules.expression import Expr, walk
 from flowopt.rules.rewriting import operations
 
 
@@ -32,6 +32,10 @@ class WideProgram:
         going, remaining = roots[0], iter(roots[1:])
         advance, always, review = ([(slots[s], next(remaining)) for s, _ in g] for g in groups)
         record, passing = list(remaining), [*always, *advance]
+        # No pass reads these, so they are computed only before a review and at the end.
+        read = set(walk([going, *record, *(value for _, value in passing)]))
+        reports = [pair for pair in always if pair[0] not in read]
+        always = [pair for pair in always if pair[0] in read]
         self._is_quick = is_light and operations(roots).isdisjoint({"loop", "tabulate"})
 
         code = Code(objective)
@@ -45,14 +49,17 @@ class WideProgram:
             passes = code.cell(0, "i64")
             with code.repeating() as after:
                 scope = state.opened(passing)
-                scope.compute([going, *state.needs(passing)])
+                scope.compute([going, *state.needs([*always, *advance])])
                 self._write_sample(scope, record)
-                state.assign(scope, always)
-                code.leave_unless(scope.holds(going), after)
-                state.assign(scope, advance)
                 count = code.whole("add", code.get(passes, "i64"), 1)
                 code.put(passes, count, "i64")
-                with code.when(code.whole("icmp eq", count, REVIEW_EVERY)):
+                due, goes = code.whole("icmp eq", count, REVIEW_EVERY), scope.holds(going)
+                with code.when(code.pick(goes, due, "true", "i1")):
+                    state.assign(scope.inner(), reports)
+                state.assign(scope, always)
+                code.leave_unless(goes, after)
+                state.assign(scope, advance)
+                with code.when(due):
                     code.put(passes, 0, "i64")
                     state.assign(state.opened(review), review)
                 code.leave_unless(code.unstopped(), after)

@@ -15,6 +15,7 @@ from flowopt.backends.tracing import Tracing, shaped
 from flowopt.backends.wide import nodes
 from flowopt.backends.wide.matrices import Matrix
 from flowopt.backends.wide.nodes import Moves
+from flowopt.backends.wide.rescue import LARGEST_RESCUED, rescued
 from flowopt.rules.binders import bind, item
 from flowopt.rules.expression import ONE, VECTOR, Expr, add, node
 from flowopt.rules.functions import where
@@ -73,32 +74,25 @@ def solver(matrix: Matrix, insist: bool) -> Solver:
     if matrix.size < _SMALLEST_WOODBURY or len(matrix.outers) > _MOST_OUTERS:
         return _eliminated(matrix.written_out(), insist)
     quick = _by_woodbury(matrix, insist)
-    if matrix.size > LARGEST_DENSE:
+    if matrix.size > LARGEST_RESCUED:
         return quick
     tops = [nodes.largest(e.values) for e in matrix.entries]
     scale = add(*tops, *(nodes.largest(a) * nodes.largest(b) for a, b in matrix.outers))
 
     # The identity fails where the entries alone are nearly singular, though the whole is not.
-    def mended(value: Expr, sound: Expr, again: Callable[[Solver], Expr]) -> Expr:
-        due, held = nodes.variable(0), nodes.variable(nodes.size_of(value))
-        # It depends on the loop's variable, so it is not computed ahead of the loop.
-        whole = Matrix.of_rows(_written_out_late(matrix, due), matrix.size)
-        inside = [due > 0, due - 1, again(_eliminated(whole, insist=True))]
-        return item(bind("loop", [due, held], [where(sound, 0, 1), value], inside), 1)
+    def mended(value: Expr, sound: Expr, right: Expr) -> Expr:
+        size = nodes.size_of(value)
+        due, held = nodes.variable(0), nodes.variable(size)
+        again = nodes.view(rescued(matrix, right, due), 0 if size else matrix.size, size)
+        once = bind("loop", [due, held], [where(sound, 0, 1), value], [due > 0, due - 1, again])
+        return item(once, 1)
 
     def solve(right: Expr) -> Expr:
         found = quick.solve(right)
         misfit = nodes.largest(matrix.times(found) - right)
-        sound = misfit <= _MOST_MISFIT * scale * nodes.largest(found)
-        return mended(found, sound, lambda whole: whole.solve(right))
+        return mended(found, misfit <= _MOST_MISFIT * scale * nodes.largest(found), right)
 
-    return Solver(solve, mended(quick.sign, abs(quick.sign) > 0, lambda whole: whole.sign))
-
-
-def _written_out_late(matrix: Matrix, one: Expr) -> Expr:
-    """Row by row, so that no table has an entry for every place."""
-    late = matrix * one
-    return nodes.tabulated(matrix.size, late.row)
+    return Solver(solve, mended(quick.sign, abs(quick.sign) > 0, nodes.sized(0, matrix.size)))
 
 
 def _by_woodbury(matrix: Matrix, insist: bool) -> Solver:
