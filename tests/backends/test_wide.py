@@ -57,6 +57,7 @@ RULES = {
     "evolve": lambda: r.evolve(0.3, [x, v], lambda a, b: [b, -grad(a)])[0],
     "affine": lambda: r.evolve(0.7, v, lambda z: x - hess(x) @ z, linear=True),
     "matrices": lambda: r.solve(hess(x) + r.outer(x, x), hess(v) @ r.diag(x)),
+    "products": lambda: r.solve((hess(x) + r.outer(x, v)) @ (hess(v) - r.outer(v, v)), x),
     "choice": lambda: (
         r.diag(r.where(x[0] > 0, hess(x) / 3, r.outer(x, v) - 2)) + (hess(v) + r.outer(x, v))[1]
     ),

@@ -13,7 +13,7 @@ import numpy as np
 from flowopt.backends import numerics
 from flowopt.backends.lowering import with_jacobians
 from flowopt.backends.machine import UnsuitedError
-from flowopt.backends.oracle import Oracle, objective_parameter
+from flowopt.backends.oracle import SMALLEST_SPARSE, Oracle, objective_parameter
 from flowopt.backends.tracing import Tracing
 from flowopt.backends.wide import nodes
 from flowopt.backends.wide.degrees import degree_in
@@ -37,6 +37,7 @@ from flowopt.rules.expression import (
     walk,
 )
 from flowopt.rules.language import objective_term, term_parts
+from flowopt.rules.matrices import multiple_of_identity
 from flowopt.rules.rewriting import rebuild
 
 _GAUSS_DEGREE_LIMIT = 31  # up to here Gauss's rule is exact with fewer nodes than one panel has
@@ -143,6 +144,9 @@ class _Expansion:
             case "where":
                 return args[1].only_if(args[0]) + args[2].only_if(~args[0])
             case "matmul":
+                for factor, other in zip(expr.args, reversed(args), strict=True):
+                    if (multiple := multiple_of_identity(factor)) is not None:
+                        return other * self([multiple])[0]
                 return args[0] @ args[1]
             case "factor":
                 return solver(args[0], self.xp.insist)
@@ -225,6 +229,8 @@ class _Expansion:
     def _mean(self, integrand: Callable[[Operand], Any], degree: float) -> Expr | Matrix:
         sample = integrand(nodes.variable(0))
         if isinstance(sample, Matrix):  # only the places that have entries are integrated
+            if sample.outers and self.n >= SMALLEST_SPARSE and not self.xp.insist:
+                raise UnsuitedError("writes out a mean of outer products")
             places = sample.written_out().places()
             entries = self._mean(
                 lambda s: Joined([integrand(s).written_out().packed(places)]), degree

@@ -32,6 +32,16 @@ class Entries:
         """The places are counted row by row."""
         return cls(values, np.arange(len(places)), *np.divmod(places, width))
 
+    def times(self, other: Entries) -> Entries:
+        """A product for each pair of entries in which a column of this meets a row of the other."""
+        by_row = np.argsort(other.rows, kind="stable")
+        first, end = np.searchsorted(other.rows[by_row], [self.columns, self.columns + 1])
+        own = np.repeat(np.arange(len(first)), end - first)
+        theirs = by_row[first[own] + np.arange(len(own)) - np.searchsorted(own, own)]
+        left = nodes.gathered(self.values, self.sources[own])
+        values = left * nodes.gathered(other.values, other.sources[theirs])
+        return Entries(values, np.arange(len(own)), self.rows[own], other.columns[theirs])
+
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
@@ -102,7 +112,7 @@ class Matrix:
         return Matrix.of_rows(self.dense, self.size) if self.outers else self
 
     def row(self, index: Expr) -> Expr:
-        if self._is_full:
+        if self.is_full:
             return nodes.view(self.dense, index * self.size, self.size)
         return self.transposed().times(where(abs(nodes.counted(self.size) - index) < 1, 1, 0))
 
@@ -116,11 +126,11 @@ class Matrix:
         return Matrix(self.size, entries, tuple((b, a) for a, b in self.outers))
 
     @property
-    def _is_full(self) -> bool:
+    def is_full(self) -> bool:
         return sum(len(e.rows) for e in self.entries) >= self.size**2
 
     def times(self, array: Expr) -> Expr:
-        if self._is_full:
+        if self.is_full:
             return nodes.tabulated(self.size, lambda i: nodes.inner(self.row(i), array))
         pieces = [
             (
@@ -137,8 +147,14 @@ class Matrix:
         if isinstance(other, Joined):
             return other.cut_alike(self.times(other.flat()))
         columns = other.transposed()
-        rows = nodes.tabulated(self.size, lambda i: columns.times(self.row(i)))
-        return Matrix.of_rows(rows, self.size)
+        if self.is_full or other.is_full:
+            rows = nodes.tabulated(self.size, lambda i: columns.times(self.row(i)))
+            return Matrix.of_rows(rows, self.size)
+        products = (left.times(right) for left in self.entries for right in other.entries)
+        plain = Matrix(self.size, self.entries)
+        outers = [(a, columns.times(b)) for a, b in self.outers]
+        outers += [(plain.times(a), b) for a, b in other.outers]
+        return Matrix(self.size, tuple(e for e in products if len(e.rows)), tuple(outers))
 
     def __add__(self, other: Matrix) -> Matrix:
         return Matrix(self.size, self.entries + other.entries, self.outers + other.outers)

@@ -20,7 +20,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_void_p), *[ctypes.c_
 
 
 def _array_at(address: int, size: int) -> Array:
-    return np.frombuffer((ctypes.c_double * size).from_address(address))
+    return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
 
 
 def rescued(matrix: Matrix, right: Expr, tie: Expr) -> Expr:

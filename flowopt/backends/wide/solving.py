@@ -72,6 +72,8 @@ def solver(matrix: Matrix, insist: bool) -> Solver:
     if not matrix.outers:
         return _eliminated(matrix, insist)
     if matrix.size < _SMALLEST_WOODBURY or len(matrix.outers) > _MOST_OUTERS:
+        if matrix.size >= SMALLEST_SPARSE and not insist:
+            raise UnsuitedError("writes out a matrix with many outer products")
         return _eliminated(matrix.written_out(), insist)
     quick = _by_woodbury(matrix, insist)
     if matrix.size > LARGEST_RESCUED:
