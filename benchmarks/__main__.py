@@ -16,6 +16,8 @@ NAMES = [
     "start_up",
     "scaling",
     "large_objectives",
+    "chains",
+    "scan",
     "horizon",
     "certificates",
 ]
