@@ -86,6 +86,7 @@ def test_only_the_work_grows_with_the_rows():
     [
         fo.algorithms.gradient_descent,
         fo.algorithms.adam,
+        fo.algorithms.nesterov,
         fo.algorithms.newton,
         lambda f: fo.discretize(fo.flows.gradient(f), "implicit_euler"),
     ],

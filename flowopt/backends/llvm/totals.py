@@ -60,7 +60,8 @@ def _loop(
     additions = [_added(total, term) for total, term in zip(variables, terms, strict=True)]
     operands = [arg for addition in additions for arg in addition.args[:-1]]
     inside = walk(operands, outer.__contains__)
-    given = {arg for expr in inside for arg in expr.args}.union(operands) & outer.keys()
+    given = {part for expr in inside for part in (*expr.args, *expr.loose)}
+    given = given.union(operands) & outer.keys()
     first = code.assign(f"inttoptr i64 {address} to ptr")
     end = code.assign(f"inttoptr i64 {address + passes * together * stride} to ptr")
 
