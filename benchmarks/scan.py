@@ -52,13 +52,12 @@ def runs(f: fo.Objective, start: np.ndarray, step: float) -> dict[str, Callable[
     }
 
 
-def cost_of_a_step(run: Callable[[int], int]) -> float:
-    steps = 4
-    run(steps)
+def long_enough(run: Callable[[int], int]) -> Callable[[], int]:
+    run(1)
+    steps = 16  # a call evaluates f a few times more than it steps
     while (seconds := timed(lambda: run(steps), 1, warm=False)[0]) < SECONDS:  # noqa: B023
         steps = int(steps * min(max(1.5 * SECONDS / seconds, 2), 16))
-    seconds, taken = timed(lambda: run(steps), 2, warm=False)
-    return seconds / taken
+    return functools.partial(run, steps)
 
 
 @functools.cache
@@ -66,8 +65,12 @@ def scan() -> Costs:
     costs: Costs = {}
     for axis, problem in (("variables", chain), ("rows", fit)):
         for size in SIZES[axis]:
-            for name, run in runs(*problem(size)).items():
-                costs.setdefault((axis, name), []).append(cost_of_a_step(run))
+            ready = {name: long_enough(run) for name, run in runs(*problem(size)).items()}
+            # They take turns, so that a busy spell of the machine spoils only one timing of each.
+            rounds = [{n: timed(run, 1, warm=False) for n, run in ready.items()} for _ in range(4)]
+            for name in ready:
+                seconds, steps = min(timings[name] for timings in rounds)
+                costs.setdefault((axis, name), []).append(seconds / steps)
     return costs
 
 

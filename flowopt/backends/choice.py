@@ -26,7 +26,7 @@ _LOOP = 100  # a kernel's call, with the loops and the sums across lanes that fo
 _IN_A_LOOP = 0.75  # an operation in a lane's loop over rows, where no sum crosses the lanes
 _PRODUCT = 2.25  # for each entry of a matrix of data: its load, its product and its sum
 _DERIVATIVE = 2  # each order costs so many times the one before
-_SOLVE_CALL, _SOLVE_ROW = 150, 200  # elimination by loops, beside its arithmetic
+_SOLVE_CALL, _SOLVE_ROW = 150, 280  # elimination by loops, beside its arithmetic
 _LONG_CODE = 3000  # operations at which spills, and the wait for the compiler, double their cost
 # The most that is compiled, in a few seconds unasked and in about a minute on request.
 _LONGEST_CODE = {"auto": 20_000, "llvm": 200_000}

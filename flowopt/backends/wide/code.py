@@ -111,6 +111,10 @@ class Code(Emitter):
     def magnitude(self, value: str) -> str:
         return self._call("llvm.fabs.f64", [[value]], "declare {d} @{name}({all})")[0]
 
+    def multiply_add(self, left: str, right: str, term: str) -> str:
+        operands = [[left], [right], [term]]
+        return self._call("llvm.fmuladd.f64", operands, "declare {d} @{name}({all})")[0]
+
     def copy(self, source: str, to: str, size: int) -> None:
         operands = f"ptr {to}, ptr {source}, i64 {DOUBLE * size}, i1 false"
         self.lines.append(f"call void @llvm.memcpy.p0.p0.i64({operands})")

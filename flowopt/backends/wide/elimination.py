@@ -72,7 +72,9 @@ class _Factors:
 
     def subtract(self, place: str, left: str, right: str) -> None:
         code = self.code
-        code.put(place, code.real("fsub", code.get(place), code.real("fmul", left, right)))
+        code.put(
+            place, code.multiply_add(code.assign(f"fneg double {left}"), right, code.get(place))
+        )
 
     def lapack(self, name: str, *arguments: Word) -> None:
         """Integers go by reference, and the last argument, for a report, is added."""
