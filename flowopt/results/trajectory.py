@@ -6,6 +6,7 @@ the other packages what else a run holds.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import singledispatch
@@ -37,6 +38,9 @@ PointKind = Literal["", "minimum", "saddle", "maximum", "undetermined"]
 
 _TIME_ROUND_OFF = 1e-12  # relative: a time that misses the run's span by this counts as its end
 _MOST_VARIABLES_SPELLED = 100  # the formula of more would outweigh the rest of the settings
+
+# A system as text, which takes longer to write than a short run takes.
+_TEXTS: weakref.WeakKeyDictionary[SystemSpec, tuple[str, str]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -271,13 +275,17 @@ def other_columns(run: Trajectory) -> dict[str, Array]:
 def described(system: SystemSpec) -> dict[str, Any]:
     """The settings that say which system a result came from."""
     f = system.f
-    is_short = f.n <= _MOST_VARIABLES_SPELLED
+    if system not in _TEXTS:
+        is_short = f.n <= _MOST_VARIABLES_SPELLED
+        objective = str(f) if is_short else f"{f.name or 'f'} in {f.n} variables"
+        _TEXTS[system] = showing.text(system), objective
+    rule, objective = _TEXTS[system]
     arrays = (term.data for term in walk(system.rule.values()) if term.op == "array")
     return {
         "system": system.name,
-        "rule": showing.text(system),
+        "rule": rule,
         "parameters": dict(system.parameters),
         "arrays": {name: np.array(entries).tolist() for name, entries in arrays},
-        "objective": str(f) if is_short else f"{f.name or 'f'} in {f.n} variables",
+        "objective": objective,
         "objective_parameters": dict(f.parameters),
     }

@@ -12,7 +12,6 @@ from flowopt.accepts import Backend, Point
 from flowopt.analysis.comparison.references import Reference, as_reference
 from flowopt.analysis.control.optimal import ControlProblem
 from flowopt.arrays import point, show
-from flowopt.backends import choose_backend
 from flowopt.errors import InputError, listing, positive
 from flowopt.faces import face_of
 from flowopt.flows.pontryagin import HamiltonianSpec
@@ -112,7 +111,6 @@ def _step_count(step: float, t_end: float) -> int:
 
 def _solution(flow: FlowSpec, x0: Point, t_end: float, asked: Request) -> tuple[Trajectory, float]:
     """The flow's solution, and its error."""
-    is_native = choose_backend(asked.backend, [*flow.rule.values()], flow.f.source) == "llvm"
 
     def solved(rtol: float) -> Trajectory:
         return simulate(
@@ -121,7 +119,6 @@ def _solution(flow: FlowSpec, x0: Point, t_end: float, asked: Request) -> tuple[
             t_end,
             v0=asked.v0,
             p0=asked.p0,
-            method="compiled" if is_native else None,
             rtol=rtol,
             atol=rtol / 100,
             backend=asked.backend,

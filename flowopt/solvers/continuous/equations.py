@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,13 +12,13 @@ from flowopt.accepts import Backend
 from flowopt.arrays import Array
 from flowopt.backends import compile_function
 from flowopt.backends.machine import Layout
-from flowopt.backends.oracle import SMALLEST_SPARSE, objective_terms
+from flowopt.backends.oracle import SMALLEST_SPARSE
 from flowopt.backends.runtime import Arrays
 from flowopt.deferred import sparse
-from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import MATRIX, Expr, constant, walk
 from flowopt.rules.language import t
 from flowopt.rules.rewriting import transform
+from flowopt.solvers.continuous.traits import jacobian_blocks
 from flowopt.systems.spec import FlowSpec
 
 Jacobian: TypeAlias = "Callable[[float, Array], Array | sparse.csc_array]"
@@ -34,7 +35,10 @@ class Equations:
         self.layout = Layout(flow.states, flow.f.n)
         self.origin = 0.0  # of the flow's own clock
         self._inputs = (t, *flow.states, *constants)
-        self.rates = self.function(*flow.rule.values())
+
+    @cached_property
+    def rates(self) -> Callable[[float, Array], Array]:
+        return self.function(*self.flow.rule.values())
 
     def start_clock(self, time: float) -> None:
         """From now on the t of the rule counts from this time, as after a restart."""
@@ -47,6 +51,12 @@ class Equations:
             return flat
         return lambda time, y: flat(time - self.origin, y)
 
+    def at_rows(self, output: Expr, clocks: Array, rows: Array) -> Array:
+        """A scalar at many points, each with the flow's own time."""
+        compiled = compile_function(self._inputs, (output,), self.flow.f.source, self.backend)
+        given = (clocks, *self.layout.split(rows), *self.constants.values())
+        return compiled.rows(len(rows), *given)[0]
+
     def values(self, time: float, y: Array) -> dict[Expr, Array | float]:
         """Each symbol that the rule may use."""
         states = dict(zip(self.flow.states, self.layout.split(y), strict=True))
@@ -57,7 +67,7 @@ class Equations:
         flow, f = self.flow, self.flow.f
         if f.graph is not None and f.n >= SMALLEST_SPARSE and not f.sparse:
             return None  # n gradients cost far less than deriving n² entries
-        if (blocks := _jacobian_blocks(flow)) is None:
+        if (blocks := jacobian_blocks(flow)) is None:
             return None
         if as_sparse:  # the solver's Newton iteration does well enough without rank-one terms
             blocks = transform(blocks, lambda e: constant(0, MATRIX) if e.op == "outer" else e)
@@ -86,17 +96,7 @@ class Equations:
 
 def has_sparse_jacobian(flow: FlowSpec) -> bool:
     """An inverse, as in Newton's flow, is dense even if the Hessian is not."""
-    blocks = _jacobian_blocks(flow) if flow.f.sparse else None
+    blocks = jacobian_blocks(flow) if flow.f.sparse else None
     if blocks is None:
         return False
     return not any(expr.rank == MATRIX and expr.op in ("solve", "array") for expr in walk(blocks))
-
-
-def _jacobian_blocks(flow: FlowSpec) -> list[Expr] | None:
-    """Row by row. None if they have no matrix form, or f lacks a derivative that they need."""
-    try:
-        rows = jacobian([*flow.rule.values()], flow.states)
-    except NoMatrixFormError:
-        return None
-    blocks = [block for row in rows for block in row]
-    return blocks if all(flow.f.offers(*term) for term in objective_terms(blocks)) else None

@@ -14,7 +14,7 @@ from flowopt.errors import InputError, brief, listing, whole
 from flowopt.reading.grammar import Relation
 from flowopt.reading.reader import read_relation
 from flowopt.reading.vocabularies import for_event
-from flowopt.rules import Expr, t
+from flowopt.rules import Expr, maximum, norm, sqrt, t
 from flowopt.rules.expression import CONDITIONS, SCALAR, ZERO
 from flowopt.rules.nesting import is_sympy
 from flowopt.rules.rewriting import substitute, symbols
@@ -34,6 +34,15 @@ class Event:
         """Whether an inequality is true already, so that no crossing will announce it."""
         return bool(self.inequality and self.direction * self.function(time, y) > 0)
 
+    def number(self, time: float, y: Array) -> float:
+        """The function's value, checked."""
+        found = self.function(time, y)
+        if isinstance(found, float):
+            return float(found)
+        if np.size(found) != 1 or np.asarray(found).dtype.kind not in "fiu":
+            raise InputError(f"an event must return one real number, not {brief(found)}")
+        return float(np.asarray(found).item())
+
     def after(self, count: int) -> Event:
         """The event once it has happened so many times, for a solve that begins afresh."""
         return replace(self, terminal=self.terminal - count) if self.terminal and count else self
@@ -49,10 +58,7 @@ class Event:
             for end, known in ends:
                 if time == end:
                     return known
-            found = self.function(time, y)
-            if np.size(found) != 1 or np.asarray(found).dtype.kind not in "fiu":
-                raise InputError(f"an event must return one real number, not {brief(found)}")
-            number = float(np.asarray(found).item())
+            number = self.number(time, y)
             if time > ends[1][0]:
                 ends[:] = ends[1], (time, number)
             return number
@@ -81,6 +87,16 @@ def as_event(given: Any, equations: Equations) -> Event:
         raise InputError(f"the event uses {listing(strays)}, which {flow.name} does not have")
     function = equations.function(gap)
     return Event(lambda time, y: function(time, y)[0], direction, True, bool(direction), gap)
+
+
+def gtol_event(equations: Equations, gtol: float) -> Event:
+    """It rises through 0 when gradient, velocity and drive all come within `gtol`."""
+    flow = equations.flow
+    level = norm(flow.residual)
+    if flow.momentum is not None:
+        level = maximum(level, norm(flow.momentum))
+    unrest = equations.function(level + sqrt(flow.forcing))
+    return Event(lambda time, y: gtol - unrest(time, y)[0], direction=1)
 
 
 def _relation(given: object, flow: FlowSpec) -> Relation:

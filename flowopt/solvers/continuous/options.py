@@ -33,7 +33,9 @@ class FlowOptions:
     atol: float | tuple[float, ...]  # for all entries of the states, or for each
     gtol: float  # 0 turns the test off
     max_steps: int
-    method: IntegrationMethod | None  # None leaves the choice among SciPy's to `by_scipy`
+    method: (
+        IntegrationMethod | None
+    )  # None is the lanes where they compile, and else SciPy's choice
     max_step: float | None
     first_step: float | None
     to_rest: bool  # no t_end was given
@@ -42,10 +44,6 @@ class FlowOptions:
     @property
     def length(self) -> float:
         return self.t_end - self.t0
-
-    @property
-    def in_lanes(self) -> bool:
-        return self.method == "compiled"
 
     def as_dict(self) -> dict[str, Any]:
         """Checkpoints hash this and results save it, so its names and values must not change."""

@@ -47,7 +47,7 @@ class Path:
         """Rows of states, if this is the path of a flow that was mirrored in time."""
         return self(-times)
 
-    def followed_by(self, rest: Path, remark: str) -> Path:
+    def followed_by(self, rest: Path) -> Path:
         """One path that ends as `rest` does, which begins at the last sample of this one."""
         return replace(
             rest,
@@ -55,5 +55,5 @@ class Path:
             rows=np.concatenate([self.rows[:-1], rest.rows]),
             f=np.concatenate([self.f[:-1], rest.f]),
             pieces=self.pieces + rest.pieces,
-            remark=remark,
+            remark=self.remark,
         )

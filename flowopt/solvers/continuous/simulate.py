@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from flowopt.accepts import AbsoluteTolerance, Backend, EventLike, IntegrationMethod, Point, States
 from flowopt.arrays import Array
-from flowopt.backends import choose_backend
 from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes
 from flowopt.diagnosis.kinds import Kind, kind_of_run, remark_on
@@ -32,7 +30,6 @@ from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
-_QUICK_TO_COMPILE = 1000  # operations in a formula
 _CLOCK_GRAIN = 1e-13  # of t: SciPy's solvers give up at steps of a few hundred roundings
 
 
@@ -76,9 +73,10 @@ def simulate(
         The times of the samples, in place of the integrator's steps. A run that ends early adds
         its last point.
     method : str or OdeSolver subclass, optional
-        Any of solve_ivp's, or "compiled". The default, LSODA, copes with stiffness. A large flow
-        gets BDF if its Jacobian is sparse, and beyond 2,000 unknowns DOP853 if it is not. A small
-        formula with inertia and no end time gets "compiled".
+        Any of solve_ivp's, or "compiled": Dormand-Prince 8 in one loop, which changes to a
+        Rosenbrock method while the flow is stiff. That is the default wherever it runs natively,
+        with at least 200 samples up to `t_end`. Python callables get LSODA, or if they are large
+        BDF or DOP853.
     rtol : float
         The relative tolerance of each step.
     atol : float, array_like or dict, optional
@@ -115,9 +113,6 @@ def simulate(
     spec = system_argument("simulate", flow, FlowSpec, "; iterate an algorithm")
     wanted, t_end = read_t_eval(t_eval, t_end, spec.f.n * len(spec.rule) + 2)
     watched = _as_list(events)
-    by_default = method is None and t_end is None and not watched
-    if str(method).lower() == "compiled" or (by_default and _may_swing_long(spec, backend)):
-        method = "compiled"
     runner = flow_runner(
         spec,
         t_end=t_end,
@@ -149,24 +144,15 @@ def _as_list(events: EventLike | Sequence[EventLike] | None) -> list[EventLike]:
     return list(events) if isinstance(events, list | tuple) else [events]
 
 
-def _may_swing_long(flow: FlowSpec, backend: Backend) -> bool:
-    """A swing can take very many steps to die down, which repays compiling a small formula."""
-    graph, rule = flow.f.graph, [*flow.rule.values()]
-    small = graph is not None and graph.size <= _QUICK_TO_COMPILE
-    return len(rule) > 1 and small and choose_backend(backend, rule, flow.f.source) == "llvm"
-
-
 def _path(runner: FlowRunner, start: Mapping[Expr, Array], events: Sequence[EventLike]) -> Path:
     flow, options = runner.system, runner.options
-    if options.in_lanes and not events:
-        return recorded_path(runner, start)
-    if options.in_lanes:  # events need SciPy's root search
-        options = replace(options, method="DOP853")
+    if runner.in_lanes:
+        return recorded_path(runner, start, events)
     y0 = np.hstack([*flow.first_states(start).values()])
     equations = Equations(flow, flow.constants(), runner.backend)
     path = integrated(equations, options.t0, y0, options, events)
-    if options.to_rest and options.method is None and not events and _outran_the_clock(flow, path):
-        return recorded_path(runner, start)
+    if options.to_rest and options.method is None and _outran_the_clock(flow, path):
+        return recorded_path(runner, start, events)
     return path
 
 

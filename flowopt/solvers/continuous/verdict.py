@@ -14,6 +14,7 @@ from flowopt.rules.language import norm, t, x
 from flowopt.solvers.continuous.by_scipy.driver import integrated
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
+from flowopt.solvers.continuous.lanes.recording import continued_path
 from flowopt.solvers.continuous.lanes.runner import FlowRunner
 from flowopt.solvers.continuous.path import Path
 
@@ -51,7 +52,7 @@ def _grows_on(runner: FlowRunner, path: Path) -> bool:
     """Follow the run roughly, by stretches as long as it has run."""
     flow, n, elapsed = runner.system, runner.system.f.n, path.times[-1] - path.times[0]
     equations = Equations(flow, flow.constants(), runner.backend)
-    rough = replace(runner.options, rtol=_ROUGH_RTOL, gtol=0, method=None)
+    rough = replace(runner.options, rtol=_ROUGH_RTOL, gtol=0, method=None, first_step=None)
     latest = path
 
     def reach() -> Array:
@@ -60,7 +61,11 @@ def _grows_on(runner: FlowRunner, path: Path) -> bool:
     def follow(_: Indices) -> Array:
         nonlocal latest
         time, y = latest.times[-1], latest.rows[-1]
-        latest = integrated(equations, time, y, replace(rough, t_end=time + elapsed))
+        stretch = replace(rough, t0=time, t_end=time + elapsed)
+        if runner.in_lanes and runner.is_native:
+            latest = continued_path(replace(runner, options=stretch), y)
+        else:
+            latest = integrated(equations, time, y, stretch)
         return np.array([np.inf]) if latest.status is Status.diverged else reach()
 
     return bool(growth.grows_on(reach(), follow)[0])

@@ -14,14 +14,14 @@ from flowopt.accepts import EventLike
 from flowopt.arrays import Array
 from flowopt.backends.oracle import LARGEST_DENSE
 from flowopt.diagnosis.status import Status
-from flowopt.rules import Expr, maximum, norm, sqrt, where
+from flowopt.rules import Expr, where
 from flowopt.solvers.continuous.by_scipy.guard import guarded
 from flowopt.solvers.continuous.by_scipy.isolation import contained, isolated
 from flowopt.solvers.continuous.by_scipy.methods import solver_class, unknowns
 from flowopt.solvers.continuous.by_scipy.rest_watch import RestWatch
 from flowopt.solvers.continuous.by_scipy.watch import Verdict, Watch
 from flowopt.solvers.continuous.equations import Equations
-from flowopt.solvers.continuous.events import Event, as_event
+from flowopt.solvers.continuous.events import Event, as_event, gtol_event
 from flowopt.solvers.continuous.lookout.steps import Lookout
 from flowopt.solvers.continuous.options import FlowOptions, momentum_atol
 from flowopt.solvers.continuous.path import Path, Piece
@@ -107,11 +107,7 @@ class _Drive:
         equations, gtol = self._equations, self._options.gtol
         flow, own = equations.flow, {}
         if gtol:
-            level = norm(flow.residual)
-            if flow.momentum is not None:
-                level = maximum(level, norm(flow.momentum))
-            unrest = equations.function(level + sqrt(flow.forcing))
-            own["gtol"] = Event(lambda time, y: gtol - unrest(time, y)[0], direction=1)
+            own["gtol"] = gtol_event(equations, gtol)
         if flow.restart is not None:
             crossing = equations.function(where(self._armed(), flow.restart, -1))
             own["restart"] = Event(

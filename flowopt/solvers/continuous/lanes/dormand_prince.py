@@ -4,41 +4,59 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
-from flowopt.backends.machine import Layout
-from flowopt.backends.numerics import dop853, step_control
+from scipy.integrate import DOP853
+
+from flowopt.backends.numerics import step_control
 from flowopt.backends.tracing import Tracing
 from flowopt.rules.expression import Expr
-from flowopt.rules.functions import maximum
-from flowopt.solvers.continuous.lanes.method import Bundle, Field, Trial, bundle
+from flowopt.solvers.continuous.lanes.method import (
+    STABILITY_LIMIT,
+    Bundle,
+    Field,
+    Trial,
+    blend,
+    error_weights,
+)
 from flowopt.solvers.slots import squared
-
-_STABILITY_LIMIT = 3  # hλ; half the 6.1 at which the method turns unstable, as the step hovers
 
 
 @dataclass(frozen=True)
 class DormandPrince:
     """DOP853 of Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I"."""
 
+    for_stiff: ClassVar[bool] = False
+
     def trial(
         self, field: Field, y: Bundle, rate: Bundle, h: Expr, atol: Sequence[Expr], rtol: Expr
     ) -> Trial:
-        end, fifth_order, third_order, stage, stage_rate = dop853(field, y, rate, h)
+        stages, last_place = _stages(field, y, rate, h)
+        end = y + h * blend(DOP853.B, stages)
         end_rate = field(h, end)
-        weights = bundle(
-            1 / (floor + rtol * maximum(abs(before), abs(after)))
-            for floor, before, after in zip(atol, y, end, strict=True)
-        )
-        errors = squared(weights * fifth_order), squared(weights * third_order)
-        entries = Layout(field.flow.states, field.flow.f.n).width
-        accurate, factor = step_control(Tracing, *errors, entries)
+        weights = h * error_weights(y, end, atol, rtol)
+        errors = (squared(weights * blend(row, stages)) for row in (DOP853.E5, DOP853.E3))
+        accurate, factor = step_control(Tracing, *errors, field.entries)
         # Hairer's test: h‖Δrate‖/‖Δy‖ between the last stage and the end estimates hλ.
-        response, gap = h * h * squared(end_rate - stage_rate), squared(end - stage)
-        at_limit = response > _STABILITY_LIMIT**2 * gap
+        response, gap = h * h * squared(end_rate - stages[-1]), squared(end - last_place)
         return Trial(
-            end=end, end_rate=end_rate, accurate=accurate, factor=factor, at_limit=at_limit
+            end=end,
+            end_rate=end_rate,
+            tangents=(rate, end_rate),
+            accurate=accurate,
+            factor=factor,
+            misplaced=response > STABILITY_LIMIT**2 * gap,
         )
 
     def advanced(self, field: Field, y: Bundle, h: Expr) -> Bundle:
         """By a shorter step from the same place."""
-        return bundle(dop853(field, y, field(0, y), h)[0])
+        return y + h * blend(DOP853.B, _stages(field, y, field(0, y), h)[0])
+
+
+def _stages(field: Field, y: Bundle, rate: Bundle, h: Expr) -> tuple[list[Bundle], Bundle]:
+    """The rates of the stages, and the states of the last."""
+    stages = [rate]
+    for row, node in zip(DOP853.A[1:], DOP853.C[1:], strict=True):
+        place = y + h * blend(row, stages)
+        stages.append(field(float(node) * h, place))
+    return stages, place

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flowopt.accepts import Backend
+from flowopt.accepts import Backend, EventLike
 from flowopt.arrays import Array, lengths
 from flowopt.backends.machine import Layout, Table
 from flowopt.diagnosis.status import HUGE, Codes, Status
@@ -48,7 +49,7 @@ class Handover:
     backend: Backend
 
     def resumes(self, table: Table, row: int) -> bool:
-        """A run that turned stiff late goes on from where it is. Any other is run again.
+        """A run that was held up late goes on from where it is. Any other is run again.
 
         That gives a full diagnosis, and LSODA learns of the stiffness from the first transient.
         """
@@ -57,15 +58,15 @@ class Handover:
         steps_on = table[STEP][row] > COLLAPSED_STEP * abs(table[t][row])
         return bool(steps_on and np.isfinite(table[F_NOW][row]) and table[TAKEN][row] > _LATE)
 
-    def path_from(self, table: Table, row: int) -> Path:
+    def path_from(self, table: Table, row: int, events: Sequence[EventLike] = ()) -> Path:
         """From where the row is, to its end."""
         constants = {symbol: table[symbol][row] for symbol in self.flow.constants()}
         equations = Equations(self.flow, constants, self.backend)
         y = np.hstack([table[state][row] for state in self.flow.states])
-        method = None if self.options.in_lanes else self.options.method
+        method = None if self.options.method == "compiled" else self.options.method
         options = replace(self.options, t_end=float(table[T_END][row]), method=method)
         spent = max(int(table[TAKEN][row]), 0)
-        return integrated(equations, float(table[t][row]), y, options, spent=spent)
+        return integrated(equations, float(table[t][row]), y, options, events, spent)
 
     def absorb(self, table: Table, row: int, path: Path, monitor: Monitor) -> None:
         """Put a path from SciPy into the row, as if the loop had taken it."""

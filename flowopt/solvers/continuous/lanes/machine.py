@@ -15,20 +15,25 @@ from flowopt.rules.rewriting import substitute
 from flowopt.solvers.continuous.lanes.method import Field, LaneMethod, Trial, bundle
 from flowopt.solvers.continuous.lanes.slots import (
     ALARMS,
-    AT_LIMIT,
     ATOL,
     FIRST_STEP,
+    HOPELESS,
+    IS_STIFF,
     LEVEL,
     MAX_STEP,
+    MISPLACED,
     ORIGIN,
+    OTHER_IS_BETTER,
     PATIENCE,
     RTOL,
     SHORTENED,
     STEP,
-    STIFF,
+    SWITCH_AFTER,
+    SWITCHED_AT,
     T_END,
     TAKEN,
     TRIED,
+    WORTH_A_SWITCH,
     atol_slot,
     high_slot,
     low_slot,
@@ -42,10 +47,11 @@ from flowopt.solvers.slots import GTOL_SQUARED, LIMIT, SLOPE, assembled, best_so
 from flowopt.systems.spec import FlowSpec
 
 # The columns of a recorded sample.
-TIME_COLUMN, ORIGIN_COLUMN, F_COLUMN, FIRST_STATE_COLUMN = range(4)
+TIME_COLUMN, ORIGIN_COLUMN, STIFF_COLUMN, F_COLUMN, FIRST_STATE_COLUMN = range(5)
 
-STIFF_REVIEWS = 8  # that find the pace hopeless, before a lane stops: a transient passes sooner
-_STIFF_FADING = 0.25  # taken off that count by a sound review, so that fits of stiffness add up
+MISPLACED_REVIEWS = 2  # that prefer the other method, before a run changes: one may be by chance
+_HOPELESS_REVIEWS = 8  # that find the pace hopeless, before a lane stops: a transient passes sooner
+_FADING = 0.25  # taken off those counts by a sound review, so that fits add up
 COLLAPSED_STEP = 1e-9  # of t: a step so short has met a singularity
 _CHATTERING_STEP = 1e-5  # of t: on a kink, a step so short only crosses it to and fro
 
@@ -92,7 +98,7 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
     if not design.native and len(of_field(flow)) > _MOST_FEATURES:
         decision = _Decision(trial.accurate, next_step, notes={ALARMS: constant(_MOST_ALARMS)})
     else:
-        ends = zip(atol, y, rate, trial.end, trial.end_rate, strict=True)
+        ends = zip(atol, y, trial.tangents[0], trial.end, trial.tangents[1], strict=True)
         hides = alarm.may_hide(flow, rates.clock, h, ends, RTOL, in_motion(flow, ATOL))
         decision = _heeding_the_lookout(decision, hides, h)
     if flow.restart is not None:
@@ -101,6 +107,7 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
     advance = _advance(flow, trial, decision, h)
     always = _reports(flow, trial, design)
     going = _going(flow)
+    going &= (MISPLACED_REVIEWS if design.method.for_stiff else SWITCH_AFTER) > MISPLACED
     if ALARMS in advance:
         going &= ALARMS < _MOST_ALARMS
     if design.has_gtol:
@@ -110,8 +117,9 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
         going=going,
         advance={**advance, **monitor.advance},
         always={**always, **monitor.always},
-        review=_review_of_pace(flow),
-        record=[t, origin, value(x), *flow.states],
+        review=_review(flow, design.method),
+        record=[t, origin, IS_STIFF, value(x), *flow.states],
+        notes=[SWITCHED_AT],
     )
 
 
@@ -175,7 +183,8 @@ def _reports(flow: FlowSpec, trial: Trial, design: Design) -> dict[Expr, Expr]:
     slope = squared([flow.residual])
     level = slope if flow.momentum is None else maximum(slope, squared([flow.momentum]))
     reports = best_so_far(value(x))
-    reports |= {SLOPE: slope, LEVEL: level + flow.forcing, AT_LIMIT: where(trial.at_limit, 1, 0)}
+    reports |= {SLOPE: slope, LEVEL: level + flow.forcing}
+    reports[OTHER_IS_BETTER] = where(trial.misplaced, 1, 0)
     if design.notes_ranges:
         for state in flow.states:
             low, high = low_slot(state), high_slot(state)
@@ -184,14 +193,25 @@ def _reports(flow: FlowSpec, trial: Trial, design: Design) -> dict[Expr, Expr]:
 
 
 def _going(flow: FlowSpec) -> Expr:
-    going = (t < T_END) & (TRIED <= LIMIT) & (STIFF < STIFF_REVIEWS)
+    going = (t < T_END) & (TRIED <= LIMIT) & (HOPELESS < _HOPELESS_REVIEWS)
     going &= (TAKEN >= 0) | (TRIED < 1)  # or the first rates were not finite
     return going & ((squared(flow.states) < HUGE**2) & (abs(value(x)) < math.inf))
 
 
-def _review_of_pace(flow: FlowSpec) -> dict[Expr, Expr]:
-    """A slow run is hopeless if stability holds it back, or its steps have collapsed."""
-    slow = (T_END - t > PATIENCE * STEP) & (STEP > 0)
+def _review(flow: FlowSpec, method: LaneMethod) -> dict[Expr, Expr]:
+    """A slow run is hopeless if its steps have collapsed, or it is stiff and has no stiff loop."""
+
+    def needs_more_than(steps: Expr) -> Expr:
+        return (T_END - t > steps * STEP) & (STEP > 0)
+
+    def counted(count: Expr, found: Expr) -> Expr:
+        return where(found, count + 1, maximum(count - _FADING, 0))
+
     least_step = (_CHATTERING_STEP if is_kinked(flow) else COLLAPSED_STEP) * abs(t)
-    hopeless = slow & ((AT_LIMIT > 0) | (least_step > STEP) | (TAKEN <= 0))
-    return {STIFF: where(hopeless, STIFF + 1, maximum(STIFF - _STIFF_FADING, 0))}
+    stuck, other = (least_step > STEP) | (TAKEN <= 0), OTHER_IS_BETTER > 0
+    if method.for_stiff:
+        misplaced = where(other, MISPLACED + 1, 0)
+    else:
+        misplaced = counted(MISPLACED, other & needs_more_than(WORTH_A_SWITCH))
+        stuck |= other & equal(SWITCH_AFTER, math.inf)
+    return {MISPLACED: misplaced, HOPELESS: counted(HOPELESS, stuck & needs_more_than(PATIENCE))}

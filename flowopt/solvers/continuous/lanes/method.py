@@ -1,15 +1,16 @@
-"""What the machine asks of an integration method. `dormand_prince.py` is one."""
+"""What the machine asks of an integration method. There is an explicit one and a stiff one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.rules.expression import Expr, Operand
+from flowopt.rules.functions import maximum
 from flowopt.rules.language import t
 from flowopt.rules.rewriting import substitute_all
 from flowopt.solvers.continuous.lanes.slots import ORIGIN
@@ -17,9 +18,27 @@ from flowopt.systems.spec import FlowSpec
 
 Bundle: TypeAlias = NDArray[np.object_]  # an Expr for each state, so that sums read as on paper
 
+STABILITY_LIMIT = 3  # hλ; half the 6.1 at which the explicit method turns unstable, as h hovers
+
 
 def bundle(parts: Iterable[Expr]) -> Bundle:
     return np.fromiter(parts, dtype=object)
+
+
+def blend(weights: Iterable[float], stages: Sequence[Bundle]) -> Bundle:
+    """The weighted sum, with the newest stage last so that the rest need not wait for it."""
+    terms = [
+        float(weight) * stage for weight, stage in zip(weights, stages, strict=False) if weight
+    ]
+    return sum(terms[1:], terms[0])
+
+
+def error_weights(y: Bundle, end: Bundle, atol: Sequence[Expr], rtol: Expr) -> Bundle:
+    """One over the tolerance of each entry, in a step between these states."""
+    return bundle(
+        1 / (floor + rtol * maximum(abs(before), abs(after)))
+        for floor, before, after in zip(atol, y, end, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -32,6 +51,11 @@ class Field:
     def clock(self) -> Expr:
         """The flow's own time at the beginning of the step."""
         return t if self.flow.restart is None else t - ORIGIN
+
+    @property
+    def entries(self) -> int:
+        """Of all the states together."""
+        return sum(self.flow.f.n**state.rank for state in self.flow.states)
 
     def at(self, offset: Operand, y: Bundle) -> dict[Expr, Expr]:
         """What to substitute for the states y, at this much time into the step."""
@@ -47,9 +71,10 @@ class Trial:
 
     end: Bundle
     end_rate: Bundle
+    tangents: tuple[Bundle, Bundle]  # the slopes of the path at both ends, for the lookout
     accurate: Expr  # whether its error is within the tolerance; false for NaN
     factor: Expr  # by which to scale the step for the next trial
-    at_limit: Expr  # whether stability, and not accuracy, limits the step
+    misplaced: Expr  # whether the other kind of method would do better here
 
 
 class LaneMethod(Protocol):
@@ -58,6 +83,8 @@ class LaneMethod(Protocol):
     The machine adds all else: the end time, restarts, the lookout and the stopping tests. Machines
     are cached by their method, so make it a frozen dataclass.
     """
+
+    for_stiff: ClassVar[bool]
 
     def trial(
         self, field: Field, y: Bundle, rate: Bundle, h: Expr, atol: Sequence[Expr], rtol: Expr

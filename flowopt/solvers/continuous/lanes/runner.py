@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from flowopt.accepts import AbsoluteTolerance, Backend, IntegrationMethod
 from flowopt.arrays import Array, Indices, Mask, lengths
+from flowopt.backends import choose_backend, compile_machine
 from flowopt.backends.machine import Machine, Program, StopFlag, Table
+from flowopt.backends.oracle import Oracle
 from flowopt.diagnosis import growth
 from flowopt.diagnosis.status import HUGE, Codes, Status
 from flowopt.errors import InputError, non_negative, whole
@@ -22,22 +25,26 @@ from flowopt.solvers.continuous.backward import mirrored
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
 from flowopt.solvers.continuous.lanes.dormand_prince import DormandPrince
 from flowopt.solvers.continuous.lanes.handover import UNSETTLED, Handover, settled_codes
-from flowopt.solvers.continuous.lanes.machine import Design, flow_machine
+from flowopt.solvers.continuous.lanes.machine import MISPLACED_REVIEWS, Design, flow_machine
 from flowopt.solvers.continuous.lanes.method import LaneMethod
+from flowopt.solvers.continuous.lanes.rosenbrock import Rosenbrock
 from flowopt.solvers.continuous.lanes.slots import (
     ATOL,
     FIRST_STEP,
+    HOPELESS,
     MAX_STEP,
     PATIENCE,
     RTOL,
     STEP,
-    STIFF,
+    SWITCH_AFTER,
     T_END,
     TAKEN,
     TRIED,
+    WORTH_A_SWITCH,
     atol_slot,
     rate_slot,
 )
+from flowopt.solvers.continuous.lanes.switching import Loops
 from flowopt.solvers.continuous.lanes.to_rest import RestSeeker
 from flowopt.solvers.continuous.options import (
     FlowOptions,
@@ -49,13 +56,17 @@ from flowopt.solvers.continuous.options import (
     checked_span,
     momentum_atol,
 )
+from flowopt.solvers.continuous.traits import can_be_linearised
 from flowopt.solvers.runner import Outcomes, Runner
 from flowopt.solvers.slots import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, system_values
 from flowopt.systems.spec import FlowSpec
 
 _OPENING_STEP = 1e-4  # of the span, or of 1 if that is less; a few passes make up for a short one
-# The further steps at which a stiff run is cheaper in SciPy's hands, by back end.
-_NATIVE_PATIENCE, _NUMPY_PATIENCE = 125_000, 2000
+_FEWEST_SAMPLES = 200  # over the span of a run with no method given, so that it draws as a curve
+_WORTH_A_SWITCH = 2000  # further explicit steps; for fewer, compiling the stiff loop never pays
+# The further steps at which a run that crawls is cheaper in SciPy's hands. SciPy's own overhead is
+# worth many native steps of a short formula, and few of anything else.
+_MOST_PATIENCE, _LEAST_PATIENCE, _PATIENT_OPERATIONS = 125_000, 2000, 2e7
 _PATIENT_SHARE = 0.25  # of max_steps, at most, so that SciPy is left enough to finish with
 
 
@@ -78,6 +89,8 @@ def flow_runner(
     t0, t_end = checked_span(flow, t0, t_end)
     if t_end < t0:
         flow, t0, t_end = mirrored(flow), -t0, -t_end
+    if str(method).lower() == "compiled":
+        method = "compiled"
     options = FlowOptions(
         t0=t0,
         t_end=t_end,
@@ -91,7 +104,15 @@ def flow_runner(
         to_rest=to_rest,
         scaled_atol=to_rest and atol is None,
     )
-    return FlowRunner(system=flow, options=options, backend=backend, lane_method=DormandPrince())
+    return FlowRunner(system=flow, options=options, backend=backend)
+
+
+@functools.lru_cache(maxsize=32)
+def _compiles(machine: Machine, objective: Oracle, backend: Backend) -> bool:
+    try:
+        return choose_backend(backend, machine.expressions(), objective) == "llvm"
+    except InputError:  # "llvm" was asked for, and the linear systems are beyond it
+        return False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,13 +121,23 @@ class FlowRunner(Runner):
 
     system: FlowSpec
     options: FlowOptions
-    lane_method: LaneMethod
+    is_stiff: bool = False  # whether `machine` is the stiff loop; runs begin in the other
+
+    @property
+    def in_lanes(self) -> bool:
+        """With no method given, SciPy takes what cannot be compiled."""
+        method = self.options.method
+        return method == "compiled" or (method is None and self.is_native)
+
+    @property
+    def lane_methods(self) -> tuple[LaneMethod, LaneMethod]:
+        return DormandPrince(), Rosenbrock()
 
     @property
     def design(self) -> Design:
         options = self.options
         return Design(
-            method=self.lane_method,
+            method=self.lane_methods[self.is_stiff],
             native=self.is_native,
             has_gtol=bool(options.gtol),
             atol_by_entry=options.to_rest or isinstance(options.atol, tuple),
@@ -119,8 +150,14 @@ class FlowRunner(Runner):
     def first_slots(self) -> dict[Expr, ArrayLike]:
         flow, options, atol = self.system, self.options, self.options.atol
         longest = options.max_step or math.inf
+        most_steps = _PATIENT_SHARE * options.max_steps
+        if options.method is None and not options.to_rest:
+            share = options.length / min(_FEWEST_SAMPLES, most_steps)
+            longest = min(longest, max(share, options.first_step or 0))
         first = options.first_step or _OPENING_STEP * min(1, options.length)
-        patience = _NATIVE_PATIENCE if self.is_native else _NUMPY_PATIENCE
+        patience: float = _LEAST_PATIENCE
+        if self.is_native and flow.f.graph is not None:
+            patience = min(max(patience, _PATIENT_OPERATIONS / flow.f.graph.size), _MOST_PATIENCE)
         return {
             t: options.t0,
             T_END: options.t_end,
@@ -132,8 +169,23 @@ class FlowRunner(Runner):
             MAX_STEP: longest,
             TAKEN: -1,
             LIMIT: options.max_steps,
-            PATIENCE: min(_PATIENT_SHARE * options.max_steps, patience),
+            PATIENCE: min(most_steps, patience),
+            WORTH_A_SWITCH: min(most_steps, _WORTH_A_SWITCH),
+            SWITCH_AFTER: MISPLACED_REVIEWS if self.is_native else math.inf,
         }
+
+    def loops(self, explicit: Program) -> Loops:
+        return Loops(explicit, lambda: self._stiff_program)
+
+    @functools.cached_property
+    def _stiff_program(self) -> Program | None:
+        if not can_be_linearised(self.system):
+            return None
+        machine = replace(replace(self, is_stiff=True).machine, slots=self.machine.slots)
+        source = self.system.f.source
+        if not _compiles(machine, source, self.backend):
+            return None  # SciPy's solvers are quicker than this one on NumPy
+        return compile_machine(machine, source, self.backend)
 
     def reported(self) -> dict[str, Any]:
         """In the caller's time."""
@@ -186,12 +238,13 @@ class FlowRunner(Runner):
         return codes
 
     def _in_lanes(self, program: Program, table: Table, stop: StopFlag | None) -> Codes:
-        if not self.options.in_lanes:
+        if not self.in_lanes:
             return np.full(len(table.rows), UNSETTLED, np.int8)
+        loops = self.loops(program)
         if self.options.to_rest:
-            codes, _ = self.rest_seeker(table).follow(lambda part: program.run(part.rows, stop))
+            codes, _ = self.rest_seeker(table).follow(lambda part: loops.run(part, stop))
             return codes
-        program.run(table.rows, stop)
+        loops.run(table, stop)
         return settled_codes(table, self.options.gtol)
 
     def _escaping(self, program: Program, runs: Table, first: Table, stop: StopFlag | None) -> Mask:
@@ -203,7 +256,7 @@ class FlowRunner(Runner):
 
         def follow(rows: Indices) -> Array:
             later = suspects.of(rows)
-            later.fill({T_END: later[t] + elapsed, TAKEN: -1, TRIED: 0, STEP: 0, STIFF: 0})
+            later.fill({T_END: later[t] + elapsed, TAKEN: -1, TRIED: 0, STEP: 0, HOPELESS: 0})
             codes = self._finish(program, later, stop)
             suspects.rows[rows] = later.rows
             return np.where(codes == Status.diverged.code, np.inf, lengths(later[x] - start[rows]))

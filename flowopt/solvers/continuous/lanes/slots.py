@@ -17,7 +17,11 @@ RTOL = slot("rtol")
 ATOL = slot("atol")  # of every entry; or of the momentum, if each state has an `atol_slot`
 FIRST_STEP = slot("first_h")
 MAX_STEP = slot("max_h")
-PATIENCE = slot("patience")  # a run that needs more further steps than this may count as stiff
+PATIENCE = slot("patience")  # a run that needs more further steps than this may be hopeless
+WORTH_A_SWITCH = slot("worth")  # and one that needs more than this may go to the stiff loop
+IS_STIFF = slot("is_stiff")  # 1 while the run is in that loop
+SWITCH_AFTER = slot("switch_after")  # the MISPLACED that sends it there; infinite if there is none
+SWITCHED_AT = slot("switched_at")  # TRIED, when it last changed loops
 
 # What the loop keeps.
 STEP = slot("h")  # the next to try; a pass with 0 only finds the rates
@@ -25,8 +29,9 @@ TAKEN = slot("taken")  # steps accepted; −1 until the first rates are found
 TRIED = slot("tried")
 ORIGIN = slot("origin")  # the time of the last restart
 LEVEL = slot("level")  # what gtol is held against, squared
-AT_LIMIT = slot("at_limit")  # 1 if stability, and not accuracy, limits the step
-STIFF = slot("stiff")  # a fading count of the reviews that found the pace hopeless
+OTHER_IS_BETTER = slot("other")  # 1 if the other kind of method would have suited the last step
+MISPLACED = slot("misplaced")  # a fading count of the reviews that found so
+HOPELESS = slot("hopeless")  # a fading count of the reviews that found the pace hopeless
 ALARMS = slot("alarms")  # a fading count of the steps that the lookout refused
 SHORTENED = slot("shortened")  # steps cut back in search of the coming restart
 

@@ -17,6 +17,7 @@ from flowopt.solvers.continuous.lanes.slots import (
     ORIGIN,
     PATIENCE,
     TRIED,
+    WORTH_A_SWITCH,
     atol_slot,
     high_slot,
     low_slot,
@@ -30,6 +31,7 @@ from flowopt.systems.spec import FlowSpec
 _SCIPY_COST = 2e6  # of a stiff run, in native steps times the size of the formula
 _STEP_OVERHEAD = 30  # what a step costs beside the formula, in the same operations
 _LEAST_PATIENCE = 300  # steps; SciPy needs about as many itself
+_EXPLICIT_STEPS = 300  # within which most runs that are not stiff rest, and need no second loop
 
 
 class RestSeeker:
@@ -71,6 +73,7 @@ class RestSeeker:
         if flow.momentum is not None:
             part.fill({ATOL: part[atol_slot(flow.momentum)].max(axis=1)})
         part.fill({LIMIT: limit, PATIENCE: np.inf if limit < self._patience else 0})
+        part.fill({WORTH_A_SWITCH: np.inf if limit < _EXPLICIT_STEPS else 0})
         return part
 
     def _judged(self, part: Table, runs: Indices, steps: int, timed_out: Mask) -> Endings:
@@ -100,7 +103,7 @@ class RestSeeker:
 
 
 def _patience(flow: FlowSpec, native: bool) -> float:
-    """The steps after which a stiff run with no end time is cheaper in SciPy's hands."""
+    """The steps after which a run that crawls, with no end time, is cheaper in SciPy's hands."""
     graph = flow.f.graph
     if graph is None or not native:
         return _LEAST_PATIENCE

@@ -32,10 +32,19 @@ _MISFIT = 4 * (np.eye(len(_PROBES)) - _PROBES @ _FIT)  # it may be larger betwee
 
 def control_points(steps: Sequence[DenseOutput]) -> Array:
     """For each step a row for each point: the time, then the states."""
-    starts, ends = np.array([(step.t_old, step.t) for step in steps]).T[..., None]
-    times = starts + (ends - starts) * _NODES
+    times = nodes(*np.array([(step.t_old, step.t) for step in steps]).T)
     states = np.array([step(at) for step, at in zip(steps, times, strict=True)])
-    samples = np.concatenate([times[..., None], states.swapaxes(1, 2)], axis=2)
+    return through(times, states.swapaxes(1, 2))
+
+
+def nodes(starts: Array, ends: Array) -> Array:
+    """For each step, the times at which `through` needs its states."""
+    return np.asarray(starts[:, None] + (ends - starts)[:, None] * _NODES)
+
+
+def through(times: Array, states: Array) -> Array:
+    """The control points of each step, from a row of states for each of its nodes."""
+    samples = np.concatenate([times[..., None], states], axis=2)
     return np.asarray(samples[:, :1] + _FROM_SAMPLES @ (samples - samples[:, :1]))
 
 
