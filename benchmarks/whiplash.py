@@ -20,6 +20,27 @@ def rates(t, x, y, u, w, a):
     return u, w, 2 * (1 - x + x * r) - damping * u, -r - damping * w
 
 
+def once_by_flowopt(a: float = 100) -> Callable[[np.ndarray], np.ndarray]:
+    """One run with the default settings."""
+    import flowopt as fo
+
+    flow = fo.flows.whiplash(f"(1-x)^2 + {a}(y-x^2)^2")
+    return lambda start: fo.simulate(flow, start, T_END).x_final
+
+
+def by_scipy(a: float = 100) -> Solver:
+    from scipy.integrate import solve_ivp
+
+    def field(t, state):
+        return rates(t, *state.tolist(), a)
+
+    def solve(start, tol):
+        found = solve_ivp(field, (0, T_END), [*start, 0, 0], "DOP853", rtol=tol, atol=tol / 100)
+        return found.y[:2, -1]
+
+    return lambda starts, tol: np.array([solve(start, tol) for start in starts])
+
+
 def by_diffrax(a: float = 100, solver: str = "Dopri8") -> Solver:
     import diffrax
     import jax
@@ -65,3 +86,13 @@ def by_heyoka(a: float = 100, vectors: int = 1) -> Solver:
         return np.vstack(ends)
 
     return run
+
+
+def once_by_heyoka(a: float, start: np.ndarray, tol: float = 1e-10) -> np.ndarray:
+    import heyoka
+
+    states = heyoka.make_vars("x", "y", "u", "w")
+    system = list(zip(states, rates(heyoka.time, *states, float(a)), strict=True))
+    integrator = heyoka.taylor_adaptive(system, [*start, 0.0, 0.0], tol=tol)
+    integrator.propagate_until(T_END)
+    return integrator.state[:2]

@@ -10,8 +10,8 @@ from flowopt import rules as R
 from flowopt.rules import t, v, x
 from flowopt.rules.functions import sigmoid, sign
 
-METHODS = [None, "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
-QUICK = [None, "DOP853", "compiled"]
+METHODS = [None, "LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
+QUICK = [None, "LSODA", "DOP853", "compiled"]
 
 
 def driven(force, leak=1):
@@ -35,7 +35,7 @@ def test_a_brief_event_is_found(method):
     assert when(F.gradient("-x"), 0, "abs(x-5)<1") == pytest.approx(4)
 
 
-@pytest.mark.parametrize("method", [None, "DOP853"])
+@pytest.mark.parametrize("method", [None, "LSODA", "DOP853"])
 @pytest.mark.parametrize(
     ("event", "time"),
     [
@@ -152,7 +152,7 @@ def test_switches_that_have_died_away_cost_no_steps():
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
-@pytest.mark.parametrize("method", [None, "compiled"])
+@pytest.mark.parametrize("method", [None, "LSODA"])
 def test_a_flow_followed_to_rest_stops_at_a_hill_in_any_units(scale, method):
     f = fo.Objective("s^2 (-x/s + 2exp(-(x/s - 50)^2))", parameters={"s": scale})
     run = fo.simulate(F.gradient(f), 0, method=method)

@@ -38,7 +38,7 @@ def test_a_flow_is_followed_to_rest(flow, x0, solution, kind):
     assert np.all(np.diff(run.t) > 0)
 
 
-@pytest.mark.parametrize("method", [None, "Radau", "DOP853", "compiled"])
+@pytest.mark.parametrize("method", [None, "LSODA", "Radau", "DOP853", "compiled"])
 def test_the_way_to_rest_is_the_solution(method):
     run = fo.simulate(flows.gradient("x^2/2"), 1, method=method)
     assert run.status == "converged" and 20 < run.t[-1] < 100

@@ -15,9 +15,9 @@ from flowopt import flows, rules
 DECAY = flows.gradient("x^2/2")
 X = sympy.Symbol("x")
 every_method = pytest.mark.parametrize(
-    "method", [None, "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
+    "method", [None, "LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
 )
-both_paths = pytest.mark.parametrize("method", [None, "compiled"])
+both_paths = pytest.mark.parametrize("method", [None, "LSODA"])
 
 
 @every_method

@@ -8,9 +8,9 @@ import flowopt as fo
 from flowopt import flows
 
 every_method = pytest.mark.parametrize(
-    "method", [None, "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
+    "method", [None, "LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23", "compiled"]
 )
-both_paths = pytest.mark.parametrize("method", [None, "compiled"])
+both_paths = pytest.mark.parametrize("method", [None, "LSODA"])
 
 
 def ending(status, flow, x0, t_end, method, rtol=1e-6, **options):
