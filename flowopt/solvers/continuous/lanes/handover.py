@@ -16,7 +16,15 @@ from flowopt.rules.language import t, x
 from flowopt.solvers.continuous.by_scipy.driver import integrated
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.lanes.machine import COLLAPSED_STEP
-from flowopt.solvers.continuous.lanes.slots import LEVEL, ORIGIN, STEP, T_END, TAKEN, rate_slot
+from flowopt.solvers.continuous.lanes.slots import (
+    LEVEL,
+    ORIGIN,
+    STEP,
+    SWITCHED_AT,
+    T_END,
+    TAKEN,
+    rate_slot,
+)
 from flowopt.solvers.continuous.options import FlowOptions
 from flowopt.solvers.continuous.path import Path
 from flowopt.solvers.runner import Monitor
@@ -52,8 +60,10 @@ class Handover:
         """A run that was held up late goes on from where it is. Any other is run again.
 
         That gives a full diagnosis, and LSODA learns of the stiffness from the first transient.
+        A run that the stiff loop could not finish is in a valley too narrow and bent for a method
+        that solves only linear equations, and BDF needs far fewer steps there.
         """
-        if self.flow.restart is not None or self.options.to_rest:
+        if self.flow.restart is not None or self.options.to_rest or table[SWITCHED_AT][row]:
             return False
         steps_on = table[STEP][row] > COLLAPSED_STEP * abs(table[t][row])
         return bool(steps_on and np.isfinite(table[F_NOW][row]) and table[TAKEN][row] > _LATE)

@@ -211,6 +211,7 @@ def _review(flow: FlowSpec, method: LaneMethod) -> dict[Expr, Expr]:
     stuck, other = (least_step > STEP) | (TAKEN <= 0), OTHER_IS_BETTER > 0
     if method.for_stiff:
         misplaced = where(other, MISPLACED + 1, 0)
+        stuck |= equal(PATIENCE, 0)  # a run to rest has had its share of steps
     else:
         misplaced = counted(MISPLACED, other & needs_more_than(WORTH_A_SWITCH))
         stuck |= other & equal(SWITCH_AFTER, math.inf)

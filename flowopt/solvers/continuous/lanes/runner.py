@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from flowopt.accepts import AbsoluteTolerance, Backend, IntegrationMethod
 from flowopt.arrays import Array, Indices, Mask, lengths
-from flowopt.backends import choose_backend, compile_machine
+from flowopt.backends import compile_machine
+from flowopt.backends.choice import MANY_RUNS
 from flowopt.backends.machine import Machine, Program, StopFlag, Table
-from flowopt.backends.oracle import Oracle
+from flowopt.backends.numpy import NumpyProgram
 from flowopt.diagnosis import growth
 from flowopt.diagnosis.status import HUGE, Codes, Status
 from flowopt.errors import InputError, non_negative, whole
@@ -45,7 +46,7 @@ from flowopt.solvers.continuous.lanes.slots import (
     rate_slot,
 )
 from flowopt.solvers.continuous.lanes.switching import Loops
-from flowopt.solvers.continuous.lanes.to_rest import RestSeeker
+from flowopt.solvers.continuous.lanes.to_rest import PATIENT_SHARE, RestSeeker
 from flowopt.solvers.continuous.options import (
     FlowOptions,
     atol_by_state,
@@ -67,7 +68,6 @@ _WORTH_A_SWITCH = 2000  # further explicit steps; for fewer, compiling the stiff
 # The further steps at which a run that crawls is cheaper in SciPy's hands. SciPy's own overhead is
 # worth many native steps of a short formula, and few of anything else.
 _MOST_PATIENCE, _LEAST_PATIENCE, _PATIENT_OPERATIONS = 125_000, 2000, 2e7
-_PATIENT_SHARE = 0.25  # of max_steps, at most, so that SciPy is left enough to finish with
 
 
 def flow_runner(
@@ -107,14 +107,6 @@ def flow_runner(
     return FlowRunner(system=flow, options=options, backend=backend)
 
 
-@functools.lru_cache(maxsize=32)
-def _compiles(machine: Machine, objective: Oracle, backend: Backend) -> bool:
-    try:
-        return choose_backend(backend, machine.expressions(), objective) == "llvm"
-    except InputError:  # "llvm" was asked for, and the linear systems are beyond it
-        return False
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlowRunner(Runner):
     """Time only rises here: for a run backward, `system` and `options` are in the time −t."""
@@ -150,7 +142,7 @@ class FlowRunner(Runner):
     def first_slots(self) -> dict[Expr, ArrayLike]:
         flow, options, atol = self.system, self.options, self.options.atol
         longest = options.max_step or math.inf
-        most_steps = _PATIENT_SHARE * options.max_steps
+        most_steps = PATIENT_SHARE * options.max_steps
         if options.method is None and not options.to_rest:
             share = options.length / min(_FEWEST_SAMPLES, most_steps)
             longest = min(longest, max(share, options.first_step or 0))
@@ -182,10 +174,14 @@ class FlowRunner(Runner):
         if not can_be_linearised(self.system):
             return None
         machine = replace(replace(self, is_stiff=True).machine, slots=self.machine.slots)
-        source = self.system.f.source
-        if not _compiles(machine, source, self.backend):
-            return None  # SciPy's solvers are quicker than this one on NumPy
-        return compile_machine(machine, source, self.backend)
+        try:
+            program = compile_machine(
+                machine, self.system.f.source, self.backend, self.runs >= MANY_RUNS
+            )
+        except InputError:  # "llvm" was asked for, and the linear systems are beyond it
+            return None
+        # SciPy's stiff solvers are quicker than this one on NumPy.
+        return None if isinstance(program, NumpyProgram) else program
 
     def reported(self) -> dict[str, Any]:
         """In the caller's time."""

@@ -31,6 +31,8 @@ from flowopt.systems.spec import FlowSpec
 _SCIPY_COST = 2e6  # of a stiff run, in native steps times the size of the formula
 _STEP_OVERHEAD = 30  # what a step costs beside the formula, in the same operations
 _LEAST_PATIENCE = 300  # steps; SciPy needs about as many itself
+_PATIENCE_WITH_DATA = 20_000  # steps, each of which takes some microseconds over a small table
+PATIENT_SHARE = 0.25  # of max_steps, at most, so that a run that crawls is told from a spent one
 _EXPLICIT_STEPS = 300  # within which most runs that are not stiff rest, and need no second loop
 
 
@@ -39,7 +41,7 @@ class RestSeeker:
 
     def __init__(self, flow: FlowSpec, options: FlowOptions, native: bool, table: Table) -> None:
         self._flow, self._options, self._table = flow, options, table
-        self._patience = _patience(flow, native)
+        self._patience = min(_patience(flow, native), PATIENT_SHARE * options.max_steps)
         self.vigil = vigil_for(flow, side_by_side(table, flow.states), options)
 
     def follow(self, advance: Callable[[Table], None]) -> tuple[Codes, Endings]:
@@ -105,6 +107,8 @@ class RestSeeker:
 def _patience(flow: FlowSpec, native: bool) -> float:
     """The steps after which a run that crawls, with no end time, is cheaper in SciPy's hands."""
     graph = flow.f.graph
-    if graph is None or not native:
+    if not native:
         return _LEAST_PATIENCE
+    if graph is None:
+        return _PATIENCE_WITH_DATA
     return max(_SCIPY_COST / (graph.size + _STEP_OVERHEAD), _LEAST_PATIENCE)
