@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
+from flowopt.rules.calculus import jacobian
 from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr, add, constant, dot, is_zero
 from flowopt.rules.language import t
 from flowopt.rules.matrices import multiple_of_identity, outer, solve, transpose
 from flowopt.rules.rewriting import substitute_all
 from flowopt.solvers.continuous.lanes.method import Bundle, Field, bundle
-from flowopt.solvers.continuous.traits import jacobian_blocks
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class BlockMatrix:
     blocks: Mapping[tuple[int, int], Expr]
 
     @classmethod
-    def jacobian(cls, field: Field) -> BlockMatrix:
+    def jacobian_of(cls, field: Field) -> BlockMatrix:
         """At the beginning of the step, for a flow that has one."""
-        states, blocks = field.flow.states, jacobian_blocks(field.flow)
-        assert blocks is not None
+        states = field.states
+        blocks = [block for row in jacobian(field.rule, states) for block in row]
         places = product(range(len(states)), range(len(states)))
         found = dict(zip(places, substitute_all(blocks, {t: field.clock}), strict=True))
         return cls(tuple(state.rank for state in states), found)

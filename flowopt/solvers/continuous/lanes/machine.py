@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -88,21 +89,20 @@ class _Decision:
 
 
 def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
-    rates, h = Field(flow), minimum(STEP, T_END - t)
-    atol = [atol_slot(state) if design.atol_by_entry else ATOL for state in flow.states]
-    y, rate = bundle(flow.states), bundle(map(rate_slot, flow.states))
-    trial = design.method.trial(rates, y, rate, h, atol, RTOL)
+    rates, h = Field.of(flow), minimum(STEP, T_END - t)
+    atol = tuple(atol_slot(state) if design.atol_by_entry else ATOL for state in flow.states)
+    trial = _trial(design.method, rates, h, atol)
 
     next_step = where(STEP > 0, minimum(trial.factor * h, MAX_STEP), FIRST_STEP)
     decision = _Decision(trial.accurate, next_step)
     if not design.native and len(of_field(flow)) > _MOST_FEATURES:
         decision = _Decision(trial.accurate, next_step, notes={ALARMS: constant(_MOST_ALARMS)})
     else:
-        ends = zip(atol, y, trial.tangents[0], trial.end, trial.tangents[1], strict=True)
+        ends = zip(atol, flow.states, trial.tangents[0], trial.end, trial.tangents[1], strict=True)
         hides = alarm.may_hide(flow, rates.clock, h, ends, RTOL, in_motion(flow, ATOL))
         decision = _heeding_the_lookout(decision, hides, h)
     if flow.restart is not None:
-        decision = _stopping_at_restarts(decision, rates, flow.restart, trial, h)
+        decision = _stopping_at_restarts(decision, flow, trial, h)
 
     advance = _advance(flow, trial, decision, h)
     always = _reports(flow, trial, design)
@@ -123,6 +123,12 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
     )
 
 
+@functools.lru_cache(maxsize=32)
+def _trial(method: LaneMethod, rates: Field, h: Expr, atol: tuple[Expr, ...]) -> Trial:
+    y, rate = bundle(rates.states), bundle(map(rate_slot, rates.states))
+    return method.trial(rates, y, rate, h, atol, RTOL)
+
+
 def _heeding_the_lookout(decision: _Decision, hides: Expr, h: Expr) -> _Decision:
     """A step that may hide something is refused, unless it is as short as a step can be."""
     if hides is FALSE:
@@ -135,13 +141,13 @@ def _heeding_the_lookout(decision: _Decision, hides: Expr, h: Expr) -> _Decision
     )
 
 
-def _stopping_at_restarts(
-    decision: _Decision, rates: Field, condition: Expr, trial: Trial, h: Expr
-) -> _Decision:
+def _stopping_at_restarts(decision: _Decision, flow: FlowSpec, trial: Trial, h: Expr) -> _Decision:
     """A step that crosses is shortened, by the secant, until it ends just past the crossing."""
+    rates, condition = Field.of(flow), flow.restart
+    assert condition is not None
     at_end = rates.at(h, trial.end)
     before, after = substitute(condition, {t: rates.clock}), substitute(condition, at_end)
-    armed = substitute(in_motion(rates.flow, ATOL), at_end)
+    armed = substitute(in_motion(flow, ATOL), at_end)
     crossed = decision.accept & armed & (before <= 0) & (after > 0)
     to_crossing = where(before < 0, before / (before - after), 0.5) * h
     slack = RTOL * (rates.clock + h) + _TIME_GRAIN * t

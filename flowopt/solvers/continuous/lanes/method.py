@@ -43,26 +43,28 @@ def error_weights(y: Bundle, end: Bundle, atol: Sequence[Expr], rtol: Expr) -> B
 
 @dataclass(frozen=True)
 class Field:
-    """A flow's rates, within a step that begins at the machine's t."""
+    """A flow's rates, within a step that begins at the machine's t.
 
-    flow: FlowSpec
+    It holds no objective, so the rules of a step are written once for all of one size.
+    """
 
-    @property
-    def clock(self) -> Expr:
-        """The flow's own time at the beginning of the step."""
-        return t if self.flow.restart is None else t - ORIGIN
+    states: tuple[Expr, ...]
+    rule: tuple[Expr, ...]
+    clock: Expr  # the flow's own time at the beginning of the step
+    entries: int  # of all the states together
 
-    @property
-    def entries(self) -> int:
-        """Of all the states together."""
-        return sum(self.flow.f.n**state.rank for state in self.flow.states)
+    @classmethod
+    def of(cls, flow: FlowSpec) -> Field:
+        clock = t if flow.restart is None else t - ORIGIN
+        entries = sum(flow.f.n**state.rank for state in flow.states)
+        return cls(flow.states, tuple(flow.rule.values()), clock, entries)
 
     def at(self, offset: Operand, y: Bundle) -> dict[Expr, Expr]:
         """What to substitute for the states y, at this much time into the step."""
-        return {**dict(zip(self.flow.states, y, strict=True)), t: self.clock + offset}
+        return {**dict(zip(self.states, y, strict=True)), t: self.clock + offset}
 
     def __call__(self, offset: Operand, y: Bundle) -> Bundle:
-        return bundle(substitute_all([*self.flow.rule.values()], self.at(offset, y)))
+        return bundle(substitute_all(self.rule, self.at(offset, y)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -86,7 +86,7 @@ class Rosenbrock:
     def trial(
         self, field: Field, y: Bundle, rate: Bundle, h: Expr, atol: Sequence[Expr], rtol: Expr
     ) -> Trial:
-        jacobian = BlockMatrix.jacobian(field)
+        jacobian = BlockMatrix.jacobian_of(field)
         stages = _stages(field, jacobian, y, rate, h)
         chord, bends = blend(WEIGHTS, stages), [blend(row, stages) for row in BENDS]
         end = y + h * chord
@@ -113,13 +113,13 @@ class Rosenbrock:
     def advanced(self, field: Field, y: Bundle, h: Expr) -> Bundle:
         """By a shorter step from the same place, which is an order better than the bends."""
         return y + h * blend(
-            WEIGHTS, _stages(field, BlockMatrix.jacobian(field), y, field(0, y), h)
+            WEIGHTS, _stages(field, BlockMatrix.jacobian_of(field), y, field(0, y), h)
         )
 
 
 def _stages(field: Field, jacobian: BlockMatrix, y: Bundle, rate: Bundle, h: Expr) -> list[Bundle]:
     solved = jacobian.taken_from_identity(GAMMA * h).solver()
-    in_time = differentiate([*field.flow.rule.values()], {t: 1})
+    in_time = differentiate(field.rule, {t: 1})
     drift = h * bundle(substitute_all(in_time, {t: field.clock}))
     stages = [solved(GAMMA * (rate + DRIFT[0] * drift))]
     for node, reach, coupling, share in [*zip(NODES, REACH, COUPLING, DRIFT, strict=True)][1:]:

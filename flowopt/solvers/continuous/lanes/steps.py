@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Hashable
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +23,10 @@ from flowopt.solvers.continuous.lanes.method import Field, LaneMethod, bundle
 from flowopt.solvers.continuous.lanes.slots import ORIGIN, STEP
 from flowopt.systems.spec import FlowSpec
 
-_PART_STEPS: weakref.WeakKeyDictionary[FlowSpec, dict[Hashable, tuple[Expr, ...]]]
-_PART_STEPS = weakref.WeakKeyDictionary()
+
+@functools.lru_cache(maxsize=32)
+def _part_step(method: LaneMethod, field: Field) -> tuple[Expr, ...]:
+    return tuple(method.advanced(field, bundle(field.states), STEP))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +86,6 @@ class Steps:
             ORIGIN: before[:, ORIGIN_COLUMN],
             STEP: times - before[:, TIME_COLUMN],
         }
-        known = _PART_STEPS.setdefault(flow, {})
-        if method not in known:
-            known[method] = tuple(method.advanced(Field(flow), bundle(flow.states), STEP))
-        function = compile_function(tuple(given), known[method], flow.f.source, self.backend)
+        later = _part_step(method, Field.of(flow))
+        function = compile_function(tuple(given), later, flow.f.source, self.backend)
         return np.column_stack(function.rows(len(times), *given.values()))
