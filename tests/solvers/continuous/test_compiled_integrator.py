@@ -89,3 +89,8 @@ def test_a_zero_at_a_sample_is_one_event_and_one_after_the_end_is_none():
 
 def test_noise_at_rest_is_no_event():
     assert fo.simulate(flows.gradient("x^2 + 1e6y^2"), [1, 1], events="x < 0").status == "converged"
+
+
+def test_the_roundings_of_a_late_clock_do_not_add_up():
+    run = fo.simulate(flows.gradient("x^2/2"), 1, 1e11 + 1, t0=1e11)
+    assert run.x_final == pytest.approx(np.exp(-1), rel=1e-10)

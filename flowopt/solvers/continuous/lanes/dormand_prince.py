@@ -34,9 +34,9 @@ class DormandPrince:
         stages, last_place = _stages(field, y, rate, h)
         end = y + h * blend(DOP853.B, stages)
         end_rate = field(h, end)
-        weights = h * error_weights(y, end, atol, rtol)
-        errors = (squared(weights * blend(row, stages)) for row in (DOP853.E5, DOP853.E3))
-        accurate, factor = step_control(Tracing, *errors, field.entries)
+        weights = error_weights(y, end, h, atol, rtol)
+        fifth, third = (squared(weights * blend(row, stages)) for row in (DOP853.E5, DOP853.E3))
+        accurate, factor = step_control(Tracing, fifth, third, field.entries)
         # Hairer's test: h‖Δrate‖/‖Δy‖ between the last stage and the end estimates hλ.
         response, gap = h * h * squared(end_rate - stages[-1]), squared(end - last_place)
         return Trial(

@@ -89,7 +89,7 @@ class _Decision:
 
 
 def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
-    rates, h = Field.of(flow), minimum(STEP, T_END - t)
+    rates, h = Field.of(flow), _on_the_clock(minimum(STEP, T_END - t))
     atol = tuple(atol_slot(state) if design.atol_by_entry else ATOL for state in flow.states)
     trial = _trial(design.method, rates, h, atol)
 
@@ -121,6 +121,14 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
         record=[t, origin, IS_STIFF, value(x), *flow.states],
         notes=[SWITCHED_AT],
     )
+
+
+def _on_the_clock(h: Expr) -> Expr:
+    """The step as t will count it, so that late in time the roundings of t do not add up.
+
+    One of only a few roundings is left alone: a fall after ages on a plateau needs such steps.
+    """
+    return where(h > SHORTEST * abs(t), (t + h) - t, h)
 
 
 @functools.lru_cache(maxsize=32)

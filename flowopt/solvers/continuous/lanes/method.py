@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -33,10 +33,10 @@ def blend(weights: Iterable[float], stages: Sequence[Bundle]) -> Bundle:
     return sum(terms[1:], terms[0])
 
 
-def error_weights(y: Bundle, end: Bundle, atol: Sequence[Expr], rtol: Expr) -> Bundle:
-    """One over the tolerance of each entry, in a step between these states."""
+def error_weights(y: Bundle, end: Bundle, h: Expr, atol: Sequence[Expr], rtol: Expr) -> Bundle:
+    """What turns an error of the rates into tolerances, in a step of h between these states."""
     return bundle(
-        1 / (floor + rtol * maximum(abs(before), abs(after)))
+        h / (floor + rtol * maximum(abs(before), abs(after)))
         for floor, before, after in zip(atol, y, end, strict=True)
     )
 
@@ -79,7 +79,7 @@ class Trial:
     misplaced: Expr  # whether the other kind of method would do better here
 
 
-class LaneMethod(Protocol):
+class LaneMethod(Hashable, Protocol):
     """A one-step method, written in rules so that it compiles into the loop.
 
     The machine adds all else: the end time, restarts, the lookout and the stopping tests. Machines

@@ -92,7 +92,7 @@ class Rosenbrock:
         end = y + h * chord
         end_rate = field(h, end)
 
-        weights = h * error_weights(y, end, atol, rtol)
+        weights = error_weights(y, end, h, atol, rtol)
         lower_terms = squared(weights * chord) + squared(weights * bends[0])
         allowed = _QUARTIC_SHARE**2 * lower_terms + _QUARTIC_NOISE**2
         misshapen = squared(weights * bends[2]) / allowed
@@ -133,6 +133,10 @@ def _is_mild(jacobian: BlockMatrix, y: Bundle, h: Expr) -> Expr:
 
     The last two are taken together, since the gains of a swing alternate.
     """
-    once = h * jacobian.times(bundle(cos(indices) if state.rank else ONE for state in y))
-    thrice = h * jacobian.times(h * jacobian.times(once))
+
+    def stepped(probe: Bundle) -> Bundle:
+        return bundle(h * part for part in jacobian.times(probe))
+
+    once = stepped(bundle(cos(indices) if state.rank else ONE for state in y))
+    thrice = stepped(stepped(once))
     return squared(thrice) <= STABILITY_LIMIT**4 * squared(once)
