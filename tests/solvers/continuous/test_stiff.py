@@ -154,7 +154,7 @@ def test_the_gradient_flow_of_a_badly_scaled_fit():
     """The model and the first start of NIST's Misra1a, with exact data."""
     u = np.linspace(80, 760, 14)
     target, times = 239 * (1 - np.exp(-5.5e-4 * u)), np.geomspace(1e-12, 1e3, 16)
-    f = fo.Objective.least_squares("b1 (1 - exp(-b2 u))", {"u": u}, target)
+    f = fo.Objective.least_squares("b1 * (1 - exp(-b2 u))", {"u": u}, target)
     run = fo.simulate(flows.gradient(f), [500, 1e-4], 1e3)
     assert stiff_steps(run).any()
     assert_allclose(run(times), radau(lambda _, b: -f.gradient(b), [500, 1e-4], times), rtol=1e-6)

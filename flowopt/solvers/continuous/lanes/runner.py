@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from flowopt.accepts import AbsoluteTolerance, Backend, IntegrationMethod
 from flowopt.arrays import Array, Indices, Mask, lengths
-from flowopt.backends import compile_machine
+from flowopt.backends import choose_backend, compile_machine
 from flowopt.backends.choice import MANY_RUNS
 from flowopt.backends.machine import Machine, Program, StopFlag, Table
 from flowopt.backends.numpy import NumpyProgram
+from flowopt.backends.oracle import Oracle
 from flowopt.diagnosis import growth
 from flowopt.diagnosis.status import HUGE, Codes, Status
 from flowopt.errors import InputError, non_negative, whole
@@ -47,6 +48,7 @@ from flowopt.solvers.continuous.lanes.slots import (
 )
 from flowopt.solvers.continuous.lanes.switching import Loops
 from flowopt.solvers.continuous.lanes.to_rest import PATIENT_SHARE, RestSeeker
+from flowopt.solvers.continuous.lookout.features import SHORTEST
 from flowopt.solvers.continuous.options import (
     FlowOptions,
     atol_by_state,
@@ -107,6 +109,15 @@ def flow_runner(
     return FlowRunner(system=flow, options=options, backend=backend)
 
 
+@functools.lru_cache(maxsize=32)
+def _compiles(machine: Machine, objective: Oracle, backend: Backend) -> bool:
+    """A step has a dozen copies of the rates, and may be too long where they are not."""
+    try:
+        return choose_backend(backend, machine.expressions(), objective) == "llvm"
+    except InputError:  # "llvm" was asked for, which then serves SciPy's rates
+        return False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlowRunner(Runner):
     """Time only rises here: for a run backward, `system` and `options` are in the time −t."""
@@ -115,11 +126,12 @@ class FlowRunner(Runner):
     options: FlowOptions
     is_stiff: bool = False  # whether `machine` is the stiff loop; runs begin in the other
 
-    @property
+    @functools.cached_property
     def in_lanes(self) -> bool:
         """With no method given, SciPy takes what cannot be compiled."""
-        method = self.options.method
-        return method == "compiled" or (method is None and self.is_native)
+        if self.options.method is not None:
+            return self.options.method == "compiled"
+        return self.is_native and _compiles(self.machine, self.system.f.source, self.backend)
 
     @property
     def lane_methods(self) -> tuple[LaneMethod, LaneMethod]:
@@ -146,7 +158,8 @@ class FlowRunner(Runner):
         if options.method is None and not options.to_rest:
             share = options.length / min(_FEWEST_SAMPLES, most_steps)
             longest = min(longest, max(share, options.first_step or 0))
-        first = options.first_step or _OPENING_STEP * min(1, options.length)
+        countable = 2 * SHORTEST * abs(options.t0)  # a shorter step is blurred in adding it to t
+        first = options.first_step or max(_OPENING_STEP * min(1, options.length), countable)
         patience: float = _LEAST_PATIENCE
         if self.is_native and flow.f.graph is not None:
             patience = min(max(patience, _PATIENT_OPERATIONS / flow.f.graph.size), _MOST_PATIENCE)
