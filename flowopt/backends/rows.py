@@ -7,7 +7,7 @@ table. A "cell" is one entry of that row.
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,11 +16,11 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.backends.oracle import Graph, Oracle
-from flowopt.backends.sums.plans import Finish, weighted
+from flowopt.backends.sums.plans import Finish, is_mended, is_steep, weighted
 from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure
 from flowopt.rules.binders import bind
 from flowopt.rules.calculus import differentiate
-from flowopt.rules.expression import SCALAR, ZERO, Expr, add, is_zero, node, symbol, walk
+from flowopt.rules.expression import SCALAR, ZERO, Expr, add, is_zero, multiply, node, symbol, walk
 from flowopt.rules.functions import equal, where
 from flowopt.rules.gradients import gradient
 from flowopt.rules.rewriting import substitute, substitute_all
@@ -205,9 +205,10 @@ class RowGraph(Graph):
         """Only the last derivative is guarded against ∞ · 0, since the guard has no slope."""
         leaves = self._moving(expr, loop)
         shares: list[list[Expr]] = [[] for _ in self.variables]
-        times: Callable[[Expr, Expr], Expr] = weighted if is_last else Expr.__mul__
         for leaf, slope in zip(leaves, gradient(expr, leaves), strict=True):
             if leaf in self._terms:
+                guarded = is_last and is_steep(slope) and self._has_limit(self._terms[leaf][0])
+                times = weighted if guarded else multiply
                 for own, total in zip(shares, self._total_gradient(leaf, is_last), strict=True):
                     own.append(times(slope, total))
             elif leaf in self.variables:
@@ -216,6 +217,12 @@ class RowGraph(Graph):
                 for i, own in enumerate(shares):
                     own.append(loop.share(leaf, slope, i))
         return [add(*own) for own in shares]
+
+    def _has_limit(self, loop: _Loop) -> bool:
+        small = self.value
+        for total, (_, term) in reversed(self._terms.items()):
+            small = substitute(small, {total: term})
+        return is_mended(self._finish, small, small, self._moving(small, loop))
 
     def _total_gradient(self, total: Expr, is_last: bool) -> list[Expr]:
         if (total, is_last) not in self._slopes:

@@ -110,3 +110,11 @@ def test_a_linear_model_of_many_columns():
     objective = fo.Objective.least_squares(model, {f"c{i}": A[:, i] for i in range(11)}, y)
     r = A @ w - y
     assert_derivatives(on_lanes(objective, w, direction), r @ r, 2 * r @ A, 2 * A.T @ A, direction)
+
+
+@pytest.mark.parametrize(("power", "slope"), [("1/2", np.nan), ("3/4", 0)])
+def test_a_root_of_a_long_sum_has_a_slope_at_zero_only_if_that_has_a_limit(power, slope):
+    squares = " + ".join(f"({i + 1.5} x + sin({i + 2.5} y))^2" for i in range(200))
+    source = spec_of(fo.Objective(f"({squares})^({power})")).source
+    assert isinstance(lane_graph(source), RowGraph)
+    np.testing.assert_equal(NativeFunction((x,), (grad(x),), source)(np.zeros(2)), [[slope] * 2])

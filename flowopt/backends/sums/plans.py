@@ -162,8 +162,7 @@ class Planner:
             small, origin = substitute_all([small, origin], {inner.total: inner.term})
         totals = {inner.total for inner in self.sums}
         leaves = [leaf for leaf in self._moving(each) if leaf not in totals]
-        plain = gradient(small, leaves)
-        return self.finish(plain, origin, leaves) != plain
+        return is_mended(self.finish, small, origin, leaves)
 
     def backward(self) -> list[Loop]:
         loops = [self.forward(each) for each in self.sums]
@@ -197,6 +196,12 @@ class Planner:
         last = [result for loop in closing for result in loop.results]
         needed = _needed(loops, [value, *(entry for _, entry in additions), *last])
         return Plan(self.fixed, _fused(needed), value, size, additions, closing)
+
+
+def is_mended(finish: Finish, formula: Expr, origin: Expr, leaves: Sequence[Expr]) -> bool:
+    """Whether the gradient of a formula has a limit at a point where the chain rule fails."""
+    plain = gradient(formula, leaves)
+    return finish(plain, origin, leaves) != plain
 
 
 def is_steep(expr: Expr) -> bool:
