@@ -75,8 +75,8 @@ def simulate(
     method : str or OdeSolver subclass, optional
         Any of solve_ivp's, or "compiled": Dormand-Prince 8 in one loop, which changes to a
         Rosenbrock method while the flow is stiff. That is the default wherever it runs natively,
-        with at least 200 samples up to `t_end`. Python callables get LSODA, or if they are large
-        BDF or DOP853.
+        with at least 200 samples up to `t_end` unless the flow is large. Python callables get
+        LSODA, or if they are large BDF or DOP853.
     rtol : float
         The relative tolerance of each step.
     atol : float, array_like or dict, optional

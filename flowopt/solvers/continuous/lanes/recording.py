@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flowopt.accepts import EventLike
 from flowopt.arrays import Array
-from flowopt.backends.machine import Layout, Program, Table
+from flowopt.backends.machine import REVIEW_EVERY, Layout, Program, Table
 from flowopt.diagnosis.status import Ending, Status
 from flowopt.diagnosis.vigil import samples_in_motion
 from flowopt.rules.expression import Expr
@@ -35,8 +35,9 @@ from flowopt.solvers.slots import LIMIT
 # The room for samples is allotted a round at a time: some megabytes, whatever the number of
 # variables, to which the fixed columns add about as much as this many more.
 _NUMBERS_A_ROUND, _FIXED_COST = 200_000, 10
+_NUMBERS_AT_FIRST = 50_000  # rounds double from here, so a short run takes little room
 _SHORTEST_ROUND = 100  # passes, which repay the call
-_FIRST_WATCHED_ROUND = 480  # passes; with events, rounds double from here so that few are wasted
+_FIRST_WATCHED_ROUND = 480  # passes at most, with events, so that few are taken beyond one
 _SPARE_ROWS = 3  # for the pass at the limit, the pass that stops, and the program's scratch
 
 
@@ -137,7 +138,8 @@ class _Recorder:
         self._equations = Equations(flow, flow.constants(), runner.backend)
         self._width = FIRST_STATE_COLUMN + Layout(flow.states, flow.f.n).width
         self._most_passes = max(_SHORTEST_ROUND, _NUMBERS_A_ROUND // (_FIXED_COST + flow.f.n))
-        self._passes = min(_FIRST_WATCHED_ROUND, self._most_passes) if events else self._most_passes
+        first = max(REVIEW_EVERY, _NUMBERS_AT_FIRST // self._width)
+        self._passes = min(first, _FIRST_WATCHED_ROUND) if events else first
         self._rounds: list[Array] = []
         self.crossings = Crossings(self._equations, [as_event(e, self._equations) for e in events])
         if events:

@@ -28,7 +28,7 @@ from flowopt.solvers.continuous.escape import Finish, seem_to_escape
 from flowopt.solvers.continuous.lanes.dormand_prince import DormandPrince
 from flowopt.solvers.continuous.lanes.handover import UNSETTLED, Handover, settled_codes
 from flowopt.solvers.continuous.lanes.machine import MISPLACED_REVIEWS, Design, flow_machine
-from flowopt.solvers.continuous.lanes.method import LaneMethod
+from flowopt.solvers.continuous.lanes.method import Field, LaneMethod
 from flowopt.solvers.continuous.lanes.rosenbrock import Rosenbrock
 from flowopt.solvers.continuous.lanes.slots import (
     ATOL,
@@ -66,6 +66,7 @@ from flowopt.systems.spec import FlowSpec
 
 _OPENING_STEP = 1e-4  # of the span, or of 1 if that is less; a few passes make up for a short one
 _FEWEST_SAMPLES = 200  # over the span of a run with no method given, so that it draws as a curve
+_NUMBERS_TO_DRAW = 50_000  # in those samples at most, so a large flow spends little on them
 _WORTH_A_SWITCH = 2000  # further explicit steps; for fewer, compiling the stiff loop never pays
 # The further steps at which a run that crawls is cheaper in SciPy's hands. SciPy's own overhead is
 # worth many native steps of a short formula, and few of anything else.
@@ -156,7 +157,8 @@ class FlowRunner(Runner):
         longest = options.max_step or math.inf
         most_steps = PATIENT_SHARE * options.max_steps
         if options.method is None and not options.to_rest:
-            share = options.length / min(_FEWEST_SAMPLES, most_steps)
+            affordable = _NUMBERS_TO_DRAW / Field.of(flow).entries
+            share = options.length / min(_FEWEST_SAMPLES, affordable, most_steps)
             longest = min(longest, max(share, options.first_step or 0))
         countable = 2 * SHORTEST * abs(options.t0)  # a shorter step is blurred in adding it to t
         first = options.first_step or max(_OPENING_STEP * min(1, options.length), countable)
