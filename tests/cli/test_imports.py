@@ -54,8 +54,7 @@ def test_the_demo_imports_no_sympy_and_no_pyplot(tmp_path):
     found = imported("compare", *ROSENBROCK, *method, "--out", str(tmp_path / "report.html"))
     for_pictures = {"matplotlib", "numpy.ma"}
     for_the_proof = {"clarabel", "mpmath", "scipy", "scipy.linalg", "scipy.sparse"}
-    for_the_flow = {"scipy.integrate", "scipy.optimize", "scipy.spatial", "scipy.special"}
-    assert found & HEAVY <= {"numpy", "llvmlite"} | for_pictures | for_the_proof | for_the_flow
+    assert found & HEAVY <= {"numpy", "llvmlite"} | for_pictures | for_the_proof
 
 
 @pytest.mark.parametrize("name", ["algorithms", "flows", "lyapunov", "plot", "stability"])

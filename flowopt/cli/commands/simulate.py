@@ -20,7 +20,7 @@ def simulate(
     p0: opt.Costate = None,
     method: Annotated[
         str | None,
-        opt.option("NAME", "LSODA (the default), Radau, BDF, DOP853, RK45, RK23 or compiled."),
+        opt.option("NAME", "compiled (the default), LSODA, Radau, BDF, DOP853, RK45 or RK23."),
     ] = None,
     rtol: opt.Rtol = None,
     atol: opt.Atol = None,

@@ -11,7 +11,7 @@ from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes, growth
 from flowopt.diagnosis.status import Status
 from flowopt.rules.language import norm, t, x
-from flowopt.solvers.continuous.by_scipy.driver import integrated
+from flowopt.solvers.continuous import by_scipy
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
 from flowopt.solvers.continuous.lanes.recording import continued_path
@@ -65,7 +65,7 @@ def _grows_on(runner: FlowRunner, path: Path) -> bool:
         if runner.in_lanes and runner.is_native:
             latest = continued_path(replace(runner, options=stretch), y)
         else:
-            latest = integrated(equations, time, y, stretch)
+            latest = by_scipy.integrated(equations, time, y, stretch)
         return np.array([np.inf]) if latest.status is Status.diverged else reach()
 
     return bool(growth.grows_on(reach(), follow)[0])

@@ -10,9 +10,9 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.optimize import brentq
 
 from flowopt.arrays import EPSILON, Array, Mask
+from flowopt.deferred import optimize
 from flowopt.rules.expression import Expr
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.events import Event
@@ -126,7 +126,8 @@ def root(
     if not known[low] or not known[high]:
         return high if known[low] else low
     grain = _ROOT_RTOL * (high - low)
-    return float(brentq(function, low, high, (), grain, _ROOT_RTOL, _MOST_ROOT_TRIES, disp=False))
+    root = optimize.brentq(function, low, high, (), grain, _ROOT_RTOL, _MOST_ROOT_TRIES, disp=False)
+    return float(root)
 
 
 def _crosses(event: Event, first: Array | float, last: Array | float) -> Mask:

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from scipy.integrate import DOP853
-
 from flowopt.backends.numerics import step_control
 from flowopt.backends.tracing import Tracing
 from flowopt.rules.expression import Expr
+from flowopt.solvers.continuous.lanes.dormand_prince_weights import (
+    FIFTH_ORDER_ERROR,
+    STAGES,
+    THIRD_ORDER_ERROR,
+    WEIGHTS,
+)
 from flowopt.solvers.continuous.lanes.method import (
     STABILITY_LIMIT,
     Bundle,
@@ -32,10 +36,12 @@ class DormandPrince:
         self, field: Field, y: Bundle, rate: Bundle, h: Expr, atol: Sequence[Expr], rtol: Expr
     ) -> Trial:
         stages, last_place = _stages(field, y, rate, h)
-        end = y + h * blend(DOP853.B, stages)
+        end = y + h * blend(WEIGHTS, stages)
         end_rate = field(h, end)
         weights = error_weights(y, end, h, atol, rtol)
-        fifth, third = (squared(weights * blend(row, stages)) for row in (DOP853.E5, DOP853.E3))
+        fifth, third = (
+            squared(weights * blend(row, stages)) for row in (FIFTH_ORDER_ERROR, THIRD_ORDER_ERROR)
+        )
         accurate, factor = step_control(Tracing, fifth, third, field.entries)
         # Hairer's test: h‖Δrate‖/‖Δy‖ between the last stage and the end estimates hλ.
         response, gap = h * h * squared(end_rate - stages[-1]), squared(end - last_place)
@@ -50,13 +56,13 @@ class DormandPrince:
 
     def advanced(self, field: Field, y: Bundle, h: Expr) -> Bundle:
         """By a shorter step from the same place."""
-        return y + h * blend(DOP853.B, _stages(field, y, field(0, y), h)[0])
+        return y + h * blend(WEIGHTS, _stages(field, y, field(0, y), h)[0])
 
 
 def _stages(field: Field, y: Bundle, rate: Bundle, h: Expr) -> tuple[list[Bundle], Bundle]:
     """The rates of the stages, and the states of the last."""
     stages = [rate]
-    for row, node in zip(DOP853.A[1:], DOP853.C[1:], strict=True):
+    for node, row in STAGES:
         place = y + h * blend(row, stages)
-        stages.append(field(float(node) * h, place))
+        stages.append(field(node * h, place))
     return stages, place

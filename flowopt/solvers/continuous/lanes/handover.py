@@ -13,7 +13,7 @@ from flowopt.backends.machine import Layout, Table
 from flowopt.diagnosis.status import HUGE, Codes, Status
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, x
-from flowopt.solvers.continuous.by_scipy.driver import integrated
+from flowopt.solvers.continuous import by_scipy
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.lanes.machine import COLLAPSED_STEP
 from flowopt.solvers.continuous.lanes.slots import (
@@ -76,7 +76,7 @@ class Handover:
         method = None if self.options.method == "compiled" else self.options.method
         options = replace(self.options, t_end=float(table[T_END][row]), method=method)
         spent = max(int(table[TAKEN][row]), 0)
-        return integrated(equations, float(table[t][row]), y, options, events, spent)
+        return by_scipy.integrated(equations, float(table[t][row]), y, options, events, spent)
 
     def absorb(self, table: Table, row: int, path: Path, monitor: Monitor) -> None:
         """Put a path from SciPy into the row, as if the loop had taken it."""

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.integrate import DenseOutput
 
 from flowopt.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.integrate import DenseOutput
 
 PARTS = 8  # that a piece is split into
 _DEGREE = 8  # enough to follow any of SciPy's interpolants to within its tolerance
