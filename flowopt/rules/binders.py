@@ -8,6 +8,7 @@ from typing import overload
 
 from flowopt.errors import InputError
 from flowopt.rules.expression import (
+    REDUCTIONS,
     SCALAR,
     TUPLE,
     Expr,
@@ -53,7 +54,9 @@ def bind(
         return node("tuple", tuple(inside), TUPLE)
     if op in ("evolve", "repeat") and is_zero(outside[0]):
         return node("tuple", tuple(outside[1:]), TUPLE)
-    rank = {"mean": inside[0].rank, "total": SCALAR, "tabulate": inside[0].rank + 1}.get(op, TUPLE)
+    rank = {"mean": inside[0].rank, "tabulate": inside[0].rank + 1}.get(op, TUPLE)
+    if op == "total" or op in REDUCTIONS:
+        rank = SCALAR
     return node(op, (*variables, *outside, *inside), rank, (len(variables), len(outside), linear))
 
 

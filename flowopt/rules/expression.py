@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 SCALAR, VECTOR, MATRIX, TUPLE = 0, 1, 2, -1
 RANK_NAMES = {SCALAR: "scalar", VECTOR: "vector", MATRIX: "matrix", TUPLE: "tuple"}
-BINDERS = frozenset({"repeat", "loop", "root", "mean", "tabulate", "evolve", "total"})
+REDUCTIONS = frozenset({"sum", "product", "largest"})  # over an index, in a formula
+BINDERS = REDUCTIONS | {"repeat", "loop", "root", "mean", "tabulate", "evolve", "total"}
 COMPARISONS = frozenset({"lt", "le", "eq"})
 CONDITIONS = COMPARISONS | {"and", "or", "not"}
 _EXACT_BITS = 1100  # beyond the range of float64, exact arithmetic only costs time
