@@ -15,6 +15,10 @@ is cut into `phrases` of the same lexemes, by `names`, `numbers` and `options`.
 A new function is a row of `builtins.BUILTINS`. A new sign is an alternative of `lexemes.LEXEME`.
 A new kind of factor is a branch of `Parser.atom` and an entry of `tokens.FACTOR_STARTS`. A new kind
 of statement is a method of `Parser` like `relation`, with a function in `reader`.
+
+A notation that only one use has extends the grammar in subclasses, which `reader.parsed` runs:
+`Text.own_lexeme` adds lexemes, `Parser.atom` with `factor_starts` a kind of factor, and
+`Parser.postfix` a mark after a factor.
 """
 
 __all__: list[str] = []

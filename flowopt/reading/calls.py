@@ -11,7 +11,7 @@ from flowopt.reading.builtins import builtin
 from flowopt.reading.constants import MAX_EXPONENT
 from flowopt.reading.cursor import CHOICE
 from flowopt.reading.lexemes import CLOSERS
-from flowopt.reading.tokens import FACTOR_STARTS, Token
+from flowopt.reading.tokens import Token
 from flowopt.rules.expression import NAN, Expr, multiply
 from flowopt.rules.functions import where
 
@@ -80,7 +80,7 @@ def _listed(parser: Parser) -> _Arguments:
 
 def _bare(parser: Parser, function: Token) -> _Arguments:
     """The argument in `sin 2x`: it ends at an operator or at the next function."""
-    if parser.next.kind not in FACTOR_STARTS:
+    if parser.next.kind not in parser.factor_starts:
         raise parser.error(function, f"{function.text} is a function; write {function.text}(x)")
     argument = parser.power()
     if parser.source.text.startswith(r"\sqrt", function.start):  # which covers one factor only

@@ -24,7 +24,7 @@ from flowopt.reading.constants import Constants
 from flowopt.reading.cursor import MAX_DEPTH
 from flowopt.reading.lexemes import CLOSERS
 from flowopt.reading.scope import Scope
-from flowopt.reading.tokens import BARS, FACTOR_STARTS, Text, Token
+from flowopt.reading.tokens import BARS, Text, Token
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import CONDITIONS, Expr
@@ -184,7 +184,9 @@ class Parser(Scope):
     def juxtaposed(self, after_bars: bool = False) -> bool:
         """Whether a factor follows with no sign before it."""
         token, last = self.next, self.tokens[self.position - 1]
-        if token.kind not in FACTOR_STARTS or (token.kind in BARS and token.kind == self.innermost):
+        if token.kind not in self.factor_starts or (
+            token.kind in BARS and token.kind == self.innermost
+        ):
             return False
         if token.kind == "number" or "\n" in self.source.text[last.start : token.start]:
             raise self.error(token, "an operator such as * or + is missing")
@@ -208,11 +210,15 @@ class Parser(Scope):
             caret = self.take()
             result = self.build(caret, exp, self.operand())
         else:
-            result = self.atom()
+            result = self.postfix(self.atom())
             if self.next.kind == "^":
                 caret = self.take()
                 result = self.build(caret, self.constants.power, result, self.operand())
         return self.build(first, ex.negate, result) if negative else result
+
+    def postfix(self, atom: Expr) -> Expr:
+        """The atom with the marks that follow it, before any exponent. A subclass may know some."""
+        return atom
 
     def operand(self) -> Expr:
         """A factor one level down, as in an exponent."""

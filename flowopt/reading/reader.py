@@ -16,6 +16,7 @@ from flowopt.rules.expression import Expr
 from flowopt.rules.nesting import free_symbols, is_sympy
 
 Statement = TypeVar("Statement")
+AnyParser = TypeVar("AnyParser", bound=Parser)
 _NUMBERS_ALONE = Vocabulary()
 
 
@@ -23,7 +24,7 @@ def read(
     text: str, vocabulary: Vocabulary = _NUMBERS_ALONE, what: str = "the formula"
 ) -> Definition:
     """Text, which may begin with a head such as "f(x, y) =". Messages call it `what`."""
-    return _parsed(Parser.definition, text, vocabulary, what)
+    return parsed(Parser(Text(text, what), vocabulary), Parser.definition)
 
 
 def read_constant(text: str) -> float | None:
@@ -54,7 +55,7 @@ def read_formula(given: object, vocabulary: Vocabulary, what: str) -> Expr:
 def read_relation(given: object, vocabulary: Vocabulary, what: str) -> Relation:
     """a = b, a < b or a formula that is to be 0, in text or SymPy."""
     if isinstance(given, str):
-        return _parsed(Parser.relation, given, vocabulary, what)
+        return parsed(Parser(Text(given, what), vocabulary), Parser.relation)
     sign = getattr(given, "rel_op", None)
     if sign not in DIRECTIONS:
         return Relation(read_formula(given, vocabulary, what))
@@ -78,10 +79,9 @@ def read_candidate(given: object, vocabularies: Sequence[Vocabulary], what: str)
     raise errors[0]
 
 
-def _parsed(
-    statement: Callable[[Parser], Statement], text: str, vocabulary: Vocabulary, what: str
-) -> Statement:
-    parser = Parser(Text(text, what), vocabulary)
+def parsed(parser: AnyParser, statement: Callable[[AnyParser], Statement]) -> Statement:
+    """What a statement of this parser reads, with a warning for each doubt."""
+    what = parser.source.what
     try:
         found = statement(parser)
     except RecursionError:

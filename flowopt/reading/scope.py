@@ -26,6 +26,8 @@ _NUMBERED = re.compile(r"(.{1,40}?)_?[0-9]+")
 class Scope(Cursor):
     """A cursor that knows the names in force."""
 
+    factor_starts: Container[str] = FACTOR_STARTS  # the kinds of token with which an atom begins
+
     def __init__(self, source: Text, vocabulary: Vocabulary) -> None:
         super().__init__(source)
         self.vocabulary = vocabulary
@@ -92,7 +94,7 @@ class Scope(Cursor):
         if not self.closed or f"{name[0]}_{name[1:]}" in self.names:  # vx is a slip for v_x
             return []
         after = self.peek(1).kind
-        called = after in FACTOR_STARTS or after == "^"
+        called = after in self.factor_starts or after == "^"
         ways = glued.products(name, lambda piece: piece == "e" or self.is_factor(piece), called)
         if "e" in self.names:
             return ways
@@ -133,7 +135,7 @@ class Scope(Cursor):
         if bracket:
             return bool(builtin(name)) or name.lower() == "piecewise"
         if name.lower() not in BUILTINS:  # log_3 is a function only before an argument
-            return following.kind in FACTOR_STARTS and bool(builtin(name))
+            return following.kind in self.factor_starts and bool(builtin(name))
         return BUILTINS[name.lower()].least == 1
 
     def name(self, token: Token) -> Expr:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from flowopt.errors import InputError, brief
 from flowopt.reading.builtins import BUILTINS, builtin
@@ -55,6 +55,9 @@ GREEK = [
 class Text:
     """A formula's text, cleaned of look-alike characters, which can point at a place in itself."""
 
+    # A subclass may have lexemes of its own. They are tried first, and `own_tokens` reads them.
+    own_lexeme: ClassVar[re.Pattern[str] | None] = None
+
     def __init__(self, typed: str, what: str) -> None:
         if not isinstance(typed, str):
             raise InputError(f"{what} must be text, not {brief(typed)}")
@@ -78,12 +81,21 @@ class Text:
         for mark in set(self.text).difference(MARKS):
             if unicodedata.decomposition(mark).startswith("<su"):  # or it would join a name
                 raise self.error(self.text.index(mark), f"{mark!r} is not understood; use ^ or _")
-        yield from self._scan(self.text)
+        yield from self.scan(self.text)
         yield Token("end", "", len(self.text))
 
-    def _scan(self, text: str, offset: int = 0) -> Iterator[Token]:
+    def own_tokens(self, found: re.Match[str], place: int) -> Iterator[Token]:
+        """Those of a match of `own_lexeme`: by default one, whose kind is the name of its group."""
+        yield Token(found.lastgroup or found[0], found[0], place)
+
+    def scan(self, text: str, offset: int = 0) -> Iterator[Token]:
+        """The tokens of a part of the text, which begins at this offset."""
         position = 0
         while found := LEXEME.match(text, position):
+            if self.own_lexeme and (own := self.own_lexeme.match(text, position)) and own[0]:
+                yield from self.own_tokens(own, offset + position)
+                position = own.end()
+                continue
             kind, typed, place = found.lastgroup, found[0], offset + position
             position = found.end()
             if kind == "sign" or typed in _SIGNS:
@@ -124,7 +136,7 @@ class Text:
                     raise self.error(place, "a power of a power is ambiguous; add brackets")
                 yield Token("^", typed, place)
                 yield Token("(", typed, place)
-                yield from self._scan(_ordinary(typed), place)
+                yield from self.scan(_ordinary(typed), place)
                 yield Token(")", typed, place)
             case _:
                 raise self.error(place, f"{typed!r} has no meaning here; remove it")

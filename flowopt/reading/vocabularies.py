@@ -36,6 +36,8 @@ class Vocabulary:
     stars: bool = False  # x* may stand for x_star
     columns: Collection[str] = ()  # names that hide no function: exp(x) beside a column exp
     hidden: Collection[str] = ()  # parameters out of reach, since a word has their name
+    size: int | None = None  # the number that n stands for
+    shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # of the arrays of data
 
 
 class Function(Protocol):
