@@ -30,6 +30,7 @@ _SOLVE_CALL, _SOLVE_ROW = 150, 280  # elimination by loops, beside its arithmeti
 _LONG_CODE = 3000  # operations at which spills, and the wait for the compiler, double their cost
 # The most that is compiled, in a few seconds unasked and in about a minute on request.
 _LONGEST_CODE = {"auto": 20_000, "llvm": 200_000}
+_LARGEST_TRACED = 24  # rows of a band; the time to write its elimination out is cubic all the same
 _LARGEST_PRODUCT = 48  # rows of matrices that are multiplied; beyond, BLAS repays NumPy's calls
 _FILLING = {"outer", "array", "stack", "symbol", "tabulate", "matmul", "solve"}  # dense matrices
 _LIGHT = 1e6  # operations in f, of which some hundred evaluations still pass unnoticed
@@ -124,7 +125,7 @@ def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> l
 def _written_elimination(work: _Work, objective: Oracle) -> int:
     """Written out, it passes over the zeros beyond a band, which exchanges of rows widen."""
     n, graph = objective.n, objective.graph
-    if graph is None or work.systems != [n] or not work.has_only_hessians:
+    if graph is None or n > _LARGEST_TRACED or work.systems != [n] or not work.has_only_hessians:
         return sum(size**3 for size in work.systems)
     band = max((i - j for i, j in graph.pattern), default=0)
     return n * min(n, 2 * band + 2) ** 2 + (2 * n * n if band else 0)  # multipliers move too

@@ -356,6 +356,7 @@ def test_large_data_is_sent_only_to_workers_that_lack_it():
     s = np.linspace(0, 1, 10_000)
     f = fo.Objective.least_squares("a + b s", data={"s": s}, target=s**2)
     job = {"system": fo.algorithms.gradient_descent(f), "starts": STARTS[:40], "step": 1e-5}
+    job["backend"] = "numpy"  # which is sent a run at a time
     found = fo.sweep(**job, max_steps=2, executor=(pool := Forgetful()), workers=1)
     same(found, fo.sweep(**job, max_steps=2))
     assert len(pool.parcels) > 40 and 2 <= sum(pool.parcels) <= 3

@@ -107,10 +107,13 @@ def test_a_singular_hessian_is_named(method, f, x0, when):
     assert run.t[-1] == pytest.approx(when, abs=1e-3)
 
 
-@both_paths
+@pytest.mark.parametrize("by_scipy", [False, True])
 @pytest.mark.parametrize("flow", [flows.gradient, flows.heavy_ball])
-def test_a_long_horizon_on_a_stiff_problem(method, flow):
-    run = ending("finished", flow(fo.problems.rosenbrock()), [-1.5, 2], 1e6, method)
+def test_a_long_horizon_on_a_stiff_problem(by_scipy, flow):
+    f = fo.problems.rosenbrock()
+    if by_scipy:  # which may change its solver only if none was named
+        f = fo.Objective.from_callables(f, f.gradient, f.hessian)
+    run = ending("finished", flow(f), [-1.5, 2], 1e6, None)
     assert_allclose(run.x_final, 1, rtol=0, atol=1e-8)
 
 
