@@ -108,17 +108,24 @@ def to_sympy(roots: Sequence[Expr], leaf: Callable[[Expr], sympy.Basic]) -> list
     return [done[root] for root in roots]
 
 
-def from_sympy(source: sympy.Basic, leaves: Mapping[sympy.Basic, Expr]) -> Expr:
-    """`leaves` gives the expression for each SymPy symbol."""
+def from_sympy(
+    source: sympy.Basic,
+    leaves: Mapping[sympy.Basic, Expr],
+    own: Callable[[sympy.Basic], Expr | None] | None = None,
+) -> Expr:
+    """`leaves` gives the expression for each SymPy symbol, and `own` that of any part it knows."""
     done = dict(leaves)
 
     def convert(term: sympy.Basic) -> Expr:
         if term not in done:
-            done[term] = _convert(term, convert)
+            known = own(term) if own else None
+            done[term] = _convert(term, convert) if known is None else known
         return done[term]
 
     with contextlib.suppress(RecursionError):
         return convert(source)
+    if own:  # its parts, such as the term of a sum, may have no meaning on their own
+        raise nesting.too_deep()
     try:
         for term in nesting.inside_out(source):  # so that no one conversion goes deep
             if isinstance(term, sympy.Expr):

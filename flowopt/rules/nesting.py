@@ -20,7 +20,7 @@ def is_sympy(given: object) -> bool:
 
 
 def free_symbols(given: sympy.Basic | sympy.MatrixBase) -> set[sympy.Symbol]:
-    """Of a SymPy expression or matrix that is within the limits. sympy.Basicthing else has none."""
+    """Of a SymPy expression or matrix that is within the limits. Anything else has none."""
     if not is_sympy(given):
         return set()
     for root in [given] if hasattr(given, "args") else given:  # a mutable matrix has only entries
