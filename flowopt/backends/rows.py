@@ -17,7 +17,7 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.backends.oracle import Graph, Oracle
 from flowopt.backends.sums.plans import Finish, is_mended, is_steep, weighted
-from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure
+from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure, is_level
 from flowopt.rules.binders import bind
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import SCALAR, ZERO, Expr, add, is_zero, multiply, node, symbol, walk
@@ -56,6 +56,8 @@ def lane_graph(objective: Oracle) -> Graph | None:
     if objective.n > _MOST_UNKNOWNS or (graph is not None and graph.size < _SMALLEST_LOOPED):
         return graph
     if (structure := objective.structure) is None:
+        return graph
+    if any(is_level(each.total) for each in structure.sums):  # a lane's loop can only add
         return graph
     if structure not in _graphs:
         matrices = [matrix for each in structure.sums for matrix in each.products.values()]

@@ -6,13 +6,16 @@ import hashlib
 import numbers
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.arrays import Array, check_fits
 from flowopt.errors import InputError, brief
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray
 
 _NUMBERS = (numbers.Real, Decimal, np.bool_)
 _NOT_REAL = {"c": "complex numbers", "M": "dates", "m": "durations"}  # by the kind of a dtype
@@ -60,6 +63,22 @@ def numeric(what: str, given: object) -> Array:
         first = tuple(np.argwhere(~np.isfinite(entries))[0])
         raise not_finite(what, entries[first], *first[:2])
     return values
+
+
+def sparse_matrix(what: str, given: sparray) -> csr_array:
+    """A copy in float64, with every entry finite and listed once."""
+    from scipy.sparse import csr_array
+
+    if given.dtype.kind not in "biuf" or given.ndim != 2:
+        raise InputError(f"{what} must be a real matrix, not {given.dtype} of shape {given.shape}")
+    matrix = csr_array(given, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    faults = np.flatnonzero(~np.isfinite(matrix.data))
+    if faults.size:
+        first = faults[0]
+        row = int(np.searchsorted(matrix.indptr, first, "right")) - 1
+        raise not_finite(what, matrix.data[first], row, matrix.indices[first])
+    return matrix
 
 
 def not_finite(what: str, value: float, row: int, entry: int | None = None) -> InputError:

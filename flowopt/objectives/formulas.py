@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from flowopt.errors import InputError, brief, listing
+from flowopt.errors import InputError, brief, listing, whole
+from flowopt.objectives.indexed.data import Data, checked_data
 from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.reading.constants import Constants
 from flowopt.reading.names import is_symbol, natural_order, parameter_values, variable_names
 from flowopt.reading.reader import read
 from flowopt.reading.vocabularies import Vocabulary, for_objective
-from flowopt.rules.expression import Expr
+from flowopt.rules.expression import Expr, constant
+from flowopt.rules.indexed import is_indexed
 from flowopt.rules.nesting import MAX_OPERATIONS, free_symbols, is_sympy, too_large
 from flowopt.rules.rewriting import symbols, tree_size
 
 
 def read_objective(
-    formula: Any, variables: Sequence[Any] | str | None, parameters: Mapping[Any, float] | None
+    formula: Any,
+    variables: Sequence[Any] | str | None,
+    parameters: Mapping[Any, float] | None,
+    n: int | None = None,
+    data: object = None,
 ) -> ObjectiveSpec:
     spelled = {str(s) for s in free_symbols(formula)}
-    values = parameter_values(parameters, spelled)
+    values, known = parameter_values(parameters, spelled), checked_data(data, spelled)
     declared = None if variables is None else variable_names(variables, spelled)
-    expr, head, given_symbols = scalar_formula(formula, for_objective(declared or (), values))
+    size = None if n is None else whole("n", n, 1)
+    if both := {*known.scalars, *known.arrays}.intersection([*values, *(declared or ())]):
+        raise InputError(f"{listing(sorted(both))} cannot be both data and a variable or parameter")
+    vocabulary = for_objective(declared or (), values)
+    numbers = {name: constant(value) for name, value in known.scalars.items()}
+    vocabulary = replace(
+        vocabulary, names={**vocabulary.names, **numbers}, size=size, shapes=known.shapes
+    )
+    expr, head, given_symbols = _with_size(formula, vocabulary, known)
+    if known.arrays or is_indexed([expr]):
+        from flowopt.objectives.indexed.source import indexed_source
+
+        source = indexed_source(expr, size, known, declared, values, given_symbols, head=head)
+        return ObjectiveSpec(source, values)
     found = [s.data[1] for s in symbols([expr], "variable")]
     if declared is None and head is not None:
         declared = _entries([name for name in head if name not in values], found)
@@ -40,6 +61,19 @@ def read_objective(
         listed: Any = [variables] if is_symbol(variables) else variables
         given_symbols |= {s.name: s for s in listed if is_symbol(s)}
     return ObjectiveSpec(Source(names, values, expr, given_symbols), values)
+
+
+def _with_size(
+    formula: Any, vocabulary: Vocabulary, data: Data
+) -> tuple[Expr, tuple[str, ...] | None, dict[str, Any]]:
+    """A formula that needs an n, and was given none, takes it from the shapes of the data."""
+    if vocabulary.size is not None or data.implied_size is None or "n" in vocabulary.names:
+        return scalar_formula(formula, vocabulary)
+    with contextlib.suppress(InputError):
+        found = scalar_formula(formula, vocabulary)
+        if variable("n") not in symbols([found[0]]):
+            return found
+    return scalar_formula(formula, replace(vocabulary, size=data.implied_size))
 
 
 def variables_in(formulas: Sequence[Expr]) -> list[str]:

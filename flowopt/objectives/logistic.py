@@ -84,7 +84,7 @@ class Logistic(Source):
 def _features(X: Any, labels: list[Any] | None) -> Any:
     """A private copy, dense or sparse as X is. `labels` are the columns to take from a table."""
     if sparse.issparse(X):
-        features = _sparse_features(X)
+        features = columns.sparse_matrix("X", X)
     elif labels is None:
         features = columns.numeric("X", X)
         if features.ndim == 1:
@@ -99,19 +99,6 @@ def _features(X: Any, labels: list[Any] | None) -> Any:
             f"X must have a row for each case and a column for each feature, not shape "
             f"{features.shape}"
         )
-    return features
-
-
-def _sparse_features(X: sparse.sparray) -> sparse.csr_array:
-    if X.dtype.kind not in "biuf" or X.ndim != 2:
-        raise InputError(f"X must be a real matrix, not {X.dtype} of shape {X.shape}")
-    features = sparse.csr_array(X, dtype=float, copy=True)
-    features.sum_duplicates()
-    faults = np.flatnonzero(~np.isfinite(features.data))
-    if faults.size:
-        first = faults[0]
-        row = int(np.searchsorted(features.indptr, first, "right")) - 1
-        raise columns.not_finite("X", features.data[first], row, features.indices[first])
     return features
 
 

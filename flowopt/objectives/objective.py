@@ -38,6 +38,11 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         Their names in order, which is otherwise natural (x, y, z; x2 before x10).
     parameters : dict, optional
         Values for the names that are not variables.
+    n : int, optional
+        The number that `n` stands for in a sum, whose variables are then x_1 to x_n.
+    data : dict, optional
+        Numbers, vectors and matrices (dense or sparse) by name. They are copied, and their
+        subscripts count from 1.
     name : str, optional
         What it is called in pictures and tables.
     domain : array_like, optional
@@ -53,6 +58,8 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
     101.0
     >>> f.gradient([0, 1]).tolist()
     [-2.0, 200.0]
+    >>> fo.Objective("sum_{i=1}^n i x_i^2", n=3)([1, 1, 1])
+    6.0
     """
 
     def __init__(
@@ -61,11 +68,13 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         variables: Names | None = None,
         parameters: Values | None = None,
         *,
+        n: int | None = None,
+        data: Mapping[str, ArrayLike | sparray | spmatrix] | None = None,
         name: str | None = None,
         domain: Box | None = None,
         minima: Points | None = None,
     ) -> None:
-        spec = read_objective(formula, variables, parameters)
+        spec = read_objective(formula, variables, parameters, n, data)
         super().__init__(spec.labelled(name, domain, minima))
 
     @staticmethod

@@ -92,7 +92,7 @@ class Source:
         """Whether derivatives come from the structure, and not from the graph."""
         if self.graph is not None and self.graph.size < _SMALLEST_LOOPED:
             return False
-        return self.structure is not None and bool(self.structure.sums)
+        return self.structure is not None and (self.graph is None or bool(self.structure.sums))
 
     @cached_property
     def sparse(self) -> bool:
@@ -117,6 +117,11 @@ class Source:
         if self.formula is None:
             raise InputError(f"{self.description} has no formula")
         return to_sympy([self.formula], lambda leaf: self.sympy_symbol(leaf.data[1]))[0]
+
+    @property
+    def written_out(self) -> Source:
+        """The same function with a `formula`, if that is only a matter of listing its terms."""
+        return self
 
     def sympy_symbol(self, name: str) -> sympy.Symbol:
         import sympy

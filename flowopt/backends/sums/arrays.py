@@ -13,7 +13,7 @@ from flowopt.backends.kernel import HessianForm
 from flowopt.backends.numpy import define
 from flowopt.backends.source import Writer, function_source
 from flowopt.backends.sums.plans import Loop, Plan
-from flowopt.backends.sums.structure import Matrix, as_slice
+from flowopt.backends.sums.structure import Matrix, as_slice, is_level
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.rewriting import symbols
 
@@ -59,12 +59,14 @@ def _scalars(roots: Sequence[Expr]) -> Callable[[_Known], Any]:
 
 
 def _source(
-    roots: Sequence[Expr], writer: Writer, sums: int = 0, count: int = 0
+    roots: Sequence[Expr], writer: Writer, totals: Sequence[Expr] = (), count: int = 0
 ) -> Callable[[_Known], Any]:
-    """The first roots are summed over `count` rows at once, so that their arrays are freed."""
+    """The first roots give the totals over `count` rows at once, so that their arrays are freed."""
     inputs, total = symbols(roots), writer.identifier("total")
     arguments, codes = writer.declare(inputs), writer.compute(roots)
-    result = ", ".join([*(f"{total}({code})" for code in codes[:sums]), *codes[sums:]])
+    for k, each in enumerate(totals):
+        codes[k] = f"{'np.max' if is_level(each) else total}({codes[k]})"
+    result = ", ".join(codes)
 
     def summed(terms: Any) -> Any:
         return (
@@ -79,7 +81,7 @@ def _source(
 
 def _loop(loop: Loop, plan: Plan) -> Callable[[list[Array], _Known], None]:
     count, sums = loop.count, len(loop.sums)
-    body = _source(loop.results, Writer(over_rows=True), sums, count)
+    body = _source(loop.results, Writer(over_rows=True), [*loop.sums], count)
     reads = [(leaf, vector, as_slice(at) or at) for leaf, (vector, at) in loop.gathered.items()]
     writes = [as_slice(at) or at for at, _ in loop.scatters]
     grams = [_gram(left, right, plan.pattern) for left, right, _ in loop.grams]

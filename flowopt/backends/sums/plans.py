@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from flowopt.arrays import Array, Indices
-from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure
+from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure, is_level
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import ONE, Expr, add, is_zero, multiply, symbol, walk
 from flowopt.rules.functions import equal, where
@@ -28,7 +28,7 @@ class Loop:
     count: int
     gathered: Mapping[Expr, tuple[int, Indices]]  # symbol ← vector[numbers[j]]
     columns: Mapping[Expr, Array]  # symbol ← column[j]
-    sums: Mapping[Expr, Expr] = field(default_factory=dict)  # symbol ← Σ expression
+    sums: Mapping[Expr, Expr] = field(default_factory=dict)  # symbol ← Σ expression, or a level
     scatters: Sequence[tuple[Indices, Expr]] = ()  # output[numbers[j]] += expression
     products: Mapping[Expr, tuple[int, Matrix]] = field(default_factory=dict)  # ← row j · vector
     spreads: Sequence[tuple[int, Matrix, Expr]] = ()  # output[start:] += expression · row j
@@ -99,7 +99,7 @@ class Planner:
     def _along(self, vector: int) -> None:
         tangents = {leaf: symbol("tangent", f"{vector}.{i}") for leaf, i in self._variables.items()}
         self.fixed |= {tangents[leaf]: (vector, i) for leaf, i in self._variables.items()}
-        for each in list(self.sums):
+        for each in self._summed():
             own = {leaf: self.fresh() for leaf in (*each.gathered, *each.products)}
             [term] = differentiate([each.term], tangents | own)
             self._origins.setdefault(term, self._origins[each.term])
@@ -112,9 +112,13 @@ class Planner:
         origin, [self.value] = self._origins[self.value], differentiate([self.value], tangents)
         self._origins.setdefault(self.value, origin)
 
+    def _summed(self) -> list[IndexedSum]:
+        """The sums that have derivatives."""
+        return [each for each in self.sums if not is_level(each.total)]
+
     def _moving(self, each: IndexedSum | None) -> list[Expr]:
         """The leaves of a term, or of the value, that change with x."""
-        known = {s.total for s in self.sums}
+        known = {s.total for s in self._summed()}
         if each:
             known.update(each.gathered, each.products)
         order = walk([each.term if each else self.value])
@@ -168,7 +172,7 @@ class Planner:
         loops = [self.forward(each) for each in self.sums]
         for leaf, slope in self.slopes(None).items():
             self._shares[leaf].append(slope)
-        for each in reversed(self.sums):
+        for each in reversed(self._summed()):
             weight, sums, scatters, spreads = self.adjoint(each.total), {}, [], []
             times = weighted if is_steep(weight) and self._has_limit(each) else multiply
             for leaf, slope in self.slopes(each).items():

@@ -15,10 +15,17 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "Array | csr_array"
 
+# The role of a total that is the largest of its terms, and is held constant in derivatives.
+LEVEL = "level"
+
+
+def is_level(total: Expr) -> bool:
+    return bool(total.data[0] == LEVEL)
+
 
 @dataclass(frozen=True, eq=False)
 class IndexedSum:
-    """The sum of `term` over j < count.
+    """The sum of `term` over j < count, or its maximum if the total `is_level`.
 
     The term is a scalar in the symbols of `gathered`, `columns` and `products`, which change with
     j, and in the structure's own variables, the parameters and the totals of earlier sums.

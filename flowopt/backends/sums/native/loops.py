@@ -18,10 +18,11 @@ from flowopt.arrays import Indices
 from flowopt.backends.sums.native.frame import Frame
 from flowopt.backends.sums.native.matrices import Products
 from flowopt.backends.sums.plans import Loop
-from flowopt.backends.sums.structure import as_slice
+from flowopt.backends.sums.structure import as_slice, is_level
 from flowopt.rules.expression import Expr, add, walk
 
 _ZERO = "zeroinitializer"
+_LOWEST = "0xFFF0000000000000"  # −∞
 _WIDEST_STRIDE = 4  # beyond it, a vector is sooner read number by number
 _MOST_SUMS = 48  # in one pass; the time to compile a pass grows faster than their number
 
@@ -122,7 +123,8 @@ class _Loop:
         selected = code.instructions(roots)
         self._hoist(selected)
         for total in loop.sums:
-            code.lines.append(f"store double 0.0, ptr {code.home(total)}")
+            start = _LOWEST if is_level(total) else "0.0"
+            code.lines.append(f"store double {start}, ptr {code.home(total)}")
         count = code.entry(loop.count)
         # A second block would overwrite what the first carried into it.
         block = count if self.overwrites else code.entry(self.products.block)
@@ -146,7 +148,9 @@ class _Loop:
 
     def _block(self, roots: Sequence[Expr], selected: Sequence[Expr]) -> None:
         code, terms = self.code, list(self.loop.sums.values())
+        levels = [is_level(total) for total in self.loop.sums]
         shifted = [*dict.fromkeys(a for b in self.bands for shift, a in b.amounts.items() if shift)]
+        lowest = code.repeated(_LOWEST) if any(levels) else ""
         opened = code.open_loop([], [])
         self.j, sums = code.name(), [code.name() for _ in terms]
         earlier = {amount: code.name() for amount in shifted}
@@ -165,17 +169,19 @@ class _Loop:
             for band in self.bands:
                 self._add_band(band, self.j, earlier, amounts, full)
             self._scatter(amounts)
-            return [amounts[root] for root in (*terms, *shifted)]
+            results = [amounts[root] for root in (*terms, *shifted)]
+            for k, term in enumerate(terms):
+                if levels[k] and not full:
+                    [results[k]] = code.select([live], [found[term]], [lowest])
+            return results
 
         written = self._either(is_full, write)
         latest = dict(zip(shifted, written[len(terms) :], strict=True))
-        totals = [
-            code.assign(f"fadd {code.double} {a}, {b}") for a, b in zip(sums, written, strict=False)
-        ]
+        totals = [self._joined(*each) for each in zip(sums, written, levels, strict=False)]
         opened.carry(self.j, "i64", self.first, next_j)
-        for name, again in zip(
-            [*sums, *earlier.values()], [*totals, *latest.values()], strict=True
-        ):
+        for name, again, level in zip(sums, totals, levels, strict=True):
+            opened.carry(name, code.double, lowest if level else _ZERO, again)
+        for name, again in zip(earlier.values(), latest.values(), strict=True):
             opened.carry(name, code.double, _ZERO, again)
         more, after = code.assign(f"icmp slt i64 {next_j}, {self.end}"), code.label()
         code.lines.append(f"br i1 {more}, label %{opened.head}, label %{after}")
@@ -185,7 +191,19 @@ class _Loop:
             if max(band.amounts):  # what the shifts carried beyond the last vector
                 self._add_band(band, next_j, latest, dict.fromkeys(roots, _ZERO), full=False)
         for total, lanes in zip(self.loop.sums, totals, strict=True):
-            code.increase(code.home(total), self._across(lanes))
+            home, level = code.home(total), is_level(total)
+            before = code.assign(f"load double, ptr {home}")
+            after = self._joined(before, self._across(lanes, level), level, "double")
+            code.lines.append(f"store double {after}, ptr {home}")
+
+    def _joined(self, a: str, b: str, level: bool, kind: str = "") -> str:
+        """Their sum, or for a level the larger."""
+        code, bit = self.code, "i1" if kind else self.code.bit
+        kind = kind or code.double
+        if not level:
+            return code.assign(f"fadd {kind} {a}, {b}")
+        is_larger = code.assign(f"fcmp ogt {kind} {b}, {a}")
+        return code.assign(f"select {bit} {is_larger}, {kind} {b}, {kind} {a}")
 
     def _either(self, is_full: str, emit: Callable[[bool], list[str]]) -> list[str]:
         """The values of one code for a full vector, and of another for the last."""
@@ -288,10 +306,10 @@ class _Loop:
         for weight, buffer in self.products.weights.items():
             code.store(self._in_buffer(buffer), 0, [amounts[weight]])
 
-    def _across(self, lanes: str) -> str:
-        """Their sum, by halves."""
+    def _across(self, lanes: str, level: bool) -> str:
+        """Their total, by halves."""
         code, half = self.code, self.code.width // 2
         while half:
             other = self._shuffled(lanes, "poison", [lane ^ half for lane in range(code.width)])
-            lanes, half = code.assign(f"fadd {code.double} {lanes}, {other}"), half // 2
+            lanes, half = self._joined(lanes, other, level), half // 2
         return code.lane(lanes, 0)
