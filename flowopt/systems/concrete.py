@@ -52,9 +52,9 @@ class Concrete(Lowering):
     def __init__(
         self, system: SystemSpec, keep_parameters: bool = False, largest: int = _MOST_TERMS
     ) -> None:
-        f = system.f
+        f = system.f.source.written_out
         if f.formula is None:
-            raise InputError(f"{f.source.description} has no formula to write out")
+            raise InputError(f"{f.description} has no formula to write out")
         numbers = {} if keep_parameters else system.known_values()
         as_typed = _AsTyped(f.names, f.parameters, f.formula)
         super().__init__(as_typed, {s: constant(number) for s, number in numbers.items()})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import re
+from dataclasses import replace
 from typing import Any
 
 from flowopt.backends import numerics
@@ -40,6 +41,9 @@ _SIZE_LINE = "    n = len(x)"  # with a generic objective, n is no constant
 def python_source(algorithm: AlgorithmSpec) -> str:
     """A heading, imports, constants, the derivatives of f, `update`, `iterate` and helpers."""
     f = algorithm.objective
+    if f is not None:
+        f = f.computed_by(f.source.written_out)
+        algorithm = replace(algorithm, objective=f)
     if f is not None and f.graph is None:
         raise InputError(
             f"{f.source.description} has no formula to export; build the algorithm without an "

@@ -71,8 +71,10 @@ class Writer:
             return expr in found
 
         for expr in walk([root], is_settled):
-            if expr.args:
-                each = zip(*(found[arg] for arg in expr.args), strict=True)
+            each = zip(*(found[arg] for arg in expr.args), strict=True)
+            if expr.op == "add" and any(arg.op == "sum" for arg in expr.args):
+                found[expr] = [combined("sum", list(args)) for args in each]
+            elif expr.args:
                 found[expr] = [rebuild(expr, args) for args in each]
             else:
                 found[expr] = [expr] * rows.count
