@@ -9,12 +9,13 @@ from __future__ import annotations
 from flowopt.objectives.indexed.forms import factors, multiplied
 from flowopt.rules.expression import ONE, SCALAR, Expr, node, walk
 from flowopt.rules.function_table import call
-from flowopt.rules.functions import equal, exp, log, where
+from flowopt.rules.functions import exp, log, where
 from flowopt.rules.indexed import largest, total
 from flowopt.rules.rewriting import operations, substitute, transform
 
 # Through its logarithm, a factor t puts a relative error of eps/|t| into second derivatives.
 _NEARLY_ZERO = 1e-4
+_AS_ZERO = 1e-154  # below it, the 1/t² of those derivatives overflows
 _TIE = 2.0**-48  # relative; BLAS may round a row differently in the loop that finds the level
 
 
@@ -43,7 +44,7 @@ def product_by_sums(product: Expr) -> Expr:
     t = product.args[3]
     is_small = abs(t) < _NEARLY_ZERO
     is_alone = _sum(product, where(is_small, 1, 0)) < 2
-    is_apart = (is_small & is_alone) | equal(t, 0)
+    is_apart = (is_small & is_alone) | (abs(t) < _AS_ZERO)
     count, p1, p2, p3 = (_sum(product, where(is_apart, t**k, 0)) for k in range(4))
     apart = where(count < 4, (p1**3 - 3 * p1 * p2 + 2 * p3) / 6, 0)
     for size, known in ((3, (p1**2 - p2) / 2), (2, p1), (1, ONE)):
