@@ -62,7 +62,7 @@ class Concrete(Lowering):
         self._meanings: dict[Expr, SympyExpr | str] = {}
         self.unknowns: dict[SympyExpr, SympyExpr] = {}  # of implicit equations: what each equals
         self._taken = set(f.names)
-        variables = [f.source.symbols.get(name, name) for name in f.names]
+        variables = [f.symbols.get(name, name) for name in f.names]
         self.values[x] = self._from_sympy(variables, (f.n,))
         for state in system.states[1:]:
             self.values[state] = self.new_symbols(state.data[1], state.rank)

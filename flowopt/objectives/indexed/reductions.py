@@ -20,11 +20,13 @@ _TIE = 2.0**-48  # relative; BLAS may round a row differently in the loop that f
 
 
 def _level(reduction: Expr, term: Expr) -> Expr:
-    return node("level", (largest(*reduction.args[:3], term),), SCALAR)
+    i, low, high, _ = reduction.args
+    return node("level", (largest(i, low, high, term),), SCALAR)
 
 
 def _sum(reduction: Expr, term: Expr) -> Expr:
-    return total(*reduction.args[:3], term)
+    i, low, high, _ = reduction.args
+    return total(i, low, high, term)
 
 
 def maximum_by_sums(maximum: Expr) -> Expr:

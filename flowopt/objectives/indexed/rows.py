@@ -132,7 +132,8 @@ class Tables:
             _check_count(i, lengths.sum())
             owners = np.repeat(np.arange(rows.count), lengths.astype(np.intp))
             values = np.arange(len(owners)) + (first - lengths.cumsum() + lengths)[owners]
-        return Rows({**rows.taken(owners).indices, i: values}, len(owners)), owners
+        indices = {**rows.taken(owners).indices, i: np.asarray(values, float)}
+        return Rows(indices, len(owners)), owners
 
     def weighted(self, total: Expr, rows: Rows) -> Weighted:
         """A dense matrix times a vector stays so. Any other sum is listed term by term."""
@@ -173,9 +174,12 @@ class Tables:
             lines = self.data.places(part.data, 1 - axis, self.numbers(other, rows))
             matrix = matrix if axis else matrix.T
             if not np.array_equal(lines, np.arange(matrix.shape[0])):
-                lengths = np.diff(matrix.tocsr().indptr)[lines] if sparse else None
-                _check_count(i, len(lines) * matrix.shape[1] if lengths is None else lengths.sum())
-                matrix = (matrix.tocsr() if sparse else matrix)[lines]
+                if isinstance(matrix, np.ndarray):
+                    _check_count(i, len(lines) * matrix.shape[1])
+                else:
+                    matrix = matrix.tocsr()
+                    _check_count(i, np.diff(matrix.indptr)[lines].sum())
+                matrix = matrix[lines]
             return matrix, multiplied([*parts[:k], *parts[k + 1 :]])
         return None
 
