@@ -359,9 +359,11 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
 
     def latex(self) -> str:
         """The definition in LaTeX, or only its left-hand side if there is no formula."""
-        shown = [printing.latex_name(name) for name in self.names]
+        names, spelled = self.names, printing.latex_name
         if self.n > _MOST_SPELLED:
-            shown = [shown[0], r"\ldots", shown[-1]]
+            shown = [spelled(names[0]), r"\ldots", spelled(names[-1])]
+        else:
+            shown = [spelled(name) for name in names]
         head, body = rf"f\left({', '.join(shown)}\right)", self._spec.source.latex()
         return head if body is None else f"{head} = {body}"
 
