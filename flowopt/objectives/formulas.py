@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +12,8 @@ from flowopt.objectives.indexed.data import Data, checked_data
 from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.reading.constants import Constants
+from flowopt.reading.matrices.reader import read_with_arrays
+from flowopt.reading.matrices.unknowns import UnsettledError
 from flowopt.reading.names import is_symbol, natural_order, parameter_values, variable_names
 from flowopt.reading.reader import read
 from flowopt.reading.vocabularies import Vocabulary, for_objective
@@ -69,10 +70,14 @@ def _with_size(
     """A formula that needs an n, and was given none, takes it from the shapes of the data."""
     if vocabulary.size is not None or data.implied_size is None or "n" in vocabulary.names:
         return scalar_formula(formula, vocabulary)
-    with contextlib.suppress(InputError):
+    try:
         found = scalar_formula(formula, vocabulary)
         if variable("n") not in symbols([found[0]]):
             return found
+    except UnsettledError:
+        raise
+    except InputError:
+        pass
     return scalar_formula(formula, replace(vocabulary, size=data.implied_size))
 
 
@@ -96,10 +101,17 @@ def scalar_formula(
 ) -> tuple[Expr, tuple[str, ...] | None, dict[str, Any]]:
     """The expression, the variables in its head, and the SymPy symbols that it came with."""
     if isinstance(formula, str):
-        reading = read(formula, vocabulary)
+        has_arrays = vocabulary.shapes or vocabulary.size is not None
+        reading = (read_with_arrays if has_arrays else read)(formula, vocabulary)
         if tree_size([reading.expr]) > MAX_OPERATIONS:  # cbrt and a < b < c repeat their arguments
             raise too_large()
         return reading.expr, reading.head, {}
+    if is_sympy(formula):
+        from flowopt.reading.matrices.symbolic import needs_indices, read_symbolic
+
+        if needs_indices(formula, vocabulary):
+            plain = {s.name: s for s in formula.free_symbols if s.is_Symbol}
+            return Constants().checked(read_symbolic(formula, vocabulary)), None, plain
     if getattr(formula, "is_Matrix", False) and formula.shape == (1, 1):
         formula = formula[0, 0]
     if getattr(formula, "is_Poly", False):

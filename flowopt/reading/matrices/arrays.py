@@ -68,9 +68,7 @@ class Array:
 
 
 def given(name: str, shape: tuple[int, ...]) -> Array:
-    """An array of data. A small letter with one column or one row is a vector."""
-    if len(shape) == 2 and shape[1] == 1 and not name[0].isupper():
-        return Array(shape[:1], lambda i: datum(name, i, 1), name=name)
+    """An array of data. A small letter with one row is a row, and not a matrix."""
     if len(shape) == 2 and shape[0] == 1 and not name[0].isupper():
         return Array(shape[1:], lambda j: datum(name, 1, j), "row", name)
     return Array(shape, functools.partial(datum, name), name=name)

@@ -117,7 +117,8 @@ class ArrayParser(Parser):
         if first and sign != ".*" and (first.is_matrix or first.stance == "row"):
             self.unknowns.is_geometric = True
             self.unknowns.is_vector(name_of(right))
-        self.unknowns.meets_array([arg for arg in (left, right) if arg not in self.arrays], False)
+        if not (first and first.name.isupper() and sign != ".*"):  # A x, where A has one column
+            self.unknowns.meets_array([u for u in (left, right) if u not in self.arrays], False)
         result = self.apply(token, functools.partial(products.multiply, sign), left, right)
         if not self.rows.isdisjoint((left, right)) and ex.SCALAR in (left.rank, right.rank):
             self.rows.add(result)
@@ -191,6 +192,9 @@ class ArrayParser(Parser):
             return self.held(arrays.identity(OpenSize()))
         if name in self.unknowns.sizes:
             return self.held(arrays.unknown(name, self.unknowns.sizes[name]))
+        stem = name.removesuffix("_0")
+        if stem in self.unknowns.sizes and self.source.text.startswith(f"{stem}[", token.start):
+            raise self.error(token, f"the entries of a vector count from 1; the first is {stem}_1")
         meaning = super().name(token)
         if unknown := name_of(meaning):
             self.unknowns.numbers.add(unknown)

@@ -30,11 +30,14 @@ def needs_indices(formula: object, vocabulary: Vocabulary) -> bool:
     """Whether this is SymPy with a matrix, with data, or with a sum too long to write out."""
     if not isinstance(formula, sympy.Basic):
         return False
-    if vocabulary.shapes or vocabulary.size is not None or formula.has(sympy.MatrixSymbol):
+    if vocabulary.shapes or vocabulary.size is not None:
         return True
-    limits = {limit for each in formula.atoms(*_REDUCTIONS) for limit in each.limits}
-    if not formula.has(sympy.Indexed):
-        return False  # SymPy may know a closed form
+    parts = [*nesting.inside_out(formula)]
+    if any(isinstance(part, sympy.MatrixSymbol) for part in parts):
+        return True
+    limits = {limit for part in parts if isinstance(part, _REDUCTIONS) for limit in part.limits}
+    if not limits or not any(isinstance(part, sympy.Indexed) for part in parts):
+        return False  # without subscripts, SymPy may know a closed form
     if any(end.free_symbols - {i for i, *_ in limits} for _, *ends in limits for end in ends):
         return True
     counts = (high - low + 1 for _, low, high in limits)

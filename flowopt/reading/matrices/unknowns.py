@@ -14,6 +14,10 @@ _USUAL_VECTOR = "x"
 _NUMBERED = re.compile(r".*_[0-9]+")
 
 
+class UnsettledError(InputError):
+    """Text with two likely meanings, between which a length from the data must not decide."""
+
+
 def name_of(expr: Expr) -> str | None:
     """Of an unknown that stands alone, and may therefore be a vector."""
     if expr.op != "symbol" or expr.data[0] != "variable" or _NUMBERED.fullmatch(expr.data[1]):
@@ -94,9 +98,10 @@ class Unknowns:
                 f"{open_[0]} is used as a vector, but nothing shows its length; give it, as in n=10"
             )
         if self.lengths and "n" in self.numbers.difference(self.vocabulary.names):
-            raise InputError(
-                "n has no value; give n= for the length of the unknown vector, "
-                "or write len(b) for that of a vector b of data"
+            lengths = {length for shape in self.vocabulary.shapes.values() for length in shape}
+            raise (UnsettledError if len(lengths) > 1 else InputError)(
+                "n may count the unknowns or the rows; give n= for the length of the unknown "
+                "vector, or write len(b) for that of a vector b of data"
             )
         if self.lengths:
             return
@@ -107,7 +112,7 @@ class Unknowns:
             )
         if len(self.numbers) == 1 and (doubtful := self._added.difference(self.vocabulary.names)):
             [name] = doubtful
-            raise InputError(
+            raise UnsettledError(
                 f"{name} may be a number or a vector; give variables=[{name!r}] for a number, "
                 "or its length as n= for a vector"
             )
