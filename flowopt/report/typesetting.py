@@ -14,6 +14,7 @@ from matplotlib.textpath import TextToPath
 from numpy.typing import ArrayLike
 
 from flowopt.rules.equations import Line
+from flowopt.rules.line_breaks import rows
 
 # Mathtext is slow on long or deep formulas, which nobody reads as mathematics anyway.
 _LONGEST = 900  # characters of LaTeX in a line
@@ -40,8 +41,11 @@ class Typesetter:
         shown = line.text if len(line.text) <= _LONGEST_TEXT else line.text[:_LONGEST_TEXT] + " …"
         if len(line.latex) <= min(_LONGEST, self._budget) and _is_settable(line.latex):
             self._budget -= len(line.latex)
+            first, *further = map(_adapted, rows([line.latex]))
             try:
-                return self._svg(_adapted(line.latex), escape(shown))
+                label = f'role="img" aria-label="{escape(shown)}"'
+                hidden = (self._svg(row, 'aria-hidden="true"') for row in further)
+                return "<br>".join([self._svg(first, label), *hidden])
             except (ValueError, RecursionError):
                 pass
         return f"<code>{escape(shown)}</code>"
@@ -70,7 +74,7 @@ class Typesetter:
         low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
         width, height = high - low
         return (
-            f'<svg class="math" role="img" aria-label="{label}" '
+            f'<svg class="math" {label} '
             f'viewBox="{low[0]:.0f} {-high[1]:.0f} {width:.0f} {height:.0f}" '
             f'style="width:{width / _UNITS_PER_EM:.2f}em;'
             f'vertical-align:{low[1] / _UNITS_PER_EM:.2f}em">'

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from flowopt.rules.binders import items
 from flowopt.rules.expression import Expr, parts, walk
+from flowopt.rules.line_breaks import rows
 from flowopt.rules.printing import Latex, Text
 
 
@@ -19,7 +20,8 @@ class Line:
 
 
 def aligned(lines: Iterable[Line]) -> str:
-    body = " \\\\\n".join("&" + line.latex for line in lines)
+    """As a LaTeX block that fits a page."""
+    body = " \\\\\n".join("&" + row for row in rows([line.latex for line in lines]))
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"
 
 

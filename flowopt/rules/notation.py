@@ -44,8 +44,9 @@ def latex_name(name: str) -> str:
     if name[-1:] in ("+", "*") and len(name) > 1:
         return f"{latex_name(name[:-1])}^{{{name[-1]}}}"
     if name.endswith("'"):
-        head, _, index = name[:-1].partition("_")
-        return rf"\dot{{{latex_name(head)}}}" + (f"_{{{latex_name(index)}}}" if index else "")
+        accent = r"\ddot" if name.endswith("''") else r"\dot"
+        head, _, index = name.rstrip("'").partition("_")
+        return f"{accent}{{{latex_name(head)}}}" + (f"_{{{latex_name(index)}}}" if index else "")
     if name.startswith("∇̄"):
         return rf"\bar{{\nabla}}{name[2:]}"
     split = re.fullmatch(r"([^_\[]+)[_\[]+(.+)", name) or re.fullmatch(r"([^\d_]+)(\d+)", name)
@@ -66,6 +67,8 @@ def _latex_index(index: str) -> str:
 
 def text_name(name: str) -> str:
     """x_1 → x₁, theta+ → θ⁺ and x' → ẋ."""
+    if name == "x''":
+        return "ẍ"
     if name.endswith("'"):
         head, bar, index = text_name(name[:-1]).partition("_")
         dotted = {"x": "ẋ", "p": "ṗ", "y": "ẏ", "z": "ż"}.get(head, head + "\u0307")

@@ -38,7 +38,7 @@ _TEMPLATES = {
     "abs": _Template("|{0}|", r"\left|{0}\right|", ATOM, (CHOICE,)),
     "sqrt": _Template("√{0}", r"\sqrt{{{0}}}", POWER, (ATOM,)),
     "norm": _Template("‖{0}‖", r"\left\Vert {0}\right\Vert", ATOM, (CHOICE,)),
-    "dot": _Template("⟨{0}, {1}⟩", r"\left\langle {0}, {1}\right\rangle", ATOM, (CHOICE, CHOICE)),
+    "dot": _Template("⟨{0}, {1}⟩", r"\left\langle {0}, {1}\right\rangle", ATOM, (SUM, SUM)),
     "matmul": _Template("{0} {1}", r"{0}\,{1}", PRODUCT, (PRODUCT, PRODUCT)),
     "outer": _Template("{0} {1}ᵀ", r"{0}\,{{{1}}}^{{\top}}", PRODUCT, (PRODUCT, ATOM)),
     "transpose": _Template("{0}ᵀ", r"{{{0}}}^{{\top}}", POWER, (ATOM,)),
@@ -144,11 +144,31 @@ class Text:
         _, _, binding, needs = _TEMPLATES[expr.op]
         if self.typeset and expr.op == "sqrt":
             needs = (CHOICE,)
+        elif expr.op in ("matmul", "solve") and self.is_entrywise(expr.args[1]):
+            needs = (needs[0], POWER)
         shown = [self.at(arg, need) for arg, need in zip(expr.args, needs, strict=True)]
         return self.template(expr.op).format(*shown), binding
 
     def call(self, name: str, args: Sequence[Expr]) -> str:
-        return self.word(name) + self.brackets.format(", ".join(map(self, args)))
+        return self.word(name) + self.brackets.format(self.listed(args))
+
+    def listed(self, args: Sequence[Expr]) -> str:
+        """A choice has a comma of its own, so among others it is bracketed."""
+        return ", ".join(self.at(arg, SUM if len(args) > 1 else CHOICE) for arg in args)
+
+    def is_entrywise(self, expr: Expr) -> bool:
+        """Whether it is a product or quotient of vectors, which a matrix must not seem to split."""
+        while expr.op == "mul" and not expr.args[0].rank and expr not in self.labels:
+            expr = expr.args[1]
+        return expr.op in ("mul", "div") and expr.args[1].rank == VECTOR
+
+    def factor(self, expr: Expr, entrywise: bool) -> str:
+        """Beside an entrywise operator, a product with a matrix is bracketed."""
+        last = expr
+        while last.op == "mul" and last not in self.labels:
+            last = last.args[1]
+        has_matrix = last.op in ("matmul", "solve") and last not in self.labels
+        return self.at(expr, POWER if entrywise and has_matrix else PRODUCT)
 
     def word(self, name: str) -> str:
         return name
@@ -180,11 +200,12 @@ class Text:
             return self(left), self.done[left][1]
         if not self.read_back and (gathered := self.over_one_denominator(left, right)):
             return gathered
-        first, second = self.at(left, PRODUCT), self.at(right, PRODUCT)
+        entrywise = left.rank == right.rank == VECTOR
+        first, second = self.factor(left, entrywise), self.factor(right, entrywise)
         if not (self.typeset or self.read_back) and self.ends_in_division(left):
             first = f"({first})"
         joint = self.times
-        if left.rank == right.rank == VECTOR:
+        if entrywise:
             joint = self.entrywise_times
         elif second[0].isdigit():
             joint = self.times_digit
@@ -210,7 +231,7 @@ class Text:
         return expr.op == "div" and expr not in self.labels
 
     def quotient(self, top: Expr, bottom: Expr) -> Printed:
-        return f"{self.at(top, PRODUCT)}/{self.at(bottom, POWER)}", PRODUCT
+        return f"{self.factor(top, bottom.rank == VECTOR)}/{self.at(bottom, POWER)}", PRODUCT
 
     def power(self, base: Expr, exponent: Expr) -> str:
         return self.raised(self.at(base, ATOM), self.at(exponent, ATOM))
@@ -228,7 +249,7 @@ class Text:
         settings = "".join(f"; {self.name(name)} = {self(e)}" for name, e in fixed.items())
         shown = f"{head}f" + self.brackets.format(self(at) + settings)
         if directions:
-            shown += "[" + ", ".join(map(self, directions)) + "]"
+            shown += f"[{self.listed(directions)}]"
         return f"{self.word('diag')} {shown}" if part == "diagonal" else shown
 
 

@@ -9,6 +9,7 @@ from flowopt.accepts import ObjectiveLike
 from flowopt.objectives.objective import as_objective
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems.building import flow_spec
+from flowopt.systems.single_equation import Equation, single_equation
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import System
 
@@ -88,6 +89,24 @@ class Flow(System, of=FlowSpec):
             From states, or t, to the expressions that replace them.
         """
         return self._spec.rates(at)
+
+    def equation(self) -> Equation:
+        """The single equation in x, of first or second order, as papers print it.
+
+        Returns
+        -------
+        str
+            It also has `latex()` and `parameters`, and renders in Jupyter. A first velocity other
+            than zero, a restart and named matrices follow on lines of their own. If the other
+            states cannot be eliminated, an InputError says why.
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> fo.flows.nesterov().equation()
+        ẍ + (α/t) ẋ + ∇f(x) = 0
+        """
+        return single_equation(self._spec)
 
     @property
     def field(self) -> dict[sympy.Symbol, sympy.Expr]:

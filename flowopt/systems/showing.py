@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 
 from flowopt.errors import brief
 from flowopt.rules import printing
 from flowopt.rules.equations import Line, equations
-from flowopt.rules.expression import constant, walk
-from flowopt.rules.language import k, t
-from flowopt.rules.rewriting import depends
+from flowopt.rules.expression import Expr, constant, walk
+from flowopt.rules.language import k, p, t, v, x
+from flowopt.rules.notation import latex_name, text_name
+from flowopt.rules.rewriting import depends, without_names
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 Section = tuple[str, list[Line]]  # of a derivation
@@ -30,24 +33,63 @@ def text(system: SystemSpec, concrete: bool = False) -> str:
     return "\n".join(line.text for line in lines(system, concrete))
 
 
+def statement(system: SystemSpec, concrete: bool = False) -> list[Line]:
+    """The equations with all that a reader needs to rebuild it, but for its parameters' values."""
+    if concrete:
+        return lines(system, concrete)
+    starts = dict(system.start)
+    if isinstance(system, AlgorithmSpec):  # where a reader might take an unstated start for x₀
+        unstated = [state for state in system.rule if state not in (x, v, p, *starts)]
+        starts |= {s: constant(0, s.rank) for s in unstated if s.data[1] not in system.required}
+    return [
+        *lines(system),
+        *_clock_lines(system),
+        *_start_lines(starts),
+        *array_lines([*system.rule.values(), *starts.values()]),
+        *restart_lines(system.restart if isinstance(system, FlowSpec) else None),
+    ]
+
+
 def remarks(system: SystemSpec) -> list[Line]:
     """What the equations leave unsaid: the clock, first values, constants and restarts."""
-    found = list(system.legend)
+    values = {name: constant(n) for name, n in system.parameters.items() if n is not None}
+    return [
+        *system.legend,
+        *_clock_lines(system),
+        *_start_lines(system.start),
+        *equations(values, share=False),
+        *array_lines(system.rule.values(), _LONGEST_ARRAY),
+        *restart_lines(system.restart if isinstance(system, FlowSpec) else None, "a restart"),
+    ]
+
+
+def _clock_lines(system: SystemSpec) -> list[Line]:
     if isinstance(system, AlgorithmSpec) and depends(system.rule.values(), [t]):
-        found += equations({"t": k * system.time_step})
-    shown = {f"{state.data[1]}_0": first for state, first in system.start.items()}
-    for name, number in system.parameters.items():
-        if number is not None:
-            shown[name] = constant(number)
-    found += equations(shown, share=False)
-    for name, entries in (e.data for e in walk(system.rule.values()) if e.op == "array"):
-        spelled = brief(np.array(entries).tolist(), _LONGEST_ARRAY)
-        found.append(Line(f"{name} = {spelled}", f"{printing.latex_name(name)} = {spelled}"))
-    if isinstance(system, FlowSpec) and system.restart is not None:
-        crossing = system.restart > 0
-        typeset = rf"\mathrm{{restart~when}}\ {printing.latex(crossing)}"
-        found.append(Line(f"a restart when {printing.text(crossing)}", typeset))
+        return equations({"t": k * system.time_step})
+    return []
+
+
+def _start_lines(starts: Mapping[Expr, Expr]) -> list[Line]:
+    names = [f"{state.data[1]}_0" for state in starts]
+    firsts = without_names(list(starts.values()))  # a name would be defined a second time
+    return equations(dict(zip(names, firsts, strict=True)), share=False)
+
+
+def array_lines(roots: Iterable[Expr], longest: int | None = None) -> list[Line]:
+    """The entries of each named vector and matrix, cut short after `longest` characters."""
+    found = []
+    for name, entries in (e.data for e in walk(roots) if e.op == "array"):
+        numbers = np.array(entries).tolist()
+        spelled = str(numbers) if longest is None else brief(numbers, longest)
+        found.append(Line(f"{text_name(name)} = {spelled}", f"{latex_name(name)} = {spelled}"))
     return found
+
+
+def restart_lines(crossing: Expr | None, words: str = "restart") -> list[Line]:
+    if crossing is None:
+        return []
+    typeset = rf"\mathrm{{restart~when}}\ {printing.latex(crossing > 0)}"
+    return [Line(f"{words} when {printing.text(crossing > 0)}", typeset)]
 
 
 def summary(system: SystemSpec) -> str:
@@ -56,11 +98,16 @@ def summary(system: SystemSpec) -> str:
     if (f := system.objective) is not None:
         quoted = brief(str(f), _LONGEST_FORMULA)
         notes.append(quoted[1:].removesuffix("'"))
-        notes += [f"{name} = {number:g}" for name, number in f.parameters.items()]
+        notes += [f"{name} = {_exactly(n)}" for name, n in f.parameters.items()]
     shown = [system.name, *(line.text for line in lines(system))]
     if notes:
         shown.append(f"with {', '.join(notes)}")
     return "\n  ".join(shown)
+
+
+def _exactly(number: float) -> str:
+    short = f"{number:g}"
+    return short if float(short) == number else repr(float(number))
 
 
 def sections(system: SystemSpec) -> list[Section]:

@@ -58,14 +58,17 @@ class System(Face[SystemSpec], of=SystemSpec):
         return self._on(self._spec.with_parameters(**values)) if values else self
 
     def text(self, concrete: bool = False) -> str:
-        """The equations, one on each line.
+        """The equations, one on each line, and then the clock, starts and matrices that they need.
+
+        Given the same `parameters`, `Flow` or `Algorithm` reads it back as the same system,
+        unless it has an inner loop.
 
         Parameters
         ----------
         concrete : bool
             Write them entry by entry for this objective, and not in vector notation.
         """
-        return showing.text(self._spec, concrete)
+        return "\n".join(line.text for line in showing.statement(self._spec, concrete))
 
     def latex(self, concrete: bool = False) -> str:
         """The same equations as `text` and any change of variable, as a LaTeX `aligned` block.
@@ -75,13 +78,14 @@ class System(Face[SystemSpec], of=SystemSpec):
         concrete : bool
             Write them entry by entry for this objective, and not in vector notation.
         """
-        return aligned([*showing.lines(self._spec, concrete), *self._spec.legend])
+        return aligned([*showing.statement(self._spec, concrete), *self._spec.legend])
 
     def __str__(self) -> str:
         return showing.summary(self._spec)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name}: {'; '.join(self.text().splitlines())}>"
+        rule = "; ".join(line.text for line in showing.lines(self._spec))
+        return f"<{type(self).__name__} {self.name}: {rule}>"
 
     def _repr_latex_(self) -> str:
         return f"$${aligned([*showing.lines(self._spec), *showing.remarks(self._spec)])}$$"
