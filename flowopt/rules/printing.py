@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flowopt.rules.expression import (
     CONDITIONS,
     MATRIX,
+    REDUCTIONS,
     VECTOR,
     Expr,
     is_negated,
@@ -21,6 +22,7 @@ from flowopt.rules.notation import latex_name, number, text_name
 CHOICE, SUM, PRODUCT, POWER, ATOM = range(5)
 Printed = tuple[str, int]  # with how tightly it binds
 
+_INDEX_LETTERS = "ijklmpqr"
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -64,10 +66,12 @@ class Text:
     minus, times, brackets = "−", " ", "({})"
     entrywise_times, times_digit, nabla = " ⊙ ", "·", "∇"
     piece = "{} if {}, else "
+    sum_sign, product_sign, largest_sign = "Σ", "Π", "max"
 
     def __init__(self, labels: Mapping[Expr, str] | None = None) -> None:
         self.labels = labels or {}
         self.done: dict[Expr, Printed] = {}
+        self.indices: dict[Expr, str] = {}
 
     def __call__(self, expr: Expr) -> str:
         return self.at(expr, CHOICE)
@@ -83,6 +87,7 @@ class Text:
         """The expression, in brackets unless it binds at least so tightly."""
         if expr not in self.done:
             nodes = walk([expr], lambda e: e in self.done or e in self.labels)
+            self.name_indices(nodes)
             # A chain of choices is spelled once from its head, and not again from each link.
             links = {e.args[2] for e in nodes if e.op == "where" and e.args[2].op == "where"}
             for inner in nodes:
@@ -97,7 +102,11 @@ class Text:
         args = expr.args
         match expr.op:
             case "symbol" | "bound":
-                return self.name(expr.data[1]), ATOM
+                return self.name(self.indices.get(expr, expr.data[1])), ATOM
+            case "entry" | "datum":
+                return self.subscripted(expr.data, args), ATOM
+            case "sum" | "product" | "largest":
+                return self.reduction(expr), SUM  # so that what follows is never taken into it
             case "array":
                 return self.name(expr.data[0]), ATOM
             case "named":
@@ -130,6 +139,31 @@ class Text:
             case "item":
                 return self(args[0].args[expr.data]), ATOM
         return self.operation(expr)
+
+    def name_indices(self, nodes: Sequence[Expr]) -> None:
+        """Give an index another letter where its own would hide something."""
+        reductions = [e for e in reversed(nodes) if e.op in REDUCTIONS]
+        if not reductions:
+            return
+        names = {e.data[1] for e in nodes if e.op == "symbol"}
+        names |= {e.data for e in nodes if e.op in ("entry", "datum")}
+        for reduction in reductions:
+            index = reduction.args[0]
+            taken = names | {self.indices.get(outer, outer.data[1]) for outer in reduction.loose}
+            letters = (index.data[1], *_INDEX_LETTERS, *(f"i{n}" for n in range(len(taken) + 1)))
+            self.indices.setdefault(index, next(name for name in letters if name not in taken))
+
+    def subscripted(self, name: str, subscripts: Sequence[Expr]) -> str:
+        head, shown = self.name(name), ",".join(map(self, subscripts))
+        if self.typeset:
+            return (f"{{{head}}}" if "_" in head else head) + f"_{{{shown}}}"
+        return f"{head}_{shown}" if len(shown) == 1 and shown.isalpha() else f"{head}_{{{shown}}}"
+
+    def reduction(self, expr: Expr) -> str:
+        index, low, high, term = expr.args
+        sign = {"sum": self.sum_sign, "product": self.product_sign}.get(expr.op, self.largest_sign)
+        body = self.at(term, POWER)
+        return f"{sign}_{{{self(index)}={self(low)}}}^{{{self(high)}}} {body}"
 
     def choice(self, pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Printed:
         shown = (self.piece.format(self.at(value, SUM), self(test)) for test, value in pieces)
@@ -260,6 +294,7 @@ class Latex(Text):
     minus, times, brackets = "-", r"\,", r"\left({}\right)"
     entrywise_times, times_digit, nabla = r" \odot ", r" \cdot ", r"\nabla "
     piece = r"{}\ \mathrm{{if}}\ {},\ \mathrm{{else}}\ "
+    sum_sign, product_sign, largest_sign = r"\sum", r"\prod", r"\max"
 
     def name(self, name: str) -> str:
         return latex_name(name)
@@ -291,6 +326,7 @@ class Formula(Text):
 
     read_back = True
     minus, times, times_digit = "-", "*", "*"
+    sum_sign, product_sign = "sum", "prod"
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         super().__init__()

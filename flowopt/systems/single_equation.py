@@ -12,10 +12,13 @@ from flowopt.rules.calculus import NoMatrixFormError, as_matrix, differentiate
 from flowopt.rules.equations import Line, aligned, equations
 from flowopt.rules.expression import (
     BINDERS,
+    FALSE,
     TRUE,
     VECTOR,
+    ZERO,
     Expr,
     add,
+    compare,
     constant,
     is_negated,
     is_one,
@@ -34,6 +37,7 @@ from flowopt.rules.rewriting import (
     operations,
     substitute,
     substitute_all,
+    transform,
     without_names,
 )
 from flowopt.systems import showing
@@ -41,6 +45,7 @@ from flowopt.systems.spec import AFTER_START, FlowSpec
 
 VELOCITY, ACCELERATION = symbol("shown", "x'", VECTOR), symbol("shown", "x''", VECTOR)
 _NOTHING = constant(0, VECTOR)
+_LATER = {AFTER_START: TRUE, compare("eq", t, ZERO): FALSE}
 
 
 class Equation(str):
@@ -101,7 +106,7 @@ def equation_lines(flow: FlowSpec) -> list[Line]:
         found = equations({"x'": _juxtaposed(rule[x])})
         return found + showing.restart_lines(flow.restart) + showing.array_lines([rule[x]])
     # The limit at t = 0 follows from the equation, so papers leave it out.
-    rates = dict(zip(rule, substitute_all([*rule.values()], {AFTER_START: TRUE}), strict=True))
+    rates = dict(zip(rule, substitute_all([*rule.values()], _LATER), strict=True))
     acceleration = _acceleration(flow, rates, others)
     found = [second_order_line(acceleration), *_first_velocity(flow, rule[x], others)]
     if flow.restart is not None:
@@ -137,7 +142,9 @@ def _acceleration(flow: FlowSpec, rates: Mapping[Expr, Expr], others: Sequence[E
     left = [state for state in others if depends([change], [state])]
     for state in others:
         if (value := _solved_for(state, velocity)) is not None:
-            found = _simplified(substitute(change, {state: value}))
+            found = _simplified(
+                _simplified(substitute(change, {state: value}))
+            )  # terms, then M⁻¹ M
             left = [other for other in others if depends([found], [other])]
             if not left:
                 return found
@@ -192,7 +199,17 @@ def _first_velocity(flow: FlowSpec, velocity: Expr, others: Sequence[Expr]) -> l
 def _simplified(expr: Expr) -> Expr:
     from flowopt.rules.algebra import simplify  # SymPy is slow to import
 
-    return simplify([expr])[0]
+    return simplify(transform([expr], _cancelled))[0]
+
+
+def _cancelled(part: Expr) -> Expr:
+    """M⁻¹ M u as u."""
+    if part.op == "solve" and part.args[1].args:
+        matrix, product = part.args[0].args[0], part.args[1]
+        inner = product.args[-1]
+        if inner.rank == VECTOR and matrix @ inner is product:
+            return inner
+    return part
 
 
 def _terms(expr: Expr) -> list[Expr]:

@@ -224,7 +224,8 @@ def limit_of(rule, **options):
 )
 def test_the_limit_is_the_published_one_and_its_variables_are_stated(name, equations, legend):
     flow = limit(name)
-    assert flow.text() == equations
+    starts = [remark for remark in legend.split(", ") if "₀ = " in remark]
+    assert flow.text() == "\n".join([equations, *starts])
     assert str(flow).endswith(f"with {legend}")
 
 
