@@ -51,6 +51,9 @@ def call(parser: Parser, function: Token) -> Expr:
         raise parser.error(function, "this is undefined everywhere")
     if exponent is None:
         return result
+    if parser.next.kind == "^":
+        mend = f"write {function.text}^2((u)^2), or ({function.text}^2(u))^2"
+        raise parser.error(parser.next, f"this power may be of the argument or the whole; {mend}")
     return parser.build(function, parser.constants.power, result, exponent)
 
 
@@ -62,7 +65,9 @@ def _exponent(parser: Parser, function: Token) -> Expr | None:
     parser.enter(caret, "")
     exponent = NAN if parser.next.kind == "-" else parser.atom()
     parser.leave()
-    if exponent.op != "const" or not 0 < exponent.data <= MAX_EXPONENT:
+    if exponent.op in ("nan", "neg") or (
+        exponent.op == "const" and not 0 < exponent.data <= MAX_EXPONENT
+    ):
         raise parser.error(caret, f"this is ambiguous; write {function.text}(x)^n or an inverse")
     return exponent
 
@@ -85,11 +90,11 @@ def _bare(parser: Parser, function: Token) -> _Arguments:
     argument = parser.power()
     if parser.source.text.startswith(r"\sqrt", function.start):  # which covers one factor only
         return _Arguments([argument], [])
-    while parser.next.kind in ("name", *CLOSERS) and parser.juxtaposed():
+    while parser.next.kind in ("name", "entry", *CLOSERS) and parser.juxtaposed():
         parser.settle_name()
-        if parser.next.kind != "name":
+        if parser.next.kind in CLOSERS:
             raise parser.error(function, f"put the argument of {function.text} in brackets")
-        if parser.is_function(parser.next, parser.peek(1)):
+        if parser.next.kind == "name" and parser.is_function(parser.next, parser.peek(1)):
             break
         argument = parser.build(function, multiply, argument, parser.power())
     return _Arguments([argument], [])

@@ -1,4 +1,4 @@
-"""The grammar of formulas. Each rule is a method of `Parser`, and `call` is in calls.py.
+"""The grammar of formulas. Each rule is a method of `Parser`, or has a file of its own.
 
 definition  = [head "="] expression
 relation    = sum [("=" | comparison sign) sum]
@@ -8,7 +8,8 @@ comparisons = sum {comparison sign, sum}
 sum         = product {("+" | "-") product}
 product     = power {["*" | "/" | "@"] power}
 power       = {"+" | "-"} atom ["^" power]
-atom        = number | name | call | root | fraction | expression in brackets or bars
+atom        = number | name | entry | call | reduction | cases | root | fraction
+            | expression in brackets or bars
 """
 
 from __future__ import annotations
@@ -18,13 +19,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from flowopt.errors import InputError, brief
+from flowopt.reading import entries, sums
 from flowopt.reading.builtins import BUILTINS, paired
 from flowopt.reading.calls import call
+from flowopt.reading.cases import cases
 from flowopt.reading.constants import Constants
 from flowopt.reading.cursor import MAX_DEPTH
 from flowopt.reading.lexemes import CLOSERS
 from flowopt.reading.scope import Scope
 from flowopt.reading.tokens import BARS, Text, Token
+from flowopt.reading.typeset import CLOSING_BARS, OPENING_BARS
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import CONDITIONS, Expr
@@ -33,7 +37,9 @@ from flowopt.rules.language import norm
 
 _PRODUCTS = {"*": ex.multiply, "/": ex.divide, "@": ex.matmul}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_IN_HEAD = ("name", "dots", ",", ";", "{", "}")
 _KEYWORDS = {"and": "&", "or": "∨", "not": "~"}
+_ROUNDINGS = {"⌊": ("⌋", "floor"), "⌈": ("⌉", "ceil")}
 DIRECTIONS = {"=": 0, "==": 0, "<": -1, "<=": -1, ">": 1, ">=": 1}
 
 
@@ -79,7 +85,8 @@ class Parser(Scope):
         first = self.next
         expr = self.expression()
         self.expect("end")
-        return Definition(self.quantity(first, expr), tuple(token.text for token in head) or None)
+        expr = entries.finished(self, self.quantity(first, expr))
+        return Definition(expr, tuple(token.text for token in head) or None)
 
     def relation(self) -> Relation:
         """A formula alone is one that equals 0."""
@@ -110,19 +117,24 @@ class Parser(Scope):
         """The variables in "f(x, y) =". Nothing is taken unless a whole head is there."""
         if self.next.kind != "name":
             return []
-        variables, ahead = [], 1
+        listed, ahead = [], 1
         if self.peek(ahead).kind == "(":
-            separators: tuple[str, ...] = ("(",)
-            while self.peek(ahead).kind in separators and self.peek(ahead + 1).kind == "name":
-                variables.append(self.peek(ahead + 1))
-                separators, ahead = (",", ";"), ahead + 2
-            if self.peek(ahead).kind != ")":
+            while (token := self.peek(ahead := ahead + 1)).kind in _IN_HEAD:
+                if token.kind not in ("{", "}"):
+                    listed.append(token)
+            if token.kind != ")" or any(t.kind not in (",", ";") for t in listed[1::2]):
                 return []
             ahead += 1
+        variables = listed[::2]
+        if any(token.kind in (",", ";") for token in variables):
+            return []
         if self.peek(ahead).kind != "=":
             return []
         for _ in range(ahead + 1):
             self.take()
+        if any(token.kind == "dots" for token in variables):  # x_1, ..., x_n stands for x
+            stems = {entries.parts(t.text)[0]: t for t in variables if t.kind == "name"}
+            return [token._replace(text=stem) for stem, token in stems.items()]
         return variables
 
     def expression(self) -> Expr:
@@ -147,9 +159,14 @@ class Parser(Scope):
     def comparisons(self, left: Expr) -> Expr:
         """The chain a < b ≤ c that begins with this sum, or the sum if none does."""
         links = []
-        while sign := self.accept(*_COMPARISONS):
+        signs = (
+            _COMPARISONS | {"=": "eq"}
+            if self.in_choice and self.source.like_latex
+            else _COMPARISONS
+        )
+        while sign := self.accept(*signs):
             right = self.sum()
-            links.append(self.build(sign, BUILTINS[_COMPARISONS[sign.kind]].build, left, right))
+            links.append(self.build(sign, BUILTINS[signs[sign.kind]].build, left, right))
             left = right
         return paired(operator.and_, *links) if links else left
 
@@ -184,11 +201,14 @@ class Parser(Scope):
     def juxtaposed(self, after_bars: bool = False) -> bool:
         """Whether a factor follows with no sign before it."""
         token, last = self.next, self.tokens[self.position - 1]
+        if token.kind in BARS and token.text.startswith((*OPENING_BARS, *CLOSING_BARS)):
+            return token.text.startswith(OPENING_BARS)
         if token.kind not in self.factor_starts or (
             token.kind in BARS and token.kind == self.innermost
         ):
             return False
-        if token.kind == "number" or "\n" in self.source.text[last.start : token.start]:
+        broken = not self.source.like_latex and "\n" in self.source.text[last.start : token.start]
+        if token.kind == "number" or broken:
             raise self.error(token, "an operator such as * or + is missing")
         if token.kind in BARS and self.bar_closed:
             signed = self.peek(1).kind in ("+", "-")
@@ -216,6 +236,11 @@ class Parser(Scope):
                 result = self.build(caret, self.constants.power, result, self.operand())
         return self.build(first, ex.negate, result) if negative else result
 
+    def settle_name(self) -> None:
+        if self.indices or self.vocabulary.shapes or self.vocabulary.size is not None:
+            entries.settle(self)
+        super().settle_name()
+
     def postfix(self, atom: Expr) -> Expr:
         """The atom with the marks that follow it, before any exponent. A subclass may know some."""
         return atom
@@ -231,6 +256,19 @@ class Parser(Scope):
         token = self.take()
         if token.kind == "number":
             return token.value
+        if token.kind == "reduction" or sums.begins(self, token):
+            return sums.reduction(self, token)
+        if token.kind == "entry":
+            return entries.entry(self, token)
+        if token.kind == "cases":
+            return cases(self, token)
+        if token.kind in _ROUNDINGS:
+            closer, function = _ROUNDINGS[token.kind]
+            return self.build(token, BUILTINS[function].build, self.enclosed(token, closer))
+        if token.kind == "root":
+            return self.root(token)
+        if token.kind == "dots":
+            raise self.error(token, "dots are not filled in; write a sum, as in sum_{i=1}^{n} x_i")
         if token.kind in ("name", "builtin"):
             return call(self, token) if self.is_function(token, self.next) else self.name(token)
         if token.kind in CLOSERS:
@@ -245,6 +283,20 @@ class Parser(Scope):
             return self.build(token, ex.divide, self.braced(), self.braced())
         found = "the end" if token.kind == "end" else brief(token.text)
         raise self.error(token, f"expected a number, a name or a bracket, not {found}")
+
+    def root(self, token: Token) -> Expr:
+        """The real root with the degree in square brackets, so an odd one of any number."""
+        degree = self.enclosed(self.take(), "]")
+        exponent = self.build(token, ex.divide, ex.ONE, degree)
+        if self.next.kind != "{":
+            raise self.error(self.next, r"write a root as \sqrt[3]{x} or x^(1/3)")
+        radicand = self.braced()
+        if degree.op != "const" or degree.data % 2 != 1:
+            return self.build(token, self.constants.power, radicand, exponent)
+        negative = self.build(token, operator.lt, radicand, ex.ZERO)
+        return self.build(
+            token, lambda u: ex.choose(negative, -((-u) ** exponent), u**exponent), radicand
+        )
 
     def enclosed(self, opening: Token, closer: str) -> Expr:
         self.enter(opening, opening.kind)

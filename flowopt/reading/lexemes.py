@@ -7,10 +7,10 @@ import unicodedata
 
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵗᵏ"
-_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₙ"
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵗᵏⁱʲᵐ"
+SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₙₘₗ₊₋₌"
 _FRACTIONS = "½⅓⅔¼¾⅕⅖⅗⅘⅙⅚⅐⅛⅜⅝⅞⅑⅒"
-MARKS = _SUPERSCRIPTS + _SUBSCRIPTS + _FRACTIONS
+MARKS = _SUPERSCRIPTS + SUBSCRIPTS + _FRACTIONS
 
 _INVISIBLE_TIMES = "\u2062"
 _LOOKALIKES = {
@@ -23,22 +23,25 @@ _LOOKALIKES = {
 _LETTER = rf"[^\W\d_π{MARKS}]"  # without π, since 2πx is a product
 _WORD = rf"[^\W_π{MARKS}]"
 _MODULE = r"(?:np|numpy|math|sp|sym|sympy|jnp|jax|torch|tf|scipy|special|mp|mpmath|linalg|Math)\."
+FONT = r"\\(?:mathbf|boldsymbol|bm|vec|mathit|mathrm|text(?:rm|bf|it)?|operatorname)"
 INDEX = re.compile(
     rf"""_+\{{[\w ,+\-]{{1,60}}\}}
+    |_\{{{FONT}\{{[\w \-]{{1,60}}\}}\}}|_{FONT}\{{[\w \-]{{1,60}}\}}
     |_+{_WORD}*
-    |[{_SUBSCRIPTS}]+
+    |[{SUBSCRIPTS}]+
     |\[[ ]*[0-9]+(?:[ ]*,[ ]*[0-9]+)*[ ]*\]""",
     re.VERBOSE,
 )
 # It matches at every place of a cleaned text. The `lastgroup` of a match is its kind.
 LEXEME = re.compile(
-    rf"""(?P<space>\s+|\\[,;:!\s]|\\(?:left|right|[bB]igg?[lr]?|q?quad|displaystyle)(?![a-zA-Z]))
+    rf"""(?P<space>\s+|\\[,;:!\s]|\\(?:left|right|[bB]igg?[lr]?|q?quad|displaystyle|smash)(?![a-zA-Z]))
     |(?P<number>(?P<digits>[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<scale>[+-]?[0-9]+))?)
     |(?P<module>(?:{_MODULE})+)(?P<builtin>[A-Za-z][A-Za-z0-9]*)
     |(?P<gradient>(?:∇|\\nabla)\ *f(?!{_WORD}))
-    |\\(?:operatorname|mathrm|text)\{{(?P<upright>{_LETTER}{_WORD}*)\}}
+    |\\(?:operatorname|mathrm|text|textrm)\{{(?P<upright>{_LETTER}{_WORD}*)\}}(?!_)
     |(?P<short_fraction>\\[dt]?frac\ ?(?P<top>[0-9])\ ?(?P<bottom>[0-9]))
-    |(?P<name>(?P<stem>\\[A-Za-z]+(?:(?<=\\log)1p|(?<=\\log)[0-9]+)?|π|{_LETTER}{_WORD}*)
+    |(?P<name>(?P<stem>{FONT}\{{\\?{_LETTER}{_WORD}*\}}|{FONT}\ {_LETTER}
+        |\\[A-Za-z]+(?:(?<=\\log)1p|(?<=\\log)[0-9]+)?|π|{_LETTER}{_WORD}*)
         (?P<indices>(?:{INDEX.pattern})*))
     |(?P<raised>[{_SUPERSCRIPTS}]+)
     |(?P<fraction>[{_FRACTIONS}])

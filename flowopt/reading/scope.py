@@ -39,6 +39,10 @@ class Scope(Cursor):
         self.head_names: Container[str] = ()
         self.new_names: list[int] = []  # the places of the names that nothing declared
         self.doubtful_calls: list[doubts.Doubt] = []
+        self.indices: dict[str, Expr] = {}  # of the sums around the place
+        self.spent_indices: set[str] = set()  # of the sums that have ended
+        self.vectors: set[str] = set()  # the unknowns that had a computed subscript
+        self.met: dict[str, tuple[Token, Expr]] = {}  # each variable, at its first place
 
     def doubt(self, found: Iterable[doubts.Doubt]) -> None:
         self.doubtful_calls += found
@@ -63,10 +67,21 @@ class Scope(Cursor):
 
     def is_factor(self, name: str) -> bool:
         """Whether the name has a meaning as a number. Under f(x), so have x1 and x_1."""
+        if self.is_count(name):
+            return True
         if name in self.names:
             return self.names[name].rank == ex.SCALAR
         entry = _NUMBERED.fullmatch(name)
         return name == "pi" or bool(entry and entry[1] in self.head_names)
+
+    def is_count(self, name: str) -> bool:
+        """Whether the name is an index, or the n of a size that was given."""
+        is_size = name == "n" and self.vocabulary.size is not None and name not in self.names
+        return is_size or name in self.indices
+
+    def cut(self, factors: glued.Factors) -> None:
+        """Replace the next name by these factors."""
+        self.replace_next(_factor_tokens(self.next, factors))
 
     def settle_name(self) -> None:
         """If a name is next, give it its star, and cut it up if it can only be a product."""
@@ -81,7 +96,7 @@ class Scope(Cursor):
             raise self.error(token, f"{token.text} may be {both}; write the one that you mean")
         if ways:
             self.refuse_loose_product(token, ways[0])
-            self.replace_next(_factor_tokens(token, ways[0]))
+            self.cut(ways[0])
 
     def products(self, name: str) -> list[glued.Factors]:
         """The ways to read the next name as a product, if it has no meaning as a whole."""
@@ -115,6 +130,8 @@ class Scope(Cursor):
         return self.closed and not self.names.keys() >= {"c", "d"}
 
     def is_euler(self) -> bool:
+        if "e" in self.indices:
+            return False
         if self.next.text != "e" or self.next.kind != "name" or "e" in self.names:
             return False
         is_base = self.peek(1).kind == "^"
@@ -142,6 +159,8 @@ class Scope(Cursor):
         """The meaning of a name that was just taken, and is no function."""
         name, bracket = token.text, self.next.kind in CLOSERS
         declared = token.kind == "name" and name in self.names
+        if token.kind == "name" and self.is_count(name):
+            return self.meaning(token)
         if not declared and name in _NOT_FINITE:
             if name.lower() == "nan" and self.in_choice:
                 return NAN
@@ -152,7 +171,9 @@ class Scope(Cursor):
             return exp(1)
         if name == "e" and not declared and self.e_is_a_number():
             return exp(1)
-        if token.kind == "builtin" or (bracket and not declared and len(name) > 1):
+        if token.kind == "builtin" or (
+            bracket and len(name) > 1 and not (declared or self.is_factor(name))
+        ):
             near = suggestion(name, [*self.functions, *BUILTINS, "Piecewise"])
             mend = "; for a product, put * before the bracket" if token.kind == "name" else ""
             raise self.error(token, f"unknown function {brief(name)}{near}{mend}")
@@ -160,13 +181,25 @@ class Scope(Cursor):
             raise self.error(token, f"give only the function to be minimised, without {name}")
         after = self.tokens[self.position : self.position + 3]
         numbered = [t.kind for t in after] == ["(", "number", ")"] and after[1].text.isdigit()
-        if numbered or self.next.kind == "[":
+        # Typeset text groups with square brackets, and writes its entries with subscripts.
+        groups = self.source.like_latex and (self.next.start > token.end or "_" in name)
+        if numbered or (self.next.kind == "[" and not groups):
             raise self.error(token, "write an entry with its number, as x[1], or a product with *")
-        if declared:
-            return self.names[name]
-        if not self.closed:  # or the caller refuses it
+        if not declared and (not self.closed or self.is_factor(name)):  # or the caller refuses it
             self.new_names.append(self.position - 1)
-        return self.undeclared(token)
+        return self.meaning(token)
+
+    def meaning(self, token: Token) -> Expr:
+        """That of an index, the size, a declared name or a new variable."""
+        name = token.text
+        if name in self.indices:
+            return self.indices[name]
+        if self.is_count(name):
+            return ex.constant(self.vocabulary.size or 0)
+        found = self.names[name] if name in self.names else self.undeclared(token)
+        if found.op == "symbol" and not _is_parameter(found):
+            self.met.setdefault(name, (token, found))
+        return found
 
     def undeclared(self, token: Token) -> Expr:
         if self.vocabulary.unknown is not None:

@@ -10,15 +10,20 @@ from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
 from flowopt.errors import InputError, brief
+from flowopt.reading import typeset
 from flowopt.reading.builtins import BUILTINS, builtin
-from flowopt.reading.lexemes import CLOSERS, INDEX, LEXEME, MARKS, cleaned
+from flowopt.reading.lexemes import CLOSERS, FONT, INDEX, LEXEME, MARKS, cleaned
 from flowopt.rules.expression import ZERO, Expr, constant
 
 MAX_LENGTH = 1_000_000  # characters, which take seconds to read
 MAX_DIGITS = 400  # enough to write out any float64's size; exact arithmetic on more is slow
 BARS = ("|", "‖")
-FACTOR_STARTS = {"name", "builtin", "number", "√", r"\frac", *CLOSERS, *BARS}
+FACTOR_STARTS = {
+    *["name", "builtin", "number", "entry", "reduction", "cases", "root"],
+    *["√", "⌊", "⌈", r"\frac", *CLOSERS, *BARS],
+}
 _EXCERPT = 24  # characters on each side of a fault, so that its message is one line
+_STYLED = re.compile(rf"{FONT}(?:\{{([^{{}}]*)\}}| (.))")
 _POWER_SIGN = re.compile(r"\s{0,8}(?:\^|\*\*|\.\^)")
 
 
@@ -42,8 +47,11 @@ _SIGNS = {
     **{r"\cdot": "*", r"\times": "*", r"\div": "/", r"\leq": "<=", r"\geq": ">="},
     **{r"\le": "<=", r"\ge": ">=", r"\lvert": "|", r"\rvert": "|", r"\vert": "|"},
     **{r"\lVert": "‖", r"\rVert": "‖", r"\Vert": "‖", r"\dfrac": r"\frac", r"\tfrac": r"\frac"},
-    **{r"\frac": r"\frac", "·": "*"},
+    **{r"\frac": r"\frac", "·": "*", r"\ne": "!=", r"\neq": "!=", r"\lt": "<", r"\gt": ">"},
+    **{r"\leqslant": "<=", r"\geqslant": ">=", r"\land": "&", r"\lor": "∨", r"\ast": "*"},
+    **{r"\coloneqq": "=", r"\triangleq": "=", r"\lbrace": "{", r"\rbrace": "}"},
 }
+_IN_CASES = {"&": "tab", ".": ","}
 GREEK = [
     *["alpha", "beta", "gamma", "delta", "epsilon", "varepsilon", "zeta", "eta", "theta"],
     *["vartheta", "iota", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau"],
@@ -65,6 +73,7 @@ class Text:
             raise InputError(f"{what} has {len(typed):,} characters; the limit is {MAX_LENGTH:,}")
         self.what = what
         self.text = cleaned(typed).strip().strip("$").rstrip("; \t\r\n")
+        self.like_latex = bool(re.search(r"\\[A-Za-z]{2}", self.text))
         self.like_matlab = bool(re.search(r"[^0-9]\.[*/^]", self.text))
 
     def error(self, place: int, problem: str) -> InputError:
@@ -90,15 +99,25 @@ class Text:
 
     def scan(self, text: str, offset: int = 0) -> Iterator[Token]:
         """The tokens of a part of the text, which begins at this offset."""
-        position = 0
+        position, tables = 0, list[str]()  # the cases and stacked ranges that are open
         while found := LEXEME.match(text, position):
             if self.own_lexeme and (own := self.own_lexeme.match(text, position)) and own[0]:
                 yield from self.own_tokens(own, offset + position)
                 position = own.end()
                 continue
+            if special := typeset.TYPESET.match(text, position):
+                yield from self._typeset(special, offset + position, tables)
+                position = special.end()
+                continue
             kind, typed, place = found.lastgroup, found[0], offset + position
             position = found.end()
-            if kind == "sign" or typed in _SIGNS:
+            if typed == "}" and tables[-1:] == ["stack"]:
+                tables.pop()
+            if "cases" in tables and typed in _IN_CASES:
+                yield Token(_IN_CASES[typed], typed, place)
+            elif typed == "&" and typeset.is_alignment(text, found.start()):
+                continue
+            elif kind == "sign" or typed in _SIGNS:
                 yield Token(_SIGNS.get(typed, typed), typed, place)
             elif kind == "number":
                 yield Token("number", typed, place, self._number(found, place))
@@ -109,6 +128,40 @@ class Text:
                 yield Token("name", self._name(found, place), place)
             elif kind != "space":
                 yield from self._rarer(found, place)
+
+    def _typeset(self, found: re.Match[str], place: int, tables: list[str]) -> Iterator[Token]:
+        kind, typed = found.lastgroup or "", found[0]
+        match kind:
+            case "unseen":
+                pass
+            case "stack":
+                tables.append(kind)
+            case "cases":
+                tables.append(kind)
+                yield Token(kind, typed, place)
+            case "end_cases":
+                del tables[-1:]
+                yield Token(kind, typed, place)
+            case "row" if not tables and typeset.CONTINUED.match(found.string, found.end()):
+                pass
+            case "bar":
+                yield Token("‖" if typed.endswith((r"\|", "Vert")) else "|", typed, place)
+            case "sign":
+                yield Token(typeset.ROUNDING.get(typed, typed), typed, place)
+            case "worded":
+                word = found["word"]
+                yield Token({"and": "&", "or": "∨"}.get(word, "word"), word, place)
+            case "reduction":
+                yield Token(kind, found["operator"].removeprefix("\\"), place)
+                below = found["letter"] or found["lowered"]
+                if below or "_" in typed:
+                    yield Token("_", "_", place)
+                if below:
+                    yield Token("{", "{", place)
+                    yield from self.scan(_ordinary(below), place + len(typed) - len(below))
+                    yield Token("}", "}", place)
+            case _:
+                yield Token(kind, typed, place)
 
     def _rarer(self, found: re.Match[str], place: int) -> Iterator[Token]:
         typed = found[0]
@@ -150,12 +203,16 @@ class Text:
         return constant(digits and digits * Fraction(10) ** int(found["scale"] or 0))
 
     def _name(self, found: re.Match[str], place: int) -> str:
-        name = found["stem"].removeprefix("\\")
-        if name != found["stem"] and name not in GREEK and name not in BUILTINS:
+        stem = _unstyled(found["stem"])
+        name = stem.removeprefix("\\")
+        if name != stem and name not in GREEK and name not in BUILTINS:
             raise self.error(place, f"the LaTeX command {name[:30]} is not understood")
-        command = name != found["stem"] and name in BUILTINS
+        command = name != stem and name in BUILTINS
         for index in INDEX.findall(found["indices"]):
-            index = _ordinary(index).replace(" ", "")
+            lowered = index[0] not in "_["
+            index = _ordinary(_unstyled(index)).replace(" ", "")
+            if lowered and not index.isalnum():
+                index = f"{{{index}}}"
             if index.startswith("["):
                 index = index[1:-1].replace(",", "_")
             index = re.sub(r"\{([^\W_]+)\}", r"\1", index)
@@ -173,6 +230,11 @@ def _function_before_index(found: re.Match[str]) -> int:
         return len(stem)
     based = re.match(r"\\log_[0-9]+", found[0]) if stem == r"\log" else None
     return based.end() if based else 0
+
+
+def _unstyled(typed: str) -> str:
+    """Without a command that only chooses a font."""
+    return _STYLED.sub(r"\1\2", typed) if "\\" in typed else typed
 
 
 def _ordinary(small: str) -> str:
