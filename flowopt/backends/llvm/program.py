@@ -8,6 +8,7 @@ Nor does a sprint handle rare arguments, such as a huge angle: a run that meets 
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from typing import Literal
 
@@ -32,6 +33,8 @@ Kind = Literal["sprint", "careful", "recording"]
 
 _LONGEST_SPRINT = 400  # operations in a pass; in a longer one, holding lanes back costs little
 _LONG_CHAINS = 130  # operations in a pass, from which the registers are too few anyway
+_LONGEST_DOUBLED = 1200  # operations in a pass, beyond which a second vector gains nothing
+_WORTH_DOUBLING = 0.1  # seconds of running: about what compiling a long loop again takes
 _MODERATE = 1e50  # a sum of the shortcut's scalars below this shows that none was huge or NaN
 _TOTAL = fresh("total")
 _LOG_FIELDS = 4  # where the next sample goes, the last row, passes to wait, passes between samples
@@ -75,6 +78,7 @@ class NativeProgram:
         short = len(read) < _LONGEST_SPRINT and all(e.op not in BINDERS for e in read)
         self._sprints = short and bool(self._shortcut)
         self._blocks: dict[tuple[Target, int, int, Kind], Compiled] = {}
+        self._seconds = 0.0  # spent in the careful loop. It decides speed alone, and no result.
 
     def run(self, rows: Array, stop: StopFlag | None = None, brief: bool = False) -> None:
         chosen, no_log = target(), np.zeros(0, np.int64)
@@ -87,8 +91,11 @@ class NativeProgram:
             return
         if self._sprints and not brief:
             self._schedule("sprint", rows, chosen.width, self._copies(), no_log, stop)
-        copies = 1 if self._sprints else self._copies()
+        copies, began = 1 if self._sprints else self._copies(), time.perf_counter()
+        was_compiled = "careful" in compiled
         self._schedule("careful", rows, chosen.width, copies, no_log, stop)
+        if was_compiled and len(rows) >= 2 * chosen.width:
+            self._seconds += time.perf_counter() - began
 
     def record(self, row: Array, samples: Array, every: int = 1, wait: int = 0) -> int:
         return self._recorded(row[None], samples, every, wait, None)
@@ -107,10 +114,12 @@ class NativeProgram:
         """A short loop waits on its own results, so a second vector pays.
 
         A third pays in the long chains of elementary functions, and otherwise only spills.
+        A long loop gains less and compiles slowly, so it is doubled only once it is in heavy use.
         """
         if self._sprints and self._size >= _LONG_CHAINS:
             return 3
-        return 2 if self._size < _LONGEST_SPRINT else 1
+        longest = _LONGEST_DOUBLED if self._seconds > _WORTH_DOUBLING else _LONGEST_SPRINT
+        return 2 if self._size < longest else 1
 
     def _schedule(
         self,
