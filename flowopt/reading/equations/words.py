@@ -1,0 +1,303 @@
+"""The words of vectors: ∇f(·), ∇²f(·), ⟨·, ·⟩, norms, transposes, inverses and I.
+
+equation   = choice "=" choice {"=" choice}
+choice     = expression ["if" expression [","] "else" choice]
+atom      += derivative | "⟨" choice "," choice "⟩" | "(" choice {"," choice} ")"
+derivative = ("∇" f | f {"'"}) ["(" choice {";" name "=" choice} ")"] ["[" choice {"," choice} "]"]
+postfix    = {"ᵀ" | "[" number "]"}
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+
+from flowopt.errors import InputError
+from flowopt.reading import glued
+from flowopt.reading.builtins import builtin
+from flowopt.reading.equations import products
+from flowopt.reading.equations.settings import Settings
+from flowopt.reading.equations.spelling import NABLA, PRIME, TRANSPOSE
+from flowopt.reading.grammar import Parser
+from flowopt.reading.lexemes import CLOSERS
+from flowopt.reading.tokens import GREEK, Text, Token
+from flowopt.reading.vocabularies import Vocabulary
+from flowopt.rules import expression as ex
+from flowopt.rules.calculus import jacobian
+from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr
+from flowopt.rules.functions import where
+from flowopt.rules.language import grad, hess, identity, norm, objective_term, stack
+from flowopt.rules.matrices import diag, outer, solve, transpose
+
+FUNCTIONS: Mapping[str, Callable[..., Expr]] = {
+    "dot": ex.dot,
+    "inner": ex.dot,
+    "solve": solve,
+    "inv": products.inverse,
+    "outer": outer,
+    "transpose": transpose,
+}
+_ORDERS = {"grad": 1, "Grad": 1, "hess": 2, "Hess": 2}
+_IDENTITY = ("I", "Id", "I_n", "I_d")
+_OTHER_WORDS = ("e", "pi", "Pi", "PI", "π", "True", "False", "nan", "NaN", "inf", "Inf", "oo")
+
+
+def objective_name(texts: Iterable[Text]) -> str:
+    """The letter after ∇ in these equations, such as the Φ of some papers. By default it is f."""
+    name = None
+    for text in texts:
+        for sign, token in itertools.pairwise(text.tokens()):
+            if sign.text in (NABLA, *_ORDERS) and token.kind == "name" and token.text != NABLA:
+                if name not in (None, token.text):
+                    both = f"both {name} and {token.text} have a gradient"
+                    raise text.error(token.start, f"{both}; there is one objective")
+                name = token.text
+    return name or "f"
+
+
+class EquationParser(Parser):
+    """Reads one equation. A name that nothing else explains is one of the `settings`.
+
+    `position` is the point that a bare ∇f means, if any is. A subclass with names of its own
+    overrides `knows` and `meaning`.
+    """
+
+    def __init__(
+        self,
+        source: Text,
+        names: Mapping[str, Expr],
+        settings: Settings,
+        objective: str = "f",
+        position: Expr | None = None,
+    ) -> None:
+        super().__init__(source, Vocabulary(names, FUNCTIONS, settings.symbol, closed=True))
+        self.settings = settings
+        self.objective = objective
+        self.position_vector = position
+        self.use_keywords({"if": "if", "else": "else", "and": "&", "or": "∨", "not": "~"})
+
+    def sides(self) -> list[Expr]:
+        """The statement a = b, or a = b = c."""
+        found = [self.side()]
+        while self.accept("=", "=="):
+            found.append(self.side())
+        self.expect("end")
+        return found
+
+    def side(self) -> Expr:
+        self.bar_closed = False
+        first = self.next
+        value = self.quantity(first, self.choice(self.sum()))
+        return self.build(first, products.with_solves, value)
+
+    def choice(self, value: Expr) -> Expr:
+        """The "a if condition, else b" that begins with this value, or the value if none does."""
+        word = self.accept("if")
+        if word is None:
+            return value
+        self.enter(word, self.innermost)
+        condition = self.expression()
+        self.accept(",")
+        if not self.accept("else"):
+            raise self.error(self.next, "write a choice as: a if condition, else b")
+        otherwise = self.choice(self.sum())
+        self.leave()
+        return self.build(word, where, condition, value, otherwise, tests=1)
+
+    def expression(self) -> Expr:
+        return self.choice(super().expression())
+
+    def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
+        if make is ex.multiply and token.text in ("·", r"\cdot", r"\times"):
+            self.refuse_dotted(token, *args)
+        if make is norm and token.kind == "|":
+            self.refuse_single_bars(token, *args)
+        if make == self.constants.power and args[0].rank == MATRIX:
+            make = products.matrix_power
+        if make in products.OPERATIONS:
+            make = products.OPERATIONS[make]
+        elif any(map(products.is_row, args)):
+            raise self.error(token, products.LONE_ROW)
+        return super().build(token, make, *args, tests=tests)
+
+    def refuse_dotted(self, sign: Token, left: Expr, right: Expr) -> None:
+        if left.rank == right.rank == VECTOR and not products.is_row(left):
+            both = "write ⟨u, v⟩ for the inner product, or u ⊙ v or u*v for that of the entries"
+            raise self.error(sign, f"this product of two vectors is ambiguous; {both}")
+
+    def refuse_single_bars(self, bar: Token, inner: Expr) -> None:
+        if inner.rank == VECTOR:
+            both = "write ‖u‖ or norm(u) for its length, or abs(u) for its entries"
+            raise self.error(bar, f"single bars around a vector are ambiguous; {both}")
+
+    def knows(self, name: str) -> bool:
+        """Whether the name has a meaning before it is used."""
+        return name in self.names or name in self.settings
+
+    def meaning(self, token: Token) -> Expr:
+        """Of a name that was just taken, and is no function or constant."""
+        name = token.text
+        if name in self.names:
+            return self.names[name]
+        if name in _IDENTITY and not self.knows(name):
+            return identity
+        if name not in self.settings:
+            self.refuse_new_name(token)
+        return self.settings.symbol(name)
+
+    def refuse_new_name(self, token: Token) -> None:
+        """Before a name becomes a parameter with no value."""
+        name = token.text
+        if name in GREEK or len(name) == 1:
+            return
+        if self.next.kind in CLOSERS and self.next.start == token.end and name.isalpha():
+            super().name(token)  # which knows the functions that may have been meant
+        if len(name) == 2 and name.isalpha() and any(map(self.knows, name)):
+            both = f"write {name[0]} {name[1]} for the product, or give {name} in parameters"
+            raise self.error(token, f"{name} may be one name or two; {both}")
+
+    def is_factor(self, name: str) -> bool:
+        return self.knows(name) or name == "pi"
+
+    def products(self, name: str) -> list[glued.Factors]:
+        reserved = name in (*_ORDERS, *_IDENTITY, "diag", self.objective)
+        return [] if reserved else super().products(name)
+
+    def is_euler(self) -> bool:
+        return not self.knows("e") and super().is_euler()
+
+    def e_is_a_number(self) -> bool:
+        return True
+
+    def is_function(self, token: Token, following: Token) -> bool:
+        if token.kind == "name" and self.knows(token.text) and not builtin(token.text):
+            return False
+        return super().is_function(token, following)
+
+    def name(self, token: Token) -> Expr:
+        if token.kind == "builtin" or (token.text in _OTHER_WORDS and not self.knows(token.text)):
+            return super().name(token)
+        return self.meaning(token)
+
+    def atom(self) -> Expr:
+        token = self.next
+        if token.kind == "name" and token.text in (NABLA, *_ORDERS):
+            return self.derivative(self.take())
+        if token.kind == "name" and token.text == self.objective:
+            return self.objective_part(self.take(), 0)
+        if token.kind == "name" and token.text == "diag":
+            self.take()
+            return self.build(token, diag, self.nested(self.atom))
+        if token.text == "⟨":
+            pair = self.listed()
+            if len(pair) != 2:
+                raise self.error(token, "write an inner product as ⟨u, v⟩")
+            return self.build(token, ex.dot, *pair)
+        if token.kind in ("(", "["):
+            entries = self.listed()
+            return entries[0] if len(entries) == 1 else self.build(token, stack, *entries)
+        value = super().atom()
+        if (which := self.accept("which_norm")) and which.text == "1" and value.op == "norm":
+            return ex.dot(abs(value.args[0]), ex.constant(1, VECTOR))
+        return value
+
+    def nested(self, read: Callable[[], Expr]) -> Expr:
+        self.enter(self.next, self.innermost)
+        value = read()
+        self.leave()
+        return value
+
+    def listed(self) -> list[Expr]:
+        """What stands between the bracket that is next and its partner, parted by commas."""
+        opening = self.take()
+        self.enter(opening, opening.kind)
+        entries = [self.expression()]
+        while comma := self.accept(","):
+            self.refuse_decimal_comma(comma)
+            entries.append(self.expression())
+        self.expect(CLOSERS[opening.kind])
+        self.leave()
+        return entries
+
+    def postfix(self, atom: Expr) -> Expr:
+        atom = super().postfix(atom)
+        while True:
+            ahead = [self.peek(i).kind for i in range(4)]
+            if mark := self.accept(TRANSPOSE):
+                atom = super().build(mark, products.transposed, atom)
+            elif atom.rank and ahead[:3] == ["[", "number", "]"]:
+                atom = self.entry(self.next, atom)
+            elif ahead == ["_", "{", "[", "number"]:
+                atom = self.entry(self.take(), atom)
+            else:
+                return atom
+
+    def entry(self, mark: Token, whole: Expr) -> Expr:
+        """x[0], counted from 0 as in the rule language."""
+        index = self.atom()
+        is_whole = index.op == "const" and isinstance(index.data, int) and index.data >= 0
+        if not is_whole or (whole.op == "stack" and index.data >= len(whole.args)):
+            raise self.error(mark, "this vector has no such entry")
+        return self.build(mark, ex.component, whole, index)
+
+    def derivative(self, sign: Token) -> Expr:
+        """What follows a ∇, or a word for it."""
+        order = _ORDERS.get(sign.text) or int(sign.value.data)
+        if [self.peek(i).text for i in range(3)] == ["(", self.objective, ")"]:
+            self.replace_next([self.peek(1)], count=3)
+        if self.next.text == self.objective:
+            return self.objective_part(self.take(), order)
+        if self.next.kind == "name" or order > 2:
+            raise self.error(self.next, f"only the objective {self.objective} may stand here")
+        operand = self.nested(self.power)
+        if operand.rank == VECTOR and sign.text != NABLA:  # grad(x), as in the rule language
+            return self.build(sign, grad if order == 1 else hess, operand)
+        for _ in range(order):
+            operand = self.build(sign, _gradient, operand, self.bare_point(sign))
+        return operand
+
+    def bare_point(self, token: Token) -> Expr:
+        if self.position_vector is None:
+            raise self.error(token, f"say at which point, as in ∇{self.objective}(x_k)")
+        return self.position_vector
+
+    def objective_part(self, token: Token, order: int) -> Expr:
+        """What follows the name of the objective, which is differentiated `order` times."""
+        while self.next.text == PRIME:
+            self.take()
+            order += 1
+        at, fixed = self.point(token)
+        directions = self.listed() if order > 1 and self.next.kind == "[" else []
+        left = order - len(directions)
+        if not 0 <= left <= MATRIX:
+            raise self.error(token, "give this derivative its directions, as in ∇³f(x)[u, v]")
+
+        def term(at: Expr, *along: Expr) -> Expr:
+            if left == 0 and along:
+                return ex.dot(objective_term("gradient", at, along[1:], fixed), along[0])
+            return objective_term(("value", "gradient", "hessian")[left], at, along, fixed)
+
+        return self.build(token, term, at, *directions)
+
+    def point(self, function: Token) -> tuple[Expr, dict[str, Expr]]:
+        """The (x) or (x; a = 1/t) after the name of the objective."""
+        opening = self.next
+        if opening.kind not in ("(", "{") or opening.text == "⟨":
+            return self.bare_point(function), {}
+        self.enter(self.take(), opening.kind)
+        at, fixed = self.expression(), {}
+        while self.accept(";") and self.peek(1).kind == "=":
+            name = self.take()
+            self.take()
+            fixed[self.settings.objective_name(name.text)] = self.quantity(name, self.expression())
+        self.expect(CLOSERS[opening.kind])
+        self.leave()
+        if at.rank == SCALAR:
+            raise self.error(opening, f"{self.objective} takes a point, and this is a scalar")
+        return at, fixed
+
+
+def _gradient(expr: Expr, position: Expr) -> Expr:
+    if expr.rank == MATRIX:
+        raise InputError("a matrix has no gradient here")
+    return jacobian([expr], [position])[0][0]
