@@ -19,7 +19,7 @@ _FURTHER_IN = r"\quad "  # for each bracket that is open
 _MOST_INDENTS = 4
 _LEAST_ROOM = 10.0  # ems; with less left for its terms, a bracket is not worth breaking in
 _SHORTEST_NAMED = 3.0  # ems; a letter saves nothing on less
-_BREAKABLE = {r"\left(": "()", "(": "()", "[": "[]", r"\left[": "[]"}
+_BREAKABLE = {r"\left(": ("(", ")"), "(": ("(", ")"), "[": ("[", "]"), r"\left[": ("[", "]")}
 _CLAUSES = {rf"\mathrm{{{word}}}" for word in ("else", "then", "where", "and")}
 _CONDITION = r"\mathrm{if}"
 _SEPARATORS = (",", ";", "=", "<", ">", r"\leq", r"\geq")
@@ -86,7 +86,8 @@ class _Layout:
         was_broken = False
         for number, piece in enumerate(pieces, 1):
             after = reserved if number == len(pieces) else 0.0
-            if number > 1 and (was_broken or not self.fits(piece, after)):
+            stands_apart = was_broken and piece[0] not in _CLAUSES
+            if number > 1 and (stands_apart or not self.fits(piece, after)):
                 self.new_row(depth)
             count = len(self.rows)
             self.place(piece, depth, after)
