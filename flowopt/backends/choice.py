@@ -114,7 +114,7 @@ def _native_paths(work: _Work, objective: Oracle, many: bool, backend: str) -> l
         solves = sum(_SOLVE_CALL + _SOLVE_ROW * size for size in work.systems)
         costs["wide"] = (
             work.scalars
-            + work.entries / min(objective.n, _GAIN)  # a short vector fills few lanes
+            + work.entries / _GAIN
             + work.evaluations * evaluation
             + _LOOP * (1 + work.calls)
             + solves
