@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from types import ModuleType
-from typing import Any, overload
+from typing import Any
 
 import flowopt as fo
-from flowopt.errors import InputError, call_with_options, choose, unknown, warn
+from flowopt.cli import rules
+from flowopt.errors import InputError, call_with_options, choose, unknown, warn, whole
 from flowopt.faces import spec_of
 from flowopt.reading.numbers import number, numeral, point
 from flowopt.reading.options import as_call, assignments, call, each, each_once
@@ -98,52 +100,28 @@ def _unused_parameters(f: fo.Objective | None) -> dict[str, float]:
     return {name: value for name, value in f.parameters.items() if name not in used}
 
 
-@overload
-def objective(text: str, values: Sequence[str] | None, variables: str | None) -> fo.Objective: ...
-@overload
-def objective(text: None, values: Sequence[str] | None, variables: str | None) -> None: ...
-def objective(
-    text: str | None, values: Sequence[str] | None, variables: str | None
-) -> fo.Objective | None:
-    """A built-in problem or a formula. With no text, None stands for a generic objective."""
-    if text is None:
-        if values or variables:
-            raise InputError("--param and --variables belong to an objective; give its formula")
-        return None
-    pairs = assignments("--param", each(values))
-    parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
+def _objective(
+    text: str, parameters: dict[str, float], variables: str | None, more: dict[str, Any]
+) -> fo.Objective:
+    """A built-in problem or a formula. `more` has the data and n, where they are given."""
     found = as_call(text)
     problems = _Members(fo.problems) if found else {}
     if found and (name := found.name.lower().replace("-", "_")) in problems:
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")
+        if "data" in more:
+            raise InputError(f"the problem {name} takes no --data; type a formula in its columns")
         options = found._replace(name=name).options()
-        options = each_once(name, [*options.items(), *parameters.items()])
+        options = each_once(name, [*options.items(), *parameters.items(), *more.items()])
         return call_with_options(name, problems[name], **options)
     if not variables and found and found.is_unlike_a_formula:
         raise InputError(f"{unknown('problem', found.name, problems)}; or type its formula")
-    f = fo.Objective(text, variables, parameters)
+    f = fo.Objective(text, variables, parameters, **more)
     by_lower_case = {name.casefold(): name for name in f.names}
     for idle in sorted(_unused_parameters(f)):
         if meant := by_lower_case.get(idle.casefold()):
             warn(f"the formula has no {idle}, and {meant} is a variable; mind the case in --param")
     return f
-
-
-def flow(f: fo.Objective | None, text: str | None, damping: str | None) -> fo.Flow:
-    if damping is None:
-        built = _built("flow", text or "gradient", f)
-    else:
-        digits = numeral(damping)  # 1/3 stays text, and so exact
-        built = _built("flow", text or "inertial", f, damping=damping if digits is None else digits)
-    assert isinstance(built, fo.Flow)
-    return built
-
-
-def algorithm(f: fo.Objective | None, text: str) -> fo.Algorithm:
-    built = _built("algorithm", text, f)
-    assert isinstance(built, fo.Algorithm)
-    return built
 
 
 def discretized(origin: fo.Flow, text: str) -> fo.Algorithm:
@@ -152,28 +130,100 @@ def discretized(origin: fo.Flow, text: str) -> fo.Algorithm:
     return fo.discretize(origin, name, **options)
 
 
-def methods(
-    f: fo.Objective,
-    origin: fo.Flow,
-    schemes: Sequence[str] | None,
-    algorithms: Sequence[str] | None,
-) -> list[tuple[str, fo.Algorithm]]:
-    """Those to set beside a flow, each with the text that named it."""
-    derived = [(text, discretized(origin, text)) for text in each(schemes)]
-    return derived + [(text, algorithm(f, text)) for text in each(algorithms)]
+class Builder:
+    """The objective of one command, and the flows and algorithms on it.
+
+    `texts` are those of --flow and --algorithm. A --param that a typed one names is that rule's
+    own, unless the objective's formula names it too. So is an axis of a sweep, of which `swept`
+    has the first values.
+    """
+
+    def __init__(
+        self,
+        objective: str | None,
+        values: Sequence[str] | None,
+        variables: str | None,
+        data: Path | None,
+        n: float | None,
+        texts: Sequence[str | None] = (),
+        step_name: str | None = None,
+        swept: Mapping[str, float] | None = None,
+    ) -> None:
+        pairs = assignments("--param", each(values))
+        parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
+        typed = [text for text in texts if text and rules.is_typed(text)]
+        if step_name and not typed:
+            raise InputError("--step-name is for an --algorithm that is typed as a recurrence")
+        self._step_name = step_name
+        self._own = rules.named_in(typed, {**(swept or {}), **parameters}) if typed else {}
+        if self._own and objective and not variables:
+            for name in (
+                rules.named_in([objective], self._own) if not _is_problem(objective) else ()
+            ):
+                warn(f"{name} is in both the objective and the rule, and is one parameter of both")
+                del self._own[name]
+        parameters = {name: value for name, value in parameters.items() if name not in self._own}
+        more = given(data=data, n=None if n is None else whole("--n", n, 1))
+        if objective is None and (parameters or variables or more):
+            flags = "--param and --variables" if parameters or variables else "--data and --n"
+            raise InputError(f"{flags} belong to an objective; give its formula")
+        # None stands for a generic objective.
+        self.f = None if objective is None else _objective(objective, parameters, variables, more)
+
+    @property
+    def objective(self) -> fo.Objective:
+        """For a command that must be given one."""
+        assert self.f is not None
+        return self.f
+
+    def flow(self, text: str | None, damping: str | None) -> fo.Flow:
+        if text and _is_typed("flow", text):
+            if damping is not None:
+                raise InputError("a typed --flow has its own damping; leave out --damping")
+            return fo.Flow(text, self.f, parameters=rules.named_in([text], self._own))
+        if damping is None:
+            built = _built("flow", text or "gradient", self.f)
+        else:
+            digits = numeral(damping)  # 1/3 stays text, and so exact
+            value = damping if digits is None else digits
+            built = _built("flow", text or "inertial", self.f, damping=value)
+        assert isinstance(built, fo.Flow)
+        return built
+
+    def algorithm(self, text: str) -> fo.Algorithm:
+        if _is_typed("algorithm", text):
+            own = rules.named_in([text], self._own)
+            return fo.Algorithm(text, self.f, parameters=own, **given(step=self._step_name))
+        built = _built("algorithm", text, self.f)
+        assert isinstance(built, fo.Algorithm)
+        return built
+
+    def methods(
+        self, origin: fo.Flow, schemes: Sequence[str] | None, algorithms: Sequence[str] | None
+    ) -> list[tuple[str, fo.Algorithm]]:
+        """Those to set beside a flow, each with the text that named it."""
+        found = [(text, discretized(origin, text)) for text in each(schemes)]
+        for listed in algorithms or ():
+            texts = [listed] if _is_typed("algorithm", listed) else each([listed])
+            found += [(text, self.algorithm(text)) for text in texts]
+        return found
+
+    def system(
+        self, flow: str | None, damping: str | None, scheme: str | None, algorithm: str | None
+    ) -> fo.Flow | fo.Algorithm:
+        """An algorithm, a flow under a scheme, or a flow alone."""
+        if algorithm is None:
+            origin = self.flow(flow, damping)
+            return origin if scheme is None else discretized(origin, scheme)
+        if flow or scheme or damping:
+            raise InputError("give --algorithm, or --flow with --scheme, and not both")
+        return self.algorithm(algorithm)
 
 
-def system(
-    f: fo.Objective | None,
-    flow_name: str | None,
-    damping: str | None,
-    scheme: str | None,
-    algorithm_name: str | None,
-) -> fo.Flow | fo.Algorithm:
-    """A published algorithm, a flow under a scheme, or a flow alone."""
-    if algorithm_name is None:
-        origin = flow(f, flow_name, damping)
-        return origin if scheme is None else discretized(origin, scheme)
-    if flow_name or scheme or damping:
-        raise InputError("give --algorithm, or --flow with --scheme, and not both")
-    return algorithm(f, algorithm_name)
+def _is_typed(what: str, text: str) -> bool:
+    return rules.is_typed(text, [*_GROUPS[f"{what}s"]()])
+
+
+def _is_problem(text: str) -> bool:
+    found = as_call(text)
+    return found is not None and found.name.lower().replace("-", "_") in fo.problems.__all__

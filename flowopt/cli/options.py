@@ -46,26 +46,37 @@ def _number(given: object) -> float:
 
 _OBJECTIVE = "A formula such as '(1-x)^2 + 100(y-x^2)^2', or a problem such as 'rosenbrock(n=3)'."
 _SCHEME = "A scheme to discretise the flow with, such as rk4 or 'lie_series(order=3)'."
-_ALGORITHM = "A published algorithm, such as adam or 'heavy_ball(momentum=0.5)'."
+_ALGORITHM = (
+    "An algorithm, such as adam or 'heavy_ball(momentum=0.5)', "
+    "or its recurrence: 'x_{k+1} = x_k - s grad f(x_k)'."
+)
+_FLOW = (
+    "A flow, such as whiplash or 'heavy_ball(gamma=0.5)', "
+    "or its equation: \"x'' + (3/t) x' + grad f(x) = 0\". Default: gradient."
+)
+_DATA = "A CSV or text table, or an .npz of arrays. A model such as 'y = a x + b' is fitted to it."
 
 Formula = Annotated[str, Argument("OBJECTIVE", _OBJECTIVE)]
 MaybeFormula = Annotated[
     str | None,
     Argument("[OBJECTIVE]", f"{_OBJECTIVE} Without it, a generic f."),
 ]
-FlowName = Annotated[
-    str | None,
-    option("NAME", "A flow, such as whiplash or 'heavy_ball(gamma=0.5)'. Default: gradient."),
-]
+FlowName = Annotated[str | None, option("NAME|TEXT", _FLOW)]
 Damping = Annotated[str | None, option("FORMULA", "The damping of an inertial flow: '3/t'.")]
 SchemeName = Annotated[str | None, option("NAME", _SCHEME)]
 SchemeNames = Annotated[list[str] | None, option("NAME", f"{_SCHEME} May be repeated.")]
-AlgorithmName = Annotated[str | None, option("NAME", _ALGORITHM)]
-AlgorithmNames = Annotated[list[str] | None, option("NAME", f"{_ALGORITHM} May be repeated.")]
+AlgorithmName = Annotated[str | None, option("NAME|TEXT", _ALGORITHM)]
+AlgorithmNames = Annotated[list[str] | None, option("NAME|TEXT", f"{_ALGORITHM} May be repeated.")]
 Values = Annotated[
-    list[str] | None, option("NAME=VALUE", "A parameter of the formula. May be repeated.")
+    list[str] | None,
+    option("NAME=VALUE", "A parameter of the formula or of a typed rule. May be repeated."),
 ]
 Variables = Annotated[str | None, option("NAMES", "The order of the variables: y,x.")]
+Data = Annotated[Path | None, option("FILE", _DATA)]
+Size = Annotated[float | None, number("COUNT", "The n of a formula with sums, or of a problem.")]
+StepName = Annotated[
+    str | None, option("NAME", "What a typed recurrence calls its step, if not s or h.")
+]
 Start = Annotated[str, option("POINT", "The start, such as -1.5,2.")]
 Velocity = Annotated[str | None, option("POINT", "The first velocity. Default: at rest.")]
 Costate = Annotated[str | None, option("POINT", "The first costate of a Hamiltonian flow.")]

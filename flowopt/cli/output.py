@@ -7,18 +7,19 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NoReturn, TextIO
 
 from click.exceptions import Exit
 
 import flowopt as fo
-from flowopt.errors import InputError, InputWarning, brief
+from flowopt.errors import InputError, InputWarning, brief, listing
 from flowopt.files import located
 from flowopt.spelling import spelled
 
 INTERRUPTED = 130  # the exit status that a shell gives for Ctrl-C
+_MOST_NAMED = 40  # values of a fit, which take a few lines
 
 
 def emit(text: object, stream: TextIO | None = None) -> None:
@@ -99,11 +100,20 @@ def finish(
     raise Exit(0 if success else 1)
 
 
-def finish_run(run: fo.Trajectory, out: Path | None, as_json: bool) -> NoReturn:
-    """With the whole rule in place of the run's own heading."""
+def finish_run(run: fo.Trajectory, out: Path | None, as_json: bool, by_name: bool) -> NoReturn:
+    """With the whole rule in place of the run's own heading. A fit gives its values `by_name`."""
     _, facts = str(run).split("\n", 1)
-    text = f"{run.system}\n{facts}{save(run, out)}"
-    finish(as_json, run_data(run) | {"settings": run.settings}, text, run.success)
+    data = run_data(run) | {"settings": run.settings}
+    if by_name:
+        state = "fitted" if run.status == "converged" else "not yet fitted"
+        facts += f"\n{state}: {named_values(run.names, run.x_final)}"
+        data["values"] = dict(zip(run.names, run.x_final, strict=True))
+    finish(as_json, data, f"{run.system}\n{facts}{save(run, out)}", run.success)
+
+
+def named_values(names: Iterable[str], values: Iterable[float]) -> str:
+    pairs = zip(names, values, strict=True)
+    return listing((f"{name} = {value:.6g}" for name, value in pairs), _MOST_NAMED)
 
 
 def fields(result: object, *names: str) -> dict[str, object]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.arrays import Array, show
-from flowopt.cli.output import fields
+from flowopt.cli.output import fields, named_values
 from flowopt.results.sweep import Sweep
 
 _ROWS_SHOWN = 40  # about a screen
@@ -29,7 +29,7 @@ class _GridPoint:
     median_nit: float
 
 
-def summary(found: Sweep) -> tuple[dict[str, object], str]:
+def summary(found: Sweep, by_name: bool = False) -> tuple[dict[str, object], str]:
     """As data, and as text."""
     grid = [_grid_point(found, place) for place in np.ndindex(found.shape[:-1])]
     best, kinds = min(grid, key=lambda point: point.f_best), _tally(found.kind)
@@ -37,8 +37,9 @@ def summary(found: Sweep) -> tuple[dict[str, object], str]:
     if best.f_best == math.inf:
         lines.append("  f is not finite at any start; choose starts within its domain")
     else:
+        point = named_values(found.names, best.x_best) if by_name else show(best.x_best)
         setting = "".join(f", {name} = {value:.6g}" for name, value in best.at.items())
-        lines.append(f"  x_best  {show(best.x_best)}{setting}")
+        lines.append(f"  x_best  {point}{setting}")
     if kinds:
         lines.append(f"  kind    {', '.join(f'{count} {kind}' for kind, count in kinds.items())}")
     if found.over:

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import flowopt as fo
-from flowopt.cli.starts.sources import from_file
-from flowopt.cli.starts.table import points_in
+from flowopt.cli.starts import from_file
+from flowopt.reading.tables.starts import points_in
 
 POINTS = [[1.5, -2], [3, 4]]
 

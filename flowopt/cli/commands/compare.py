@@ -22,18 +22,22 @@ def compare(
     p0: opt.Costate = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     backend: opt.Backend = "auto",
     out: Annotated[Path | None, opt.option("FILE", "Write an HTML report.")] = None,
     as_json: opt.Json = False,
 ) -> None:
     """Set iterates beside their flow: error, order and energy."""
     check_output(out, ".html", ".htm")
-    f = building.objective(objective, param, variables)
-    origin = building.flow(f, flow, damping)
-    methods = [method for _, method in building.methods(f, origin, scheme, algorithm)]
+    texts = [flow, *(algorithm or ())]
+    builder = building.Builder(objective, param, variables, data, n, texts, step_name)
+    f, origin = builder.objective, builder.flow(flow, damping)
+    methods = [method for _, method in builder.methods(origin, scheme, algorithm)]
     settings = building.start(x0, v0, p0) | building.given(step=step, t_end=t_end, backend=backend)
     found = fo.compare(origin, methods or ["explicit_euler"], **settings)
-    data = {
+    facts = {
         "objective": str(f),
         "flow": {
             "name": origin.name,
@@ -57,4 +61,4 @@ def compare(
         },
         "report": out and str(found.report(out)),
     }
-    finish(as_json, data, f"{found}\n\nwrote {out}" if out else found, found.success)
+    finish(as_json, facts, f"{found}\n\nwrote {out}" if out else found, found.success)

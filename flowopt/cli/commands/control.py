@@ -21,6 +21,8 @@ def control(
     guess: Annotated[str | None, opt.option("POINT", "Where the first path heads.")] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
     out: opt.Samples = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -30,8 +32,9 @@ def control(
         raise InputError(
             "give either --steps for the discrete problem or --t-end for the continuous"
         )
-    f, R = building.objective(objective, param, variables), matrix("--R", weight)
+    f = building.Builder(objective, param, variables, data, n).objective
+    R = matrix("--R", weight)
     start, target = point("--x0", x0), point("--guess", guess)
     path = fo.optimal_control(f, start, R, steps, t_end, guess=target)
-    data = run_data(path) | {"settings": path.settings}
-    finish(as_json, data, f"{path}{save(path, out)}", path.success)
+    facts = run_data(path) | {"settings": path.settings}
+    finish(as_json, facts, f"{path}{save(path, out)}", path.success)

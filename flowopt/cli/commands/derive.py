@@ -28,21 +28,24 @@ def derive(
     python: Annotated[bool, opt.switch("Print NumPy source.")] = False,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     as_json: opt.Json = False,
 ) -> None:
     """Show the steps from a flow to an update rule."""
     if python and not as_json and (latex or modified is not None):
         raise InputError("--python prints the source alone; leave out --latex and --modified")
-    f = building.objective(objective, param, variables)
-    system = building.system(f, flow, damping, scheme, algorithm)
-    data: dict[str, object] = {"name": system.name, "rule": system.text(), "latex": system.latex()}
+    builder = building.Builder(objective, param, variables, data, n, [flow, algorithm], step_name)
+    f, system = builder.f, builder.system(flow, damping, scheme, algorithm)
+    facts: dict[str, object] = {"name": system.name, "rule": system.text(), "latex": system.latex()}
     if isinstance(system, fo.Algorithm):
-        data["order"] = system.order
+        facts["order"] = system.order
     elif python or modified is not None:
         raise InputError("--python and --modified need an algorithm: add --scheme or --algorithm")
 
     if steps := _derivation(system):
-        data["derivation"] = [
+        facts["derivation"] = [
             {"title": title, "text": [e.text for e in lines], "latex": [e.latex for e in lines]}
             for title, lines in steps
         ]
@@ -50,24 +53,24 @@ def derive(
     else:
         shown = [system.latex() if latex else str(system)]
     if entries := _entry_by_entry(system):
-        data["concrete"] = entries
+        facts["concrete"] = entries
         indented = "\n     ".join([f"For {f}:" if f else "Entry by entry:", *entries.splitlines()])
         shown.append(system.latex(concrete=True) if latex else indented)
     if modified is not None and isinstance(system, fo.Algorithm):
         ode = fo.modified_flow(system, order=modified)
         variables_changed = [line.text for line in spec_of(ode).legend]
-        data["modified_flow"] = {
+        facts["modified_flow"] = {
             "rule": ode.text(),
             "latex": ode.latex(),
             "variables": variables_changed,
         }
         shown.append(ode.latex() if latex else str(ode))
     if python and isinstance(system, fo.Algorithm):
-        data["python"] = source = system.to_python()
+        facts["python"] = source = system.to_python()
         if not as_json:
             emit_source(source)
             return
-    finish(as_json, data, "\n\n".join(shown))
+    finish(as_json, facts, "\n\n".join(shown))
 
 
 def _derivation(system: "fo.Flow | fo.Algorithm") -> "Derivation | None":

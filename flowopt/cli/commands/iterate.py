@@ -30,18 +30,21 @@ def iterate(
     save_every: Annotated[int | None, opt.option("COUNT", "Keep one iterate in so many.")] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     backend: opt.Backend = "auto",
     out: opt.Samples = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Run a published algorithm, or a flow under a scheme."""
+    """Run an algorithm, or a flow under a scheme."""
     check_output(out, ".npz", ".csv")
-    f = building.objective(objective, param, variables)
+    builder = building.Builder(objective, param, variables, data, n, [flow, algorithm], step_name)
     if not (scheme or algorithm):
         if flow or damping:
             raise InputError("a flow needs a --scheme to be iterated, such as symplectic_euler")
         algorithm = "gradient_descent"
-    system = building.system(f, flow, damping, scheme, algorithm or None)
+    system = builder.system(flow, damping, scheme, algorithm or None)
     assert isinstance(system, fo.Algorithm)
     if save_every is None and out is None and (max_steps or 0) > _LONG_RUN:
         save_every = _UNSEEN_THINNING
@@ -50,4 +53,4 @@ def iterate(
     )
     start = building.start(x0, v0, p0)
     run = fo.iterate(system, step=number_or_text(step), **start, **settings)
-    finish_run(run, out, as_json)
+    finish_run(run, out, as_json, by_name=data is not None)

@@ -37,6 +37,9 @@ def lyapunov(
     smoothness: Annotated[Number, opt.number("NUMBER", "Assume f is so smooth.", "--L")] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     as_json: opt.Json = False,
 ) -> None:
     """Prove or refute that V does not increase, or find a V and its rate.
@@ -44,8 +47,8 @@ def lyapunov(
     With --mu and no --V, it searches for a certificate over the whole class of functions.
     The exit status is 1 if V is refuted or seen to rise, or if no certificate is found.
     """
-    f = building.objective(objective, param, variables)
-    system = building.system(f, flow, damping, scheme, algorithm)
+    builder = building.Builder(objective, param, variables, data, n, [flow, algorithm], step_name)
+    f, system = builder.f, builder.system(flow, damping, scheme, algorithm)
     star = point("--x-star", x_star)
     if isinstance(system, fo.Algorithm):
         kind, strays = "an algorithm", building.given(t_end=t_end)
@@ -59,11 +62,11 @@ def lyapunov(
         raise InputError("a run from --x0 needs an objective, such as 'x^2'")
 
     V: Candidate | None = candidate
-    data: dict[str, object] = {"system": system.name, "rule": system.text()}
+    facts: dict[str, object] = {"system": system.name, "rule": system.text()}
     if mu is not None and candidate is None:
         found = fo.lyapunov.certify(system, mu, smoothness, step)
         V, sound, blocks = found.V, bool(found), [str(found)]
-        data["certificate"] = _plain_fields(
+        facts["certificate"] = _plain_fields(
             found, "rate", "quadratic_rate", "V", "reason", "evidence"
         )
     else:
@@ -71,7 +74,7 @@ def lyapunov(
         proof = fo.lyapunov.prove(system, V, **stated)
         sound, blocks = proof.verdict != "refuted", [str(system), str(proof)]
         names = ("V", "verdict", "reason", "evidence", "assumptions", "witness", "derivative")
-        data["proof"] = _plain_fields(proof, *names, "positive_definite")
+        facts["proof"] = _plain_fields(proof, *names, "positive_definite")
     if x0 is not None:
         start = building.start(x0, v0, p0)
         if isinstance(system, fo.Algorithm):
@@ -81,8 +84,8 @@ def lyapunov(
         seen = fo.lyapunov.check(run, V, x_star=star)
         sound = sound and seen.holds and run.success
         blocks.append(f"the run {run.status}: {run.message}\n{seen}")
-        data |= {"run": run_data(run), "check": check_data(seen)}
-    finish(as_json, data | {"success": sound}, "\n\n".join(blocks), sound)
+        facts |= {"run": run_data(run), "check": check_data(seen)}
+    finish(as_json, facts | {"success": sound}, "\n\n".join(blocks), sound)
 
 
 def _plain_fields(result: object, *names: str) -> dict[str, object]:

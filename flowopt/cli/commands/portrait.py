@@ -41,6 +41,9 @@ def portrait(
     nullclines: Annotated[bool, opt.switch("Draw them too.")] = False,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     out: Annotated[
         Path, opt.option("FILE", "A .png, .svg or .pdf file. Default: portrait.png.")
     ] = Path("portrait.png"),
@@ -48,9 +51,10 @@ def portrait(
 ) -> None:
     """Draw a phase portrait, with equilibria, paths and iterates."""
     check_output(out, ".png", ".svg", ".pdf")
-    f = building.objective(objective, param, variables)
-    origin = building.flow(f, flow, damping)
-    methods = building.methods(f, origin, scheme, algorithm)
+    texts = [flow, *(algorithm or ())]
+    builder = building.Builder(objective, param, variables, data, n, texts, step_name)
+    f, origin = builder.objective, builder.flow(flow, damping)
+    methods = builder.methods(origin, scheme, algorithm)
     if not x0 and (methods or v0 or p0):
         raise InputError("paths and iterates need a start; give --x0")
     if step is not None and not methods:
@@ -84,7 +88,7 @@ def portrait(
     with replacing(out, "wb") as file:
         figure.savefig(file, format=out.suffix[1:].lower(), dpi=200)
     success = all(run.success for _, run, _ in runs)
-    data = {
+    facts = {
         "objective": str(f),
         "flow": origin.name,
         "xlim": ax.get_xlim(),
@@ -101,7 +105,7 @@ def portrait(
     else:
         lines = ["no equilibrium found in the picture"]
     lines += [f"{name} {run.status}: {run.message}" for name, run, _ in runs]
-    finish(as_json, data, "\n".join([*lines, f"wrote {out}"]), success)
+    finish(as_json, facts, "\n".join([*lines, f"wrote {out}"]), success)
 
 
 def _iterates(

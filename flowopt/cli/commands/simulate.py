@@ -32,13 +32,15 @@ def simulate(
     ] = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
     backend: opt.Backend = "auto",
     out: opt.Samples = None,
     as_json: opt.Json = False,
 ) -> None:
     """Integrate a flow, to a given time or to rest."""
     check_output(out, ".npz", ".csv")
-    system = building.flow(building.objective(objective, param, variables), flow, damping)
+    system = building.Builder(objective, param, variables, data, n, [flow]).flow(flow, damping)
     settings = building.given(
         t0=t0,
         method=method,
@@ -51,4 +53,4 @@ def simulate(
         backend=backend,
     )
     run = fo.simulate(system, t_end=t_end, **building.start(x0, v0, p0), **settings)
-    finish_run(run, out, as_json)
+    finish_run(run, out, as_json, by_name=data is not None)

@@ -48,6 +48,9 @@ def sweep(
     first_step: opt.FirstStep = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
+    data: opt.Data = None,
+    n: opt.Size = None,
+    step_name: opt.StepName = None,
     backend: opt.Backend = "auto",
     workers: Annotated[int | None, opt.option("COUNT", "Threads. Default: all cores.")] = None,
     checkpoint: Annotated[
@@ -60,16 +63,19 @@ def sweep(
 
     The exit status is 0 if any run succeeded, however many diverged, and 1 if none did.
     """
-    from flowopt.cli.starts.sources import chosen
+    from flowopt.cli.starts import chosen
     from flowopt.cli.sweep_summary import summary
 
     check_output(out, ".npz", ".csv")
     if out and checkpoint and out.resolve() == checkpoint.resolve():
         raise InputError("--out and --checkpoint must be different files")
-    f, grid = building.objective(objective, param, variables), _grid(over or [])
+    grid = _grid(over or [])
+    firsts = {name: values[0] for name, values in grid.items() if name not in ("step", step_name)}
+    texts = [flow, algorithm]
+    builder = building.Builder(objective, param, variables, data, n, texts, step_name, firsts)
     if not (algorithm or scheme or flow or damping or t_end is not None):
         algorithm = "gradient_descent"
-    system = building.system(f, flow, damping, scheme, algorithm)
+    system = builder.system(flow, damping, scheme, algorithm)
     stepping = building.given(step=number_or_text(step), ftol=ftol, xtol=xtol)
     flowing = building.given(t_end=t_end, t0=t0, rtol=rtol, atol=tolerances(atol))
     flowing |= building.given(max_step=max_step, first_step=first_step)
@@ -84,7 +90,7 @@ def sweep(
     if is_flow:
         options["t_end"] = t_end
     try:
-        points = chosen(spec_of(f), starts, domain, seed)
+        points = chosen(spec_of(builder.objective), starts, domain, seed)
         found = fo.sweep(system, points, grid, workers=workers, checkpoint=checkpoint, **options)
     except KeyboardInterrupt:
         kept = f"the finished runs are in {checkpoint}; run the same command to resume"
@@ -92,8 +98,8 @@ def sweep(
         emit(f"flowopt: interrupted; {kept if checkpoint else lost}", sys.stderr)
         raise Exit(INTERRUPTED) from None
     saved = save(found, out)
-    data, text = summary(found)
-    finish(as_json, data | {"out": out and str(out)}, text + saved, bool(found.success.any()))
+    facts, text = summary(found, by_name=data is not None)
+    finish(as_json, facts | {"out": out and str(out)}, text + saved, bool(found.success.any()))
 
 
 def _grid(texts: list[str]) -> dict[str, list[float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ def columns(header: Sequence[str], names: Sequence[str]) -> list[int]:
         return own  # a sweep's file, whose other columns may be named as a variable is
     if exact := _places(header, names):
         return exact
-    labels, wanted = [*map(_plain, header)], [*map(_plain, names)]
+    labels, wanted = [*map(plain_label, header)], [*map(plain_label, names)]
     folded = [label.casefold() for label in labels], [name.casefold() for name in wanted]
     found = _places(labels, wanted) or _places(*folded) or _decorated(*folded)
     if not found and len(header) - is_index(header[0]) == len(names):
@@ -43,14 +44,15 @@ def mentions(texts: Sequence[str], names: Sequence[str]) -> dict[str, int]:
     """For each name that is a word of just one of the texts, the place of that text."""
     places: dict[str, set[int]] = {}
     for place, text in enumerate(texts):
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", _plain(text)).casefold()
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", plain_label(text)).casefold()
         for word in [spaced, *spaced.split("_"), *re.findall(r"[^\W\d_]+", spaced)]:
             places.setdefault(word, set()).add(place)
-    found = {name: places.get(_plain(name).casefold(), set()) for name in names}
+    found = {name: places.get(plain_label(name).casefold(), set()) for name in names}
     return {name: min(among) for name, among in found.items() if len(among) == 1}
 
 
-def _plain(label: str) -> str:
+@functools.lru_cache(maxsize=4096)
+def plain_label(label: str) -> str:
     """x1 for x_1, x[1], $x_{1}$ and x₁ (m); theta for θ."""
     text = unicodedata.normalize("NFKC", without_units(label))
     return plain_name("_".join(re.findall(r"[^\W_]+", text)))

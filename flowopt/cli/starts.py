@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from flowopt.arrays import Array, points
-from flowopt.cli.starts.table import points_in
 from flowopt.errors import InputError, whole
 from flowopt.memory import check_memory
 from flowopt.objectives.spec import ObjectiveSpec, box
 from flowopt.reading.numbers import matrix, numeral
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from flowopt.reading.tables import files
+from flowopt.reading.tables.starts import points_in
 
 
 def chosen(f: ObjectiveSpec, text: str, domain: str | None, seed: int | None) -> Array:
@@ -44,24 +35,13 @@ def chosen(f: ObjectiveSpec, text: str, domain: str | None, seed: int | None) ->
 
 def from_file(path: Path, names: Sequence[str]) -> Array:
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"--starts takes a count or a file, and cannot read {path}: {error.strerror}"
-        ) from None
-    if content.startswith(b"\x93NUMPY"):
-        try:
-            found = np.load(io.BytesIO(content), allow_pickle=False)
-        except (ValueError, EOFError, SyntaxError):
-            raise InputError(f"{path} is damaged, or is not an array of numbers") from None
-        return points(f"the starts in {path}", found, names)
-    encoding = next(
-        (name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig"
-    )
-    text = content.decode(encoding, "replace")  # only words can be lost, and no number
-    if "\0" in text:
-        raise InputError(f"{path} is not text or .npy; save it as CSV in UTF-8")
-    try:
-        return points_in(text, names)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from None
+        content = files.content_of(path)
+    except InputError as error:
+        raise InputError(f"--starts takes a count or a file, and {error}") from None
+    with files.named_in_errors(path):
+        arrays = files.arrays_in(content, "starts")
+        if arrays is None:
+            return points_in(files.text_in(content), names)
+        if len(arrays) != 1:
+            raise InputError("the starts must be one array; save it alone with numpy.save")
+        return points("the starts", next(iter(arrays.values())), names)

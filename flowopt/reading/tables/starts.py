@@ -2,39 +2,27 @@
 
 from __future__ import annotations
 
-import csv
-import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from flowopt.arrays import Array
-from flowopt.cli.starts import headers
 from flowopt.errors import InputError, brief, listing, warn
-from flowopt.reading.numbers import numeral
+from flowopt.reading.tables import headers
+from flowopt.reading.tables.lines import LONGEST_PREAMBLE, Line, Lines
+from flowopt.reading.tables.numerals import Column, count_numbers, is_number, numbers
 
-# A spreadsheet's error, such as #DIV/0!, is a cell.
-_COMMENT = re.compile(r"^\s*(?:#(?![A-Z/0]+[!?]|N/?[AV]\b)#*|%+|//)")
 _WORD = re.compile(r"(?!(?:null|none|missing|true|false)\b)[^\W\d_]{3}|[=:]$", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_LONGEST_PREAMBLE = 1000  # lines in which a header is sought
 _MACHINE_MADE = re.compile(r"[.,](?:0$|\d{10})")  # people write neither 2.0 nor so many digits
-
-
-class _Line(NamedTuple):
-    number: int
-    text: str  # without the mark of a comment
-    is_comment: bool
-    cells: list[str]
 
 
 def points_in(text: str, names: Sequence[str]) -> Array:
     """Rows of numbers, after any title and header. A header may reorder and select columns."""
-    lines, separator = _lines(text)
+    source = Lines(text)
+    lines, separator = [*source], source.separator
     rows = [line for line in lines if not line.is_comment]
-    if not any(_count_numbers(line.cells) for line in rows):
+    if not any(count_numbers(line.cells) for line in rows):
         raise InputError("there is no row of numbers")
     table = _Table(rows, names, separator)
     if not table.find_named_header(lines):
@@ -48,20 +36,20 @@ def points_in(text: str, names: Sequence[str]) -> Array:
 class _Table:
     """The rows that are left, and what has been learned of their columns."""
 
-    def __init__(self, rows: list[_Line], names: Sequence[str], separator: str) -> None:
+    def __init__(self, rows: list[Line], names: Sequence[str], separator: str) -> None:
         self.rows, self.names, self.separator = rows, names, separator
         self.header: list[str] = []
         self.columns: list[int] = []
 
-    def find_named_header(self, lines: Sequence[_Line]) -> bool:
+    def find_named_header(self, lines: Sequence[Line]) -> bool:
         """The last line before the numbers that names each variable; a comment if no other does."""
-        found: _Line | None = None
+        found: Line | None = None
         width = len(self.rows[-1].cells)
-        for line in lines[:_LONGEST_PREAMBLE]:
-            numbers = 0 if line.is_comment else _count_numbers(line.cells)
-            if numbers >= len(self.names) and (found or numbers == len(line.cells)):
+        for line in lines[:LONGEST_PREAMBLE]:
+            count = 0 if line.is_comment else count_numbers(line.cells)
+            if count >= len(self.names) and (found or count == len(line.cells)):
                 break
-            if numbers or (line.is_comment and found and not found.is_comment):
+            if count or (line.is_comment and found and not found.is_comment):
                 continue
             for labels in self._spellings(line):
                 if line.is_comment and len(labels) not in (width, width - 1):
@@ -81,7 +69,7 @@ class _Table:
             self.header, self.columns = ["", *self.header], [j + 1 for j in self.columns]
         return True
 
-    def _spellings(self, line: _Line) -> list[list[str]]:
+    def _spellings(self, line: Line) -> list[list[str]]:
         """NumPy writes a header as it is given, so it may be parted otherwise than the rows are."""
         text = headers.without_units(line.text).rpartition(":")[2].strip(" ()[]")
         loose = re.split(r"\s*[,;|\t]\s*" if re.search(r"[,;|\t]", text) else r"\s+", text)
@@ -92,24 +80,24 @@ class _Table:
         """Lines of words. The last is taken for a header of labels that are not the names."""
         width = len(self.rows[-1].cells)
         for place, row in enumerate(self.rows):
-            if not _count_numbers(row.cells):
+            if not count_numbers(row.cells):
                 self.header = row.cells
             elif self._is_title(row, width):
                 self.header = []
-                if len(row.cells) == width or _numeral(row.cells[0]) is not None:
+                if len(row.cells) == width or is_number(row.cells[0]):
                     warn(f"line {row.number} of the starts, {brief(row.text)}, is taken as a title")
             else:
                 self.rows = self.rows[place:]
                 return
 
-    def _is_title(self, row: _Line, width: int) -> bool:
+    def _is_title(self, row: Line, width: int) -> bool:
         """Words with a number among them, where the last row shows that rows have no words."""
-        has_words = any(_WORD.match(cell) and _numeral(cell) is None for cell in row.cells)
-        if not has_words or _count_numbers(self.rows[-1].cells) < width:
+        has_words = any(_WORD.match(cell) and not is_number(cell) for cell in row.cells)
+        if not has_words or count_numbers(self.rows[-1].cells) < width:
             return False
         if headers.is_index(row.cells[0]) and _counts(row.cells[1:], 0):
             return False
-        if len(row.cells) > width and _count_numbers(row.cells[:width]) == width > 1:
+        if len(row.cells) > width and count_numbers(row.cells[:width]) == width > 1:
             return False  # a row with a remark
         if self.separator == " " or len(row.cells) != width:
             return True
@@ -150,8 +138,8 @@ class _Table:
             raise InputError(
                 f"the header has {listing(header)}, but must name {listing(self.names)} once"
             )
-        numbers = [int(found[0]) for label in labels if (found := re.search(r"\d{1,9}$", label))]
-        if len(labels) == n and (0 < len(places) < n or numbers != sorted(numbers)):
+        endings = [int(found[0]) for label in labels if (found := re.search(r"\d{1,9}$", label))]
+        if len(labels) == n and (0 < len(places) < n or endings != sorted(endings)):
             warn(f"the columns {listing(labels)} of the starts are read as {listing(self.names)}")
         self.header, self.columns = [""] * (skipped + n), [*range(skipped, skipped + n)]
 
@@ -170,29 +158,16 @@ class _Table:
         return True
 
     def points(self) -> Array:
-        width, found = len(self.header), np.empty((len(self.rows), len(self.names)))
-        least = max(self.columns) + 1
-        marks: set[str] = set()
-        with_commas: list[str] = []
-        for start, row in zip(found, self.rows, strict=True):
+        width, least = len(self.header), max(self.columns) + 1
+        for row in self.rows:
             if not least <= len(row.cells) <= width:
                 raise InputError(
                     f"line {row.number} needs {width} columns and has {len(row.cells)}; give one "
                     f"for each of {listing(self.names)}, or a header that names them"
                 )
-            cells = [row.cells[j] for j in self.columns]
-            marks.update(mark for mark in ".," for cell in cells if mark in cell)
-            grouped = self.separator == "," and any(re.search(r",\d{3}\b", c) for c in cells)
-            if len(marks) > 1 or grouped:
-                raise InputError(
-                    f"line {row.number}: a comma in {brief(cells)} may be decimal or mark "
-                    "thousands; write numbers as 1234.5"
-                )
-            with_commas += [cell for cell in cells if "," in cell]
-            start[:] = [_number(row.number, cell) for cell in cells]
-        if with_commas and all(map(_THOUSANDS.fullmatch, with_commas)):
-            warn(f"the comma in the start {with_commas[0]} is read as decimal, not for thousands")
-        return self._each_once(found)
+        lines = [row.number for row in self.rows]
+        columns = [Column("", [row.cells[j] for row in self.rows], lines) for j in self.columns]
+        return self._each_once(np.column_stack(numbers(columns, self.separator)))
 
     def _each_once(self, found: Array) -> Array:
         """A sweep's own file repeats its starts at each point of the grid."""
@@ -206,37 +181,14 @@ class _Table:
         return np.array([*distinct.values()])
 
 
-def _warn_of_another_order(lines: Sequence[_Line], first: _Line, names: Sequence[str]) -> None:
+def _warn_of_another_order(lines: Sequence[Line], first: Line, names: Sequence[str]) -> None:
     """As a title such as "first y, then x" suggests."""
-    for line in lines[:_LONGEST_PREAMBLE]:
+    for line in lines[:LONGEST_PREAMBLE]:
         if line.number >= first.number:
             return
         places = [*headers.mentions(re.findall(r"\w+", line.text), names).values()]
         if len(places) == len(names) and places != sorted(places):
             warn(f"the starts are read in the order {listing(names)}, despite {brief(line.text)}")
-
-
-def _lines(text: str) -> tuple[list[_Line], str]:
-    """Those that are not blank, and what parts their cells."""
-    kept = [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"`')]
-    last = next((line.strip() for _, line in reversed(kept) if not _COMMENT.match(line)), "")
-    separator = next((mark for mark in ";\t|," if mark in last), " ")
-    lines = []
-    for number, line in kept:
-        bare = _COMMENT.sub("", line)
-        lines.append(_Line(number, bare.strip(), bare != line, _cells(bare, separator)))
-    return lines, separator
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
-    row = [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
-    while row and not row[-1]:
-        row.pop()
-    return row
 
 
 def _counts(cells: Sequence[str], first: int) -> bool:
@@ -245,17 +197,3 @@ def _counts(cells: Sequence[str], first: int) -> bool:
 
 def _is_whole(cell: str) -> bool:
     return cell.removeprefix("-").isdecimal()
-
-
-def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(_numeral(cell) is not None for cell in cells)
-
-
-def _numeral(cell: str) -> float | None:
-    return numeral(cell.replace(",", "."))
-
-
-def _number(line: int, cell: str) -> float:
-    if (found := _numeral(cell)) is None or not math.isfinite(found):
-        raise InputError(f"line {line} has {brief(cell)} where a finite number is needed")
-    return found

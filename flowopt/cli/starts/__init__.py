@@ -1,1 +1,0 @@
-"""The starts of `flowopt sweep`: random points, or the rows of a file."""
