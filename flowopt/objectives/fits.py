@@ -102,28 +102,30 @@ class _Table:
 
 
 def with_data(
-    formula: object, variables: Names | None, parameters: Values | None, data: object
-) -> ObjectiveSpec | tuple[object, object]:
-    """A fit, if the formula is a model. Otherwise the formula, and the arrays that it may name."""
+    formula: object, variables: Any, parameters: Values | None, n: int | None, data: object
+) -> ObjectiveSpec:
+    """A fit, if the formula is a model. Otherwise the formula over the arrays that it names."""
     text = formula if isinstance(formula, str) else str(formula)
     is_model = isinstance(formula, str) and as_model(formula) is not None
     if isinstance(data, Mapping) and not is_model:
-        return formula, data
+        return read_objective(formula, variables, parameters, n, data)
     table = _Table(data, text)
     values = parameter_values(parameters)
     declared = {*values, *(() if variables is None else variable_names(variables))}
     if isinstance(formula, str):
         formula = text = naming.with_labels_as_names(formula, table.labels)
         if (model := as_model(formula)) and not _is_head(model, table.labels):
+            if n is not None:
+                raise InputError("a model is fitted to all rows of the data, so leave n out")
             return _fit(model, table, variables, values, declared)
     if isinstance(table.data, Mapping):
-        return formula, table.data
+        return read_objective(formula, variables, parameters, n, table.data)
     names = [name for name in _with_stems(text) if name not in declared]
     if not (places := naming.places(table.labels, names)):
         raise table.lacks("the formula names no column of the data", names)
     if isinstance(formula, str) and not is_model and places.keys() <= {*naming.names_in(text)}:
         _refuse_a_lone_model(text, table)
-    return formula, table.take(places)
+    return read_objective(formula, variables, parameters, n, table.take(places))
 
 
 def _refuse_a_lone_model(formula: str, table: _Table) -> None:
@@ -133,7 +135,7 @@ def _refuse_a_lone_model(formula: str, table: _Table) -> None:
 
 def _is_head(model: Model, labels: Sequence[str]) -> bool:
     """As in f(x) = c_1 x^2."""
-    return model.measured == "f" and not naming.could_name("f", labels)
+    return model.measured.partition("(")[0].strip() == "f" and not naming.could_name("f", labels)
 
 
 def _with_stems(formula: str) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
@@ -40,9 +41,10 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         Values for the names that are not variables.
     n : int, optional
         The number that `n` stands for in a sum, whose variables are then x_1 to x_n.
-    data : dict, optional
+    data : dict, DataFrame or path, optional
         Numbers, vectors and matrices (dense or sparse) by name. They are copied, and their
-        subscripts count from 1.
+        subscripts count from 1. A model such as "y = a x + b" is fitted to the columns by least
+        squares. A path names a CSV, text or .npz file.
     name : str, optional
         What it is called in pictures and tables.
     domain : array_like, optional
@@ -69,12 +71,21 @@ class Objective(Face[ObjectiveSpec], of=ObjectiveSpec):
         parameters: Values | None = None,
         *,
         n: int | None = None,
-        data: Mapping[str, ArrayLike | sparray | spmatrix] | None = None,
+        data: Mapping[str, ArrayLike | sparray | spmatrix]
+        | Table
+        | str
+        | PathLike[str]
+        | None = None,
         name: str | None = None,
         domain: Box | None = None,
         minima: Points | None = None,
     ) -> None:
-        spec = read_objective(formula, variables, parameters, n, data)
+        if data is None:
+            spec = read_objective(formula, variables, parameters, n)
+        else:
+            from flowopt.objectives.fits import with_data
+
+            spec = with_data(formula, variables, parameters, n, data)
         super().__init__(spec.labelled(name, domain, minima))
 
     @staticmethod

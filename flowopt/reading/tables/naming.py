@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -24,7 +25,7 @@ def names_in(formula: str) -> list[str]:
         return [*dict.fromkeys(_NAME.findall(formula))]
     names = (
         token.text
-        for token, after in zip(tokens, tokens[1:], strict=False)
+        for token, after in itertools.pairwise(tokens)
         if token.kind == "name" and not (token.text in BUILTINS and after.kind in ("(", "{"))
     )
     return [*dict.fromkeys(names)]
