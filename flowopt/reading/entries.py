@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
+from flowopt.reading import glued
 from flowopt.reading.lexemes import CLOSERS
 from flowopt.reading.tokens import GREEK, Token
 from flowopt.rules.expression import Expr
@@ -127,6 +128,10 @@ def entry(parser: Parser, token: Token) -> Expr:
     if outside_head or stem in parser.parameters or len(subscripts) > 1:
         mend = f"give them as data={{'{stem}': ...}}"
         raise parser.error(token, f"the entries of {stem} are not defined; {mend}")
+    if stem not in parser.head_names and (
+        way := glued.likely_product(stem, parser.vectors, (), False)
+    ):
+        parser.doubt([(token, f"{stem} is read as one vector; you may mean {glued.spelled(way)}")])
     parser.vectors.add(stem)
     return unknown_entry(stem, subscripts[0])
 
@@ -164,6 +169,10 @@ def finished(parser: Parser, expr: Expr) -> Expr:
             problem = f"the index {i} is not bound here, since a term ends at + or -; {both}"
             raise parser.error(token, problem)
         if stem.rstrip("0123456789") not in parser.vectors:
+            is_stray = parser.closed and name not in parser.names and not parser.is_factor(name)
+            if is_stray and parser.spent_indices:
+                mend = "list it in the head, or give it a value as a parameter"
+                raise parser.error(token, f"{name} is not defined; {mend}")
             continue
         if not subscript:
             raise parser.error(token, f"{name} needs a subscript, as in {stem[0]}_1 or {stem[0]}_i")

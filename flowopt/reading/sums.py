@@ -21,6 +21,7 @@ from flowopt.reading.typeset import REDUCTIONS
 from flowopt.rules import expression as ex
 from flowopt.rules import indexed
 from flowopt.rules.expression import Expr, walk
+from flowopt.rules.rewriting import symbols
 
 if TYPE_CHECKING:
     from flowopt.reading.grammar import Parser
@@ -67,6 +68,9 @@ def reduction(parser: Parser, sign: Token) -> Expr:
     parser.indices = outer
 
     kind = REDUCTIONS[sign.text]
+    if term.loose.isdisjoint(own) and symbols([term], "variable"):
+        i = own[0].data[1]
+        raise parser.error(sign, f"the term does not use the index {i}; write its entries as x_{i}")
     ranges = []
     for place, index in enumerate(own):
         low, top = _take_ends(index, links, later=own[place:])
@@ -206,7 +210,12 @@ def _upper_end(parser: Parser) -> Expr | None:
     token, start = parser.next, parser.position
     if token.kind == "name":
         letter, rest = token.text[0], token.text[1:]
-        if "_" in rest[1:] and token.text not in parser.names:  # ^nx_i
+        if rest.startswith("_") and parser.tokens[start - 2].kind == "reduction":  # ^n_{i=1}
+            below = [*parser.source.scan(rest[1:], token.start + 2)]
+            if below and below[0].kind != "{":
+                below = [Token("{", "{", token.start), *below, Token("}", "}", token.start)]
+            parser.replace_next([token._replace(text=letter), Token("_", "_", token.start), *below])
+        elif "_" in rest[1:] and token.text not in parser.names:  # ^nx_i
             following = parser.source.scan(rest, token.start + 1)
             parser.replace_next([token._replace(text=letter), *following])
         token = parser.take()
@@ -261,7 +270,7 @@ def _reuses(parser: Parser, ahead: int, own: list[Expr]) -> bool:
 
 def _called(parser: Parser, sign: Token) -> _Read:
     """sum(x_i^2, i, 1, n), SymPy's Sum(x[i]^2, (i, 1, n)), and sum(x_i^2)."""
-    name = _listed_index(parser)
+    name = _listed_index(parser, 0)
     index = _bind(parser, name or _needed_index(parser, sign))
     parser.take()
     term = parser.side()
@@ -282,19 +291,23 @@ def _called(parser: Parser, sign: Token) -> _Read:
     return [index], [_Link(index, "=", ends[0])], ends[1], term
 
 
-def _listed_index(parser: Parser) -> str | None:
-    """The name after the first comma of the call that is next."""
+def has_listed_range(parser: Parser) -> bool:
+    """Whether a call such as sum(x_i, i, 1, n) is next."""
+    is_call = REDUCTIONS.get(parser.next.text) in ("sum", "product") and parser.peek(1).kind == "("
+    return is_call and _listed_index(parser, 1) is not None
+
+
+def _listed_index(parser: Parser, opening: int) -> str | None:
+    """The name after the first comma within the bracket that is so far ahead."""
     depth = 0
-    for ahead in itertools.count():
+    for ahead in itertools.count(opening):
         kind = parser.peek(ahead).kind
         depth += (kind in CLOSERS) - (kind in CLOSERS.values())
         if depth > MAX_DEPTH or depth == 0 or kind == "end":
             break
         if depth == 1 and kind == ",":
             token = parser.peek(ahead + 1 + (parser.peek(ahead + 1).kind in CLOSERS))
-            if token.kind != "name":
-                raise parser.error(token, "expected an index, as in sum(x_i, i, 1, n)")
-            return token.text
+            return token.text if token.kind == "name" and token.text != "axis" else None
     return None
 
 

@@ -42,7 +42,7 @@ MEANINGS = {
     np.floor(X) @ np.ceil(X): [r"\sum_i \lfloor x_i \rfloor \left\lceil x_i \right\rceil"],
     np.abs(1 - 2 * np.abs(X)).sum(): [r"\sum_i \left| 1 - 2 \left| x_i \right| \right|"],
     np.where(X < 0, -X, X**2).sum(): [
-        r"\sum_i \begin{cases} x_i^2, & \text{if } x_i \ge 0, \\ -x_i & \text{otherwise.}\end{cases}",
+        r"\sum_i \begin{cases} x_i^2, & \text{if } x_i>0, \\ -x_i & \text{otherwise.}\end{cases}",
         r"\sum_i \begin{cases} 5 & x_i = 0 \\ -x_i & x_i < 0 \\ x_i^2 & x_i > 0 \\ \end{cases}",
     ],
 }
@@ -69,7 +69,8 @@ def test_an_index_runs_through_its_data():
         ("sum_{i=1}^{m} x_i", 4, "m has no value"),
         ("sum_i x_i^2 - cos(x_i)", 4, 'cos(▸x_i)": the index i is not bound'),
         ("sum_i x_i + i", 4, "sum_i (a + b)"),
-        ("sum_i x_j", 4, "x_j"),
+        ("sum_i x_j", 4, "does not use the index i"),
+        ("f(x) = sum_i (x_i - a)^2", 4, "a is not defined"),
         ("sum_i x_i x_j", 4, "binds the subscript of x_j"),
         ("sum_i x_i x", 4, "needs a subscript"),
         ("sum_{i=1}^n-1 x_i", 4, "^{n-1}, or ^{n}"),
@@ -134,9 +135,52 @@ def test_random_sums_mean_what_loops_mean():
 @pytest.mark.filterwarnings("ignore::flowopt.InputWarning")
 def test_any_typeset_text_is_an_objective_or_refused():
     common = [r"\sum_{i=1}^n ", "sum_j ", r"\prod_i ", "x_i", "x_j", "x_{i+1}", *"+- 2in"]
-    rare = r"""\sum \max_ Σᵢ ∑ sum( ,i,1,n) _{ _ ^ { } ( ) [ ] = < \ne , . & \\ \begin{cases} x[ x_
-        \end{cases} \text{if} \text{otherwise} \left| \rvert \lfloor \rfloor \sqrt[ \substack{ x_n
-        \mathbf{x} \dots f(x)= _{i<j} ₌ ⁿ / x_{ij} x_0""".split()
+    rare = [
+        r"\sum",
+        r"\max_",
+        r"Σᵢ",
+        r"∑",
+        r"sum(",
+        r",i,1,n)",
+        r"_{",
+        r"_",
+        r"^",
+        r"{",
+        r"}",
+        r"(",
+        r")",
+        r"[",
+        r"]",
+        r"=",
+        r"<",
+        r"\ne",
+        r",",
+        r".",
+        r"&",
+        r"\\",
+        r"\begin{cases}",
+        r"x[",
+        r"x_",
+        r"\end{cases}",
+        r"\text{if}",
+        r"\text{otherwise}",
+        r"\left|",
+        r"\rvert",
+        r"\lfloor",
+        r"\rfloor",
+        r"\sqrt[",
+        r"\substack{",
+        r"x_n",
+        r"\mathbf{x}",
+        r"\dots",
+        r"f(x)=",
+        r"_{i<j}",
+        r"₌",
+        r"ⁿ",
+        r"/",
+        r"x_{ij}",
+        r"x_0",
+    ]
     rng, accepted = random.Random(0), 0
     for _ in range(4000):
         words = [rng.choice(rng.choice([common, common, rare])) for _ in range(rng.randint(1, 7))]

@@ -13,7 +13,7 @@ import re
 from collections.abc import Callable
 
 from flowopt.errors import InputError
-from flowopt.reading import glued
+from flowopt.reading import glued, sums
 from flowopt.reading.grammar import Definition, Parser
 from flowopt.reading.matrices import arrays, calls, functions, products
 from flowopt.reading.matrices.arrays import Array, OpenSize, Value, described
@@ -136,7 +136,7 @@ class ArrayParser(Parser):
             return calls.inner_product(self)
         if self.accept("ones"):
             return self.held(arrays.filled(ex.ONE, OpenSize()))
-        if calls.is_call(self):
+        if calls.is_call(self) and not sums.has_listed_range(self):
             return calls.call(self, self.take(), [])
         return super().atom()
 
