@@ -59,6 +59,17 @@ SPELLINGS = [
         "x^T (A^T A + 2 I) x; x'*(A'*A + 2*eye(3))*x; norm(A x)^2 + 2 norm(x x^T, 'fro')",
     ),
     (lambda x: np.maximum(x - c, 0).sum(), "sum(max(x - c, 0)); sum(where(x > c, x - c, 0))"),
+    (
+        lambda x: norm(A @ x - b) ** 2,
+        r"""\sum_{i=1}^{4} (a_i^T x - b_i)^2; \sum_i (A_i x - b_i)^2; sum((A[i] @ x - b[i])^2)
+        \sum_i (\langle a_i, w \rangle - b_i)^2; \sum_i (\sum_j A_{ij} x_j - b_i)^2
+        \sum_{i=1}^4 (Ax - b)_i^2; \sum_i (\sum_{j=1}^n a_{ij} x_j - b_i)^2
+        sum_i (x·a_i - b_i)^2""",
+    ),
+    (lambda x: norm(x - A) ** 2, r"\sum_{i=1}^4 \|x - a_i\|^2"),
+    (lambda x: x @ x + c @ x, r"\sum_{i=1}^3 x_i^2 + c^T x; sum(x_i^2) + sum(c x)"),
+    (lambda x: np.maximum(1 - y * (A @ x), 0).sum(), r"\sum_i (1 - y_i a_i^T x)_+"),
+    (lambda x: max(A @ x + b), r"\max_i (a_i^\top x + b_i); max(A x + b)"),
     (lambda x: c @ softmax(x), "c^T softmax(x); sum(c exp(x)/sum(exp(x)))"),
     (lambda x: min(x * c) + np.prod(x), "min(x .* c) + prod(x)"),
     (lambda x: norm(np.diff(x)) ** 2 + c @ x / 4, "norm(diff(x))^2 + c^T x/len(b)"),
@@ -121,7 +132,7 @@ def test_unknowns_that_are_all_numbers():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("norm(A x + c)", "a vector of 4 entries does not fit c (a vector of 3 entries)"),
+        ("norm(A x - c)", "a vector of 4 entries does not fit c (a vector of 3 entries)"),
         ("x^T Q x + norm(A^T x)", '▸x)": A^T (a 3×4 matrix) does not fit x (a vector of 3'),
         ("norm(A b + x)", "the transpose of the matrix would fit"),
         ("x Q x + c^T x", "write u^T A"),
@@ -133,6 +144,7 @@ def test_unknowns_that_are_all_numbers():
         ("norm(A) + c^T x", "only the Frobenius norm"),
         ("norm(x - c, 0)", "the order of a norm"),
         ("c^T x + x[0]", "count from 1"),
+        ("c^T x + sum(y_i b[x])", "is one number, and not a vector of 3 entries"),
         ("sum(c^T x)", "here it has a number"),
         ("np.sum(A x, axis=0)", "no option such as axis="),
         ("sum((mu - b)^2)", "variables=['mu'] for a number, or its length as n="),
@@ -147,6 +159,12 @@ def test_refusals(text, message):
 def test_a_length_that_nothing_shows():
     with pytest.raises(InputError, match="z is used as a vector, but nothing shows its length"):
         Objective("norm(z)^2 + c^T x", data={"b": b, "c": c})
+
+
+def test_the_rows_of_a_matrix_called_x():
+    text = r"\frac{1}{T} \sum_{i=1}^T \log(1 + \exp(-y_i \mathbf{w}^\top \mathbf{x}_i))"
+    f = Objective(text, data={"X": A, "y": y, "T": 4})
+    assert_allclose(f.gradient(POINT), -A.T @ (y * expit(-y * (A @ POINT))) / 4)
 
 
 def test_a_matrix_of_one_column():

@@ -5,6 +5,7 @@
     functions   norms, sums and the other functions of a whole array
     words       the further lexemes, such as ᵀ and ⟨
     parser      the grammar with these, of which `calls` has norms and functions
+    subscripts  rows and entries within a sum over an index
     unknowns    which names are vectors, and how long
     reader      the way in for text
     symbolic    the way in for SymPy

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from flowopt.errors import brief, suggestion
 from flowopt.reading.lexemes import CLOSERS
-from flowopt.reading.matrices import functions, products
+from flowopt.reading.matrices import functions, products, subscripts
 from flowopt.reading.matrices.functions import OF_ARRAYS, Order
 from flowopt.reading.tokens import Token
 from flowopt.rules import expression as ex
@@ -18,18 +18,21 @@ if TYPE_CHECKING:
 
 _NORMS: dict[str, Order] = {"norm": None, "norm1": ex.ONE, "norm2": None, "norm_inf": "inf"}
 _ALSO_OF_NUMBERS = ("max", "min")  # which take two or more of them
+_ALSO_OVER_AN_INDEX = ("sum", "prod")
 
 
 def is_call(parser: ArrayParser) -> bool:
     """Whether a function of arrays is next."""
     token, name = parser.next, parser.next.text.lower()
-    if name not in OF_ARRAYS and name not in _NORMS:
+    if token.kind not in ("name", "builtin") or (name not in OF_ARRAYS and name not in _NORMS):
         return False
     is_declared = token.text in parser.names or token.text in parser.vocabulary.shapes
     if parser.peek(1).kind not in CLOSERS or (token.kind == "name" and is_declared):
         return False
     if name in _ALSO_OF_NUMBERS and not token.module.startswith(("np.", "numpy.")):
         return not _has_comma(parser)
+    if token.kind == "name" and name in _ALSO_OVER_AN_INDEX:
+        return not _has_comma(parser) and not subscripts.has_own_index(parser)
     return True
 
 

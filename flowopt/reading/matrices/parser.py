@@ -1,7 +1,7 @@
 """The grammar with vectors and matrices.
 
 atom    = … | "⟨" sum "," sum "⟩" | "‖" expression "‖" [order] | function of arrays
-postfix = {transpose | "." method "(" arguments ")"}
+postfix = {transpose | subscript | "." method "(" arguments ")"}
 
 An array passes through the rules of the grammar as a symbol that stands for it.
 """
@@ -15,14 +15,15 @@ from collections.abc import Callable
 from flowopt.errors import InputError
 from flowopt.reading import glued, sums
 from flowopt.reading.grammar import Definition, Parser
-from flowopt.reading.matrices import arrays, calls, functions, products
+from flowopt.reading.matrices import arrays, calls, functions, products, subscripts
 from flowopt.reading.matrices.arrays import Array, OpenSize, Value, described
 from flowopt.reading.matrices.unknowns import Unknowns, name_of
 from flowopt.reading.matrices.words import ENTRYWISE, ArrayText
 from flowopt.reading.tokens import BARS, FACTOR_STARTS, GREEK, Token
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
-from flowopt.rules.expression import CONDITIONS, Expr, walk
+from flowopt.rules.expression import CONDITIONS, Expr
+from flowopt.rules.rewriting import symbols
 
 _SIGNS: dict[str, products.Sign] = {ENTRYWISE: ".*", "@": "@", "·": "·", r"\cdot": "·"}
 _LETTER = re.compile(rf"{'|'.join(GREEK)}|[^\W\d_]")
@@ -72,16 +73,20 @@ class ArrayParser(Parser):
 
     def objective(self) -> Definition:
         first = self.next
-        found = self.definition()
-        for expr in walk([found.expr]):
-            if expr.op == "entry" and expr.data in self.unknowns.numbers:
-                self.unknowns.is_vector(expr.data)
+        try:
+            found = self.definition()
+        finally:
+            for name in self.vectors & self.unknowns.numbers:  # x beside x_i
+                self.unknowns.is_vector(name)
         if self.faults:
             raise self.faults[0]
         if found.expr in self.arrays:
             mend = "make it one with sum( ), norm( ) or an inner product such as c^T x"
             kind = described(self.arrays[found.expr])
             raise self.error(first, f"an objective is a number, but this is {kind}; {mend}")
+        if strays := symbols([found.expr], "array"):
+            kind = described(self.arrays.get(strays[0], ex.ONE))
+            raise self.error(first, f"a subscript or an end of a sum is one number, and not {kind}")
         return found
 
     def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
@@ -102,7 +107,9 @@ class ArrayParser(Parser):
         if make is ex.divide:
             divide = functools.partial(products.divide, by_entries=token.text == "./")
             return self.apply(token, divide, *args)
-        way = products.add if is_sum else products.linear if make is ex.negate else arrays.entrywise
+        if make is ex.negate:
+            return self.apply(token, products.negate, *args)
+        way = products.add if is_sum else arrays.entrywise
         return self.apply(token, functools.partial(way, make), *args, tests=tests)
 
     def _product(self, token: Token, left: Expr, right: Expr) -> Expr:
@@ -134,17 +141,27 @@ class ArrayParser(Parser):
             return calls.between_bars(self)
         if token.kind in ("⟨", "<"):
             return calls.inner_product(self)
+        if token.kind == "entry" and (matrix := subscripts.matrix_of(self)):
+            return subscripts.of_matrix(self, matrix)
+        if token.kind == "reduction":
+            subscripts.restore_upper_end(self)
         if self.accept("ones"):
             return self.held(arrays.filled(ex.ONE, OpenSize()))
         if calls.is_call(self) and not sums.has_listed_range(self):
             return calls.call(self, self.take(), [])
         return super().atom()
 
+    def settle_name(self) -> None:
+        subscripts.capitalise_entry(self)
+        super().settle_name()
+
     def postfix(self, atom: Expr) -> Expr:
         atom = super().postfix(atom)
-        while mark := self.accept("transpose", "method"):
+        while mark := self.accept("transpose", "method", "subscript"):
             if mark.kind == "method":
                 atom = calls.call(self, mark, [atom])
+            elif mark.kind == "subscript":
+                atom = subscripts.of_brackets(self, mark, atom)
             else:
                 atom = self._transposed(mark, atom)
         return atom
@@ -186,6 +203,8 @@ class ArrayParser(Parser):
 
     def name(self, token: Token) -> Expr:
         name = token.text
+        if self.is_count(name):
+            return super().name(token)
         if token.kind == "name" and (shape := self.vocabulary.shapes.get(name)):
             return self.held(arrays.given(name, shape))
         if name == "I" and self.matrices and name not in self.names:

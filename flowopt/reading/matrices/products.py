@@ -81,6 +81,11 @@ def add(make: Callable[..., Expr], *terms: Value) -> Value:
     return linear(make, *terms)
 
 
+def negate(array: Array) -> Array:
+    """It keeps its name, which a message about A x − b should give."""
+    return replace(cast(Array, linear(ex.negate, array)), name=array.name)
+
+
 def linear(make: Callable[..., Expr], *values: Value) -> Value:
     """A sum or a multiple. One of matrices is applied to a vector term by term."""
     result = entrywise(make, *values)

@@ -10,7 +10,7 @@ from flowopt.reading.matrices.arrays import OpenSize, Size
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules.expression import Expr, walk
 
-_USUAL_VECTOR = "x"
+USUAL_VECTOR = "x"
 _NUMBERED = re.compile(r".*_[0-9]+")
 
 
@@ -79,8 +79,8 @@ class Unknowns:
         is_sized = self.vocabulary.size is not None
         free = self.numbers if is_sized else self.numbers.difference(self.vocabulary.names)
         among_arrays = self._beside.union(*self._wanted) & free
-        if _USUAL_VECTOR in among_arrays and (is_sized or "y" not in self.numbers):
-            return {_USUAL_VECTOR}
+        if USUAL_VECTOR in among_arrays and (is_sized or "y" not in self.numbers):
+            return {USUAL_VECTOR}
         if only := {name for names in self._wanted if len(names) == 1 for name in names} & free:
             return only
         if self.lengths:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from flowopt.reading.tokens import Text, Token
@@ -23,6 +24,7 @@ _LEXEME = re.compile(
         (?P<order>_\{{(?:[^{{}}]|\{{\w\}}){{1,30}}\}}|_(?:\\infty|∞|inf|oo|[0-9]+(?:\.[0-9]+)?|\w)
         |[₁₂₃₄∞])
     |(?P<bar>\\r?[vV]ert)(?=_)
+    |(?<=[)\]])(?P<subscript>_\{{[^{{}}]{{1,30}}\}}|_[^\W_]|_\+|[ᵢⱼₖ₊])
     |(?P<frobenius>'fro'|"fro")
     |(?P<infinity>∞|\\infty)
     |(?P<opening>⟨|〈|\\langle(?![a-zA-Z]))
@@ -50,6 +52,11 @@ class ArrayText(Text):
                 yield Token("⟨" if found["opening"] else "⟩", found[0], place)
             case "bar":  # which would take its subscript as a name does
                 yield from self.scan(found[0], place)
+            case "subscript":
+                inside = unicodedata.normalize("NFKC", found[0]).strip("_{}")
+                yield Token("subscript", f"_{inside}", place)
+                if inside != "+":
+                    yield from self._bracketed(inside, place)
             case "entrywise":
                 yield Token("*", ENTRYWISE, place)
             case "method":
@@ -64,6 +71,9 @@ class ArrayText(Text):
         order = re.sub(r"^(?:\\ell|[lL])(?:_|(?=[0-9]))", "", order)  # as in ‖x‖_{\ell_1}
         yield Token("order", _NAMED_ORDERS.get(order, ""), place)
         if order not in _NAMED_ORDERS:
-            yield Token("(", typed, place)
-            yield from self.scan(order, place)
-            yield Token(")", typed, place)
+            yield from self._bracketed(order, place)
+
+    def _bracketed(self, inside: str, place: int) -> Iterator[Token]:
+        yield Token("(", "(", place)
+        yield from self.scan(inside, place)
+        yield Token(")", ")", place)
