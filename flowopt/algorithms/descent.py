@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Literal
 
 from flowopt import rules
 from flowopt.accepts import (
-    Coefficient,
+    Formula,
     Metric,
     ObjectiveLike,
+    Schedule,
+    Values,
 )
 from flowopt.discretizer.discretize import discretize
 from flowopt.errors import positive
@@ -160,7 +161,9 @@ def regularized_newton(f: ObjectiveLike | None = None) -> Algorithm:
     return Algorithm({x: x - h * move}, f, name="regularized_newton", default_step=1)
 
 
-def normalized_gradient(f: ObjectiveLike | None = None, mu: Coefficient = 1) -> Algorithm:
+def normalized_gradient(
+    f: ObjectiveLike | None = None, mu: Schedule = 1, *, parameters: Values | None = None
+) -> Algorithm:
     """x⁺ = x − h∇f/(μ + ‖∇f‖²), which Moreschini and others call the Gauss-Newton method.
 
     Assumptions: ∇f is L-Lipschitz.
@@ -171,8 +174,10 @@ def normalized_gradient(f: ObjectiveLike | None = None, mu: Coefficient = 1) -> 
     ----------
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
-    mu : float or SymPy symbol
-        μ > 0.
+    mu : float, str or SymPy expression
+        μ > 0, or a formula in the step and k.
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -191,13 +196,13 @@ def normalized_gradient(f: ObjectiveLike | None = None, mu: Coefficient = 1) -> 
     >>> fo.iterate(method, 3, step=1, max_steps=1).x_final.round(6).tolist()
     [2.7]
     """
-    given = Coefficients(f)
-    move = grad(x) / (given.number("mu", mu, positive) + dot(grad(x), grad(x)))
+    given = Coefficients(f, parameters, h)
+    move = grad(x) / (given.schedule("mu", mu, positive) + dot(grad(x), grad(x)))
     return face_of(given.algorithm("normalized_gradient", {x: x - h * move}), Algorithm)
 
 
 def steepest_descent(
-    f: ObjectiveLike | None = None, norm: Metric | Literal["hessian"] = 1
+    f: ObjectiveLike | None = None, norm: Metric | Formula = 1, *, parameters: Values | None = None
 ) -> Algorithm:
     """x⁺ = x − hS⁻¹∇f: steepest descent in the norm √(uᵀSu).
 
@@ -209,9 +214,11 @@ def steepest_descent(
     ----------
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
-    norm : float, array_like or "hessian"
+    norm : float, array_like or str
         S: a positive definite scalar, diagonal or matrix. "hessian" gives Newton's method, with the
-        guarantee of `newton` instead.
+        guarantee of `newton` instead. A scalar may be a formula in the step and k.
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -229,7 +236,7 @@ def steepest_descent(
     >>> fo.iterate(method, [1, 1], step=0.5, max_steps=1).x_final.tolist()
     [0.5, 0.5]
     """
-    given = Coefficients(f)
+    given = Coefficients(f, parameters, h)
     metric = hess(x) if isinstance(norm, str) and norm == "hessian" else given.matrix("S", norm)
     rule = {x: x - h * solve(metric, grad(x))}
     return face_of(given.algorithm("steepest_descent", rule), Algorithm)

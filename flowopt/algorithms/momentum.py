@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from flowopt.accepts import (
-    Coefficient,
     ObjectiveLike,
+    Schedule,
+    Values,
 )
 from flowopt.errors import InputError, positive, real
 from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
-from flowopt.rules import Expr, dot, grad, k, named, sqrt, step_size, v, value, vector, x
+from flowopt.rules import Expr, dot, grad, k, named, scalar, sqrt, step_size, t, v, value, vector, x
+from flowopt.rules.expression import is_zero
+from flowopt.rules.rewriting import depends, substitute
 from flowopt.systems.algorithm import Algorithm
 
 s, z = step_size("s"), vector("z")
@@ -21,10 +24,13 @@ def _fraction(name: str, given: float) -> float:
     return number
 
 
-def heavy_ball(f: ObjectiveLike | None = None, momentum: Coefficient = 0.9) -> Algorithm:
+def heavy_ball(
+    f: ObjectiveLike | None = None, momentum: Schedule = 0.9, *, parameters: Values | None = None
+) -> Algorithm:
     """z⁺ = βz − s∇f(x), x⁺ = x + z⁺.
 
-    At fixed β a step covers the time s, and the limit is ẋ = −∇f/(1 − β).
+    At fixed β a step covers the time s, and the limit is ẋ = −∇f/(1 − β). If β tends to 1, as
+    1 − γ√s does, a step covers √s, and the limit is ẍ + γẋ + ∇f = 0.
 
     Assumptions: near a minimiser, f has a continuous Hessian with eigenvalues between μ > 0 and L.
 
@@ -35,8 +41,10 @@ def heavy_ball(f: ObjectiveLike | None = None, momentum: Coefficient = 0.9) -> A
     ----------
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
-    momentum : float or SymPy symbol
-        β, at least 0 and below 1.
+    momentum : float, str or SymPy expression
+        β, at least 0 and below 1, or a formula in the step and k, such as "1 - 2 sqrt(s)".
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -57,15 +65,20 @@ def heavy_ball(f: ObjectiveLike | None = None, momentum: Coefficient = 0.9) -> A
     >>> fo.iterate(ball, 1, step=0.5, max_steps=3).x[:, 0].tolist()
     [1.0, 0.5, 0.0, -0.25]
     """
-    given = Coefficients(f)
-    move = named("beta", given.number("momentum", momentum, _fraction)) * z - s * grad(x)
-    return _constant_momentum("heavy_ball", given, move)
+    given = Coefficients(f, parameters, s)
+    beta = given.schedule("momentum", momentum, _fraction)
+    return _with_momentum("heavy_ball", given, beta, named("beta", beta) * z - s * grad(x))
 
 
-def nesterov(f: ObjectiveLike | None = None, momentum: Coefficient | None = None) -> Algorithm:
-    """y = x + βz, x⁺ = y − s∇f(y), with a fixed β or else β = (k − 1)/(k + 2).
+def nesterov(
+    f: ObjectiveLike | None = None,
+    momentum: Schedule | None = None,
+    *,
+    parameters: Values | None = None,
+) -> Algorithm:
+    """y = x + βz, x⁺ = y − s∇f(y), with β = (k − 1)/(k + 2) unless it is given.
 
-    A step covers the time s if β is fixed, and otherwise the time √s.
+    A step covers the time √s if β tends to 1, and otherwise the time s.
 
     Assumptions: f is convex with an L-Lipschitz gradient and a minimiser x*, and s ≤ 1/L.
 
@@ -76,8 +89,10 @@ def nesterov(f: ObjectiveLike | None = None, momentum: Coefficient | None = None
     ----------
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
-    momentum : float or SymPy symbol, optional
-        A fixed β, at least 0 and below 1.
+    momentum : float, str or SymPy expression, optional
+        A fixed β, at least 0 and below 1, or a formula in the step and k, such as "k/(k + 3)".
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -100,10 +115,10 @@ def nesterov(f: ObjectiveLike | None = None, momentum: Coefficient | None = None
     >>> fo.iterate(method, 1, step=0.5, max_steps=3).x[:, 0].tolist()
     [1.0, 0.5, 0.25, 0.09375]
     """
-    given = Coefficients(f)
+    given = Coefficients(f, parameters, s)
     if momentum is not None:
-        move = _move_from_ahead(given.number("momentum", momentum, _fraction))
-        return _constant_momentum("nesterov", given, move)
+        beta = given.schedule("momentum", momentum, _fraction)
+        return _with_momentum("nesterov", given, beta, _move_from_ahead(beta))
     move = _move_from_ahead((k - 1) / (k + 2))
     rule = {x: x + move, z: move}
     spec = given.algorithm("nesterov", rule, time_step=sqrt(s), velocity=z / sqrt(s))
@@ -116,11 +131,28 @@ def _move_from_ahead(momentum: Expr) -> Expr:
     return beta * z - s * grad(named("y", x + beta * z))
 
 
-def _constant_momentum(name: str, given: Coefficients, move: Expr) -> Algorithm:
+def _with_momentum(name: str, given: Coefficients, beta: Expr, move: Expr) -> Algorithm:
+    span = sqrt(s) if _keeps_inertia(beta) else s
     energy = dot(z, z) / (2 * s) + value(x)
     rule = {x: x + move, z: move}
-    spec = given.algorithm(name, rule, start={z: s * v}, velocity=z / s, energy=energy)
+    spec = given.algorithm(
+        name, rule, start={z: span * v}, time_step=span, velocity=z / span, energy=energy
+    )
     return face_of(spec, Algorithm)
+
+
+def _keeps_inertia(beta: Expr) -> bool:
+    """Whether 1 − β is O(√s) at a fixed time k√s, so that the friction stays finite."""
+    if not depends([beta], [s, k]):
+        return False
+    from flowopt.rules.laurent import leading  # SymPy is slow to import
+
+    root = step_size("root")
+    try:
+        power, size = leading(substitute(1 - beta, {s: root**2, k: t / root}), root)
+    except InputError:  # it has no series
+        return False
+    return power >= 1 or is_zero(size)
 
 
 def whiplash(f: ObjectiveLike | None = None) -> Algorithm:
@@ -168,9 +200,11 @@ def whiplash(f: ObjectiveLike | None = None) -> Algorithm:
 
 def adam(
     f: ObjectiveLike | None = None,
-    beta1: Coefficient = 0.9,
-    beta2: Coefficient = 0.999,
-    epsilon: Coefficient = 1e-8,
+    beta1: Schedule = 0.9,
+    beta2: Schedule = 0.999,
+    epsilon: Schedule = 1e-8,
+    *,
+    parameters: Values | None = None,
 ) -> Algorithm:
     """x⁺ = x − s m̂/(√q̂ + ε), with m̂ and q̂ the unbiased running means of ∇f and its squares.
 
@@ -185,10 +219,13 @@ def adam(
     ----------
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
-    beta1, beta2 : float or SymPy symbol
-        What each mean keeps of its past: at least 0 and below 1.
-    epsilon : float or SymPy symbol
-        ε > 0.
+    beta1, beta2 : float, str or SymPy expression
+        What each mean keeps of its past: at least 0 and below 1, or a formula in the step and k.
+        If it changes with k, the product of its values so far takes the place of its power.
+    epsilon : float, str or SymPy expression
+        ε > 0, or such a formula.
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -206,11 +243,21 @@ def adam(
     >>> run.x_final.round(6).tolist()  # the first move ignores the scale
     [0.9, 0.9]
     """
-    given = Coefficients(f)
-    b1, b2 = given.number("beta1", beta1, _fraction), given.number("beta2", beta2, _fraction)
+    given = Coefficients(f, parameters, s)
+    b1, b2 = given.schedule("beta1", beta1, _fraction), given.schedule("beta2", beta2, _fraction)
+    products: dict[Expr, Expr] = {}
+
+    def bias(beta: Expr, product: Expr) -> Expr:
+        """The weight that a mean still gives to its start at zero."""
+        if not depends([beta], [k]):
+            return beta ** (k + 1)
+        products[product] = beta * product
+        return products[product]
+
+    bias1, bias2 = bias(b1, scalar("c_1")), bias(b2, scalar("c_2"))
     m, q = vector("m"), vector("q")
     mean = b1 * m + (1 - b1) * grad(x)
     square = b2 * q + (1 - b2) * grad(x) ** 2
-    scale = sqrt(square / (1 - b2 ** (k + 1))) + given.number("epsilon", epsilon, positive)
-    rule = {x: x - s / (1 - b1 ** (k + 1)) * (mean / scale), m: mean, q: square}
-    return face_of(given.algorithm("adam", rule), Algorithm)
+    scale = sqrt(square / (1 - bias2)) + given.schedule("epsilon", epsilon, positive)
+    rule = {x: x - s / (1 - bias1) * (mean / scale), m: mean, q: square, **products}
+    return face_of(given.algorithm("adam", rule, start=dict.fromkeys(products, 1)), Algorithm)

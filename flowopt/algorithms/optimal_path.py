@@ -13,8 +13,10 @@ from operator import matmul, mul
 from typing import Literal, get_args
 
 from flowopt.accepts import (
+    Formula,
     Metric,
     ObjectiveLike,
+    Values,
 )
 from flowopt.errors import InputError, choose, whole
 from flowopt.faces import face_of
@@ -52,8 +54,10 @@ _X_LAST, _G_LAST = vector("x_last"), vector("g_last")
 def superlinear(
     f: ObjectiveLike | None = None,
     variant: Variant = "I",
-    R: Metric | None = None,
-    M: Metric | None = None,
+    R: Metric | Formula | None = None,
+    M: Metric | Formula | None = None,
+    *,
+    parameters: Values | None = None,
 ) -> Algorithm:
     """Algorithms I to IV, whose step k repeats the recursion k times.
 
@@ -79,7 +83,9 @@ def superlinear(
         R = ‖g‖.
     M : float or array_like, optional
         For the others: the same, but no full matrix for III and IV. By default M = 1/(‖B‖ + ‖g‖),
-        in the Frobenius norm.
+        in the Frobenius norm. A scalar R or M may be a formula in the step and k.
+    parameters : dict, optional
+        The values of other names in such a formula.
 
     Returns
     -------
@@ -102,7 +108,7 @@ def superlinear(
         raise InputError("variant I takes R, and not M")
     if variant != "I" and R is not None:
         raise InputError(f"variant {variant} takes M, and not R")
-    given, g = Coefficients(f), grad(x)
+    given, g = Coefficients(f, parameters, h), grad(x)
     curvature, size = _curvature(variant)
     gain: Map
     if variant == "I":
@@ -118,7 +124,13 @@ def superlinear(
     return face_of(replace(spec, defaults={"step": 1, "max_steps": _MOST_STEPS}), Algorithm)
 
 
-def finite_horizon(f: ObjectiveLike | None = None, R: Metric = 1, N: int = 10) -> Algorithm:
+def finite_horizon(
+    f: ObjectiveLike | None = None,
+    R: Metric | Formula = 1,
+    N: int = 10,
+    *,
+    parameters: Values | None = None,
+) -> Algorithm:
     """Equation (11): Algorithm I with N − k repeats, which ends after the step k = N.
 
     With g = ∇f(x), H = ∇²f(x) and G = (R + H)⁻¹: z = Gg, then N − k times z ← z + G(g − Hz), and
@@ -134,9 +146,12 @@ def finite_horizon(f: ObjectiveLike | None = None, R: Metric = 1, N: int = 10) -
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
     R : float or array_like
-        The weight of the control: a positive definite scalar, diagonal or matrix.
+        The weight of the control: a positive definite scalar, diagonal or matrix. A scalar may be a
+        formula in the step and k.
     N : int
         The horizon.
+    parameters : dict, optional
+        The values of other names in a formula for R.
 
     Returns
     -------
@@ -154,7 +169,7 @@ def finite_horizon(f: ObjectiveLike | None = None, R: Metric = 1, N: int = 10) -
     >>> run.nit, float(run.x[1, 0])
     (4, 0.0625)
     """
-    given = Coefficients(f)
+    given = Coefficients(f, parameters, h)
     gain = partial(solve, given.matrix("R", R) + hess(x))
     horizon = given.number("N", N, whole)
     update = _update(gain, partial(matmul, hess(x)), horizon - k)

@@ -13,6 +13,7 @@ from flowopt.accepts import (
     KernelLike,
     ObjectiveLike,
     Schedule,
+    Values,
 )
 from flowopt.errors import non_negative
 from flowopt.faces import face_of
@@ -34,6 +35,7 @@ def weighted_gradient_descent(
     kernel: KernelLike = "box",
     *,
     support: Box | None = None,
+    parameters: Values | None = None,
 ) -> Algorithm:
     """x⁺ = x − h∫ρ(u)∇f(x + width·u) du, which passes over ripples narrower than the kernel.
 
@@ -49,12 +51,14 @@ def weighted_gradient_descent(
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
     width : float, list, str or callable
-        A number, a list with one for each variable, or a schedule in k such as "1/(1+k)". Width 0
-        is plain descent.
+        A number, a list with one for each variable, or a formula in the step and k such as
+        "1/(1+k)". Width 0 is plain descent.
     kernel : str, SymPy expression or callable
         "box", "gaussian" or your own ρ, as for `weighted`.
     support : array_like, optional
         That of your own kernel, as for `weighted`.
+    parameters : dict, optional
+        The values of other names in a formula for the width.
 
     Returns
     -------
@@ -75,7 +79,7 @@ def weighted_gradient_descent(
     >>> run.x_best.round(3).tolist()
     [0.0]
     """
-    return face_of(_weighted_descent(f, width, kernel, support), Algorithm)
+    return face_of(_weighted_descent(f, width, kernel, support, parameters), Algorithm)
 
 
 def _is_listed(width: object) -> TypeGuard[Sequence[float]]:
@@ -87,8 +91,9 @@ def _weighted_descent(
     width: Schedule | Sequence[float],
     kernel: KernelLike,
     support: Box | None,
+    parameters: Values | None,
 ) -> AlgorithmSpec:
-    given = Coefficients(f)
+    given = Coefficients(f, parameters, h)
     listed = _is_listed(width)
     if given.f is not None:
         variables = given.f.names
@@ -126,5 +131,7 @@ def _weighted_descent(
         score=value(x, **dict.fromkeys(names, 0)),
         defaults=_STOPPING,
         residual_name="weighted gradient",
-        remake=functools.partial(_weighted_descent, width=width, kernel=kernel, support=support),
+        remake=functools.partial(
+            _weighted_descent, width=width, kernel=kernel, support=support, parameters=parameters
+        ),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from flowopt import rules
 from flowopt.accepts import (
     Coefficient,
+    Formula,
     Metric,
     ObjectiveLike,
     Schedule,
@@ -22,12 +24,14 @@ from flowopt.errors import InputError, non_negative, positive, real
 from flowopt.objectives.objective import as_objective
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.reading.constants import Constants
 from flowopt.reading.names import parameter_values
 from flowopt.reading.reader import read_formula
-from flowopt.reading.vocabularies import CoefficientWords, for_schedule
+from flowopt.reading.vocabularies import CoefficientWords, Vocabulary, for_schedule
 from flowopt.rules.expression import MATRIX, Expr, Operand, as_expr, promote
 from flowopt.rules.language import k, parameter
 from flowopt.rules.nesting import free_symbols, is_sympy
+from flowopt.rules.rewriting import substitute, symbols
 from flowopt.systems.building import algorithm_spec, flow_spec
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec
 
@@ -35,14 +39,22 @@ if TYPE_CHECKING:
     import sympy
 
 _ASYMMETRY = 1e-12  # of a matrix, relative to its largest entry, that round-off may explain
+_STEP_WORDS = ("s", "h", "step")
 
 
 class Coefficients:
-    """Collects the parameters of one system while its rule is written."""
+    """Collects the parameters of one system while its rule is written.
+
+    `step` is the step of an algorithm, whose options may be formulas in it.
+    """
 
     def __init__(
-        self, f: ObjectiveLike | ObjectiveSpec | None, parameters: Values | None = None
+        self,
+        f: ObjectiveLike | ObjectiveSpec | None,
+        parameters: Values | None = None,
+        step: Expr | None = None,
     ) -> None:
+        self.step = step
         self.f = None if f is None else as_objective(f)
         self.values: dict[str, float | None] = dict(parameter_values(parameters))
         self.checks: dict[str, Check] = {}  # refuse later values, such as a sweep's, out of range
@@ -104,8 +116,10 @@ class Coefficients:
         self.checks[name] = check
         return parameter(name)
 
-    def matrix(self, name: str, given: Metric, diagonal_only: bool = False) -> Expr:
+    def matrix(self, name: str, given: Metric | Formula, diagonal_only: bool = False) -> Expr:
         """A positive definite matrix from a scalar, a diagonal or a full matrix."""
+        if self.step is not None and _is_formula(given):
+            return promote(self.schedule(name, given, positive), MATRIX)
         if _is_symbol(given) or finite_array(name, given).ndim == 0:
             if isinstance(given, int | float) and given <= 0:
                 raise InputError(f"{name} must be positive definite, not {given:g}")
@@ -130,7 +144,7 @@ class Coefficients:
         return read_formula(given, vocabulary, f"the {name}")
 
     def schedule(self, name: str, given: Schedule, check: Check) -> Expr:
-        """A number, or a formula or function in the step number k."""
+        """A number, a function of k, or a formula in k, the step and parameters."""
         if callable(given) and not is_sympy(given):
             try:
                 return as_expr(given(k))
@@ -139,9 +153,54 @@ class Coefficients:
                     f"the schedule for {name} must use only arithmetic and flowopt.rules on k, "
                     f"or be a formula such as '1/(1+k)': {error}"
                 ) from None
-        if isinstance(given, str | Expr) or free_symbols(given):
+        if not _is_formula(given):
+            return self.number(name, given, check)
+        if isinstance(given, Expr):
+            return self._in_own_step(given)
+        if self.step is None:
             return self.formula(name, given, for_schedule)
-        return self.number(name, given, check)
+        return self._option(name, given, self.step, check)
+
+    def _in_own_step(self, given: Expr) -> Expr:
+        if self.step is None:
+            return given
+        return substitute(given, dict.fromkeys(symbols([given], "step"), self.step))
+
+    def _option(self, name: str, given: Formula, step: Expr, check: Check) -> Expr:
+        """Its range is checked unless it changes with the step or with k."""
+        words = self._option_words(step)
+        if _is_symbol(given) and given.name not in words.names:
+            return self.number(name, given, check)
+        undeclared = {leaf.name for leaf in free_symbols(given)}.difference(words.names)
+        words = replace(words, names={**words.names, **{n: _new_parameter(n) for n in undeclared}})
+        found = read_formula(given, words, f"the {name}")
+        known = {parameter(n): number for n, number in self.values.items() if number is not None}
+        if symbols([fixed := substitute(found, known)]):
+            return found
+        constants = Constants()
+        number = check(name, constants.values[constants.checked(fixed)])
+        return found if symbols([found]) else self.number(name, number, check)
+
+    def _option_words(self, step: Expr) -> Vocabulary:
+        """A generic algorithm is never run, so its parameters need no declaring."""
+        words = for_schedule(self.f, self.values)
+        steps = dict.fromkeys(_STEP_WORDS, step)
+        return replace(
+            words,
+            names={**words.names, **steps},
+            hidden={*words.hidden, *(steps.keys() & words.names)},
+            unknown=_new_parameter if self.f is None else None,
+        )
+
+
+def _new_parameter(name: str) -> Expr:
+    if name in ("t", "x"):
+        raise InputError(f"an option may use the step, k and parameters, but not {name}")
+    return parameter(name)
+
+
+def _is_formula(given: object) -> TypeGuard[Formula | Expr]:
+    return isinstance(given, str | Expr) or bool(free_symbols(given))
 
 
 def _is_symbol(given: object) -> TypeGuard[sympy.Symbol]:
