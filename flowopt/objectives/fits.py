@@ -94,7 +94,8 @@ class _Table:
 
     def lacks(self, problem: str, names: Sequence[str], taken: Collection[int] = ()) -> InputError:
         free = [label for j, label in enumerate(self.labels) if j not in taken]
-        near = next(filter(None, (naming.near_miss(name, free) for name in names)), "")
+        longest_first = sorted(names, key=len, reverse=True)
+        near = next(filter(None, (naming.near_miss(name, free) for name in longest_first)), "")
         message = f"{problem}{near}; {naming.the_columns(self.labels)}"
         if self.sheet and not all(map(str.isascii, self.labels)):
             message += " (if these look wrong, save the file in UTF-8)"

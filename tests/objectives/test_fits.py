@@ -67,6 +67,7 @@ def test_nothing_is_left_out_in_silence(saved, content, message):
         ('time,level,note\n0,1,"\n1,2,"\n2,3,\n', "line 2 opens a quote"),
         ("time,level,level\n0,1,2\n", "column 2.* column 3"),
         ("time,levle\n0,1\n", "did you mean 'levle'"),
+        ("tme,level,A\n0,1,2\n", "did you mean 'tme'"),
         ("0,1\n2,3\n", "no header"),
         (b"PK\x03\x04\x14\x00[Content_Types].xml", "xlsx"),
     ],

@@ -113,9 +113,17 @@ def places(labels: Sequence[str], *groups: Sequence[str]) -> dict[str, int]:
     for fits in (_in_another_case, _is_word_of):
         take([name for name in names if len(name) >= _SHORTEST_WORD], fits)
         for group in groups:
-            if found.keys().isdisjoint(group):
+            if found.keys().isdisjoint(group) and not _has_a_slip(group, labels):
                 take(group, fits)
     return found
+
+
+def _has_a_slip(names: Sequence[str], labels: Sequence[str]) -> bool:
+    """A word that is nearly a label is the likelier cause of a missing column."""
+    return any(
+        len(name) >= _SHORTEST_WORD and not could_name(name, labels) and near_miss(name, labels)
+        for name in names
+    )
 
 
 def near_miss(name: str, labels: Collection[str]) -> str:
