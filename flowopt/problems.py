@@ -2,43 +2,41 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flowopt.accepts import Box, Points
+from flowopt.accepts import Box
 from flowopt.errors import InputError, positive, real, whole
 from flowopt.faces import face_of
-from flowopt.memory import check_memory
+from flowopt.objectives.formulas import scalar_formula, vocabulary_with
+from flowopt.objectives.indexed.data import checked_data
+from flowopt.objectives.indexed.source import indexed_source
 from flowopt.objectives.objective import Objective
-from flowopt.objectives.source import numbered_names, variable
-from flowopt.objectives.spec import of_formula
-from flowopt.rules import cos, pi, sqrt
-from flowopt.rules.expression import Expr, add, as_expr
+from flowopt.objectives.source import numbered_names
+from flowopt.objectives.spec import ObjectiveSpec
 
 __all__ = [
     "beale", "bohachevsky", "branin", "dixon_price", "griewank", "quadratic", "rastrigin",
     "rosenbrock", "scaled_squares", "softplus_bowl", "styblinski_tang", "zakharov",
 ]  # fmt: skip
 
-_MOST_VARIABLES = 1_000_000  # a formula in this many takes over a minute to build
-_TERM_SIZE = 500  # in doubles: the nodes of one variable's terms and of their gradient
+_MOST_VARIABLES = 1_000_000
+# Operations up to which a problem is written out, so that proofs and the lookout see its formula.
+_MOST_WRITTEN = 100_000
 
 
-def _variables(n: int, least: int = 1) -> list[Expr]:
-    n = whole("n", n, least, _MOST_VARIABLES)
-    check_memory(n * _TERM_SIZE, f"a formula in {n:,} variables", "lower n")
-    return [variable(name) for name in numbered_names(n)]
+def _size(n: int, least: int = 1) -> int:
+    return whole("n", n, least, _MOST_VARIABLES)
 
 
-def _sum(
-    name: str, terms: Sequence[Expr], x: Sequence[Expr], domain: Box, minima: Points
-) -> Objective:
-    """Built from expressions and not from text, which limits the length of a formula."""
-    spec = of_formula(add(*terms), numbered_names(len(x)), {})
-    return face_of(spec.labelled(name, domain, minima), Objective)
+def _sum(name: str, formula: str, domain: Box, minima: ArrayLike, **data: ArrayLike) -> Objective:
+    """Its size is that of the minimisers, and its variables are x and y, or x1, x2, x3 and on."""
+    n, known = np.shape(minima)[1], checked_data(data)
+    typed, _, _ = scalar_formula(formula, vocabulary_with(known, n))
+    source = indexed_source(typed, n, known, numbered_names(n), most_written=_MOST_WRITTEN)
+    return face_of(ObjectiveSpec(source, {}).labelled(name, domain, minima), Objective)
 
 
 def rosenbrock(n: int = 2) -> Objective:
@@ -60,11 +58,8 @@ def rosenbrock(n: int = 2) -> Objective:
     >>> fo.problems.rosenbrock()([0, 1])
     101.0
     """
-    x = _variables(n, 2)
-    terms = []
-    for before, after in itertools.pairwise(x):
-        terms += [(1 - before) ** 2, 100 * (after - before**2) ** 2]
-    return _sum("rosenbrock", terms, x, (-5, 10), [[1] * len(x)])
+    formula = "sum_{i=1}^{n-1} ((1 - x_i)^2 + 100 (x_{i+1} - x_i^2)^2)"
+    return _sum("rosenbrock", formula, (-5, 10), np.ones((1, _size(n, 2))))
 
 
 def bohachevsky() -> Objective:
@@ -104,10 +99,9 @@ def zakharov(n: int = 2) -> Objective:
     >>> fo.problems.zakharov()([0, 1])
     3.0
     """
-    x = _variables(n)
-    s = add(*(i * entry / 2 for i, entry in enumerate(x, 1)))
-    squares = [entry**2 for entry in x]
-    return _sum("zakharov", [*squares, s**2, s**4], x, (-5, 10), [[0] * len(x)])
+    s = "(sum_{i=1}^n (i x_i/2))"
+    formula = f"sum_{{i=1}}^n (x_i^2) + {s}^2 + {s}^4"
+    return _sum("zakharov", formula, (-5, 10), np.zeros((1, _size(n))))
 
 
 def dixon_price(n: int = 2) -> Objective:
@@ -129,13 +123,10 @@ def dixon_price(n: int = 2) -> Objective:
     >>> fo.problems.dixon_price().minima.round(3).tolist()
     [[1.0, 0.707], [1.0, -0.707]]
     """
-    x = _variables(n, 2)
-    terms = [(x[0] - 1) ** 2]
-    for i, (before, entry) in enumerate(itertools.pairwise(x), 2):
-        terms.append(i * (2 * entry**2 - before) ** 2)
-    best = [2 ** (2.0**-i - 1) for i in range(len(x))]
+    formula = "(x_1 - 1)^2 + sum_{i=2}^n (i (2 x_i^2 - x_{i-1})^2)"
+    best = [2 ** (2.0**-i - 1) for i in range(_size(n, 2))]
     mirrored = [*best[:-1], -best[-1]]
-    return _sum("dixon_price", terms, x, (-10, 10), [best, mirrored])
+    return _sum("dixon_price", formula, (-10, 10), [best, mirrored])
 
 
 def beale() -> Objective:
@@ -195,12 +186,12 @@ def styblinski_tang(n: int = 2) -> Objective:
     >>> round(fo.problems.styblinski_tang(1)(0), 3)
     39.166
     """
-    x = _variables(n)
+    n = _size(n)
     radius = math.sqrt(32 / 3)  # the least root of 4x³ − 32x + 5, by Viète's formula
     best = radius * math.cos(math.acos(-5 / radius**3) / 3 + 2 * math.pi / 3)
-    wells = [(entry**4 - 16 * entry**2 + 5 * entry) / 2 for entry in x]
-    depth = as_expr(-len(x) * (best**4 - 16 * best**2 + 5 * best) / 2)
-    return _sum("styblinski_tang", [*wells, depth], x, (-5, 5), [[best] * len(x)])
+    depth = -n * (best**4 - 16 * best**2 + 5 * best) / 2
+    formula = "sum_{i=1}^n ((x_i^4 - 16 x_i^2 + 5 x_i)/2) + depth"
+    return _sum("styblinski_tang", formula, (-5, 5), np.full((1, n), best), depth=depth)
 
 
 def griewank(n: int = 2) -> Objective:
@@ -222,12 +213,8 @@ def griewank(n: int = 2) -> Objective:
     >>> fo.problems.griewank(3)([0, 0, 0])
     0.0
     """
-    x = _variables(n)
-    bowl = add(*(entry**2 for entry in x)) / 4000
-    waves = cos(x[0])
-    for i, entry in enumerate(x[1:], 2):
-        waves *= cos(entry / sqrt(i))
-    return _sum("griewank", [bowl, -waves, as_expr(1)], x, (-600, 600), [[0] * len(x)])
+    formula = "(sum_{i=1}^n x_i^2)/4000 - cos(x_1) (prod_{i=2}^n cos(x_i/sqrt(i))) + 1"
+    return _sum("griewank", formula, (-600, 600), np.zeros((1, _size(n))))
 
 
 def rastrigin(n: int = 2) -> Objective:
@@ -249,11 +236,8 @@ def rastrigin(n: int = 2) -> Objective:
     >>> round(fo.problems.rastrigin()([1, 2]), 9)
     5.0
     """
-    x = _variables(n)
-    terms = [as_expr(10 * len(x))]
-    for entry in x:
-        terms += [entry**2, -10 * cos(2 * pi * entry)]
-    return _sum("rastrigin", terms, x, (-5.12, 5.12), [[0] * len(x)])
+    formula = "10 n + sum_{i=1}^n (x_i^2 - 10 cos(2 pi x_i))"
+    return _sum("rastrigin", formula, (-5.12, 5.12), np.zeros((1, _size(n))))
 
 
 def softplus_bowl() -> Objective:
@@ -307,10 +291,10 @@ def scaled_squares(n: int = 200, alpha: float = 5, b: float = 1) -> Objective:
     >>> fo.problems.scaled_squares(2)([1, 1])
     16.0
     """
-    x, alpha, b = _variables(n), positive("alpha", alpha), real("b", b)
-    terms = [(alpha * entry - b) ** 2 / 2 for entry in x]
-    best = b / alpha
-    return _sum("scaled_squares", terms, x, (best - 2, best + 2), [[best] * len(x)])
+    n, alpha, b = _size(n), positive("alpha", alpha), real("b", b)
+    formula, best = "sum_{i=1}^n ((alpha x_i - b)^2/2)", b / alpha
+    minima = np.full((1, n), best)
+    return _sum("scaled_squares", formula, (best - 2, best + 2), minima, alpha=alpha, b=b)
 
 
 def quadratic(n: int = 2, condition: float = 10) -> Objective:
@@ -334,9 +318,8 @@ def quadratic(n: int = 2, condition: float = 10) -> Objective:
     >>> fo.problems.quadratic(3, 100).hessian([0, 0, 0]).diagonal().round(9).tolist()
     [1.0, 10.0, 100.0]
     """
-    x = _variables(n)
+    n = _size(n)
     if real("condition", condition) < 1:
         raise InputError(f"a condition number is at least 1, not {condition:g}")
-    curvatures = np.geomspace(1, condition, len(x)).tolist()
-    terms = [curvature * entry**2 / 2 for curvature, entry in zip(curvatures, x, strict=True)]
-    return _sum("quadratic", terms, x, (-2, 2), [[0] * len(x)])
+    formula, curvatures = "sum_{i=1}^n (c_i x_i^2/2)", np.geomspace(1, condition, n)
+    return _sum("quadratic", formula, (-2, 2), np.zeros((1, n)), c=curvatures)

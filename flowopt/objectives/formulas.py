@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,11 +36,7 @@ def read_objective(
     size = None if n is None else whole("n", n, 1)
     if both := {*known.scalars, *known.arrays}.intersection([*values, *(declared or ())]):
         raise InputError(f"{listing(sorted(both))} cannot be both data and a variable or parameter")
-    vocabulary = for_objective(declared or (), values)
-    numbers = {name: constant(value) for name, value in known.scalars.items()}
-    vocabulary = replace(
-        vocabulary, names={**vocabulary.names, **numbers}, size=size, shapes=known.shapes
-    )
+    vocabulary = vocabulary_with(known, size, declared or (), values)
     expr, head, given_symbols = _with_size(formula, vocabulary, known)
     if known.arrays or is_indexed([expr]):
         from flowopt.objectives.indexed.source import indexed_source
@@ -62,6 +58,15 @@ def read_objective(
         listed: Any = [variables] if is_symbol(variables) else variables
         given_symbols |= {s.name: s for s in listed if is_symbol(s)}
     return ObjectiveSpec(Source(names, values, expr, given_symbols), values)
+
+
+def vocabulary_with(
+    data: Data, size: int | None, variables: Iterable[str] = (), parameters: Iterable[str] = ()
+) -> Vocabulary:
+    """An objective's, in which each scalar of the data is its number."""
+    plain = for_objective(variables, parameters)
+    numbers = {name: constant(value) for name, value in data.scalars.items()}
+    return replace(plain, names={**plain.names, **numbers}, size=size, shapes=data.shapes)
 
 
 def _with_size(

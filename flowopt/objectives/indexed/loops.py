@@ -156,6 +156,8 @@ class _Builder:
                 return constant(float(values[0]))
             return self._leaf(columns, np.ascontiguousarray(values))
 
+        for quotient in outermost(term, lambda e: e.op == "div" and is_known(e.args[1])):
+            self.tables.finite(1 / quotient.args[1], rows)
         new: dict[Expr, Expr] = {}
         for part in outermost(term, _is_replaced(term)):
             if part in numbers and (numbers[part] == numbers[part][0]).all():

@@ -37,7 +37,9 @@ class Unknowns:
         """`declared` gives the order of the families and plain names, or else a name for each."""
         self.families = dict(families)
         groups = sorted([*families, *plain], key=natural_order)
-        if declared is not None and set(groups) <= set(declared):
+        sizes = [len(subscripts) for subscripts in families.values()]
+        renames = declared is not None and not plain and sizes == [len(declared)]
+        if declared is not None and not renames and set(groups) <= set(declared):
             groups, declared = list(declared), None
         names: list[str] = []
         self.starts: dict[str, int] = {}
@@ -46,13 +48,13 @@ class Unknowns:
             names += [f"{group}_{k}" for k in families[group]] if group in families else [group]
         self.names, self._order = tuple(names), np.arange(len(names))
         if declared is not None:
-            self._rename(declared, plain)
+            self._rename(declared, renames)
 
-    def _rename(self, declared: Sequence[str], plain: Sequence[str]) -> None:
+    def _rename(self, declared: Sequence[str], one_for_each: bool) -> None:
         places = {name: k for k, name in enumerate(declared)}
         if all(name in places for name in self.names):
             self._order = np.array([places[name] for name in self.names])
-        elif plain or len(self.families) != 1 or len(declared) != len(self.names):
+        elif not one_for_each:
             raise InputError(
                 f"the formula uses {listing(self.names)}, but its variables are "
                 f"{listing(declared)}; list each, or give it a value as a parameter"
