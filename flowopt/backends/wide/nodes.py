@@ -27,7 +27,7 @@ from flowopt.rules.expression import (
     walk,
 )
 
-REDUCTIONS = frozenset({"dot", "largest"})
+REDUCTIONS = frozenset({"dot", "greatest"})
 # These have their size first in their data. All but the last two need whole arrays at once.
 _MADE = frozenset({"table", "call", "view", "stack", "scattered", "factored", "solved", "rows"})
 _SIZED = _MADE | {"sized", "counted"}
@@ -97,7 +97,7 @@ def inner(left: Expr, right: Expr) -> Expr:
 
 def largest(array: Expr) -> Expr:
     """The largest size of an entry, or NaN if there is one."""
-    return node("largest", (array,), SCALAR)
+    return node("greatest", (array,), SCALAR)
 
 
 def view(array: Expr, first: Operand, size: int) -> Expr:
