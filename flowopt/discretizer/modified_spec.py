@@ -16,11 +16,12 @@ class ModifiedSpec(FlowSpec):
     update: dict[Expr, Expr]  # the algorithm's rule
     time_step: Expr
     moving_start: dict[Expr, Expr]  # the algorithm's state that v stands for, in terms of v
+    series: tuple[dict[Expr, Expr], ...]  # the rates, by rising powers of the step
+    sizes: tuple[Expr, ...]  # those powers
+    wait: Expr | None  # the time up to which the corrections are left out, if they are singular
 
     def matched(self, algorithm: AlgorithmSpec, moving: bool) -> AlgorithmSpec:
         """The flow's own algorithm with the flow's time and, if `moving`, its meaning of v0."""
-        if dict(algorithm.rule) != self.update:
-            return algorithm
         if self.time_step is not algorithm.time_step:
             timed = substitute_all([*self.update.values()], {t: k * algorithm.time_step})
             rule = dict(zip(self.update, timed, strict=True))

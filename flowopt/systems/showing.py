@@ -92,14 +92,14 @@ def restart_lines(crossing: Expr | None, words: str = "restart") -> list[Line]:
     return [Line(f"{words} when {printing.text(crossing > 0)}", typeset)]
 
 
-def summary(system: SystemSpec) -> str:
-    """Its name, its equations, and all that they depend on."""
+def summary(system: SystemSpec, stated: list[Line] | None = None) -> str:
+    """Its name, its equations or those `stated` for them, and all that they depend on."""
     notes = [line.text for line in remarks(system)]
     if (f := system.objective) is not None:
         quoted = brief(str(f), _LONGEST_FORMULA)
         notes.append(quoted[1:].removesuffix("'"))
         notes += [f"{name} = {_exactly(n)}" for name, n in f.parameters.items()]
-    shown = [system.name, *(line.text for line in lines(system))]
+    shown = [system.name, *(line.text for line in stated or lines(system))]
     if notes:
         shown.append(f"with {', '.join(notes)}")
     return "\n  ".join(shown)

@@ -103,7 +103,7 @@ def equation_lines(flow: FlowSpec) -> list[Line]:
     if not depends([rule[x]], others):
         if flow.restart is not None and depends([flow.restart], others):
             raise _no_equation(flow, "its restart depends on the other states")
-        found = equations({"x'": _juxtaposed(rule[x])})
+        found = equations({"x'": juxtaposed(rule[x])})
         return found + showing.restart_lines(flow.restart) + showing.array_lines([rule[x]])
     # The limit at t = 0 follows from the equation, so papers leave it out.
     rates = dict(zip(rule, substitute_all([*rule.values()], _LATER), strict=True))
@@ -120,7 +120,7 @@ def equation_lines(flow: FlowSpec) -> list[Line]:
 def second_order_line(acceleration: Expr) -> Line:
     """ẍ + … = 0, with the terms in `VELOCITY` first."""
     terms = sorted(_terms(-acceleration), key=lambda term: not depends([term], [VELOCITY]))
-    left = _juxtaposed(add(ACCELERATION, *terms))
+    left = juxtaposed(add(ACCELERATION, *terms))
     return Line(f"{text(left)} = 0", f"{latex(left)} = 0")
 
 
@@ -192,7 +192,7 @@ def _first_velocity(flow: FlowSpec, velocity: Expr, others: Sequence[Expr]) -> l
         return []
     if is_zero(first):
         return []
-    first = _juxtaposed(substitute(first, {x: symbol("shown", "x_0", VECTOR)}))
+    first = juxtaposed(substitute(first, {x: symbol("shown", "x_0", VECTOR)}))
     return [Line(f"ẋ(0) = {text(first)}", rf"\dot{{x}}\left(0\right) = {latex(first)}")]
 
 
@@ -219,7 +219,7 @@ def _terms(expr: Expr) -> list[Expr]:
     return [-term for term in _terms(expr.args[0])] if expr.op == "neg" else [expr]
 
 
-def _juxtaposed(expr: Expr) -> Expr:
+def juxtaposed(expr: Expr) -> Expr:
     """For printing only: ∇²f(x)[u] as ∇²f(x) u, and (1/c) u as u/c."""
 
     def respelled(part: Expr) -> Expr:

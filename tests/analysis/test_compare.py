@@ -65,3 +65,11 @@ def test_a_flow_that_blows_up_is_compared_while_it_lasts():
 def test_bad_input(methods, step, message):
     with pytest.raises(fo.InputError, match=message):
         fo.compare(fo.flows.gradient("x^2"), methods, 1, step, 1)
+
+
+def test_a_rule_that_states_no_clock_takes_that_of_its_limit():
+    x, last, s = fo.rules.x, fo.rules.vector("last"), fo.rules.step_size("s")
+    update = x + (1 - 2 * fo.rules.sqrt(s)) * (x - last) - s * fo.rules.grad(x)
+    ball = fo.Algorithm({x: update, last: x}, start={last: x})
+    found = fo.compare(fo.flows.heavy_ball("x^4/4", 2), ball, 1, 0.02, 1, v0=1, backend="numpy")
+    assert found.order["algorithm"] == pytest.approx(1, abs=0.1)

@@ -61,7 +61,8 @@ def compare(
     x0 : array_like
         The start.
     step : float
-        The flow time that one step covers, so all methods meet on the same instants.
+        The flow time that one step covers, so all methods meet on the same instants. An algorithm
+        that states no `time_step` takes that of its limit, as `modified_flow` finds it.
     t_end : float
         The time to stop at.
     v0, p0 : array_like, optional

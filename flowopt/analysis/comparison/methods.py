@@ -15,6 +15,8 @@ from flowopt.discretizer.modified_spec import ModifiedSpec
 from flowopt.errors import InputError, brief
 from flowopt.faces import face_of
 from flowopt.objectives.objective import Objective
+from flowopt.rules import v
+from flowopt.rules.rewriting import depends
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec
@@ -39,9 +41,21 @@ def named_algorithms(flow: FlowSpec, methods: Methods, moving: bool) -> dict[str
             named[algorithm.name if number == 1 else f"{algorithm.name} ({number})"] = algorithm
     if not named:
         raise InputError(f"compare needs at least one method, not {brief(methods)}")
-    if isinstance(flow, ModifiedSpec):  # its algorithm keeps its time, and means the same by v0
-        return {name: flow.matched(algorithm, moving) for name, algorithm in named.items()}
-    return named
+    return {name: _timed(flow, algorithm, moving) for name, algorithm in named.items()}
+
+
+def _timed(flow: FlowSpec, algorithm: AlgorithmSpec, moving: bool) -> AlgorithmSpec:
+    """A rule that states no time step, or no meaning of v0, takes them from its limit."""
+    if isinstance(flow, ModifiedSpec) and dict(algorithm.rule) == flow.update:
+        return flow.matched(algorithm, moving)
+    takes_velocity = depends(algorithm.start.values(), [v])
+    if algorithm.flow is not None or "step" in algorithm.defaults or takes_velocity:
+        return algorithm
+    if algorithm.time_step is not algorithm.step and not moving:
+        return algorithm
+    from flowopt.discretizer.modified.search import on_its_own_clock  # SymPy is slow to import
+
+    return on_its_own_clock(algorithm, moving)
 
 
 def own_step(algorithm: AlgorithmSpec, time: float) -> float:

@@ -46,8 +46,11 @@ def names(limit: Limit) -> dict[Expr, Name]:
     return found
 
 
-def legend(limit: Limit, kept: dict[Expr, Name]) -> list[Line]:
-    """Each change of variable, with the algorithm's states marked by the step number."""
+def legend(limit: Limit, kept: dict[Expr, Name], is_exact: bool) -> list[Line]:
+    """Each change of variable, with the algorithm's states marked by the step number.
+
+    Unless `is_exact`, v is ẋ, which the algorithm's state gives only in the limit.
+    """
     trial, clock = limit.trial, limit.trial.clock
     lines = []
     for state, scale in trial.scaling.items():
@@ -57,9 +60,13 @@ def legend(limit: Limit, kept: dict[Expr, Name]) -> list[Line]:
             law = limit.schedules[scale.variable]
             [value] = simplify([law * size if scale.power > 0 else law / size])
             lines.append(_line(_iterate(state), value, "≈", r"\approx"))
-        elif name is not None and (scale.power or name != Name(state)):
+        elif name is not None:
             gap = _gap(state, scale, name.sign)
-            lines.append(_line(name.state, gap / size if scale.power > 0 else size * gap))
+            meaning = gap / size if scale.power > 0 else size * gap
+            if name.state is v and not is_exact:
+                lines.append(_line(v, meaning, "≈", r"\approx"))
+            elif scale.power or name != Name(state):
+                lines.append(_line(name.state, meaning))
     if lines or clock.time_step is not clock.step or trial.algorithm.time_step is not clock.step:
         lines.append(_line(t, k * clock.time_step))
     if not limit.surely_settles:

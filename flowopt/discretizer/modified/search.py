@@ -47,9 +47,9 @@ def modified_flow(algorithm: Algorithm, order: int = 1, step: float | None = Non
 
     Returns
     -------
-    Flow
-        A state of the flow is the algorithm's state of that name, unless printing the flow says
-        what it stands for.
+    ModifiedFlow
+        A flow that prints as one equation in x, and whose `potential` is the modified loss. Its
+        states are the algorithm's of the same names, unless printing says what they stand for.
 
     References
     ----------
@@ -74,6 +74,19 @@ def modified_flow(algorithm: Algorithm, order: int = 1, step: float | None = Non
             f"{spec.name} has a limit, but no series in the step up to order {order}; "
             "lower the order"
         ) from None
+
+
+def on_its_own_clock(algorithm: AlgorithmSpec, moving: bool) -> AlgorithmSpec:
+    """With the time step of its limit and, if `moving`, that limit's meaning of v0.
+
+    It is unchanged if no limit is found.
+    """
+    if len(algorithm.rule) > MOST_STATES:
+        return algorithm
+    try:
+        return assembled(_plainest_limit(algorithm), 0, None).matched(algorithm, moving)
+    except (InputError, *FAILURES):
+        return algorithm
 
 
 def _plainest_limit(algorithm: AlgorithmSpec) -> Limit:

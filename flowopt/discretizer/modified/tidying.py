@@ -11,9 +11,9 @@ from flowopt.discretizer.modified.clock import coefficients
 from flowopt.rules import Expr, exp
 from flowopt.rules.algebra import Algebra
 from flowopt.rules.bridge import from_sympy, to_sympy
-from flowopt.rules.expression import SCALAR, add
+from flowopt.rules.expression import SCALAR, add, constant
 from flowopt.rules.laurent import known_sign
-from flowopt.rules.rewriting import operations, substitute
+from flowopt.rules.rewriting import operations, substitute, transform
 
 
 def with_differences(rate: Expr) -> Expr:
@@ -45,6 +45,21 @@ def as_quotient(rate: Expr) -> Expr:
         top, bottom = rate.args[0].args
         return top * rate.args[1] / bottom
     return rate
+
+
+def with_complements(rate: Expr) -> Expr:
+    """−u/(1 − β) for u/(−1 + β)."""
+
+    def turned(expr: Expr) -> Expr:
+        if expr.op == "add" and len(expr.args) == 2 and expr.args[0] is constant(-1):
+            return -(1 - expr.args[1])
+        if expr.op == "pow" and expr.args[0].op == "neg" and isinstance(expr.args[1].data, int):
+            return (-1) ** abs(expr.args[1].data) * (-expr.args[0]) ** expr.args[1]
+        if expr.op == "div" and expr.args[1].op == "neg":
+            return -(expr.args[0] / -expr.args[1])
+        return expr
+
+    return transform([rate], turned)[0]
 
 
 def with_decays(rate: Expr, values: Mapping[Expr, float]) -> Expr:
