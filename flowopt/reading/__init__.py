@@ -7,7 +7,7 @@ A formula passes through these files, in this order:
     cursor        keeps the place among the tokens, and the brackets that are open there
     scope         says what a name stands for, with the help of glued, stars and builtins
     grammar       builds the expression, with calls for functions and constants for numbers
-    sums          reads sums and products over an index, with entries for their subscripts
+    sums          reads sums and products over an index, with ranges, and entries for subscripts
     doubts        finds what may have been meant in another way
 
 Other packages call `reader` with one of the `vocabularies`. What lists formulas, numbers or names

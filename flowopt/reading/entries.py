@@ -87,7 +87,8 @@ def _factors(parser: Parser, name: str) -> tuple[str, ...]:
         if len(subscript) == 1 and not (subscript.isdigit() or parser.is_count(subscript)):
             return ()
         is_base = piece == "e" and place == len(pieces) and parser.peek(1).kind == "^"
-        if not (subscript or is_base or parser.is_factor(piece)):
+        is_coordinate = piece in ("x", "y", "z") and pieces[0] in parser.indices  # cos(kx)
+        if not (subscript or is_base or is_coordinate or parser.is_factor(piece)):
             return ()
     return pieces
 
@@ -137,7 +138,7 @@ def entry(parser: Parser, token: Token) -> Expr:
 
 
 def whole_number(parser: Parser) -> Expr:
-    """A subscript or an end of a range. It may use indices, n and parameters, but no variable."""
+    """A subscript or an end of a range. It may use indices, n and data, but nothing that varies."""
     start = parser.position
     expr = parser.side()
     refuse_variables(parser, start)
@@ -148,13 +149,13 @@ def refuse_variables(parser: Parser, start: int) -> None:
     """Among the tokens that were taken from this position on."""
     for token in parser.tokens[start : parser.position]:
         name = token.text
-        if token.kind != "name" or name in parser.parameters or parser.is_count(name):
+        if token.kind != "name" or parser.is_count(name):
             continue
         if name == "n":
             raise parser.error(token, "the size n is not given; pass it, as in n=10")
-        if name in parser.met:
-            mend = f"use n with n=, a bound index or a number, or make {name} a parameter"
-            raise parser.error(token, f"{name} has no value here; {mend}")
+        if name in parser.met or name in parser.parameters:
+            mend = f"use n with n= or a bound index, or give {name} as a number in data="
+            raise parser.error(token, f"{name} has no fixed value here; {mend}")
 
 
 def finished(parser: Parser, expr: Expr) -> Expr:

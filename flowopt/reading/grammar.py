@@ -208,7 +208,8 @@ class Parser(Scope):
         ):
             return False
         broken = not self.source.like_latex and "\n" in self.source.text[last.start : token.start]
-        if token.kind == "number" or broken:
+        is_power = self.source.like_latex and last.kind != "number" and self.peek(1).kind == "^"
+        if broken or (token.kind == "number" and not is_power):  # but x 2^{-i} is a product
             raise self.error(token, "an operator such as * or + is missing")
         if token.kind in BARS and self.bar_closed:
             signed = self.peek(1).kind in ("+", "-")

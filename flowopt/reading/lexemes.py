@@ -39,7 +39,7 @@ LEXEME = re.compile(
     |(?P<module>(?:{_MODULE})+)(?P<builtin>[A-Za-z][A-Za-z0-9]*)
     |(?P<gradient>(?:∇|\\nabla)\ *f(?!{_WORD}))
     |\\(?:operatorname|mathrm|text|textrm)\{{(?P<upright>{_LETTER}{_WORD}*)\}}(?!_)
-    |(?P<short_fraction>\\[dt]?frac\ ?(?P<top>[0-9])\ ?(?P<bottom>[0-9]))
+    |(?P<short_fraction>\\[dt]?frac\ ?(?P<top>[0-9])\ ?(?P<bottom>[0-9a-zA-Z]))
     |(?P<name>(?P<stem>{FONT}\{{\\?{_LETTER}{_WORD}*\}}|{FONT}\ {_LETTER}
         |\\[A-Za-z]+(?:(?<=\\log)1p|(?<=\\log)[0-9]+)?|π|{_LETTER}{_WORD}*)
         (?P<indices>(?:{INDEX.pattern})*))

@@ -182,7 +182,7 @@ class Text:
                 for part in ("top", "bottom"):
                     digit, start = found[part], found.start(part)
                     yield Token("{", digit, start)
-                    yield Token("number", digit, start, constant(int(digit)))
+                    yield from self.scan(digit, start)
                     yield Token("}", digit, start)
             case "raised":
                 if _POWER_SIGN.match(found.string, found.end()):
