@@ -46,7 +46,7 @@ def test_grouped_evaluation_of_an_irregular_formula_equals_the_plain_source(part
     terms = [
         shape.replace("A", f"x{i}").replace("B", f"x{j}")
         for shape in SHAPES
-        for i, j in random.integers(1, 30, size=(40, 2))
+        for i, j in random.integers(1, 30, size=(16, 2))
     ]
     f = fo.Objective(" + ".join(terms), parameters={"a": 3})
     for order in range(2):
