@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from flowopt.accepts import ObjectiveLike
+from flowopt.errors import InputError
 from flowopt.faces import face_of
 from flowopt.objectives.objective import as_objective
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems import showing
-from flowopt.systems.building import algorithm_spec
+from flowopt.systems.building import algorithm_spec, typed_algorithm_spec
 from flowopt.systems.derivation import Derivation
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import AlgorithmSpec
@@ -23,19 +25,23 @@ if TYPE_CHECKING:
 
 
 class Algorithm(System, of=AlgorithmSpec):
-    """The next value of each state, written with `flowopt.rules`.
+    """An update rule, typed as a paper prints it or written with `flowopt.rules`.
 
     Parameters
     ----------
-    rule : dict
-        From states to next values, as {x: x - h * grad(x)}. They may use one step size, the step
-        number k (from 0) and the time t = k × `time_step`.
+    rule : str or dict
+        Recurrences such as "x_{k+1} = x_k - s ∇f(x_k)"; see docs/typing-algorithms.md. They imply
+        their own `start`, `time_step`, `velocity` and `energy`. Or a dict from states to next
+        values, as {x: x - h * grad(x)}, which may use one step size, the step number k (from 0)
+        and the time t = k × `time_step`.
     f : Objective, str or SymPy expression, optional
         The objective. Without one the algorithm is generic, and serves derivations.
     name : str
         For messages, tables and legends.
     parameters : dict, optional
-        A value for each `rules.parameter`. One that is left out has no value yet.
+        A value for each parameter. One that is None, or that a dict leaves out, has no value yet.
+    step : str, optional
+        The name of the step in recurrences, if it is neither s nor h.
     start : dict, optional
         First values of states other than x, in terms of x and of the velocity v0 as v. A state
         that is left out starts at zero.
@@ -53,6 +59,10 @@ class Algorithm(System, of=AlgorithmSpec):
     Examples
     --------
     >>> import flowopt as fo
+    >>> ball = "x_{k+1} = x_k - s ∇f(x_k) + b (x_k - x_{k-1})"
+    >>> ball = fo.Algorithm(ball, "x^2/2", parameters={"b": 0.5})
+    >>> fo.iterate(ball, 1, step=0.25, max_steps=2).x[:, 0].tolist()
+    [1.0, 0.75, 0.4375]
     >>> from flowopt.rules import grad, h, sign, x
     >>> signs = fo.Algorithm({x: x - h * sign(grad(x))}, "x^2")
     >>> fo.iterate(signs, 1, step=0.25, max_steps=2).x[:, 0].tolist()
@@ -63,11 +73,12 @@ class Algorithm(System, of=AlgorithmSpec):
 
     def __init__(
         self,
-        rule: Mapping[Expr, Operand],
+        rule: str | Mapping[Expr, Operand],
         f: ObjectiveLike | None = None,
         *,
         name: str = "algorithm",
         parameters: Mapping[str, float | None] | None = None,
+        step: str | None = None,
         start: Mapping[Expr, Operand] | None = None,
         time_step: Operand | None = None,
         velocity: Expr | None = None,
@@ -75,7 +86,12 @@ class Algorithm(System, of=AlgorithmSpec):
         residual: Expr | None = None,
         default_step: float | None = None,
     ) -> None:
-        spec = algorithm_spec(
+        build: Callable[..., AlgorithmSpec] = algorithm_spec
+        if isinstance(rule, str):
+            build = partial(typed_algorithm_spec, step=step)
+        elif step is not None:
+            raise InputError("step names the step of a rule in text; a dict uses rules.step_size")
+        spec = build(
             rule,
             None if f is None else as_objective(f),
             name=name,

@@ -6,10 +6,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from flowopt.errors import InputError, listing, positive, real
+from flowopt.errors import InputError, brief, listing, positive, real
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.rules.expression import SCALAR, Expr, Operand, dot, walk
+from flowopt.rules.expression import SCALAR, Expr, Operand, as_expr, dot, walk
 from flowopt.rules.language import grad, h, k, t, v, value, x
 from flowopt.rules.rewriting import depends, symbols
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec, in_own_terms
@@ -67,6 +67,46 @@ def algorithm_spec(
     return extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
 
 
+def typed_algorithm_spec(
+    text: str,
+    f: ObjectiveSpec | None = None,
+    *,
+    name: str = "algorithm",
+    parameters: Mapping[str, float | None] | None = None,
+    step: str | None = None,
+    start: Mapping[Expr, Operand] | None = None,
+    time_step: Operand | None = None,
+    velocity: Expr | None = None,
+    energy: Operand | None = None,
+    residual: Expr | None = None,
+    default_step: float | None = None,
+) -> AlgorithmSpec:
+    """From recurrences. What the caller gives wins over what they imply."""
+    from flowopt.reading.recurrences.reader import read_algorithm  # most commands need none of it
+
+    if not isinstance(start, Mapping | None) or not all(map(_is_state, start or ())):
+        raise InputError("start is a dict by states; or state a start in the text, as z_0 = x_0")
+    given = {state: as_expr(first) for state, first in (start or {}).items()}
+    typed = read_algorithm(text, f, _values(parameters), step, given)
+    moving = typed.motion.velocity if velocity is None else velocity
+    if energy is None and velocity is None:
+        energy = typed.motion.energy
+    spec = algorithm_spec(
+        typed.rule,
+        f,
+        name=name,
+        parameters=typed.parameters,
+        start=typed.start,
+        time_step=typed.motion.time_step if time_step is None else time_step,
+        velocity=moving,
+        energy=energy,
+        residual=residual,
+        default_step=typed.default_step if default_step is None else default_step,
+    )
+    # A sequence may be called v and be no velocity, as in Adam.
+    return dataclasses.replace(spec, velocity=None) if moving is None else spec
+
+
 def extended(spec: SystemSpec, kind: type[Special], **more: object) -> Special:
     """The description as one of a subclass, which has `more` to say."""
     fields: dict[str, Any] = {f.name: getattr(spec, f.name) for f in dataclasses.fields(spec)}
@@ -86,10 +126,7 @@ def _common(
     residual: Expr | None,
 ) -> SystemSpec:
     """What flows and algorithms share, with the defaults filled in."""
-    values = {
-        key: None if number is None else real(key, number)
-        for key, number in (parameters or {}).items()
-    }
+    values = _values(parameters)
     if not (isinstance(rule, Mapping) and all(map(_is_state, rule)) and x in rule):
         raise InputError(
             "a rule is a dict from states to expressions, with the position among them, "
@@ -117,6 +154,15 @@ def _common(
         checks=dict(checks or {}),
     )
     return checked(spec)
+
+
+def _values(parameters: Mapping[str, float | None] | None) -> dict[str, float | None]:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters must be a dict such as {{'b': 0.5}}, not {brief(parameters)}")
+    return {
+        key: None if number is None else real(key, number)
+        for key, number in (parameters or {}).items()
+    }
 
 
 def checked(spec: Special) -> Special:
