@@ -89,6 +89,11 @@ class SideParser(Parser):
             return self.build(self.take(), diag, self.atom())
         return super().atom()
 
+    def name(self, token: Token) -> Expr:
+        """Square brackets after a scalar only group, as in α [a + b]."""
+        meaning = self.names.get(token.text)
+        return meaning if meaning is not None and not meaning.rank else super().name(token)
+
     def postfix(self, atom: Expr) -> Expr:
         if mark := self.accept("transposed"):
             return self.build(mark, _transposed, atom)
@@ -162,9 +167,8 @@ def _product(left: Expr, right: Expr) -> Expr:
         return left * right
     if left.op == "neg":
         return -_product(left.args[0], right)
-    if left.op == "mul" and not left.args[0].rank:
-        if left.rank == MATRIX or _ends_in_row(left):
-            return left.args[0] * _product(left.args[1], right)
+    if left.op == "mul" and not left.args[0].rank and (left.rank == MATRIX or _ends_in_row(left)):
+        return left.args[0] * _product(left.args[1], right)
     if left.op == "row":
         [column] = left.args
         if right.rank == VECTOR:

@@ -29,7 +29,8 @@ _SIGNS = {
     r"|(?:(?<=[‖|])|(?<=Vert))(?:_2|_\{2\}|₂)|\.\s*$",
     "dots": r"\.\.\.|\\[lc]?dots",
     "arrow": r"←|<-(?=\s)|\\(?:leftarrow|gets)(?![a-z])",
-    "transposed": r"ᵀ|\^(?:T(?![A-Za-z])|⊤|\\top|\{(?:T|⊤|\\top|\\intercal|\\math(?:sf|rm)\{T\})\})",
+    "transposed": r"ᵀ|\^(?:T(?![A-Za-z])|⊤|\\top"
+    r"|\{(?:T|⊤|\\top|\\intercal|\\math(?:sf|rm)\{T\})\})",
     "langle": r"⟨|\\langle",
     "rangle": r"⟩|\\rangle",
     "times": r"\\(?:odot|circ)(?![a-z])|∘",
