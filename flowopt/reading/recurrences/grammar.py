@@ -16,8 +16,9 @@ from flowopt.rules import expression as ex
 from flowopt.rules.binders import bind, fresh
 from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr, node, promote, walk
 from flowopt.rules.functions import where
-from flowopt.rules.language import objective_term
+from flowopt.rules.language import identity, objective_term
 from flowopt.rules.matrices import diag, outer, solve, transpose
+from flowopt.rules.rewriting import transform
 
 _AFTER_INDEX = re.compile(r"[\w\\]*_[a-z]([+-][0-9])(?![\w./(\\])")  # as in x_k+1
 
@@ -38,9 +39,9 @@ class SideParser(Parser):
         first = self.next
         expr = self.quantity(first, self.expression())
         self.expect("end")
-        if not self.lenient and any(e.op in ("row", "inverse") for e in walk([expr])):
-            raise self.error(first, "a transpose or an inverse must stand before a vector")
-        return expr
+        if not self.lenient and any(e.op == "row" for e in walk([expr])):
+            raise self.error(first, "a transposed vector must stand beside a vector, as in aᵀ b")
+        return transform([expr], _inverted)[0]
 
     def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
         if make is ex.multiply:
@@ -113,12 +114,20 @@ class SideParser(Parser):
         order = token.value.data
         if not (opening := self.accept("(")):
             raise self.error(token, "say where it is taken, as in ∇f(x_k)")
-        at = self.enclosed(opening, ")")
+        self.enter(opening, "(")
+        at, fixed = self.expression(), {}
+        while self.accept(";"):  # a parameter of f, set for this term alone
+            name = self.take()
+            if name.kind != "name" or not self.accept("="):
+                raise self.error(name, "set a parameter of f as in ∇f(x; a = 1)")
+            fixed[name.text] = self.sum()
+        self.expect(")")
+        self.leave()
         directions = self.listed(token, "]") if order > 1 and self.accept("[") else []
         part = {1: "gradient", 2: "hessian"}.get(order - len(directions))
         if part is None:
             raise self.error(token, f"give {order - 1} directions, as in ∇³f(x)[u, v]")
-        return self.build(token, lambda y, *us: objective_term(part, y, us), at, *directions)
+        return self.build(token, lambda y, *us: objective_term(part, y, us, fixed), at, *directions)
 
     def integral(self, token: Token) -> Expr:
         """∫₀¹ … dτ, as a discrete gradient has it."""
@@ -155,6 +164,11 @@ def _transposed(operand: Expr) -> Expr:
     return transpose(operand) if operand.rank == MATRIX else operand
 
 
+def _inverted(expr: Expr) -> Expr:
+    """An inverse that met no vector is formed after all."""
+    return solve(expr.args[0], identity) if expr.op == "inverse" else expr
+
+
 def _matrix_power(matrix: Expr, exponent: Expr) -> Expr:
     if exponent.op != "const" or exponent.data not in (-1, 2):
         raise InputError("a matrix can be inverted or squared, and has no other power")
@@ -176,9 +190,9 @@ def _product(left: Expr, right: Expr) -> Expr:
         return _transposed(_product(right if right.op == "inverse" else transpose(right), column))
     if right.op == "row":
         return outer(left, right.args[0])
+    if left.op == "inverse":
+        return solve(left.args[0], right)
     if left.rank == MATRIX and right.rank == VECTOR:
-        if left.op == "inverse":
-            return solve(left.args[0], right)
         if left.op == "matmul":
             return _product(left.args[0], _product(left.args[1], right))
         if left.op == "div":

@@ -37,6 +37,7 @@ _SIGNS = {
     "over": r"\\oslash|⊘",
     "wedge": r"\\wedge",
     "vee": r"\\vee",
+    "plus": "⁺",  # alone, or x⁺² would be x to the power +2
     "integral": r"∫₀¹|\\int_0\^1",
     "star": r"\^(?:\{(?:\*|\\star|\\ast)\}|\\star|\\ast)",
 }
@@ -87,6 +88,8 @@ class RecurrenceText(Text):
             order = unicodedata.digit(found["small"] or found["order"] or "1")
             order = 2 if found["word"] == "hess" else len(found["primes"] or "") or order
             yield Token(kind, found[0], place, constant(order))
+        elif kind == "plus":
+            yield from (Token("^", found[0], place), Token("+", "+", place))
         elif kind != "blank":
             yield Token(_KINDS.get(kind, kind), found[0], place)
 
@@ -94,6 +97,9 @@ class RecurrenceText(Text):
         stem = re.sub(rf"{_FONT}|[\\{{}} ]", "", found["stem"] or found["under"] or found["after"])
         if stem in _WORDS:
             yield Token(_WORDS[stem], stem, place)
+            return
+        if re.fullmatch("d[a-z]", stem) and re.search(_SIGNS["integral"], self.text[:place]):
+            yield from (Token("name", "d", place), Token("name", stem[1], place + 1))
             return
         if builtin(whole := stem + found["lower"]):
             yield Token("name", whole, place)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief
+from flowopt.errors import InputError, brief, unknown
 from flowopt.reading.cursor import MAX_DEPTH
 from flowopt.reading.reader import read_constant
 from flowopt.reading.recurrences.equations import Equations, listed_array
@@ -93,6 +94,9 @@ def _read(
     )
     known = {parameter(name): number for name, number in values.items() if number is not None}
     rule, first, earlier = started(recurrences, known)
+    for term in (expr for expr in walk(rule.values()) if expr.op == "f"):
+        if f and (strange := [name for name in term.data[1] if name not in f.parameters]):
+            raise unknown("parameter of f", strange[0], f.parameters)
     if matrices := [state for state in rule if state.rank == MATRIX]:
         raise InputError(f"{matrices[0]} is a matrix, but only vectors and scalars are remembered")
     found = motion(rule, first, earlier)
@@ -104,6 +108,9 @@ def _step_name(text: Statements, constants: Mapping[str, Expr], given: str | Non
     """s or h, unless the caller names another or the text has a formula for it."""
     tokens = [token for each in text.equations for side in each.sides for token in side]
     used = {token.text: token.start for token in reversed(tokens) if token.kind == "name"}
+    if any(token.kind == "integral" for token in tokens):  # whose variable may be s
+        bound = {after.text for token, after in itertools.pairwise(tokens) if token.text == "d"}
+        used = {name: place for name, place in used.items() if name not in bound}
     if given is not None:
         if not isinstance(given, str):
             mend = "give its size to iterate, or as default_step"
@@ -122,7 +129,9 @@ def _step_name(text: Statements, constants: Mapping[str, Expr], given: str | Non
     if len(named) > 1:
         mend = "write step='s' or step='h', and give the other in parameters="
         raise text.source.error(used["h"], f"either of s and h may be the step; {mend}")
-    glued = [name for name in free if any(name in word for word in used if len(word) == 2)]
+    glued = [
+        name for name in free if any(name in w for w in used if len(w) == 2 and w not in taken)
+    ]
     return next(iter(named or glued), None)
 
 
