@@ -16,7 +16,7 @@ from flowopt.reading.recurrences.statements import Statement, Statements, term_i
 from flowopt.reading.recurrences.terms import Definition, Term, term_of, terms_in
 from flowopt.reading.tokens import Token
 from flowopt.reading.vocabularies import Vocabulary
-from flowopt.rules.expression import SCALAR, VECTOR, Expr, promote
+from flowopt.rules.expression import SCALAR, VECTOR, Expr, promote, walk
 from flowopt.rules.language import array, identity, k, parameter, t, v
 from flowopt.rules.rewriting import depends
 
@@ -123,6 +123,7 @@ class Equations:
             for name, (statement, _) in self.recurrences.items():
                 sides = self.sides(statement, lenient=True)
                 self.ranks[name] = max(self.ranks[name], *(side.rank for side in sides))
+                self.ranks |= dict.fromkeys(_taken_for_points(sides), VECTOR)
             for statement in self.starts:
                 sides = self.sides(statement, lenient=True)
                 for term in filter(None, map(term_of, sides)):
@@ -195,6 +196,13 @@ class Equations:
                 if side is not value:
                     found[term] = Definition(term, value, place)
         return found
+
+
+def _taken_for_points(sides: list[Expr]) -> list[str]:
+    """The sequences, scalars so far, that are the whole argument of a derivative of f."""
+    points = [expr.args[0] for expr in walk(sides) if expr.op == "f"]
+    filled = [p.args[0] for p in points if p.op == "mul" and p.args[1].op == "const"]
+    return [term.name for term in map(term_of, filled) if term]
 
 
 def _is_other_start(side: Expr, sides: list[Expr]) -> bool:

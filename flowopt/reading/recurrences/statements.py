@@ -146,7 +146,7 @@ class Statements:
                 pass
             elif stem in self.indexed or (stem in self.plain and parts[-1] in ("0", "-1")):
                 term = self._term(token, stem, parts[-1])
-            if term is None and re.search(r"[+\-*/]", name):
+            if term is None and re.search(rf"[+\-*/]|_[0-9]+[{COUNTERS}]$", name):
                 problem = "this index is not understood; write k plus or minus a whole number"
                 raise self.source.error(token.start, problem)
             tokens.append(token._replace(text=name) if term is None else _token(token, term))
