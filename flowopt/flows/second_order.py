@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
 from flowopt.accepts import (
@@ -14,38 +13,14 @@ from flowopt.accepts import (
 from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.faces import face_of
 from flowopt.flows.coefficients import Coefficients
-from flowopt.flows.singular_start import first_acceleration
 from flowopt.reading.vocabularies import for_damping
-from flowopt.rules import Expr, dot, grad, hess, norm, t, v, where, x
+from flowopt.rules import Expr, dot, grad, norm, t, v, x
 from flowopt.rules.expression import SCALAR
 from flowopt.systems.building import extended
-from flowopt.systems.flow import Flow
-from flowopt.systems.spec import AFTER_START, FlowSpec
+from flowopt.systems.flow import Flow, InertialFlow
+from flowopt.systems.inertia import InertialSpec, damped
 
 Restart = Literal["speed", "gradient"]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InertialSpec(FlowSpec):
-    damping: Expr  # γ
-
-
-class InertialFlow(Flow, of=InertialSpec):
-    """A flow that knows its damping γ, for pictures and proofs.
-
-    Examples
-    --------
-    >>> import flowopt as fo
-    >>> print(fo.flows.nesterov().damping)
-    α/t
-    """
-
-    _spec: InertialSpec
-
-    @property
-    def damping(self) -> Expr:
-        """The coefficient γ of the velocity."""
-        return self._spec.damping
 
 
 def inertial(
@@ -271,12 +246,7 @@ def _damped(
 ) -> InertialFlow:
     if gamma.rank != SCALAR or (beta is not None and beta.rank != SCALAR):
         raise InputError("a damping must be a scalar")
-    friction = gamma * v
-    if beta is not None:
-        friction += beta * (hess(x) @ v)
-    acceleration = -(friction + grad(x))
-    if (first := first_acceleration(gamma, beta)) is not None:
-        acceleration = where(AFTER_START, acceleration, first)
+    acceleration = damped(gamma, beta)
     crossings = {"speed": -dot(v, acceleration), "gradient": dot(grad(x), v)}
     crossing = None if restart is None else choose("restart", restart, crossings)
     flow = given.flow(name, {x: v, v: acceleration}, restart=crossing)

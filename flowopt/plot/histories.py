@@ -12,7 +12,6 @@ from flowopt.accepts import Point
 from flowopt.analysis.comparison.result import Comparison
 from flowopt.arrays import Array, lengths, point
 from flowopt.errors import InputError, choose, real
-from flowopt.flows.second_order import InertialSpec
 from flowopt.lyapunov.optimum import minimiser, optimum_of
 from flowopt.lyapunov.resting import destination
 from flowopt.plot import style
@@ -22,6 +21,7 @@ from flowopt.plot.runs import NamedRun, Runs, runs_to_draw
 from flowopt.results.trajectory import Trajectory, since_restart, system_of
 from flowopt.rules import Expr, dot, norm, v, x
 from flowopt.rules.rewriting import substitute
+from flowopt.systems.inertia import InertialSpec
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
 
 Clock = Literal["t", "k"]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _LETTER = rf"(?:{'|'.join(GREEK)}|[^\W\d_])"
 _PIECE = re.compile(rf"{_LETTER}(?:_(?:\{{[^{{}}]*\}}|[0-9]+|[^\W_]))?")
 _WORD = re.compile(r"[^\W\d_]+")
+_MULTIPLE = re.compile(r"_([0-9]+)([^\W\d_])")
 _LONGEST = 80  # a longer name is no product of entries
 
 
@@ -34,6 +35,8 @@ def settle(parser: Parser) -> None:
     token = parser.next
     if token.kind != "name" or token.text in parser.indices:
         return
+    if (braced_name := _with_braces(parser, token)) != token.text:
+        parser.replace_next([token := token._replace(text=braced_name)])
     if not _is_entry(parser, token.text) and (pieces := _factors(parser, token.text)):
         parser.refuse_loose_product(token, pieces)
         parser.cut(pieces)
@@ -47,6 +50,22 @@ def settle(parser: Parser) -> None:
         parser.replace_next([Token("entry", stem, token.start), *braced])
     elif _opens_subscript(parser):
         parser.replace_next([Token("entry", token.text.rstrip("_"), token.start)])
+
+
+def _with_braces(parser: Parser, token: Token) -> str:
+    """A name has lost the braces of x_{2i}, which tell that entry from the product x_2 i."""
+    typed = "".join(parser.source.text[token.start : token.start + 2 * _LONGEST].split())
+
+    def restored(found: re.Match[str]) -> str:
+        number, letter = found.groups()
+        if not parser.is_count(letter) or token.text in parser.names:
+            return found[0]
+        if f"{{{number}{letter}}}" not in typed[: len(token.text) + 2 * token.text.count("_")]:
+            both = f"write _{{{number}{letter}}} for one subscript, or _{number} {letter}"
+            raise parser.error(token, f"{token.text} has two meanings; {both} for a product")
+        return f"_{{{number}{letter}}}"
+
+    return _MULTIPLE.sub(restored, token.text)
 
 
 def _is_pair(parser: Parser, stem: str, subscript: str) -> bool:

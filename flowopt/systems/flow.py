@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from flowopt.accepts import ObjectiveLike
 from flowopt.objectives.objective import as_objective
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems.building import flow_spec
+from flowopt.systems.inertia import InertialSpec
 from flowopt.systems.single_equation import Equation, single_equation
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import System
@@ -18,18 +19,20 @@ if TYPE_CHECKING:
 
 
 class Flow(System, of=FlowSpec):
-    """The rate of change of each state, written with `flowopt.rules`.
+    """The rate of change of each state, as equations in a paper's notation or in `flowopt.rules`.
 
     Parameters
     ----------
-    rule : dict
-        From states to rates, as {x: v, v: -gamma * v - grad(x)}. The rates may use t.
+    rule : str or dict
+        Equations in ASCII, Unicode or LaTeX, as "x'' + (3/t) x' + ∇f(x) = 0". Or a dict from
+        states to rates, as {x: v, v: -gamma * v - grad(x)}. The rates may use t.
     f : Objective, str or SymPy expression, optional
         The objective. Without one the flow is generic, and serves derivations.
-    name : str
-        For messages, tables and legends.
+    name : str, optional
+        For messages, tables and legends. By default the heading of the text, or "flow".
     parameters : dict, optional
-        A value for each `rules.parameter`. One that is left out has no value yet.
+        A value for each other name in the text, or each `rules.parameter`. One that is left out
+        has no value yet. A name in the text may also stand for a vector or a square matrix.
     start : dict, optional
         First values of states other than x, in terms of x and of the velocity v0 as v. A state
         that is left out starts at zero.
@@ -45,6 +48,8 @@ class Flow(System, of=FlowSpec):
     Examples
     --------
     >>> import flowopt as fo
+    >>> print(fo.Flow("x'' + (3/t) x' + ∇f(x) = 0").damping)
+    3/t
     >>> from flowopt.rules import grad, parameter, v, x
     >>> rule = {x: v, v: -parameter("gamma") * v - grad(x)}
     >>> ball = fo.Flow(rule, "x^2/2", parameters={"gamma": 2})
@@ -56,21 +61,37 @@ class Flow(System, of=FlowSpec):
 
     def __init__(
         self,
-        rule: Mapping[Expr, Operand],
+        rule: str | Mapping[Expr, Operand],
         f: ObjectiveLike | None = None,
         *,
-        name: str = "flow",
-        parameters: Mapping[str, float | None] | None = None,
+        name: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
         start: Mapping[Expr, Operand] | None = None,
         energy: Operand | None = None,
         conservative: bool = False,
         residual: Expr | None = None,
         restart: Expr | None = None,
     ) -> None:
+        if isinstance(rule, str):
+            from flowopt.systems.typed_flow import typed_flow_spec  # its lexemes are slow to make
+
+            typed = typed_flow_spec(
+                rule,
+                f,
+                name=name,
+                parameters=parameters,
+                start=start,
+                energy=energy,
+                conservative=conservative,
+                residual=residual,
+                restart=restart,
+            )
+            super().__init__(typed)
+            return
         spec = flow_spec(
             rule,
             None if f is None else as_objective(f),
-            name=name,
+            name="flow" if name is None else name,
             parameters=parameters,
             start=start,
             energy=energy,
@@ -79,6 +100,13 @@ class Flow(System, of=FlowSpec):
             restart=restart,
         )
         super().__init__(spec)
+
+    @property
+    def damping(self) -> Expr:
+        """The coefficient γ of the velocity, for an inertial flow that is built in or typed."""
+        if not isinstance(self._spec, InertialSpec):
+            raise AttributeError(f"{self.name} is not known to be inertial, so it has no damping")
+        return self._spec.damping
 
     def rates(self, at: Mapping[Expr, Operand]) -> dict[Expr, Expr]:
         """The rule with other values in place of some states, or of t. Schemes build on this.
@@ -114,3 +142,16 @@ class Flow(System, of=FlowSpec):
         from flowopt.systems.concrete import Concrete  # SymPy is slow to import
 
         return Concrete(self._spec).rule()
+
+
+class InertialFlow(Flow, of=InertialSpec):
+    """A flow that knows its damping γ, for pictures and proofs.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> print(fo.flows.nesterov().damping)
+    α/t
+    """
+
+    _spec: InertialSpec

@@ -30,7 +30,7 @@ def largest(values):
 # The size at which it runs as loops, and the same in NumPy, which takes complex x.
 CASES = {
     ROSENBROCK: (600, lambda x, d: np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)),
-    "sum_{i=1}^{n/2} (i (x_{2*i} - x_{2i-1}^2)^2)": (
+    "sum_{i=1}^{n/2} (i (x_{2i} - x_{2i-1}^2)^2)": (
         1200,
         lambda x, d: counted(x[::2]) @ (x[1::2] - x[::2] ** 2) ** 2,
     ),

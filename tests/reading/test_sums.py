@@ -195,3 +195,10 @@ def test_any_typeset_text_is_an_objective_or_refused():
             accepted += 1
             assert f.n > 0
     assert accepted > 100
+
+
+def test_a_multiple_of_the_index_is_one_subscript():
+    f = Objective("sum_{i=1}^{n/2} (x_{2i-1}x_{2i} + ix_{2 i}^2)", n=4)
+    assert f([2, 3, 5, 7]) == 2 * 3 + 3**2 + 5 * 7 + 2 * 7**2
+    with pytest.raises(InputError, match=r"two meanings; write _\{2i\}"):
+        Objective("sum_{i=1}^{n/2} x_2i", n=4)

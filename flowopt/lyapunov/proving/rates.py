@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Literal, overload
 
 from flowopt.deferred import sympy
 from flowopt.errors import InputError
-from flowopt.flows.second_order import InertialSpec
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.algebra.forms import UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.gram import Gram
@@ -18,6 +17,7 @@ from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, dot, k, t, v, value
 from flowopt.rules.expression import BINDERS, ZERO, symbol
 from flowopt.rules.rewriting import operations, substitute, tree_size
+from flowopt.systems.inertia import InertialSpec
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 

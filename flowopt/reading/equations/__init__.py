@@ -6,6 +6,8 @@ words       adds ∇f, inner products, transposes and inverses to the grammar
 products    says what a product means for each pair of scalars, vectors and matrices
 settings    keeps the named parameters
 linear      solves an equation for an unknown in which it is linear
+stated      finds the parameters of an objective that the text states
+timing      adds the lexemes of derivatives in time
 motion      adds the derivative in time, and reads one equation of a flow
 outline     finds which names are states and which are defined, before any formula is read
 flows       solves all the equations for their rates

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from flowopt.errors import InputError
-from flowopt.rules import Expr, grad, hess, solve, t, v, x
+from flowopt.rules import Expr, hess, solve, t, v, x
 from flowopt.rules.expression import SCALAR, ZERO, is_zero, walk
-from flowopt.rules.rewriting import depends, substitute
+from flowopt.rules.rewriting import depends, substitute, without_names
 
 
-def first_acceleration(gamma: Expr, beta: Expr | None) -> Expr | None:
+def first_acceleration(gamma: Expr, beta: Expr | None, force: Expr) -> Expr | None:
     """The limit of ẍ as t → 0, or None if both dampings are defined there.
 
-    With γ ≈ a/t and β ≈ b/t, the velocity leaves zero as −t(1 + a + b∇²f)⁻¹∇f.
+    With γ ≈ a/t and β ≈ b/t, the velocity leaves zero as −t(1 + a + b∇²f)⁻¹ force, where the
+    force at rest is most often ∇f.
     """
     a = _residue(gamma)
     b = None if beta is None else _residue(beta)
@@ -19,12 +20,28 @@ def first_acceleration(gamma: Expr, beta: Expr | None) -> Expr | None:
         return None
     inertia = 1 + (ZERO if a is None else a)
     if b is None or is_zero(b):
-        return -grad(x) / inertia
-    return -solve(inertia + b * hess(x), grad(x))
+        return -force / inertia
+    return -solve(inertia + b * hess(x), force)
+
+
+def first_value(expr: Expr) -> Expr:
+    """At t = 0, or the limit there. A power of t with a named exponent is left to the run."""
+    [expr] = without_names([expr])
+    first = substitute(expr, {t: 0})
+    if not any(_is_undefined(e) and not _has_named_exponent(e) for e in walk([first])):
+        return first
+    if expr.rank:
+        raise InputError("a force is undefined at t = 0")
+    return _residue_by_sympy(expr / t)
+
+
+def _has_named_exponent(expr: Expr) -> bool:
+    return expr.op == "pow" and expr.args[1].op != "const"
 
 
 def _residue(damping: Expr) -> Expr | None:
     """The limit of t × damping at rest as t → 0, if the damping is undefined there."""
+    [damping] = without_names([damping])
     if damping.op == "div" and damping.args[1] is t and not depends(damping.args[:1], [t, v]):
         residue = damping.args[0]
     elif any(map(_is_undefined, walk([substitute(damping, {t: 0})]))):
@@ -49,7 +66,7 @@ def _residue_by_sympy(damping: Expr) -> Expr:
         limit = sympy.nan
     if limit.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan, sympy.Limit):
         message = "the damping must grow no faster than 1/t as t → 0; shift it, as in 1/(1+t)^2"
-        if any(expr.op == "pow" and expr.args[1].op != "const" for expr in walk([damping])):
+        if any(map(_has_named_exponent, walk([damping]))):
             message += ", or write the exponent of t as a number"
         raise InputError(message)
     return algebra.expression(limit, SCALAR)
