@@ -178,7 +178,10 @@ class Coefficients:
         if symbols([fixed := substitute(found, known)]):
             return found
         constants = Constants()
-        number = check(name, constants.values[constants.checked(fixed)])
+        value = constants.values[constants.checked(fixed)]
+        if value is None:
+            return found
+        number = check(name, value)
         return found if symbols([found]) else self.number(name, number, check)
 
     def _option_words(self, step: Expr) -> Vocabulary:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _LETTER = rf"(?:{'|'.join(GREEK)}|[^\W\d_])"
 _PIECE = re.compile(rf"{_LETTER}(?:_(?:\{{[^{{}}]*\}}|[0-9]+|[^\W_]))?")
 _WORD = re.compile(r"[^\W\d_]+")
-_MULTIPLE = re.compile(r"_([0-9]+)([^\W\d_])")
+_MULTIPLE = re.compile(r"_([0-9]+|[^\W\d_])([^\W\d_])")
 _LONGEST = 80  # a longer name is no product of entries
 
 
@@ -60,7 +60,10 @@ def _with_braces(parser: Parser, token: Token) -> str:
         number, letter = found.groups()
         if not parser.is_count(letter) or token.text in parser.names:
             return found[0]
-        if f"{{{number}{letter}}}" not in typed[: len(token.text) + 2 * token.text.count("_")]:
+        is_braced = f"{{{number}{letter}}}" in typed[: len(token.text) + 2 * token.text.count("_")]
+        if not number.isdigit():  # the pair of x_{ij}
+            return f"_{{{number}{letter}}}" if is_braced and parser.is_count(number) else found[0]
+        if not is_braced:
             both = f"write _{{{number}{letter}}} for one subscript, or _{number} {letter}"
             raise parser.error(token, f"{token.text} has two meanings; {both} for a product")
         return f"_{{{number}{letter}}}"

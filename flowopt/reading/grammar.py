@@ -180,8 +180,8 @@ class Parser(Scope):
 
     def product(self) -> Expr:
         first = self.next
-        after_bars = first.kind in BARS
         result, count = self.power(), 1
+        after_bars = self.is_between_bars(first)
         runs: list[Expr] = []  # a long product is made in runs, or its graph would be deep
         while True:
             token = self.next
@@ -191,12 +191,17 @@ class Parser(Scope):
             if count % MAX_DEPTH == 0 and result.rank == ex.SCALAR:
                 runs.append(result)
                 result = ex.ONE
-            after_bars |= self.next.kind in BARS
+            opening = self.next
             result = self.build(token, _PRODUCTS.get(token.kind, ex.multiply), result, self.power())
+            after_bars |= self.is_between_bars(opening)
             count += 1
         for run in reversed(runs):
             result = self.build(first, ex.multiply, run, result)
         return result
+
+    def is_between_bars(self, opening: Token) -> bool:
+        """Of the factor just read. An exponent, as in |a|², shows that the bar before it closes."""
+        return opening.kind in BARS and self.tokens[self.position - 1].kind in BARS
 
     def juxtaposed(self, after_bars: bool = False) -> bool:
         """Whether a factor follows with no sign before it."""

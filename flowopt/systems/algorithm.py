@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from flowopt.accepts import ObjectiveLike
 from flowopt.errors import InputError
@@ -40,6 +40,7 @@ class Algorithm(System, of=AlgorithmSpec):
         For messages, tables and legends.
     parameters : dict, optional
         A value for each parameter. One that is None, or that a dict leaves out, has no value yet.
+        A name in the text may also stand for a vector or a square matrix.
     step : str, optional
         The name of the step in recurrences, if it is neither s nor h.
     start : dict, optional
@@ -77,7 +78,7 @@ class Algorithm(System, of=AlgorithmSpec):
         f: ObjectiveLike | None = None,
         *,
         name: str = "algorithm",
-        parameters: Mapping[str, float | None] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         step: str | None = None,
         start: Mapping[Expr, Operand] | None = None,
         time_step: Operand | None = None,

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from flowopt.arrays import is_array
 from flowopt.errors import InputError, brief, listing, positive, real
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
@@ -87,7 +88,7 @@ def typed_algorithm_spec(
     if not isinstance(start, Mapping | None) or not all(map(_is_state, start or ())):
         raise InputError("start is a dict by states; or state a start in the text, as z_0 = x_0")
     given = {state: as_expr(first) for state, first in (start or {}).items()}
-    typed = read_algorithm(text, f, _values(parameters), step, given)
+    typed = read_algorithm(text, f, _values(parameters, arrays=True), step, given)
     moving = typed.motion.velocity if velocity is None else velocity
     if energy is None and velocity is None:
         energy = typed.motion.energy
@@ -156,12 +157,13 @@ def _common(
     return checked(spec)
 
 
-def _values(parameters: Mapping[str, float | None] | None) -> dict[str, float | None]:
+def _values(parameters: Mapping[str, Any] | None, arrays: bool = False) -> dict[str, Any]:
+    """`arrays` says whether a value may be a vector or a matrix."""
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"parameters must be a dict such as {{'b': 0.5}}, not {brief(parameters)}")
     return {
-        key: None if number is None else real(key, number)
-        for key, number in (parameters or {}).items()
+        key: value if value is None or (arrays and is_array(value)) else real(key, value)
+        for key, value in (parameters or {}).items()
     }
 
 

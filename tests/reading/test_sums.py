@@ -202,3 +202,13 @@ def test_a_multiple_of_the_index_is_one_subscript():
     assert f([2, 3, 5, 7]) == 2 * 3 + 3**2 + 5 * 7 + 2 * 7**2
     with pytest.raises(InputError, match=r"two meanings; write _\{2i\}"):
         Objective("sum_{i=1}^{n/2} x_2i", n=4)
+
+
+def test_a_pair_of_indices_is_no_product():
+    with pytest.raises(InputError, match="entries of x"):
+        Objective("sum_i sum_j x_{ij}", n=2)
+
+
+def test_a_vector_that_the_data_lack_is_pointed_out():
+    with pytest.warns(UserWarning, match="b is read as one unknown number"):
+        Objective("norm(A x - b)^2", data={"A": np.eye(2)})

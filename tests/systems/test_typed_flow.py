@@ -1,4 +1,4 @@
-"""Flows typed as papers print them, against solve_ivp, the built-in flows and their own printing."""
+"""Flows typed as papers print them, against solve_ivp, built-in flows and their own printing."""
 
 import pickle
 
@@ -38,6 +38,7 @@ PAPERS = {
     "newton": ("∇²f(x) x' + ∇f(x) = 0", {}, *first(lambda t, x: -solve(H(x), g(x)))),
     "newton by d/dt": ("d/dt ∇f(x) = -∇f(x)", {}, *first(lambda t, x: -solve(H(x), g(x)))),
     "heavy ball": ("ẍ + γẋ + ∇f(x) = 0", {"γ": 0.7}, *second(lambda t, x, v: -0.7 * v - g(x))),
+    "glued": ("tx'' + cx' + t∇f(x) = 0", {"c": 4}, *second(lambda t, x, v: -4 / t * v - g(x))),
     "Su, Boyd and Candès": (
         r"$\ddot{X} + \frac{3}{t}\dot{X} + \nabla f(X) = 0$",
         {},
@@ -94,7 +95,8 @@ PAPERS = {
         *second(lambda t, x, v: -5 / t * v - t**2 * g(x)),
     ),
     "Wibisono, Wilson and Jordan": (
-        r"""\frac{d}{dt}\left(X_t + e^{-\alpha_t}\dot X_t\right) = -e^{\alpha_t+\beta_t}\nabla f(X_t)
+        r"""\frac{d}{dt}\left(X_t + e^{-\alpha_t}\dot X_t\right) =
+            -e^{\alpha_t+\beta_t}\nabla f(X_t)
         \alpha_t = \log p - \log t; \beta_t = p \log t + \log C""",
         {"p": 3, "C": 0.25},
         *second(lambda t, x, v: -4 / t * v - 0.25 * 9 * t * g(x)),
@@ -187,6 +189,7 @@ BUILT_IN = [
     (fo.flows.gradient(F), "x' = -rho grad f(x)"),
     (fo.flows.newton(F), r"\dot{\mathbf{x}} = -[\nabla^2 f(\mathbf{x})]^{-1} \nabla f(\mathbf{x})"),
     (fo.flows.heavy_ball(F), "x'' = -∇f(x) - γ x'"),
+    (fo.flows.closed_loop(F), "x'' + r‖x'‖^(p-2)x' + ∇f(x) = 0"),
     (fo.flows.nesterov(F), "ẍ + αẋ/t + ∇f(x) = 0"),
     (fo.flows.nesterov(F), "x' = y, y' = -(α/t) y - ∇f(x)"),
     (fo.flows.nesterov(F), "v = x'; v' + (α/t) v + ∇f(x) = 0; v(0) = 0"),
@@ -250,7 +253,7 @@ def test_a_typed_flow_serves_as_any_other(tmp_path):
     assert flow.parameters == {"m": 2, "gamma": None}
     flow = pickle.loads(pickle.dumps(flow.with_parameters(gamma=1)))
     assert repr(flow.damping) == "γ/m"
-    assert fo.lyapunov.prove(flow).status == "proved"
+    assert fo.lyapunov.prove(flow).verdict == "proved"
     expected = reference(*second(lambda t, x, v: -(v + g(x)) / 2), 0, 1)
     run = fo.iterate(fo.discretize(flow, "verlet"), X0, step=0.01, max_steps=100)
     assert run.x_final == pytest.approx(expected, abs=1e-4)

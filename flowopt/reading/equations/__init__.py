@@ -2,6 +2,7 @@
 
 layout      cuts a text into its equations, its heading and the objective that it states
 spelling    adds the lexemes of vectors, and gives each name one spelling
+vectors     extends the grammar to vectors and matrices, for flows and recurrences
 words       adds ∇f, inner products, transposes and inverses to the grammar
 products    says what a product means for each pair of scalars, vectors and matrices
 settings    keeps the named parameters

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -39,8 +40,9 @@ def read_flow(
     page: Sheet, parameters: Mapping[str, object] | None, theirs: Collection[str]
 ) -> TypedFlow:
     """`theirs` are the names of the objective's parameters."""
-    plan = outline([FlowText(line, WHAT) for line in page.equations])
     settings = Settings(parameters, theirs)
+    plan = outline([FlowText(line, WHAT) for line in page.equations], settings)
+    _refuse_glued_states(plan)
     for state in plan.states:
         if settings.is_given(state):
             raise InputError(f"{state} is a state of {WHAT}, so leave it out of parameters")
@@ -56,14 +58,25 @@ def read_flow(
     rule = {
         meanings.get(state, state): meanings[rate]
         for chain in chains.values()
-        for state, rate in zip(chain, chain[1:], strict=False)
+        for state, rate in itertools.pairwise(chain)
     }
     start = _starts(names, meanings, rule)
     if depends(rule.values(), [ANCHOR]):
         rule[ANCHOR], start[ANCHOR] = constant(0, VECTOR), x
     restart = None if page.restart is None else _crossing(page.restart, names, meanings)
     _refuse_idle_helpers(names)
+    if "v" in settings.values and not settings.is_given("v") and settings.values["v"] is None:
+        raise InputError(f"{WHAT} does not say how v changes; add v' = …, or give v in parameters")
     return TypedFlow(rule, start, restart, settings)
+
+
+def _refuse_glued_states(plan: Outline) -> None:
+    """As in x'' + ax' = 0, where there are too few equations for ax to be a state."""
+    for name in plan.states if len(plan.states) > len(plan.motions) else ():
+        if name[1:] in plan.states:
+            text = next(text for text in plan.motions if name in text.text)
+            both = f"write {name[0]} {name[1:]} for the product, or add an equation for {name}"
+            raise text.error(text.text.index(name), f"{name} may be one name or two; {both}")
 
 
 def _equations(names: Names) -> list[_Equation]:
@@ -83,6 +96,10 @@ def _scalar_states(plan: Outline, settings: Settings) -> set[str]:
         return scalars
     names = Names(plan, settings, (), trial=True)
     sides = [(equation.left, equation.right) for equation in _equations(names)]
+    for text in plan.starts:
+        *started, first = names.sides(text, at_start=True)
+        if first is x:
+            scalars -= {name for name in scalars if names.derivatives[name][0] in started}
     while True:
         ranks = {e: 0 for name in scalars for e in names.derivatives[name]}
         for expr in walk([side for pair in sides for side in pair], ranks.__contains__):

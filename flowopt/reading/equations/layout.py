@@ -30,12 +30,12 @@ _PIECE = re.compile(
 _ANGLED = re.compile(r"<(?!=)([^<>=;\n]{1,200})>(?!=)")
 _OPERATOR = r"[-+−–=·⋅×⊙*/]|\\(?:cdot|times|odot)\b"
 _GOES_ON = re.compile(rf"{_OPERATOR}|else\b|if\b|\\(?:mathrm|text)\{{ ?(?:else|if)")
-_UNFINISHED = re.compile(rf"(?:{_OPERATOR})$")
-_RANGE = re.compile(
-    r"[^'=]{1,24}?(?:[<>≤≥∈]|\\(?:[lg]eq?(?:slant)?|in)\b).{0,40}|[kn] ?= ?[0-9], ?[0-9].*"
-)
+_UNFINISHED = re.compile(rf"(?:{_OPERATOR}|=)$")
+_RANGE = re.compile(r"[^'=]{1,24}?(?:[<>≤≥∈]|\\(?:[lg]eq?(?:slant)?|in)\b).{0,40}")
 _HEADING = re.compile(r"(?=.*[A-Za-z]{2})[^\W\d][^∇\\]*")
 _OBJECTIVE = re.compile(r"f ?\([^()]*\) ?=")
+_CLOCK = re.compile(r"t ?= ?k\b")
+_LEGEND = re.compile(r"[^=≈]{1,40}?(?:=|≈|\\approx).*_\{?k")
 _RESTART = re.compile(r"(?:a )?restart when |\\mathrm\{restart when\}")
 
 
@@ -46,7 +46,6 @@ class Sheet(NamedTuple):
     heading: str | None = None
     objective: str | None = None  # as in "f(x, y) = x^2 + y^2"
     restart: str | None = None  # the condition in "a restart when …"
-    ranges: tuple[str, ...] = ()  # such as "t > 0" and "k = 0, 1, …"
 
 
 class _Part(NamedTuple):
@@ -59,7 +58,7 @@ def sheet(text: str, what: str) -> Sheet:
     """Messages call the text `what`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-    parts = _joined(_parts(_ANGLED.sub(_inner_product, text)))
+    parts = _joined(_without_legend([*_parts(with_angles(text))]))
     if len(parts) > MAX_EQUATIONS:
         raise InputError(f"{what} has {len(parts)} equations; the limit is {MAX_EQUATIONS}")
     found = Sheet([])
@@ -71,8 +70,8 @@ def sheet(text: str, what: str) -> Sheet:
             found = found._replace(restart=line[restart.end() :])
         elif _OBJECTIVE.match(line) and found.objective is None:
             found = found._replace(objective=line)
-        elif place and _RANGE.fullmatch(line) and (not part.has_sign or line[0] in "kn"):
-            found = found._replace(ranges=(*found.ranges, line))
+        elif place and _RANGE.fullmatch(line) and not part.has_sign:
+            continue  # such as t > 0
         elif part.has_sign:
             found.equations.append(line)
         elif part.before != "with":  # where an objective with no formula is printed by its name
@@ -82,14 +81,25 @@ def sheet(text: str, what: str) -> Sheet:
     return found
 
 
+def _without_legend(parts: list[_Part]) -> list[_Part]:
+    """A modified flow is printed with what it stands for, as in v ≈ z_k/√s, t = k √s."""
+    if not any(_CLOCK.match(part.text) for part in parts):
+        return parts
+    return [part for part in parts if not (_CLOCK.match(part.text) or _LEGEND.match(part.text))]
+
+
 def _is_heading(parts: list[_Part]) -> bool:
     first, *rest = parts
     on_its_own_line = bool(rest) and rest[0].before == "\n"
     return on_its_own_line and not first.has_sign and bool(_HEADING.fullmatch(first.text))
 
 
+def with_angles(text: str) -> str:
+    """With ⟨a, b⟩ for <a, b>, unless the signs compare."""
+    return _ANGLED.sub(_inner_product, text)
+
+
 def _inner_product(found: re.Match[str]) -> str:
-    """⟨a, b⟩ for <a, b>, unless the signs compare."""
     depth, commas = 0, 0
     for character in found[1]:
         depth += (character in "([{") - (character in ")]}")
@@ -135,7 +145,7 @@ def _stronger(first: str, second: str) -> str:
     return first if first and second != ";" else second
 
 
-def _joined(parts: Iterator[_Part]) -> list[_Part]:
+def _joined(parts: list[_Part]) -> list[_Part]:
     """With each line that goes on, and each comma within a formula, put back."""
     joined: list[_Part] = []
     for part in parts:

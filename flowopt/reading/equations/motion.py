@@ -96,7 +96,7 @@ class FlowParser(EquationParser):
     def __init__(self, source: FlowText, shared: Names, at_start: bool = False) -> None:
         states = {name: row[0] for name, row in shared.derivatives.items()}
         super().__init__(source, {"t": t} | states, shared.settings, shared.outline.objective, x)
-        self.shared, self.at_start = shared, at_start
+        self.shared, self.at_start, self.lenient = shared, at_start, shared.trial
         self.states = shared.outline.states
 
     def defined(self) -> Expr:
@@ -108,19 +108,11 @@ class FlowParser(EquationParser):
         return value
 
     def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
-        if self.shared.trial and make is ex.multiply:
+        if self.lenient and make is ex.multiply:
             left, right = args
             if (left.rank, right.rank) == (VECTOR, MATRIX) and left.op != "row":
                 args = diag(left), right
         return super().build(token, make, *args, tests=tests)
-
-    def refuse_dotted(self, sign: Token, left: Expr, right: Expr) -> None:
-        if not self.shared.trial:
-            super().refuse_dotted(sign, left, right)
-
-    def refuse_single_bars(self, bar: Token, inner: Expr) -> None:
-        if not self.shared.trial:
-            super().refuse_single_bars(bar, inner)
 
     def knows(self, name: str) -> bool:
         return super().knows(name) or name in self.shared.outline.helpers

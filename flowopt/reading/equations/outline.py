@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 from flowopt.reading.equations.spelling import PRIME, name_key
@@ -28,13 +28,18 @@ class Outline(NamedTuple):
     starts: list[FlowText]
 
 
-def outline(texts: Sequence[FlowText]) -> Outline:
+def outline(texts: Sequence[FlowText], given: Container[str]) -> Outline:
+    """`given` are the names of parameters."""
     objective = objective_name(texts)
     tokens = {text: [*text.tokens()] for text in texts}
     changing = [name for row in tokens.values() for name in _differentiated(row)]
     points = [name for row in tokens.values() for name in _in_arguments(row, objective)]
     heads = {text: head for text in texts if (head := _head(tokens[text], changing + points))}
     defined = {name for name, _ in heads.values()}
+    for place, name in enumerate(changing):  # the c x' of cx'
+        factor, rest = name[0], name[1:]
+        if rest in changing + points and (factor in given or factor in ("t", *defined)):
+            changing[place] = rest
 
     states = [name for name in dict.fromkeys(changing) if name not in (*defined, objective, "t")]
     usual = [name for name in _USUAL_POSITIONS if name in states + points and name not in defined]
@@ -58,8 +63,9 @@ def outline(texts: Sequence[FlowText]) -> Outline:
 
 
 def first_value_of(name: str, states: Sequence[str]) -> str | None:
-    """The state x, if the name is x_0 or x0."""
-    return next((state for state in states if name_key(name) == name_key(f"{state}_0")), None)
+    """The state x, if the name is x_0 or x0. Failing that, the state X."""
+    stems = {state.lower(): state for state in states} | {state: state for state in states}
+    return next((z for stem, z in stems.items() if name_key(name) == name_key(f"{stem}_0")), None)
 
 
 def _texts(tokens: Sequence[Token]) -> list[str]:

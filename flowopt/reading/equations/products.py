@@ -87,4 +87,5 @@ OPERATIONS: dict[Callable[..., Expr], Callable[..., Expr]] = {
     ex.multiply: times,
     ex.divide: over,
     ex.negate: negated,
+    transposed: transposed,
 }

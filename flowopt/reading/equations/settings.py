@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
+from flowopt.arrays import is_array
 from flowopt.backends.oracle import objective_parameter
-from flowopt.errors import InputError, brief, listing, real, suggestion
+from flowopt.errors import InputError, brief, listing, real, suggestion, warn
 from flowopt.reading.equations.spelling import name_key
 from flowopt.reading.names import read_name
 from flowopt.rules.expression import Expr
@@ -35,14 +36,14 @@ class Settings:
             self._given[name_key(name)] = name
 
     def _add(self, name: str, value: object) -> None:
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if is_array(value):
             self._meanings[name_key(name)] = array(name, value)  # type: ignore[arg-type]
         else:
             self.values[name] = None if value is None else real(name, value)
             self._meanings[name_key(name)] = parameter(name)
 
-    def __contains__(self, name: str) -> bool:
-        return name_key(name) in self._meanings
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name_key(name) in self._meanings
 
     def is_given(self, name: str) -> bool:
         """Whether the caller gave it, and not the text."""
@@ -65,9 +66,15 @@ class Settings:
         return self._theirs.get(name_key(name), name)
 
     def refuse_unused(self, what: str, elsewhere: Collection[str] = ()) -> None:
-        """A value for a name that is neither in the text nor `elsewhere` is likely a slip."""
+        """A value for a name that is neither in the text nor `elsewhere` is likely a slip.
+
+        It is only warned of if every name in the text has its value from the caller.
+        """
         for key, name in self._given.items():
             if key not in self._used and name not in elsewhere:
                 used = [other for other in self.values if name_key(other) in self._used]
                 has = f"it has {listing(used)}" if used else "it has none"
-                raise InputError(f"{what} has no parameter {name}{suggestion(name, used)}; {has}")
+                problem = f"{what} has no parameter {name}{suggestion(name, used)}; {has}"
+                if not all(map(self.is_given, used)):
+                    raise InputError(problem)
+                warn(problem)

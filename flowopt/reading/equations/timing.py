@@ -17,8 +17,8 @@ _D = r"(?:d|∂|\\partial|\\(?:mathrm|text|operatorname)\{d\}|\{\\rm[ ]d\})"
 _ORDER = r"(?:[ ]*\^[2-4]|[ ]*\^\{[2-4]\}|[²³⁴])?"
 _BRACED = r"(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\}){0,200}?"
 _PLAIN = r"(?:\\?[^\W_²³⁴]{1,12}(?:_\w{1,8})?(?:\(t\))?|\((?:[^()]|\([^()]*\)){1,200}\))?"
-_DERIVATIVES = rf"""(?P<typeset_rate>\\[dt]?frac[ ]*\{{[ ]*{_D}(?P<above>{_ORDER})(?P<top>{_BRACED})\}}
-        [ ]*\{{[ ]*{_D}[ ]*t(?P<below>{_ORDER})[ ]*\}})
+_DERIVATIVES = rf"""(?P<typeset_rate>\\[dt]?frac[ ]*\{{[ ]*{_D}(?P<above>{_ORDER})
+        (?P<top>{_BRACED})\}}[ ]*\{{[ ]*{_D}[ ]*t(?P<below>{_ORDER})[ ]*\}})
     |(?P<plain_rate>{_D}(?P<before>{_ORDER})[ ]?(?P<changing>{_PLAIN})
         [ ]*/[ ]*{_D}[ ]?t(?P<after>{_ORDER})(?![A-Za-z0-9_]))"""
 _GROUPS = {"typeset_rate": ("above", "top", "below"), "plain_rate": ("before", "changing", "after")}

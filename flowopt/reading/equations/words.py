@@ -1,7 +1,6 @@
 """The words of vectors: ∇f(·), ∇²f(·), ⟨·, ·⟩, norms, transposes, inverses and I.
 
 equation   = choice "=" choice {"=" choice}
-choice     = expression ["if" expression [","] "else" choice]
 atom      += derivative | "⟨" choice "," choice "⟩" | "(" choice {"," choice} ")"
 derivative = ("∇" f | f {"'"}) ["(" choice {";" name "=" choice} ")"] ["[" choice {"," choice} "]"]
 postfix    = {"ᵀ" | "[" number "]"}
@@ -18,15 +17,14 @@ from flowopt.reading.builtins import builtin
 from flowopt.reading.equations import products
 from flowopt.reading.equations.settings import Settings
 from flowopt.reading.equations.spelling import NABLA, PRIME, TRANSPOSE
-from flowopt.reading.grammar import Parser
+from flowopt.reading.equations.vectors import VectorParser
 from flowopt.reading.lexemes import CLOSERS
 from flowopt.reading.tokens import GREEK, Text, Token
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.calculus import jacobian
 from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr
-from flowopt.rules.functions import where
-from flowopt.rules.language import grad, hess, identity, norm, objective_term, stack
+from flowopt.rules.language import grad, hess, identity, objective_term, stack
 from flowopt.rules.matrices import diag, outer, solve, transpose
 
 FUNCTIONS: Mapping[str, Callable[..., Expr]] = {
@@ -55,7 +53,7 @@ def objective_name(texts: Iterable[Text]) -> str:
     return name or "f"
 
 
-class EquationParser(Parser):
+class EquationParser(VectorParser):
     """Reads one equation. A name that nothing else explains is one of the `settings`.
 
     `position` is the point that a bare ∇f means, if any is. A subclass with names of its own
@@ -89,46 +87,6 @@ class EquationParser(Parser):
         first = self.next
         value = self.quantity(first, self.choice(self.sum()))
         return self.build(first, products.with_solves, value)
-
-    def choice(self, value: Expr) -> Expr:
-        """The "a if condition, else b" that begins with this value, or the value if none does."""
-        word = self.accept("if")
-        if word is None:
-            return value
-        self.enter(word, self.innermost)
-        condition = self.expression()
-        self.accept(",")
-        if not self.accept("else"):
-            raise self.error(self.next, "write a choice as: a if condition, else b")
-        otherwise = self.choice(self.sum())
-        self.leave()
-        return self.build(word, where, condition, value, otherwise, tests=1)
-
-    def expression(self) -> Expr:
-        return self.choice(super().expression())
-
-    def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
-        if make is ex.multiply and token.text in ("·", r"\cdot", r"\times"):
-            self.refuse_dotted(token, *args)
-        if make is norm and token.kind == "|":
-            self.refuse_single_bars(token, *args)
-        if make == self.constants.power and args[0].rank == MATRIX:
-            make = products.matrix_power
-        if make in products.OPERATIONS:
-            make = products.OPERATIONS[make]
-        elif any(map(products.is_row, args)):
-            raise self.error(token, products.LONE_ROW)
-        return super().build(token, make, *args, tests=tests)
-
-    def refuse_dotted(self, sign: Token, left: Expr, right: Expr) -> None:
-        if left.rank == right.rank == VECTOR and not products.is_row(left):
-            both = "write ⟨u, v⟩ for the inner product, or u ⊙ v or u*v for that of the entries"
-            raise self.error(sign, f"this product of two vectors is ambiguous; {both}")
-
-    def refuse_single_bars(self, bar: Token, inner: Expr) -> None:
-        if inner.rank == VECTOR:
-            both = "write ‖u‖ or norm(u) for its length, or abs(u) for its entries"
-            raise self.error(bar, f"single bars around a vector are ambiguous; {both}")
 
     def knows(self, name: str) -> bool:
         """Whether the name has a meaning before it is used."""
@@ -196,10 +154,7 @@ class EquationParser(Parser):
         if token.kind in ("(", "["):
             entries = self.listed()
             return entries[0] if len(entries) == 1 else self.build(token, stack, *entries)
-        value = super().atom()
-        if (which := self.accept("which_norm")) and which.text == "1" and value.op == "norm":
-            return ex.dot(abs(value.args[0]), ex.constant(1, VECTOR))
-        return value
+        return super().atom()
 
     def nested(self, read: Callable[[], Expr]) -> Expr:
         self.enter(self.next, self.innermost)
@@ -224,7 +179,7 @@ class EquationParser(Parser):
         while True:
             ahead = [self.peek(i).kind for i in range(4)]
             if mark := self.accept(TRANSPOSE):
-                atom = super().build(mark, products.transposed, atom)
+                atom = self.build(mark, products.transposed, atom)
             elif atom.rank and ahead[:3] == ["[", "number", "]"]:
                 atom = self.entry(self.next, atom)
             elif ahead == ["_", "{", "[", "number"]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from flowopt.errors import InputError, listing
+from flowopt.errors import InputError, listing, warn
 from flowopt.reading.matrices.arrays import OpenSize, Size
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules.expression import Expr, walk
@@ -104,6 +104,7 @@ class Unknowns:
                 "vector, or write len(b) for that of a vector b of data"
             )
         if self.lengths:
+            self._doubt_forgotten_vector()
             return
         if self.vocabulary.size is not None and self._added:
             raise InputError(
@@ -116,3 +117,11 @@ class Unknowns:
                 f"{name} may be a number or a vector; give variables=[{name!r}] for a number, "
                 "or its length as n= for a vector"
             )
+
+    def _doubt_forgotten_vector(self) -> None:
+        """The b of A x − b, where the data have a matrix and no vector."""
+        ranks = {len(shape) for shape in self.vocabulary.shapes.values()}
+        added = self._added.difference(self.vocabulary.names, self.lengths)
+        if added and 2 in ranks and 1 not in ranks:
+            name = min(added)
+            warn(f"{name} is read as one unknown number; if it is a vector, give it in data=")

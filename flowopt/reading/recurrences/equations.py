@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,8 +20,7 @@ from flowopt.rules.expression import SCALAR, VECTOR, Expr, promote, walk
 from flowopt.rules.language import array, identity, k, parameter, t, v
 from flowopt.rules.rewriting import depends
 
-_FUNCTIONS = {
-    "f": rules.value,
+_FUNCTIONS: Mapping[str, Callable[..., Expr]] = {
     "grad": rules.grad,
     "hess": rules.hess,
     "dot": rules.dot,
@@ -151,7 +150,8 @@ class Equations:
                 del names[name]
         if in_start:
             names |= {"v": v, "v_0": v}  # the velocity that a run is given
-        return Vocabulary(names | dict(self.constants), _FUNCTIONS, closed=True, stars=True)
+        functions = {**_FUNCTIONS, self.text.source.objective: rules.value}
+        return Vocabulary(names | dict(self.constants), functions, closed=True, stars=True)
 
     def _unknown(self, name: str, side: list[Token]) -> Expr:
         place = next((token.start for token in side if name.startswith(token.text)), side[0].start)

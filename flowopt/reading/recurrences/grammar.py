@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-import operator
 import re
 from collections.abc import Callable, Mapping
 
 from flowopt.errors import InputError
-from flowopt.reading.grammar import Parser
+from flowopt.reading.equations import products
+from flowopt.reading.equations.vectors import VectorParser
 from flowopt.reading.recurrences.statements import term_in
+from flowopt.reading.recurrences.terms import term_of
 from flowopt.reading.tokens import FACTOR_STARTS, Text, Token
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.binders import bind, fresh
-from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr, node, promote, walk
-from flowopt.rules.functions import where
-from flowopt.rules.language import identity, objective_term
-from flowopt.rules.matrices import diag, outer, solve, transpose
-from flowopt.rules.rewriting import transform
+from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr, promote, walk
+from flowopt.rules.language import objective_term
+from flowopt.rules.matrices import diag
 
 _AFTER_INDEX = re.compile(r"[\w\\]*_[a-z]([+-][0-9])(?![\w./(\\])")  # as in x_k+1
 
 
-class SideParser(Parser):
+class SideParser(VectorParser):
     """`ranks` say which sequences are vectors. While they are sought, it is `lenient`."""
 
     factor_starts = frozenset({*FACTOR_STARTS, "term", "derivative", "langle", "integral"})
@@ -39,34 +38,18 @@ class SideParser(Parser):
         first = self.next
         expr = self.quantity(first, self.expression())
         self.expect("end")
-        if not self.lenient and any(e.op == "row" for e in walk([expr])):
-            raise self.error(first, "a transposed vector must stand beside a vector, as in aᵀ b")
-        return transform([expr], _inverted)[0]
+        if not self.lenient and any(map(products.is_row, walk([expr]))):
+            raise self.error(first, products.LONE_ROW)
+        return products.with_solves(expr)
 
     def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
-        if make is ex.multiply:
-            make = _product
-        elif make == self.constants.power and args[0].rank == MATRIX:
-            make = _matrix_power
         if self.lenient:
+            if make is ex.multiply and args[0].rank == MATRIX and term_of(args[1]):
+                args = args[0], promote(args[1], args[1].rank or VECTOR)  # the p of R⁻¹ p
             for given in (args, [promote(arg, arg.rank or VECTOR) for arg in args]):
                 with contextlib.suppress(InputError):
                     return super().build(token, make, *given, tests=tests)
         return super().build(token, make, *args, tests=tests)
-
-    def expression(self) -> Expr:
-        """With choices as they are printed: a if c, else b."""
-        value = super().expression()
-        if not (word := self.accept("if")):
-            return value
-        self.enter(word, self.innermost)
-        condition = super().expression()
-        self.accept(",")
-        if not self.accept("else"):
-            raise self.error(self.next, "write a choice as: a if condition, else b")
-        chosen = self.build(word, where, condition, value, self.expression(), tests=1)
-        self.leave()
-        return chosen
 
     def juxtaposed(self, after_bars: bool = False) -> bool:
         is_measure = self.next.text == "d" and "integral" in self.open
@@ -97,7 +80,7 @@ class SideParser(Parser):
 
     def postfix(self, atom: Expr) -> Expr:
         if mark := self.accept("transposed"):
-            return self.build(mark, _transposed, atom)
+            return self.build(mark, products.transposed, atom) if atom.rank else atom
         return atom
 
     def listed(self, opening: Token, closer: str) -> list[Expr]:
@@ -156,51 +139,3 @@ def _inner(*vectors: Expr) -> Expr:
     if len(vectors) != 2:
         raise InputError("an inner product takes two vectors, as in ⟨a, b⟩")
     return ex.dot(*vectors)
-
-
-def _transposed(operand: Expr) -> Expr:
-    if operand.rank == VECTOR:
-        return node("row", (operand,), VECTOR)
-    return transpose(operand) if operand.rank == MATRIX else operand
-
-
-def _inverted(expr: Expr) -> Expr:
-    """An inverse that met no vector is formed after all."""
-    return solve(expr.args[0], identity) if expr.op == "inverse" else expr
-
-
-def _matrix_power(matrix: Expr, exponent: Expr) -> Expr:
-    if exponent.op != "const" or exponent.data not in (-1, 2):
-        raise InputError("a matrix can be inverted or squared, and has no other power")
-    return node("inverse", (matrix,), MATRIX) if exponent.data < 0 else matrix @ matrix
-
-
-def _product(left: Expr, right: Expr) -> Expr:
-    """Factors side by side. Two vectors multiply entry by entry, unless one is transposed."""
-    if SCALAR in (left.rank, right.rank):
-        return left * right
-    if left.op == "neg":
-        return -_product(left.args[0], right)
-    if left.op == "mul" and not left.args[0].rank and (left.rank == MATRIX or _ends_in_row(left)):
-        return left.args[0] * _product(left.args[1], right)
-    if left.op == "row":
-        [column] = left.args
-        if right.rank == VECTOR:
-            return ex.dot(column, right)
-        return _transposed(_product(right if right.op == "inverse" else transpose(right), column))
-    if right.op == "row":
-        return outer(left, right.args[0])
-    if left.op == "inverse":
-        return solve(left.args[0], right)
-    if left.rank == MATRIX and right.rank == VECTOR:
-        if left.op == "matmul":
-            return _product(left.args[0], _product(left.args[1], right))
-        if left.op == "div":
-            return _product(left.args[0], right) / left.args[1]
-    return (operator.matmul if left.rank == MATRIX else operator.mul)(left, right)
-
-
-def _ends_in_row(expr: Expr) -> bool:
-    while expr.op == "mul":
-        expr = expr.args[1]
-    return expr.op == "row"

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from flowopt.errors import InputError
 from flowopt.reading.builtins import builtin
+from flowopt.reading.equations.layout import with_angles
 from flowopt.reading.tokens import GREEK, Text, Token
 from flowopt.rules.expression import constant
 
@@ -17,16 +18,25 @@ COUNTERS = "kntij"
 _ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar"}
 _COMMAND = rf"\\(?:{'|'.join(name for name in GREEK if name != 'pi')}|ell)(?![a-zA-Z])"
 _LETTER = rf"(?:{_COMMAND}|[α-ορ-ωΑ-Ω]|[A-Za-z])"
-_FONT = r"\\(?:mathbf|boldsymbol|bm|vec|mathrm|mathit|text)"
+_FONT = r"\\(?:mathbf|boldsymbol|bm|vec|mathrm|mathit|mathcal|text)"
 _STEM = rf"""(?:Δ|\\Delta\ ?)(?:[a-z]|θ|\\theta)(?![A-Za-z])|∇\u0304f|\\bar\{{\\nabla\}}f
     |[A-Za-z][A-Za-z0-9]*+(?!\.[A-Za-z])|{_COMMAND}|[α-ορ-ωΑ-Ω][0-9]*
     |{_FONT}(?:\{{\ *(?:[A-Za-z][A-Za-z0-9]*|{_LETTER})\ *\}}|\ {_LETTER})"""
 _SUBSCRIPT = rf"""_\{{(?:[^{{}}]|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})*\}}|_\([^()]*\)
     |_[{COUNTERS}](?=[A-Za-z][_^])|_(?:-?[0-9]+|[A-Za-z][A-Za-z0-9]*|{_LETTER})|[₀-₉₊₋ₖₙₜᵢⱼ]+"""
+_BY = rf"(?:_(?:{_LETTER}|\{{[^{{}}]*\}}))?"
+_GRADIENT = rf"""(?:∇|\\nabla){_BY}(?:(?P<small>[²³⁴])|\^\{{?(?P<order>[2-4])\}}?)?{_BY}\ *
+    (?P<function>{_LETTER}|\\mathcal\{{[A-Z]\}})"""
+_AVERAGE = re.compile(
+    r"(?:E|\\mathbb\{E\})\[(Δ|\\Delta ?)?\\?([A-Za-z]+|θ)(?:\^2|\^\{2\}|²)\](?=_)"
+)
 _SIGNS = {
     "row": r"[ \t\r]*\n\s*|\\\\(?:\[[0-9.]+[a-z]{2}\])?",
-    "blank": r"\\(?:begin|end|label|tag)\{[^{}]*\}|\\[\[\]]|\\no(?:number|tag)|(?<!&)&(?!&)|\$"
+    "blank": r"(?:\\left\\\{\s*)?\\begin\{(?:array\}\{[^{}]*|[a-z]+\*?)\}|\\right\."
+    r"|\\(?:end|label|tag)\{[^{}]*\}|\\[\[\]]|\\no(?:number|tag)|(?<!&)&(?!&)|\$"
     r"|(?:(?<=[‖|])|(?<=Vert))(?:_2|_\{2\}|₂)|\.\s*$",
+    "which_norm": r"(?:(?<=[‖|])|(?<=Vert))(?:_1|_\{1\}|₁)",
+    "double_bar": r"\|\|",
     "dots": r"\.\.\.|\\[lc]?dots",
     "arrow": r"←|<-(?=\s)|\\(?:leftarrow|gets)(?![a-z])",
     "transposed": r"ᵀ|\^(?:T(?![A-Za-z])|⊤|\\top"
@@ -41,7 +51,7 @@ _SIGNS = {
     "integral": r"∫₀¹|\\int_0\^1",
     "star": r"\^(?:\{(?:\*|\\star|\\ast)\}|\\star|\\ast)",
 }
-_KINDS = {"times": "*", "over": "/", "wedge": "&", "vee": "∨"}
+_KINDS = {"times": "*", "over": "/", "wedge": "&", "vee": "∨", "double_bar": "‖"}
 _WORDS = {"if": "if", "else": "else", "for": ";", "with": ";"}
 
 
@@ -50,8 +60,8 @@ class RecurrenceText(Text):
 
     own_lexeme = re.compile(
         "|".join(f"(?P<{kind}>{sign})" for kind, sign in _SIGNS.items())
-        + rf"""|(?P<derivative>(?:∇|\\nabla)(?:(?P<small>[²³⁴])|\^\{{?(?P<order>[2-4])\}}?)?\ *f
-            |(?P<word>grad|hess)\ +f|f(?P<primes>'{{1,2}}|′{{1,2}})(?=\(|\\left))(?![A-Za-z0-9])
+        + rf"""|(?P<derivative>{_GRADIENT}
+            |(?P<word>grad|hess)\ *f|f(?P<primes>'{{1,2}}|′{{1,2}})(?=\(|\\left))(?![A-Za-z0-9])
         |(?P<name>
             (?:\\(?:wide)?(?P<accent>hat|tilde|bar|overline)(?!\{{\\nabla)\ *
                 (?:\{{\ *(?P<under>{_STEM})\ *\}}|(?P<after>{_LETTER}))|(?P<stem>{_STEM}))
@@ -64,12 +74,23 @@ class RecurrenceText(Text):
             raise InputError(
                 f"{what} has {len(typed):,} characters; the limit is {MAX_CHARACTERS:,}"
             )
-        super().__init__(typed, what)
+        super().__init__(with_angles(_AVERAGE.sub(_average_name, typed)).replace("⊙", "∘"), what)
         # ŷ is y with a hat.
         self.text = "".join(
             unicodedata.normalize("NFD", c) if c.isalpha() else c for c in self.text
         )
         self.chosen: Sequence[Token] | None = None
+        self.objective = self._objective_name()
+
+    def _objective_name(self) -> str:
+        """The letter after ∇, such as the J or Φ of some papers."""
+        names: list[str] = []
+        for found in re.finditer(_GRADIENT, self.text, re.VERBOSE):
+            names.append(_spelled_out(re.sub(r"\\mathcal|[\\{}]", "", found["function"])))
+            if names[-1] != names[0]:
+                both = f"both {names[0]} and {names[-1]} have a gradient"
+                raise self.error(found.start(), f"{both}; there is one objective")
+        return names[0] if names else "f"
 
     def only(self, tokens: Sequence[Token], end: int) -> RecurrenceText:
         """The same text, of which a parser sees just these tokens."""
@@ -88,6 +109,8 @@ class RecurrenceText(Text):
             order = unicodedata.digit(found["small"] or found["order"] or "1")
             order = 2 if found["word"] == "hess" else len(found["primes"] or "") or order
             yield Token(kind, found[0], place, constant(order))
+        elif kind == "which_norm":
+            yield Token(kind, "1", place)
         elif kind == "plus":
             yield from (Token("^", found[0], place), Token("+", "+", place))
         elif kind != "blank":
@@ -113,6 +136,11 @@ class RecurrenceText(Text):
         yield Token("name", "_".join([_spelled_out(head), *labels]), place)
         for part in [*filter(None, [digits]), *_parts(found["lower"])]:
             yield Token("index", part, place + len(found[0]) - len(part))
+
+
+def _average_name(found: re.Match[str]) -> str:
+    """A plain name for the running average E[g²] of RMSprop, or E[Δx²] of Adadelta."""
+    return f"E{'d' if found[1] else ''}{_spelled_out(found[2])}sq"
 
 
 def _spelled_out(stem: str) -> str:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from flowopt.arrays import is_array
 from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, unknown
 from flowopt.reading.cursor import MAX_DEPTH
@@ -18,7 +19,7 @@ from flowopt.reading.recurrences.statements import Statement, Statements
 from flowopt.reading.recurrences.terms import Definition, Recurrences, terms_in
 from flowopt.reading.vocabularies import Function
 from flowopt.rules.expression import MATRIX, VECTOR, Expr, to_float, walk
-from flowopt.rules.language import k, parameter, step_size, t
+from flowopt.rules.language import array, k, parameter, step_size, t
 from flowopt.rules.rewriting import depends, substitute
 
 _WHAT = "the algorithm"
@@ -36,13 +37,13 @@ class TypedAlgorithm(NamedTuple):
 def read_algorithm(
     typed: str,
     f: Function | None,
-    parameters: Mapping[str, float | None],
+    parameters: Mapping[str, Any],
     step: str | None = None,
     start: Mapping[Expr, Expr] | None = None,
 ) -> TypedAlgorithm:
     """`step` is the name of the step, and `start` has first values that the text need not state."""
     try:
-        return _read(RecurrenceText(typed, _WHAT), f, dict(parameters), step, start or {})
+        return _read(RecurrenceText(typed, _WHAT), f, parameters, step, start or {})
     except RecursionError:
         raise InputError(f"{_WHAT} is nested too deeply; the limit is {MAX_DEPTH} levels") from None
 
@@ -50,12 +51,14 @@ def read_algorithm(
 def _read(
     source: RecurrenceText,
     f: Function | None,
-    values: dict[str, float | None],
+    given: Mapping[str, Any],
     step: str | None,
     start: Mapping[Expr, Expr],
 ) -> TypedAlgorithm:
-    constants = {plain_name(name): parameter(name) for name in values}
-    if len(constants) < len(values):
+    arrays = {name: array(name, entries) for name, entries in given.items() if is_array(entries)}
+    values = {name: value for name, value in given.items() if name not in arrays}
+    constants = {plain_name(name): arrays.get(name, parameter(name)) for name in given}
+    if len(constants) < len(given):
         raise InputError("a parameter is given twice, in two spellings")
     text = Statements(source, constants)
     step = _step_name(text, constants, step)

@@ -81,6 +81,7 @@ class _Opening:
 
     def started(self) -> Started:
         text, rule = self.text, dict(self.step.rule)
+        self.value(Term(text.position, self.origin, True))  # which refuses a stated x₀
         start = {
             state: self.value(term if term.fixed else Term(term.name, term.at + self.first, True))
             for term, state in self.step.states.items()

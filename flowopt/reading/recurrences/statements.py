@@ -181,7 +181,7 @@ class Statements:
 
         remaining = Counter(map(assigned, statements))
         current: dict[str, Term] = {}
-        ordered = []
+        ordered: list[Statement] = []
         for statement in statements:
             sides = [
                 [

@@ -11,7 +11,7 @@ REFUSED = {
     "": "has no equation",
     "x'' + x' + ∇f(x)": "needs an = sign",
     "x' = -∇f(x) · x": r"▸· x.*⟨u, v⟩.*u ⊙ v",
-    "x'' + |x'| x' + ∇f(x) = 0": r"‖u‖.*abs\(u\)",
+    "x' = -∇f(x)/max(1, |∇f(x)|)": r"‖u‖.*abs\(u\)",
     "x'' + ax' + ∇f(x) = 0": "▸ax.*write a x",
     "x'' + γ(t) x' + ∇f(x) = 0": "gamma is used as a function of t",
     "x' = -∇f(x(t - 1))": "only at the time t",
@@ -50,6 +50,16 @@ def test_a_value_for_no_name_is_refused():
         fo.Flow("x'' + γ x' + ∇f(x) = 0", parameters={"gama": 1})
 
 
+def test_a_spare_value_is_pointed_out():
+    with pytest.warns(fo.InputWarning, match="no parameter alpha"):
+        fo.Flow("x'' + (3/t) x' + ∇f(x) = 0", parameters={"alpha": 4})
+
+
+def test_single_bars_are_a_length():
+    with pytest.warns(fo.InputWarning, match="read as its length"):
+        assert str(fo.Flow("x'' + |x'| x' + ∇f(x) = 0").damping) == "‖v‖"
+
+
 def test_a_later_start_is_pointed_out():
     with pytest.warns(fo.InputWarning, match="t0 = 1"):
         fo.Flow("x'' + x' + ∇f(x) = 0; x'(1) = 0")
@@ -62,20 +72,7 @@ def test_mutated_text_gives_a_flow_or_an_input_error():
         "d/dt ( γ x ) = v ^T v x if t > 1 , else v ; v' = - x [ 0 ] v ; γ' = 1 - γ",
     ]
     words = [word for seed in seeds for word in seed.split()]
-    words += [
-        "\n",
-        "&",
-        "$",
-        "|",
-        "{",
-        "}",
-        r"\begin{cases}",
-        r"\end{cases}",
-        "diag",
-        "_t",
-        "'",
-        "e",
-    ]
+    words += [*"\n&$|{}'e", r"\begin{cases}", r"\end{cases}", "diag", "_t"]
     generator, read = random.Random(13), 0
     for _ in range(1500):
         pieces = generator.choice(seeds).split()

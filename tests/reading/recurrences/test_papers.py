@@ -191,6 +191,29 @@ def rmsprop(x, ks):
         yield (x := x - S / np.sqrt(v + 1e-6) * g(x))
 
 
+@paper(
+    r"""g_t = \nabla_\theta J(\theta_t); E[g^2]_t = 0.9 E[g^2]_{t-1} + 0.1 g_t^2
+    \theta_{t+1} = \theta_t - \frac{\eta}{\sqrt{E[g^2]_t + 0.01}} \cdot g_t""",
+    "eta",
+)
+def rmsprop_as_ruder_prints_it(x, ks):
+    v = 0
+    for _ in ks:
+        v = 0.9 * v + 0.1 * g(x) ** 2
+        yield (x := x - S / np.sqrt(v + 0.01) * g(x))
+
+
+@paper(
+    r"""\left\{\begin{array}{l} d_k = P \nabla\Phi(x_k) \\
+    x_{k+1} = x_k - s <d_k, d_k> d_k/(1 + ||d_k||_1 + \Phi(x_k)^2) \end{array}\right.""",
+    P=[[2, 0.5], [0.5, 1]],
+)
+def preconditioned(x, ks):
+    for _ in ks:
+        d = np.array([[2, 0.5], [0.5, 1]]) @ g(x)
+        yield (x := x - S * (d @ d) * d / (1 + abs(d).sum() + f(x) ** 2))
+
+
 @paper("G ← G + ∇f(w) ⊙ ∇f(w); w ← w - s ∇f(w)/(√G + 1e-8)")
 def adagrad(x, ks):
     total = 0

@@ -1,0 +1,75 @@
+"""The grammar of formulas, for values that may be vectors and matrices.
+
+expression = plain ["if" plain [","] "else" choice]
+atom      += bars ["_1"]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from flowopt.reading.equations import products
+from flowopt.reading.grammar import Parser
+from flowopt.reading.tokens import Token
+from flowopt.rules import expression as ex
+from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr
+from flowopt.rules.functions import where
+from flowopt.rules.language import norm
+
+_DOTS = ("·", r"\cdot", r"\times")
+
+
+class VectorParser(Parser):
+    """What flows and recurrences share. It is `lenient` while the ranks of names are sought."""
+
+    lenient = False
+
+    def choice(self, value: Expr) -> Expr:
+        """The "a if condition, else b" that begins with this value, or the value if none does."""
+        word = self.accept("if")
+        if word is None:
+            return value
+        self.enter(word, self.innermost)
+        condition = self.expression()
+        self.accept(",")
+        if not self.accept("else"):
+            raise self.error(self.next, "write a choice as: a if condition, else b")
+        otherwise = self.choice(self.sum())
+        self.leave()
+        return self.build(word, where, condition, value, otherwise, tests=1)
+
+    def expression(self) -> Expr:
+        return self.choice(super().expression())
+
+    def atom(self) -> Expr:
+        value = super().atom()
+        if (which := self.accept("which_norm")) and which.text == "1" and value.op == "norm":
+            return ex.dot(abs(value.args[0]), ex.constant(1, VECTOR))
+        return value
+
+    def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
+        if make is ex.multiply and token.text in _DOTS and not self.lenient:
+            self.refuse_dotted(token, *args)
+        if make is norm and token.kind == "|" and args[0].rank == VECTOR and not self.lenient:
+            self.doubt_single_bars(token)
+        if make == self.constants.power and args[0].rank == MATRIX:
+            make = products.matrix_power
+        if make in products.OPERATIONS:
+            make = products.OPERATIONS[make]
+        elif any(map(products.is_row, args)):
+            raise self.error(token, products.LONE_ROW)
+        return super().build(token, make, *args, tests=tests)
+
+    def refuse_dotted(self, sign: Token, left: Expr, right: Expr) -> None:
+        """But the entries of s/√v are steps, one for each coordinate."""
+        are_steps = left.op == "div" and left.args[0].rank == SCALAR
+        if left.rank == right.rank == VECTOR and not products.is_row(left) and not are_steps:
+            both = "write ⟨u, v⟩ for the inner product, or u ⊙ v or u*v for that of the entries"
+            raise self.error(sign, f"this product of two vectors is ambiguous; {both}")
+
+    def doubt_single_bars(self, bar: Token) -> None:
+        """They mostly mean a length. Under a maximum, as in AdaMax, they mostly do not."""
+        both = "write ‖u‖ or norm(u) for its length, or abs(u) for its entries"
+        if any("max" in token.text for token in self.tokens[: self.position]):
+            raise self.error(bar, f"single bars around a vector are ambiguous here; {both}")
+        self.doubt([(bar, f"single bars around a vector are read as its length; {both}")])
