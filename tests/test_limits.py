@@ -30,7 +30,7 @@ def small_machine(monkeypatch):
     ("call", "words"),
     [
         (lambda: fo.problems.rosenbrock(n=10**8), "limited to 1,000,000,"),
-        (lambda: fo.problems.griewank(n=10**6), FULL),
+        (lambda: fo.Objective("sum_{i=1}^n sum_{j=1}^n sin(x_i x_j)", n=10**5), "is 20,000,000;"),
         (lambda: fo.problems.quadratic(n=10**5000), "about 5000 digits"),
         (lambda: fo.Objective.from_callables(sum, n=10**9), "limited to 10,000,000,"),
         (lambda: fo.Objective("x", variables=itertools.repeat("x")), "limited to 1,000,000;"),

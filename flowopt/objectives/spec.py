@@ -91,6 +91,11 @@ class ObjectiveSpec:
         """With another way to compute the function that the caller gave."""
         return dataclasses.replace(self, source=source)
 
+    def written_out(self) -> Self:
+        """With a `formula`, if that is only a matter of listing the terms of its sums."""
+        source = self.source.written_out
+        return self if source is self.source else self.computed_by(source)
+
     def formula_with_values(self) -> Expr | None:
         """With numbers in place of its parameters."""
         numbers = {objective_parameter(name): constant(v) for name, v in self.parameters.items()}

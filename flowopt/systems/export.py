@@ -42,7 +42,7 @@ def python_source(algorithm: AlgorithmSpec) -> str:
     """A heading, imports, constants, the derivatives of f, `update`, `iterate` and helpers."""
     f = algorithm.objective
     if f is not None:
-        f = f.computed_by(f.source.written_out)
+        f = f.written_out()
         algorithm = replace(algorithm, objective=f)
     if f is not None and f.graph is None:
         raise InputError(

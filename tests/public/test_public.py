@@ -123,7 +123,7 @@ def parsed(line):
 
 
 # Defaults that are now None, which stands for the released value wherever a call could give one.
-WIDENED = {("simulate", "atol")}
+WIDENED = {("simulate", "atol"), ("Flow", "name")}
 
 
 @pytest.mark.parametrize("line", read("released.txt"), ids=lambda line: line.partition("(")[0])

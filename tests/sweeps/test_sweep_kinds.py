@@ -123,13 +123,13 @@ def test_finished_lanes_are_refilled(monkeypatch):
 )
 def test_memory_does_not_grow_with_the_steps(system, short, long):
     peaks = []
-    for options in (short, short, long):
+    for options in (short, short, long, long):  # a table that the process shares may grow once
         tracemalloc.start()
         found = fo.sweep(system, np.tile(STARTS, (64, 1)), workers=1, **options)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert found.nit.min() > 1000
-    assert peaks[2] < 1.5 * peaks[1]
+    assert min(peaks[2:]) < 1.5 * min(peaks[:2])
 
 
 def test_short_work_is_one_part(monkeypatch):

@@ -35,7 +35,7 @@ class Mean(Source):
         self, f: ObjectiveSpec, kernel: Kernel, widths: list[str], accuracy: Accuracy
     ) -> None:
         self.original, self.weight, self.accuracy = f, kernel, accuracy
-        f = f.computed_by(f.source.written_out)
+        f = f.written_out()
         self.widths = widths * (f.n // len(widths))  # the parameter of each variable
         self.checks = {**f.source.checks, **dict.fromkeys(widths, non_negative)}
         self.convex = f.source.convex
