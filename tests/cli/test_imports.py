@@ -49,11 +49,11 @@ def test_iterate_imports_numpy_and_the_compiler_alone(words):
     assert not found & {f"flowopt.{name}" for name in strangers}
 
 
-def test_the_demo_imports_no_sympy_and_no_pyplot(tmp_path):
+def test_the_demo_imports_no_scipy_no_sympy_and_no_pyplot(tmp_path):
     method = ["--flow", "whiplash", "--scheme", "symplectic_euler", "--t-end", "10"]
     found = imported("compare", *ROSENBROCK, *method, "--out", str(tmp_path / "report.html"))
     for_pictures = {"matplotlib", "numpy.ma"}
-    for_the_proof = {"clarabel", "mpmath", "scipy", "scipy.linalg", "scipy.sparse"}
+    for_the_proof = {"mpmath"}
     assert found & HEAVY <= {"numpy", "llvmlite"} | for_pictures | for_the_proof
 
 

@@ -198,3 +198,14 @@ def test_scaling_changes_no_status(shape):
         for powers in [(-30, 0), (30, 0), (0, -30), (0, 30), random.integers(-30, 30, 2)]:
             assert statuses(*2.0 ** np.array(powers)) == expected, (method.name, powers)
     assert len(seen) > 1
+
+
+def test_a_fit_with_a_tiny_gradient_is_followed_to_its_solution():
+    """Three decays with exact data, from the second start of NIST's Lanczos1."""
+    times, true = np.arange(24) / 20, [0.0951, 1, 0.8607, 3, 1.5576, 5]
+    target = np.exp(-np.outer(times, true[1::2])) @ true[::2]
+    model = "b1 exp(-b2 u) + b3 exp(-b4 u) + b5 exp(-b6 u)"
+    f = fo.Objective.least_squares(model, {"u": times}, target)
+    run = fo.iterate(algorithms.regularized_newton(f), [0.5, 0.7, 3.6, 4.2, 4, 6.3])
+    assert run.status == "converged"
+    assert_allclose(run.x_final, true, rtol=1e-6)

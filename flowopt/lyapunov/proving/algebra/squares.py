@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
-import clarabel
 import numpy as np
-from scipy import linalg, sparse
 
+from flowopt.deferred import linalg, sparse
 from flowopt.lyapunov.exact import conic_solution
 from flowopt.lyapunov.proving.algebra.ansatz import ansatz
 from flowopt.lyapunov.proving.algebra.blocks import (
@@ -21,6 +20,7 @@ from flowopt.lyapunov.proving.algebra.blocks import (
     triangle,
     verified,
 )
+from flowopt.lyapunov.proving.algebra.completing import less_squares
 from flowopt.lyapunov.proving.algebra.forms import Forms
 from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial
 from flowopt.lyapunov.proving.algebra.work import Budget, length_cost
@@ -42,6 +42,9 @@ _RIGHT = -1  # the column of its right-hand side
 
 def is_sum_of_squares(target: Polynomial, forms: Forms) -> bool:
     """Whether target ≥ 0 follows, verifiably, from what `forms` knows."""
+    left = less_squares(target)
+    if not left or forms.sign(left) > 0:
+        return True
     facts = list(dict.fromkeys(map(forms.cleared, forms.nonnegative)))
     zeros = list(dict.fromkeys(forms.cleared(zero, reduce=False) for zero in forms.zero))
     for rounds in (1, 2) if facts or zeros else (0,):
@@ -86,6 +89,8 @@ def _solve(
             in_column.append(j)
     if not rows or not target.terms.keys() <= rows.keys():
         return None
+    import clarabel
+
     n, scale = len(columns), _largest_coefficient(target)
     identity = sparse.csc_matrix((list(map(float, values)), (in_row, in_column)), (len(rows), n))
     weights = [-1 if i == j else -math.sqrt(2) for block in blocks for i, j in triangle(block)]
