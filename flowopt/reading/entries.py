@@ -163,13 +163,12 @@ def whole_number(parser: Parser) -> Expr:
     """A subscript or an end of a range. It may use indices, n and data, but nothing that varies."""
     start = parser.position
     expr = parser.side()
-    refuse_variables(parser, start)
+    refuse_variables(parser, parser.tokens[start : parser.position])
     return expr
 
 
-def refuse_variables(parser: Parser, start: int) -> None:
-    """Among the tokens that were taken from this position on."""
-    for token in parser.tokens[start : parser.position]:
+def refuse_variables(parser: Parser, taken: list[Token]) -> None:
+    for token in taken:
         name = token.text
         if token.kind != "name" or parser.is_count(name):
             continue

@@ -247,6 +247,10 @@ class Parser(Scope):
             entries.settle(self)
         super().settle_name()
 
+    def check_end(self, end: list[Token], index: Expr, term: Expr) -> None:
+        """The upper end of a range must be fixed. A subclass may fix it by the term."""
+        entries.refuse_variables(self, end)
+
     def postfix(self, atom: Expr) -> Expr:
         """The atom with the marks that follow it, before any exponent. A subclass may know some."""
         return atom

@@ -116,9 +116,10 @@ def needed_index(parser: Parser, sign: Token) -> str:
     return name
 
 
-def upper_end(parser: Parser) -> Expr | None:
+def upper_end(parser: Parser) -> tuple[Expr | None, list[Token]]:
+    """With the tokens that spell it."""
     if not parser.accept("^"):
-        return None
+        return None, []
     token, start = parser.next, parser.position
     if token.kind == "name":
         letter, rest = token.text[0], token.text[1:]
@@ -134,13 +135,12 @@ def upper_end(parser: Parser) -> Expr | None:
         end = parser.meaning(token)
     else:
         end = parser.quantity(token, parser.atom())
-    entries.refuse_variables(parser, start)
     after = parser.next
     if token.kind not in CLOSERS and after.kind in ("+", "-", "/") and after.start == token.end:
         longer = f"{token.text}{after.text}{parser.peek(1).text}"
         mend = f"write ^{{{longer}}}, or ^{{{token.text}}} before the term"
         raise parser.error(after, f"the upper end is ambiguous; {mend}")
-    return end
+    return end, parser.tokens[start : parser.position]
 
 
 def take_ends(index: Expr, links: list[Link], later: list[Expr]) -> tuple[Expr | None, Expr | None]:
@@ -166,17 +166,22 @@ def take_ends(index: Expr, links: list[Link], later: list[Expr]) -> tuple[Expr |
     return low, high
 
 
+def data_lengths(parser: Parser, index: Expr, term: Expr) -> set[int]:
+    """Of the vectors, rows and columns of data that have the index as their subscript."""
+    return {
+        length
+        for expr in walk([term])
+        if expr.op == "datum"
+        for at, length in zip(expr.args, parser.vocabulary.shapes[expr.data], strict=True)
+        if at is index
+    }
+
+
 def natural_end(parser: Parser, sign: Token, index: Expr, term: Expr) -> Expr:
     """The length of the data that the index runs through, or else n."""
-    shapes, size = parser.vocabulary.shapes, parser.vocabulary.size
-    lengths = set()
-    for expr in walk([term]):
-        if expr.op == "datum":
-            lengths |= {
-                n for at, n in zip(expr.args, shapes[expr.data], strict=True) if at is index
-            }
-        elif expr.op == "entry" and expr.args[0] is index and size is not None:
-            lengths.add(size)
+    size, lengths = parser.vocabulary.size, data_lengths(parser, index, term)
+    if size is not None and any(e.op == "entry" and e.args[0] is index for e in walk([term])):
+        lengths.add(size)
     if len(lengths) > 1:
         both = " or to ".join(map(str, sorted(lengths)))
         raise parser.error(sign, f"{index.data[1]} may run to {both}; write the upper end")

@@ -98,12 +98,12 @@ _Read = tuple[list[Expr], list[Link], Expr | None, Expr]  # indices, range, uppe
 
 def _typeset(parser: Parser, sign: Token) -> _Read:
     before = parser.tokens[parser.position - 2].kind if parser.position > 1 else ""
-    high = upper_end(parser)  # which may come first, as in \sum^n_{i=1}
+    high, spelling = upper_end(parser)  # which may come first, as in \sum^n_{i=1}
     own, links = lower_part(parser, sign) if parser.accept("_") else ([], [])
     if not own:
         own = [bind(parser, needed_index(parser, sign))]
     if high is None:
-        high = upper_end(parser)
+        high, spelling = upper_end(parser)
     if high is not None and not high.loose.isdisjoint(own):
         raise parser.error(sign, "the upper end uses the index itself")
     if high is None and any(link.sign == "=" for link in links):
@@ -111,6 +111,7 @@ def _typeset(parser: Parser, sign: Token) -> _Read:
     # A factor after the term of a plain sum has the same effect inside it and outside.
     is_linear = REDUCTIONS[sign.text] == "sum" and before not in ("/", "^", "√")
     term = _term(parser, sign, own, is_linear)
+    parser.check_end(spelling, own[-1], term)
     is_task = sign.text in ("max", "min") and high is None and not links  # as in \min_x f(x)
     if is_task and not _is_subscript(own, term):
         raise parser.error(sign, f"give only the function to be minimised, without {sign.text}")

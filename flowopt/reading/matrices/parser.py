@@ -15,7 +15,7 @@ from collections.abc import Callable
 from flowopt.errors import InputError
 from flowopt.reading import glued, sums
 from flowopt.reading.grammar import Definition, Parser
-from flowopt.reading.matrices import arrays, calls, functions, products, subscripts
+from flowopt.reading.matrices import arrays, calls, counts, functions, products, subscripts
 from flowopt.reading.matrices.arrays import Array, OpenSize, Value, described
 from flowopt.reading.matrices.unknowns import Unknowns, name_of
 from flowopt.reading.matrices.words import ENTRYWISE, ArrayText
@@ -32,9 +32,12 @@ _LETTER = re.compile(rf"{'|'.join(GREEK)}|[^\W\d_]")
 class ArrayParser(Parser):
     factor_starts = frozenset({*FACTOR_STARTS, "⟨", "ones"})
 
-    def __init__(self, source: ArrayText, vocabulary: Vocabulary, unknowns: Unknowns) -> None:
+    def __init__(
+        self, source: ArrayText, vocabulary: Vocabulary, unknowns: Unknowns, counted: dict[str, int]
+    ) -> None:
         super().__init__(source, vocabulary)
         self.unknowns = unknowns
+        self.counts = counted  # the values of the letters that end ranges
         self.matrices = [name for name, shape in vocabulary.shapes.items() if len(shape) == 2]
         self.arrays: dict[Expr, Array] = {}  # by the symbol that stands for each
         self.rows: set[Expr] = set()  # those that are a row of a matrix of data
@@ -82,6 +85,8 @@ class ArrayParser(Parser):
             raise self.faults[0]
         if found.expr in self.arrays:
             mend = "make it one with sum( ), norm( ) or an inner product such as c^T x"
+            if capitals := [name for name in self.unknowns.sizes if name.isupper()]:
+                mend += f", or give {capitals[0]} in data= if it is a matrix"
             kind = described(self.arrays[found.expr])
             raise self.error(first, f"an objective is a number, but this is {kind}; {mend}")
         if strays := symbols([found.expr], "array"):
@@ -105,12 +110,30 @@ class ArrayParser(Parser):
             )
             raise self.error(token, f"a power of a matrix is ambiguous; {mend}")
         if make is ex.divide:
+            self._refuse_split_divisor(token, *args)
             divide = functools.partial(products.divide, by_entries=token.text == "./")
             return self.apply(token, divide, *args)
         if make is ex.negate:
             return self.apply(token, products.negate, *args)
         way = products.add if is_sum else arrays.entrywise
         return self.apply(token, functools.partial(way, make), *args, tests=tests)
+
+    def _refuse_split_divisor(self, token: Token, top: Expr, bottom: Expr) -> None:
+        """From left to right, 1/x^T x would divide by each entry of x^T."""
+        if token.text != "/" or top in self.arrays:
+            return
+        goes_on = self.next.kind == "*" or self.next.kind in self.factor_starts
+        is_inner = _SIGNS.get(self.next.text) in ("@", "·")
+        if is_inner or (goes_on and self.arrays[bottom].stance == "row"):
+            mend = "write a/(u^T v) to divide by the product, or (a/u)^T v"
+            raise self.error(token, f"the divisor may end in two places; {mend}")
+
+    def _doubt_forgotten_matrix(self, factor: Expr) -> None:
+        """The B of B x, which is not in the data."""
+        name = name_of(factor)
+        if name in self.met and name not in self.names and len(name) == 1 and name.isupper():
+            mend = "if it is a matrix, give it in data="
+            self.doubt([(self.met[name][0], f"{name} is read as one unknown number; {mend}")])
 
     def _product(self, token: Token, left: Expr, right: Expr) -> Expr:
         sign = _SIGNS.get(token.text, "*")
@@ -120,6 +143,7 @@ class ArrayParser(Parser):
             sign = "*"
         if left not in self.arrays and right not in self.arrays:
             return super().build(token, ex.multiply, left, right)
+        self._doubt_forgotten_matrix(right if left in self.arrays else left)
         first = self.arrays.get(left)
         if first and sign != ".*" and (first.is_matrix or first.stance == "row"):
             self.unknowns.is_geometric = True
@@ -180,6 +204,17 @@ class ArrayParser(Parser):
             return atom
         return self.apply(mark, arrays.transposed, atom)
 
+    def check_end(self, end: list[Token], index: Expr, term: Expr) -> None:
+        counts.settle(self, end, index, term)
+
+    def is_count(self, name: str) -> bool:
+        return name in self.counts or super().is_count(name)
+
+    def meaning(self, token: Token) -> Expr:
+        if token.text in self.counts and token.text not in self.indices:
+            return ex.constant(self.counts[token.text])
+        return super().meaning(token)
+
     def is_factor(self, name: str) -> bool:
         return name in self.vocabulary.shapes or super().is_factor(name)
 
@@ -196,6 +231,8 @@ class ArrayParser(Parser):
             return []
         if ways := super().products(name):
             return ways
+        if name == 2 * name[0] and name not in self.names and self.peek(1).kind == "transpose":
+            return [(name[0], name[0])]  # the outer product xx^T
         if name in self.names or not name.startswith(tuple(self.matrices)):
             return []
         ways = glued.products(name, lambda p: self.is_factor(p) or bool(_LETTER.fullmatch(p)))
