@@ -128,6 +128,11 @@ class Text:
             case "dot" if args[0] is args[1]:
                 length = self.template("norm").format(self(args[0]))
                 return self.raised(length, "2"), POWER
+            case "dot" if args[0].op == "abs" and is_one(args[1]) and not self.read_back:
+                length = self.template("norm").format(self(args[0].args[0]))
+                return length + ("_1" if self.typeset else "₁"), POWER
+            case "abs" if expr.rank:  # since bars around a vector mean its length
+                return self.call("abs", args), ATOM
             case "lt" if args[0].op == "const" and not self.read_back:
                 return f"{self.at(args[1], SUM)} > {self(args[0])}", CHOICE
             case "where":

@@ -44,17 +44,23 @@ def differences(given, read):
         zero = constant(0, state.rank)
         pairs[f"start of {state}"] = first.start.get(state, zero), second.start.get(state, zero)
     unlike = [name for name, pair in pairs.items() if not is_same(*pair)]
-    if unlike and final_point(read) == pytest.approx(final_point(given), rel=1e-9):
+    if unlike and end_alike(read, given):
         return []  # the same terms, grouped in another way
     return unlike
 
 
-def final_point(system):
-    if isinstance(system, fo.Flow):
-        return fo.simulate(
-            system, [1, -0.8], t_end=1e-3, rtol=1e-12, atol=1e-14, backend="numpy"
-        ).x_final
-    return fo.iterate(system, [1, -0.8], step=0.1, max_steps=3, backend="numpy").x_final
+def end_alike(*pair):
+    start = [1, -0.8]
+    if isinstance(pair[0], fo.Flow):
+        # Adam's flow of order 2 meets a pole at t = 1.3e-7, and a run that fails ends anywhere.
+        for t_end in (1e-3, 1e-8):
+            options = {"t_end": t_end, "rtol": 1e-12, "atol": 1e-14, "backend": "numpy"}
+            runs = [fo.simulate(flow, start, **options) for flow in pair]
+            if runs[0].status != "failed":
+                break
+    else:
+        runs = [fo.iterate(each, start, step=0.1, max_steps=3, backend="numpy") for each in pair]
+    return runs[0].x_final == pytest.approx(runs[1].x_final, rel=1e-9)
 
 
 def is_same(*pair):

@@ -37,6 +37,13 @@ _OBJECTIVE = re.compile(r"f ?\([^()]*\) ?=")
 _CLOCK = re.compile(r"t ?= ?k\b")
 _LEGEND = re.compile(r"[^=≈]{1,40}?(?:=|≈|\\approx).*_\{?k")
 _RESTART = re.compile(r"(?:a )?restart when |\\mathrm\{restart when\}")
+_LABEL = re.compile(
+    r"""(?P<last>[A-Za-z]{2}|=[ ]?0|[\w)\]}‖|'⁺,.])(?P<gap>(?:[ \t&~]|\\q?quad){1,200}+)
+    (?P<label>\((?:[1-9][0-9]{0,2}(?:\.[0-9]{1,3})*[a-f]?|[A-Z]{2,6})\)|\\text\{\([\w.-]{1,9}\)\}
+        |\((?P<range>[tkn][ ]?(?:[>≥=]|\\geq?)[^()\n;]{1,24})\))
+    (?=[ \t\r]*(?:\Z|[\n;]|\\\\|\\end))""",
+    re.VERBOSE,
+)
 
 
 class Sheet(NamedTuple):
@@ -58,7 +65,7 @@ def sheet(text: str, what: str) -> Sheet:
     """Messages call the text `what`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-    parts = _joined(_without_legend([*_parts(with_angles(text))]))
+    parts = _joined(_without_legend([*_parts(with_angles(without_labels(text, what)))]))
     if len(parts) > MAX_EQUATIONS:
         raise InputError(f"{what} has {len(parts)} equations; the limit is {MAX_EQUATIONS}")
     found = Sheet([])
@@ -92,6 +99,29 @@ def _is_heading(parts: list[_Part]) -> bool:
     first, *rest = parts
     on_its_own_line = bool(rest) and rest[0].before == "\n"
     return on_its_own_line and not first.has_sign and bool(_HEADING.fullmatch(first.text))
+
+
+def without_labels(text: str, what: str) -> str:
+    """With blanks for the number of an equation, as in x' = -∇f(x)   (1.2).
+
+    A range in brackets, such as (t > 0), gets a line of its own.
+    """
+
+    def blanked(found: re.Match[str]) -> str:
+        last, gap, label = found.group("last", "gap", "label")
+        is_function = len(last) > 1 and last.isalpha() and gap == " "  # as in sqrt (2)
+        if is_function:
+            return found[0]
+        if found["range"]:
+            return f"{last.strip('.')}; {found['range']}".ljust(len(found[0]))
+        if gap != " " or last[0] in "=,.":
+            return last.strip(".").ljust(len(found[0]))
+        if label[-2].isalpha():  # a factor, as in x (2a)
+            return found[0]
+        both = f"leave it out if it numbers the equation, or write * {label} for a factor"
+        raise InputError(f'in {what} at "{last} ▸{label}": this has two meanings; {both}')
+
+    return _LABEL.sub(blanked, text)
 
 
 def with_angles(text: str) -> str:

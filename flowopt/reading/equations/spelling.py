@@ -34,11 +34,13 @@ _STEM = rf"(?:{_GREEK}|{_MARKED})[0-9]*|[A-Za-z][A-Za-z0-9]*+(?!\.[A-Za-z])"
 for _ in range(3):  # as in \dot{\hat{\mathbf{x}}}
     _STEM = rf"""{_COMMAND}(?:\{{[ ]*(?:{_STEM})(?:{_INDEX})*[ ]*\}}|{_GREEK}|[A-Za-z]
         |{_COMMAND}\{{\w\}})|(?:{_GREEK}|{_MARKED})[0-9]*|[A-Za-z][A-Za-z0-9]*+(?!\.[A-Za-z])"""
+_BY = r"(?:[xXwθ]|\\theta)"  # the usual names of a position, as in ∇_θ L
 _T = r"(?:T(?!\w)|⊤|\\top|\\intercal|\\math(?:sf|rm)\{T\})"
 
 # For a subclass's `own_lexeme`, in verbose mode, after alternatives of its own.
-VECTOR_LEXEMES = rf"""(?P<nabla>(?:∇|\\nabla(?![a-zA-Z])|grad(?=f\b))(?:_[xX]|_\{{[xX]+\}})?
-        (?:[ ]*\^(?P<order>[1-9]|\{{[1-9]\}})|(?P<small_order>[²³⁴⁵⁶⁷⁸⁹]))?(?:_\{{[xX]+\}})?)
+VECTOR_LEXEMES = rf"""(?P<nabla>(?:∇|\\nabla(?![a-zA-Z])|grad(?=f\b))(?:_{_BY}|_\{{{_BY}+\}})?
+        (?:[ ]*\^(?P<order>[1-9]|\{{[1-9]\}})|(?P<small_order>[²³⁴⁵⁶⁷⁸⁹]))?
+        (?:_{_BY}|_\{{{_BY}+\}})?)
     |(?P<transpose>\^{_T}|\^\{{[ ]*{_T}[ ]*\}}|\.T\b)
     |(?P<primes>['′’]+|\^\{{(?:\\prime[ ]*)+\}}|\^\\prime)
     |(?P<angle>⟨|\\langle)

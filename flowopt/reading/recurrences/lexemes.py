@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from flowopt.errors import InputError
 from flowopt.reading.builtins import builtin
-from flowopt.reading.equations.layout import with_angles
+from flowopt.reading.equations.layout import with_angles, without_labels
 from flowopt.reading.tokens import GREEK, Text, Token
 from flowopt.rules.expression import constant
 
@@ -74,6 +74,7 @@ class RecurrenceText(Text):
             raise InputError(
                 f"{what} has {len(typed):,} characters; the limit is {MAX_CHARACTERS:,}"
             )
+        typed = without_labels(typed, what)
         super().__init__(with_angles(_AVERAGE.sub(_average_name, typed)).replace("⊙", "∘"), what)
         # ŷ is y with a hat.
         self.text = "".join(

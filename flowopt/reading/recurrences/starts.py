@@ -35,6 +35,7 @@ def started(text: Recurrences, values: Mapping[Expr, float]) -> Started:
     opening = _Opening(text, first, values)
     if first != 0:
         return opening.started()
+    opening.refuse_stated_position()  # which a later start would take for an earlier iterate
     if opening.is_too_early():
         return _Opening(text, 1, values, put_off=True).started()
     try:
@@ -79,9 +80,15 @@ class _Opening:
                 return True
         return False
 
+    def refuse_stated_position(self) -> None:
+        own = Term(self.text.position, self.origin, True)
+        if own in self.text.stated and self._stated(own) is not x:
+            problem = f"the run gives {own.spelled()}, as x0; leave it out"
+            raise self.text.error(self.text.stated[own].place, problem)
+
     def started(self) -> Started:
         text, rule = self.text, dict(self.step.rule)
-        self.value(Term(text.position, self.origin, True))  # which refuses a stated x₀
+        self.refuse_stated_position()
         start = {
             state: self.value(term if term.fixed else Term(term.name, term.at + self.first, True))
             for term, state in self.step.states.items()
@@ -120,8 +127,6 @@ class _Opening:
         text, name = self.text, term.name
         indices = text.stated_indices(name)
         if name == text.position and term.at == self.origin:
-            if term in text.stated and self._stated(term) is not x:
-                raise text.error(place, f"the run gives {term.spelled()}, as x0; leave it out")
             return x
         if term in text.stated:
             return self._stated(term)

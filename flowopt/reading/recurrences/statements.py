@@ -56,7 +56,7 @@ class Statements:
             self._find_plain(each)
         self.plain -= self.indexed
         marked = [each._replace(sides=[*map(self._marked, each.sides)]) for each in typed]
-        self.equations = self._in_order(marked)
+        self.equations = self._in_order(_with_assignments(marked))
 
     def _is_range(self, row: list[Token]) -> bool:
         """Such as k ≥ 1 or k = 0, 1, …"""
@@ -198,6 +198,29 @@ class Statements:
             is_start = (term := term_in(statement.lone())) and term.fixed
             ordered.append(statement if is_start else statement._replace(sides=sides))
         return ordered
+
+
+def _with_assignments(statements: list[Statement]) -> list[Statement]:
+    """As an equation, x = x - … says nothing of x. There, and in v = b v + … too, = assigns."""
+
+    def uses_itself(statement: Statement) -> bool:
+        own = statement.lone()
+        names = [token.text for token in statement.sides[1] if token.kind == "name"]
+        return own is not None and own.kind == "name" and own.text in names
+
+    def adds_to_itself(statement: Statement) -> bool:
+        left, right = statement.sides[:2]
+        is_sum = uses_itself(statement) and len(right) > 2 and right[1].kind in ("+", "-")
+        return is_sum and right[0].text == left[0].text and statement.signs[0].kind == "="
+
+    if not any(map(adds_to_itself, statements)):
+        return statements
+    return [
+        each._replace(signs=[sign._replace(kind="arrow") for sign in each.signs])
+        if uses_itself(each)
+        else each
+        for each in statements
+    ]
 
 
 def term_in(token: Token | None) -> Term | None:

@@ -37,6 +37,8 @@ class Unrolled:
 
     def __init__(self, text: Recurrences, first: int) -> None:
         self.text, self.first = text, first
+        bodies = [each.body for each in text.definitions.values()]
+        self.constants = {e.data[1] for e in symbols(bodies, "parameter") + symbols(bodies, "step")}
         self.newest = {name: self._newest(name) for name in text.definitions}
         self.bodies: dict[Term, Expr] = {}  # of the terms that are computed
         self.kept: list[Term] = []
@@ -100,8 +102,8 @@ class Unrolled:
         used = [t.at for t in (*self.kept, *self.bodies) if t.name == term.name and not t.fixed]
         now = max(text.lead(term.name), position_lead(text)) - 1
         gap = term.at - min(used, key=lambda at: abs(at - now))
-        if not gap:
-            return name
+        if not gap:  # as in s_k = s/√k, where the name is taken
+            return f"{name}_now" if name in self.constants else name
         return f"{name}_{'next' if gap > 0 else 'prev'}" + (f"_{abs(gap)}" if abs(gap) > 1 else "")
 
     def _state(self, term: Term) -> Expr:

@@ -60,6 +60,21 @@ def test_single_bars_are_a_length():
         assert str(fo.Flow("x'' + |x'| x' + ∇f(x) = 0").damping) == "‖v‖"
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x' = -∇f(x)   (2.1)",
+        "x' + ∇f(x) = 0 (3)",
+        "x' = -∇f(x)  (2a)",
+        "x' = -∇f(x) (t > 0)",
+        r"x' = -∇f(x) \quad \text{(GF)}",
+        r"\dot\theta = -\nabla_\theta L(\theta)",
+    ],
+)
+def test_labels_change_nothing(text):
+    assert fo.Flow(text).text() == "ẋ = −∇f(x)"
+
+
 def test_a_later_start_is_pointed_out():
     with pytest.warns(fo.InputWarning, match="t0 = 1"):
         fo.Flow("x'' + x' + ∇f(x) = 0; x'(1) = 0")
@@ -72,7 +87,7 @@ def test_mutated_text_gives_a_flow_or_an_input_error():
         "d/dt ( γ x ) = v ^T v x if t > 1 , else v ; v' = - x [ 0 ] v ; γ' = 1 - γ",
     ]
     words = [word for seed in seeds for word in seed.split()]
-    words += [*"\n&$|{}'e", r"\begin{cases}", r"\end{cases}", "diag", "_t"]
+    words += [*"\n&$|{}'e", r"\begin{cases}", r"\end{cases}", "diag", "_t", "  (1)", "(t > 0)"]
     generator, read = random.Random(13), 0
     for _ in range(1500):
         pieces = generator.choice(seeds).split()

@@ -70,6 +70,8 @@ def test_spellings_of_the_heavy_ball(text):
         ("x_{k+1} = x_k - a_k ∇f(x_k); a_{k+1} = a_k/2", "start of a is missing.*a_0 = 1"),
         ("x_{k+1} = x_k - ∇f(x_k)/‖x_k - x_{k-1}‖", "divides by zero"),
         ("x_{k+1} = x_k - s ∇f(x_k); x_0 = 3", "the run gives x_0"),
+        ("x_{k+1} = x_k - ∇f(x_k)/k; x_0 = 3", "the run gives x_0"),
+        ("x_{k+1} = x_k - s ∇f(x_k) (2)", r"numbers the equation, or write \* \(2\)"),
         ("x - s ∇f(x)", "no equation"),
         ("", "empty"),
         ("x⁺ = x" + " + x" * 9000, "the limit is 20,000"),
@@ -79,6 +81,35 @@ def test_spellings_of_the_heavy_ball(text):
 def test_what_is_wrong_is_named(text, message):
     with pytest.raises(InputError, match=message):
         fo.Algorithm(text, F)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "v = v/2 + s ∇f(x); x = x - v",
+        "v_{k+1} = v_k/2 + s ∇f(x_k); x_{k+1} = x_k - v_{k+1} (k = 0, 1, ...)",
+        r"v_t = v_{t-1}/2 + s \nabla_\theta J(\theta) \\ \theta = \theta - v_t",
+        "v_{k+1} = v_k/2 + s ∇f(x_k)   (1.2)\nx_{k+1} = x_k - v_{k+1}. (3)",
+        r"v_{k+1} = v_k/2 + s ∇f(x_k), \qquad (4) \\ x_{k+1} = x_k - v_{k+1} \quad (5)",
+    ],
+)
+def test_assignments_and_numbered_equations(text):
+    expected = path(fo.algorithms.heavy_ball(F, 0.5))
+    np.testing.assert_allclose(path(fo.Algorithm(text, F)), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_{k+1} = x_k - s_k ∇f(x_k); s_k = s/√(k + 1)",
+        "x⁺ = x - s ∇f(x)/(1 + abs(∇f(x)))",
+        "x⁺ = x - s ∇f(x)/‖∇f(x)‖₁^2",
+    ],
+)
+def test_what_was_typed_reads_back(text):
+    typed = fo.Algorithm(text, F)
+    for printed in (typed.text(), typed.latex()):
+        np.testing.assert_allclose(path(fo.Algorithm(printed, F)), path(typed), rtol=1e-12)
 
 
 def test_starts_are_shown_and_can_be_stated():
@@ -150,6 +181,7 @@ def fuzzed(seed):
     ]
     words = [*" ".join(texts).split(), "x⁺", "⟨", "⟩", ",", "\n", "‖", "if", "else", "x_1", "∫₀¹"]
     words += ["k", "t", "0", "[", "]", "_", "^", "v", "y", "x_{k+1/2}", "\\", "<", "x_{-1}", "dτ"]
+    words += ["  (1)", "(k ≥ 1)", "x = x -", "‖₁"]
     pieces = draw.choice(texts).split()
     for _ in range(draw.randint(1, 3)):
         at = draw.randrange(len(pieces))
