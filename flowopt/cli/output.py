@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,6 +21,14 @@ from flowopt.spelling import spelled
 
 INTERRUPTED = 130  # the exit status that a shell gives for Ctrl-C
 _MOST_NAMED = 40  # values of a fit, which take a few lines
+
+# The library's advice names its keywords. Here they are options.
+_AS_OPTIONS = {
+    "such as step=": "such as --step ",
+    r"\bstep='(\w+)'": r"--step-name \1",
+    r"\b(give (?:it|the other)) in parameters=": r"\1 with --param",
+    "with with_parameters": "with --param",
+}
 
 
 def emit(text: object, stream: TextIO | None = None) -> None:
@@ -38,8 +47,9 @@ def emit_source(source: str) -> None:
 
 
 def emit_error(message: str, as_json: bool) -> int:
-    # The library's examples are keywords of Python.
-    line = " ".join(message.split()).replace("such as step=", "such as --step ")
+    line = " ".join(message.split())
+    for keyword, option in _AS_OPTIONS.items():
+        line = re.sub(keyword, option, line)
     emit(f"flowopt: error: {line}", sys.stderr)
     if as_json:
         emit(json.dumps({"error": line}))

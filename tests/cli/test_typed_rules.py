@@ -49,3 +49,11 @@ def test_a_rule_needs_no_objective(result):
 
 def test_a_misspelt_name_is_no_equation(result):
     assert "did you mean 'heavy_ball'" in result("derive --flow heavy_bal(gamma=1)")["error"]
+
+
+def test_advice_names_options_and_no_keywords(result):
+    error = result("iterate x^2 --algorithm 'x⁺ = x - η ∇f(x)' --x0 1 --step 0.1")["error"]
+    assert "give it with --param" in error
+    assert error.endswith("--step-name eta")
+    error = result("""simulate x^2 --flow "x' = -a ∇f(x)" --x0 1 --t-end 1""")["error"]
+    assert error == "a has no value; give it one with --param"
