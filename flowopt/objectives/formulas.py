@@ -83,6 +83,10 @@ def _with_size(
         raise
     except InputError:
         pass
+    if is_sympy(formula):
+        from flowopt.reading.matrices.symbolic import refuse_n_as_rows
+
+        refuse_n_as_rows(formula, data.shapes, data.implied_size)
     return scalar_formula(formula, replace(vocabulary, size=data.implied_size))
 
 

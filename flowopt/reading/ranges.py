@@ -29,29 +29,38 @@ class Link(NamedTuple):
     right: Expr
 
 
+End = tuple[list[Token], Expr]  # the tokens of an upper end, and its index
+
+
 def bind(parser: Parser, name: str) -> Expr:
     parser.indices[name] = indexed.index(name)
     return parser.indices[name]
 
 
-def lower_part(parser: Parser, sign: Token) -> tuple[list[Expr], list[Link]]:
+def lower_part(parser: Parser, sign: Token) -> tuple[list[Expr], list[Link], list[End]]:
+    """The indices, their range, and the ends that are still to be checked."""
     names = _new_indices(parser)
     opening = parser.take()
     if not names and parser.next.kind == "number" and parser.peek(1).kind == "}":  # \sum_1^n
         low = parser.take().value
         parser.take()
         index = bind(parser, needed_index(parser, sign))
-        return [index], [Link(index, "=", low)]
+        return [index], [Link(index, "=", low)], []
     if not 0 < len(names) <= _MOST_INDICES or opening.kind not in CLOSERS:
         raise parser.error(opening, "expected a range, as in sum_{i=1}^{n} or sum_{i<j}")
     own = [bind(parser, name) for name in names]
     stacked = parser.accept("{")
     links: list[Link] = []
+    ends: list[End] = []
     waiting: list[Expr] = []  # the i of "i, j = 1"
     while True:
         left, alone = entries.whole_number(parser), True
         while link := parser.accept(*LINKS):
-            right = entries.whole_number(parser)
+            if left in own and link.kind in ("<", "<="):
+                right, spelling = spelled_end(parser)
+                ends.append(([link, *spelling] if link.kind == "<" else spelling, left))
+            else:
+                right = entries.whole_number(parser)
             links += [Link(each, link.kind, right) for each in (*waiting, left)]
             left, waiting, alone = right, [], False
         if alone and left not in own:
@@ -60,6 +69,12 @@ def lower_part(parser: Parser, sign: Token) -> tuple[list[Expr], list[Link]]:
             links.append(links[-1]._replace(right=left))
         if alone:
             waiting.append(left)
+        if links and links[-1].sign == "=" and _accept_dots(parser, links[-1].right):
+            top, spelling = spelled_end(parser)
+            ended = {index for _, index in ends}
+            listed = [link.left for link in links if link.sign == "=" and link.left not in ended]
+            links += [Link(index, "<=", top) for index in listed]
+            ends += [(spelling, index) for index in listed]
         if not parser.accept(",", ";", "row"):
             break
     if stacked:
@@ -67,7 +82,23 @@ def lower_part(parser: Parser, sign: Token) -> tuple[list[Expr], list[Link]]:
     parser.expect(CLOSERS[opening.kind])
     if any(link.sign == "=" and link.left not in own for link in links):
         raise parser.error(opening, "the index comes first, as in sum_{i=1}^{n}")
-    return own, links
+    return own, links, ends
+
+
+def spelled_end(parser: Parser) -> tuple[Expr, list[Token]]:
+    start = parser.position
+    return parser.side(), parser.tokens[start : parser.position]
+
+
+def _accept_dots(parser: Parser, low: Expr) -> bool:
+    """What lies between the ends of i = 1, ..., n or i = 1, 2, ..., n."""
+    has_second = parser.peek(1).kind == "number" and parser.peek(1).value is low + 1
+    kinds = [",", *(["number", ","] if has_second else []), "dots", ","]
+    if any(parser.peek(ahead).kind != kind for ahead, kind in enumerate(kinds)):
+        return False
+    for _ in kinds:
+        parser.take()
+    return True
 
 
 def _new_indices(parser: Parser) -> list[str]:

@@ -25,6 +25,7 @@ from flowopt.reading.ranges import (
     lower_part,
     natural_end,
     needed_index,
+    spelled_end,
     take_ends,
     upper_end,
 )
@@ -99,19 +100,21 @@ _Read = tuple[list[Expr], list[Link], Expr | None, Expr]  # indices, range, uppe
 def _typeset(parser: Parser, sign: Token) -> _Read:
     before = parser.tokens[parser.position - 2].kind if parser.position > 1 else ""
     high, spelling = upper_end(parser)  # which may come first, as in \sum^n_{i=1}
-    own, links = lower_part(parser, sign) if parser.accept("_") else ([], [])
+    own, links, ends = lower_part(parser, sign) if parser.accept("_") else ([], [], [])
     if not own:
         own = [bind(parser, needed_index(parser, sign))]
     if high is None:
         high, spelling = upper_end(parser)
     if high is not None and not high.loose.isdisjoint(own):
         raise parser.error(sign, "the upper end uses the index itself")
-    if high is None and any(link.sign == "=" for link in links):
+    ended = {index for _, index in ends}
+    if high is None and any(link.sign == "=" and link.left not in ended for link in links):
         raise parser.error(parser.next, "the upper end is missing; write it as in sum_{i=1}^{n}")
     # A factor after the term of a plain sum has the same effect inside it and outside.
     is_linear = REDUCTIONS[sign.text] == "sum" and before not in ("/", "^", "√")
     term = _term(parser, sign, own, is_linear)
-    parser.check_end(spelling, own[-1], term)
+    for end, index in [*ends, *((spelling, index) for index in own)]:
+        parser.check_end(end, index, term)
     is_task = sign.text in ("max", "min") and high is None and not links  # as in \min_x f(x)
     if is_task and not _is_subscript(own, term):
         raise parser.error(sign, f"give only the function to be minimised, without {sign.text}")
@@ -171,9 +174,14 @@ def _called(parser: Parser, sign: Token) -> _Read:
     parser.expect(",")
     bracket = parser.accept(*CLOSERS)
     parser.take()
-    ends = []
+    ends: list[Expr] = []
     while parser.accept(",", "="):
-        ends.append(entries.whole_number(parser))
+        end, spelling = spelled_end(parser)
+        if ends:
+            parser.check_end(spelling, index, term)
+        else:
+            entries.refuse_variables(parser, spelling)
+        ends.append(end)
     if len(ends) != 2 or any(index in end.loose for end in ends):
         raise parser.error(sign, f"give an index and two ends, as in {sign.text}(x_i, i, 1, n)")
     if bracket:

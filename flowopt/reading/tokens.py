@@ -191,6 +191,9 @@ class Text:
                 yield Token("(", typed, place)
                 yield from self.scan(_ordinary(typed), place)
                 yield Token(")", typed, place)
+            case _ if typed == "!":
+                mend = "write n! as prod_{k=1}^{n} k"
+                raise self.error(place, f"'!' has no meaning here; {mend}")
             case _:
                 raise self.error(place, f"{typed!r} has no meaning here; remove it")
 

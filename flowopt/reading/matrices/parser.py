@@ -109,6 +109,8 @@ class ArrayParser(Parser):
                 "write A A for the matrix product or A.^2 for each entry; an inverse goes in data="
             )
             raise self.error(token, f"a power of a matrix is ambiguous; {mend}")
+        if token.kind == "√" and self._begins_inner_product(args[0]):
+            raise self.error(token, "the root may end in two places; write √(u^T v) or (√u)^T v")
         if make is ex.divide:
             self._refuse_split_divisor(token, *args)
             divide = functools.partial(products.divide, by_entries=token.text == "./")
@@ -118,13 +120,15 @@ class ArrayParser(Parser):
         way = products.add if is_sum else arrays.entrywise
         return self.apply(token, functools.partial(way, make), *args, tests=tests)
 
+    def _begins_inner_product(self, array: Expr) -> bool:
+        """Of the array that was just read."""
+        goes_on = self.next.kind == "*" or self.next.kind in self.factor_starts
+        is_row = self.arrays[array].stance == "row"
+        return _SIGNS.get(self.next.text) in ("@", "·") or (goes_on and is_row)
+
     def _refuse_split_divisor(self, token: Token, top: Expr, bottom: Expr) -> None:
         """From left to right, 1/x^T x would divide by each entry of x^T."""
-        if token.text != "/" or top in self.arrays:
-            return
-        goes_on = self.next.kind == "*" or self.next.kind in self.factor_starts
-        is_inner = _SIGNS.get(self.next.text) in ("@", "·")
-        if is_inner or (goes_on and self.arrays[bottom].stance == "row"):
+        if token.text == "/" and top not in self.arrays and self._begins_inner_product(bottom):
             mend = "write a/(u^T v) to divide by the product, or (a/u)^T v"
             raise self.error(token, f"the divisor may end in two places; {mend}")
 

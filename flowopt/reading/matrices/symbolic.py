@@ -44,6 +44,21 @@ def needs_indices(formula: object, vocabulary: Vocabulary) -> bool:
     return math.prod(int(count) for count in counts if count.is_Integer) > _MOST_LISTED
 
 
+def refuse_n_as_rows(
+    formula: sympy.Basic, shapes: Mapping[str, tuple[int, ...]], size: int
+) -> None:
+    """Before n is taken as this size, since a sum to n through longer data would stop short."""
+    limits = (limit for total in formula.atoms(*_REDUCTIONS) for limit in total.limits)
+    to_n = [i for i, _, high in limits if any(leaf.name == "n" for leaf in high.free_symbols)]
+    for entry in formula.atoms(sympy.Indexed):
+        for subscript, length in zip(entry.indices, shapes.get(entry.base.name, ()), strict=False):
+            if length > size and subscript.has(*to_n):
+                raise InputError(
+                    f"n may count the {size} unknowns or the {length} rows of {entry.base.name}; "
+                    "write the upper end as a number"
+                )
+
+
 def read_symbolic(formula: sympy.Basic, vocabulary: Vocabulary) -> Expr:
     """The scalar that the formula is. An array is data if it is in `data=`, and else unknown."""
     try:

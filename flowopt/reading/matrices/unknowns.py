@@ -105,6 +105,8 @@ class Unknowns:
             )
         if self.lengths:
             self._doubt_forgotten_vector()
+            if "m" in self.numbers.difference(self.vocabulary.names) and self.vocabulary.shapes:
+                warn("m is read as an unknown; for the length of a vector b of data write len(b)")
             return
         if self.vocabulary.size is not None and self._added:
             raise InputError(
