@@ -41,6 +41,19 @@ class VectorParser(Parser):
     def expression(self) -> Expr:
         return self.choice(super().expression())
 
+    def power(self) -> Expr:
+        """Papers print 1/2L for 1/(2L), where a formula would read (1/2) L."""
+        before = self.tokens[max(self.position - 2, 0) : self.position]
+        first, factor = self.next, super().power()
+        if [token.kind for token in before] == ["/", "number"] and factor.rank == SCALAR:
+            number = before[1]
+            is_glued = first.start == number.start + len(number.text)
+            if is_glued and factor.op in ("symbol", "sqrt") and not self.lenient:
+                divisor = self.source.text[number.start : self.next.start].strip()
+                both = f"write /({divisor}) to divide by it all, or put * after {number.text}"
+                raise self.error(first, f"/{divisor} has two meanings; {both}")
+        return factor
+
     def atom(self) -> Expr:
         value = super().atom()
         if (which := self.accept("which_norm")) and which.text == "1" and value.op == "norm":

@@ -19,6 +19,7 @@ REFUSED = {
     "x' = a; a = b x; b = ‖a‖": "circular: a → b → a",
     "x' = -a ∇f(x); a = 1; a = 2": "defined twice",
     "x' = -∇f(x); a = 2t": "no equation uses it",
+    "x'' + 3/2t x' + ∇f(x) = 0": r"▸t.*/\(2t\)",
     "x' = v": "how v changes",
     "x' = -∇f(y)": "y",
     "y' = -∇f(x)": "how x changes",

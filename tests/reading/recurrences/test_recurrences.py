@@ -65,6 +65,7 @@ def test_spellings_of_the_heavy_ball(text):
         ("x_{k+1} = x_k - s h ∇f(x_k)", "step='s' or step='h'"),
         ("x_{k+1} = x_k - η ∇f(x_k)", "▸η.*step='eta'"),
         ("x_{k+1} = x_k - s ∇f(x)", "write x_k or x_{k\\+1}"),
+        ("x_{k+1} = x_k - 1/2s ∇f(x_k)", r"▸s.*/\(2s\)"),
         ("x_{k+1} = x_n", "the counter is k elsewhere"),
         ("x_{k+1} = x_k; x_{k+1} = 2 x_k", "defined twice"),
         ("x_{k+1} = x_k - a_k ∇f(x_k); a_{k+1} = a_k/2", "start of a is missing.*a_0 = 1"),
