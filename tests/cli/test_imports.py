@@ -55,6 +55,7 @@ def test_the_demo_imports_no_scipy_no_sympy_and_no_pyplot(tmp_path):
     for_pictures = {"matplotlib", "numpy.ma"}
     for_the_proof = {"mpmath"}
     assert found & HEAVY <= {"numpy", "llvmlite"} | for_pictures | for_the_proof
+    assert "flowopt.analysis.control.optimal" not in found
 
 
 @pytest.mark.parametrize("name", ["algorithms", "flows", "lyapunov", "plot", "stability"])

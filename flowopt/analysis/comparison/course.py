@@ -10,7 +10,6 @@ import numpy as np
 
 from flowopt.accepts import Backend, Point
 from flowopt.analysis.comparison.references import Reference, as_reference
-from flowopt.analysis.control.optimal import ControlProblem
 from flowopt.arrays import point, show
 from flowopt.errors import InputError, listing, positive
 from flowopt.faces import face_of
@@ -137,6 +136,8 @@ def _optimal_path(
     t_end: float,
 ) -> OptimalPath:
     """Discrete for the horizon of a method that has one, or beside unit steps with no costate."""
+    from flowopt.analysis.control.optimal import ControlProblem
+
     problem = ControlProblem(flow, x0)
     horizons = {
         int(algorithm.evaluate([algorithm.last_step], {})[0])

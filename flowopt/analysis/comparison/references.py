@@ -11,7 +11,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from flowopt.analysis.control.optimal import discrete_cost
 from flowopt.arrays import Array
 from flowopt.faces import face_of
 from flowopt.flows.pontryagin import HamiltonianSpec
@@ -124,6 +123,8 @@ class DiscretePathReference(PathReference):
         return self.run.x[np.rint(times).astype(int)]
 
     def facts_about(self, run: Trajectory) -> Facts:
+        from flowopt.analysis.control.optimal import discrete_cost
+
         if len(run.t) != len(self.run.t):
             return [("cost", "not comparable (the run does not have every step of the horizon)")]
         assert isinstance(self.flow, HamiltonianSpec)
