@@ -58,7 +58,7 @@ def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
         assumed += at_restart.assumptions
     if (needs := judge.within_limits(domain_provisos, setting, [setting.V, setting.rate])) is None:
         return judge.undecided("the domain of the formulas is not known")
-    return Verdict("proved", reason, of_rate.evidence, assumed + needs)
+    return Verdict("proved", reason, of_rate.evidence, assumed + needs, cases=of_rate.cases)
 
 
 def _lacks_star(setting: Setting, expr: Expr) -> bool:

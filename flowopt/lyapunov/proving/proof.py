@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol, cast
 from flowopt.errors import InputError, brief
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
+from flowopt.lyapunov.proving.algebra.record import Case
 from flowopt.lyapunov.proving.arguments import Assumed, Given, read_setting, stated_class
 from flowopt.lyapunov.proving.decrease import decrease
 from flowopt.lyapunov.proving.definiteness import definiteness
@@ -77,6 +78,7 @@ class Proof:
     witness: Witness | None
     _setting: Setting = field(repr=False)
     _stated: FunctionClass = field(repr=False)
+    _cases: tuple[Case, ...] = field(default=(), repr=False)
 
     @cached_property
     def derivative(self) -> sympy.Expr | Expr:
@@ -90,6 +92,9 @@ class Proof:
     def positive_definite(self) -> Verdict:
         """Whether V is constant at rest at x* and greater elsewhere, with its own `.reason`."""
         return definiteness(self._setting, self._stated)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_cases": ()}  # intervals cannot be pickled, so they are found anew
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -192,4 +197,5 @@ def prove(
         witness=found.witness,
         _setting=setting,
         _stated=stated,
+        _cases=found.cases,
     )

@@ -8,6 +8,7 @@ from typing import Literal, ParamSpec, Self, TypeVar
 from flowopt.lyapunov.candidate import X_STAR
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.prover import Method
+from flowopt.lyapunov.proving.algebra.record import Case, recording
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, SEARCH, Budget, LimitError
 from flowopt.lyapunov.proving.assumptions import Premises, premises
 from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
@@ -32,6 +33,7 @@ class Verdict(str):
     evidence: Evidence
     assumptions: tuple[str, ...]
     witness: Witness | None
+    cases: tuple[Case, ...]  # the certificates of a proof
 
     def __new__(
         cls,
@@ -40,10 +42,12 @@ class Verdict(str):
         evidence: Evidence = "none",
         assumptions: Sequence[str] = (),
         witness: Witness | None = None,
+        cases: Sequence[Case] = (),
     ) -> Self:
         made = super().__new__(cls, word)
         made.reason, made.evidence, made.witness = reason, evidence, witness
         made.assumptions = tuple(dict.fromkeys(assumptions))
+        made.cases = tuple(cases)
         return made
 
     def __bool__(self) -> bool:
@@ -84,16 +88,18 @@ class Judge:
     ) -> Verdict | None:
         """That claim ≥ 0 where each of `given` vanishes: for any f, this f, or else its class."""
         claim, limit = self.setting.claimed(claim), SEARCH if squares else ALGEBRA
+        cases: list[Case] = []
 
+        @recording(cases)
         def method(known: FunctionClass | None) -> Method | None:
             return self.within_limits(
                 nonnegative, self.setting, claim, known, budget or Budget(limit), squares, given
             )
 
         if found := method(_EVERY_F):
-            return Verdict("proved", "for every f", found)
+            return Verdict("proved", "for every f", found, cases=cases)
         if for_this_f and self.setting.has_formula and (found := method(None)):
-            return Verdict("proved", "for this f", found)
+            return Verdict("proved", "for this f", found, cases=cases)
         if not squares:
             return None
         if self._premises is None:
@@ -101,7 +107,7 @@ class Judge:
         if self._premises.known != _EVERY_F and (found := method(self._premises.known)):
             shown = "".join(f"; that {fact} is proved" for fact in self._premises.shown)
             reason = f"with the inequalities of the class of f{shown}"
-            return Verdict("proved", reason, found, self._premises.assumed)
+            return Verdict("proved", reason, found, self._premises.assumed, cases=cases)
         return None
 
     def easiest_proof(self, claim: Expr, for_this_f: bool = True) -> Verdict | None:

@@ -9,12 +9,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from flowopt.lyapunov.exact import is_positive_semidefinite
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 
 Block: TypeAlias = list[list[Polynomial]]
+
+
+class Squares(NamedTuple):
+    """A certificate that was verified."""
+
+    blocks: Sequence[Block]
+    free: Sequence[Polynomial]
+    entries: Sequence[Fraction]
 
 
 def verified(

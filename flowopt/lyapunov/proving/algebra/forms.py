@@ -73,6 +73,10 @@ class Forms:
     def suppose_zero(self, scalars: Iterable[Expr]) -> None:
         self.zero += [self.scalar(expr) for expr in scalars]
 
+    def glossary(self) -> tuple[list[Hashable], Mapping[Expr, Polynomial], Mapping[Expr, bool]]:
+        """For showing a proof: the key of each unknown, the form of each rule, and the cases."""
+        return list(self._numbers), self._done, self._cases
+
     def most_terms(self) -> int:
         """In any polynomial that was formed so far."""
         return max(len(form.terms) for form in self._done.values())

@@ -93,6 +93,10 @@ class Gram(Forms):
             if expr.op == "mean" and not expr.loose:
                 self._mean_value(expr)
 
+    def vector_glossary(self) -> tuple[list[Hashable], Mapping[Expr, Vector], FunctionClass]:
+        """For showing a proof: the key of each label from 1, the form of each rule, the class."""
+        return list(self._labels), self._vectors, self._class
+
     def _eliminate(self, unknown: Expr, equal: Expr) -> None:
         """Solve an implicit equation for its vector, if the coefficient of that is not zero."""
         [word], residual = self.vector(unknown), self._resolved(self.vector(unknown - equal))

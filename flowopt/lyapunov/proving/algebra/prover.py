@@ -9,7 +9,8 @@ from typing import Literal
 from flowopt.lyapunov.proving.algebra.forms import Forms, UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
 from flowopt.lyapunov.proving.algebra.ranges import Ranges
-from flowopt.lyapunov.proving.algebra.squares import is_sum_of_squares
+from flowopt.lyapunov.proving.algebra.record import Case, record
+from flowopt.lyapunov.proving.algebra.squares import sum_of_squares
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.rules import Expr
 from flowopt.rules.expression import add
@@ -53,16 +54,18 @@ class Prover:
         for coarse in (True, False):
             forms = self._forms(claim, cases, coarse)
             target = forms.cleared(forms.scalar(claim))
-            if not target:
-                return "identity"
-            if forms.sign(target) > 0:
-                return "sign structure"
+            if not target or forms.sign(target) > 0:
+                record(Case(claim, forms))
+                return "sign structure" if target else "identity"
         if not self.squares:
             return None
         forms.suppose_zero(self.zeros)
         if isinstance(forms, Gram):
             forms.interpolate()
-        return "sum of squares" if is_sum_of_squares(target, forms) else None
+        if (squares := sum_of_squares(target, forms)) is None:
+            return None
+        record(Case(claim, forms, squares))
+        return "sum of squares"
 
     def _forms(self, claim: Expr, cases: Mapping[Expr, bool], coarse: bool) -> Forms:
         if self.known is None:

@@ -14,6 +14,7 @@ from flowopt.lyapunov.exact import conic_solution
 from flowopt.lyapunov.proving.algebra.ansatz import ansatz
 from flowopt.lyapunov.proving.algebra.blocks import (
     Block,
+    Squares,
     columns_of,
     combination,
     matrices_of,
@@ -40,39 +41,39 @@ Row: TypeAlias = dict[int, Fraction]  # a linear equation: its coefficients, by 
 _RIGHT = -1  # the column of its right-hand side
 
 
-def is_sum_of_squares(target: Polynomial, forms: Forms) -> bool:
-    """Whether target ≥ 0 follows, verifiably, from what `forms` knows."""
+def sum_of_squares(target: Polynomial, forms: Forms) -> Squares | None:
+    """Why target ≥ 0 follows from what `forms` knows. It is empty if `less_squares` shows it."""
     left = less_squares(target)
     if not left or forms.sign(left) > 0:
-        return True
+        return Squares((), (), ())
     facts = list(dict.fromkeys(map(forms.cleared, forms.nonnegative)))
     zeros = list(dict.fromkeys(forms.cleared(zero, reduce=False) for zero in forms.zero))
     for rounds in (1, 2) if facts or zeros else (0,):
         blocks, free = ansatz(target, facts, zeros, forms, rounds)
-        if _has_certificate(target, blocks, free, forms.budget):
-            return True
-    return False
+        if found := certificate_in(target, blocks, free, forms.budget):
+            return found
+    return None
 
 
-def _has_certificate(
+def certificate_in(
     target: Polynomial, blocks: Sequence[Block], free: Sequence[Polynomial], budget: Budget
-) -> bool:
+) -> Squares | None:
     for _ in range(_MOST_REDUCTIONS):
         near = _solve(target, blocks, free, budget)
         if near is None:
-            return False
+            return None
         for digits in _DIGITS:
             entries = _projected(target, columns_of(blocks, free), near, digits, budget)
             if entries is None:
                 continue
             budget.spend(sum(len(block) ** 3 for block in blocks) // 3 * length_cost(entries))
             if verified(target, blocks, free, entries):
-                return True
+                return Squares(blocks, free, entries)
         smaller = _faces(blocks, near)
         if sum(map(len, smaller)) == sum(map(len, blocks)):
-            return False
+            return None
         blocks = smaller
-    return False
+    return None
 
 
 def _solve(
