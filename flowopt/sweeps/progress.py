@@ -15,8 +15,10 @@ _QUIET_SECONDS = 1.0  # a sweep that is over sooner needs no bar
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the count of runs done. None wants a bar only for long work."""
+def progress_bar(
+    total: int, wanted: bool | None, unit: str = "runs"
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function that takes the count of units done. None wants a bar only for long work."""
     began = time.monotonic()
     bar: Progress | None = None
     watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
@@ -25,7 +27,7 @@ def progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], No
         nonlocal bar
         overdue = wanted is None and watched and time.monotonic() - began > _QUIET_SECONDS
         if bar is None and (wanted or overdue):
-            bar = _started_bar(total, count, began, transient=not wanted)
+            bar = _started_bar(total, count, began, unit, transient=not wanted)
         if bar is not None:
             bar.update(bar.task_ids[0], completed=count)
 
@@ -36,7 +38,7 @@ def progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], No
             bar.stop()
 
 
-def _started_bar(total: int, count: int, began: float, transient: bool) -> Progress:
+def _started_bar(total: int, count: int, began: float, unit: str, transient: bool) -> Progress:
     """The spinner and the clock move even while no run ends."""
     from rich import console, progress
 
@@ -44,7 +46,7 @@ def _started_bar(total: int, count: int, began: float, transient: bool) -> Progr
         progress.SpinnerColumn("line"),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        "runs",
+        unit,
         progress.TimeElapsedColumn(),
         "spent",
         progress.TimeRemainingColumn(),
