@@ -2,6 +2,7 @@
 
 definition  = [head "="] expression
 relation    = sum [("=" | comparison sign) sum]
+conditions  = expression {"," expression}
 head        = name ["(" name {"," name} ")"]
 expression  = ["not"] comparisons {("and" | "or") ["not"] comparisons}
 comparisons = sum {comparison sign, sum}
@@ -100,6 +101,18 @@ class Parser(Scope):
             raise self.error(self.next, problem)
         self.expect("end")
         return relation
+
+    def conditions(self) -> list[Expr]:
+        """One or more, with commas between them."""
+        if self.next.kind == "end":
+            raise InputError(f"{self.source.what} is empty; write an inequality such as t >= 1")
+        self.allow_keywords()
+        found: list[Expr] = []
+        while not found or self.accept(",", ";"):
+            first, self.bar_closed = self.next, False
+            found.append(self.build(first, lambda same: same, self.expression(), tests=1))
+        self.expect("end")
+        return found
 
     def side(self) -> Expr:
         self.bar_closed = False  # no bar pairs with one on the other side

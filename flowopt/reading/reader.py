@@ -68,12 +68,33 @@ def read_candidate(given: object, vocabularies: Sequence[Vocabulary], what: str)
 
     x may be both a variable and the whole position. Norms and the like say that it is the second.
     """
+    return _in_first_that_fits(read_formula, given, vocabularies, what)
+
+
+def read_conditions(given: object, vocabularies: Sequence[Vocabulary], what: str) -> list[Expr]:
+    """Such as "1 <= t < 2, norm(v) < 1", in the words of a candidate; or a relation in SymPy."""
+    return _in_first_that_fits(_conditions, given, vocabularies, what)
+
+
+def _conditions(given: object, vocabulary: Vocabulary, what: str) -> list[Expr]:
+    text = str(given) if is_sympy(given) else given
+    if not isinstance(text, str):
+        raise InputError(f"{what} must be text such as 't >= 1', not {brief(given)}")
+    return parsed(Parser(Text(text, what), vocabulary), Parser.conditions)
+
+
+def _in_first_that_fits(
+    reader: Callable[[object, Vocabulary, str], Statement],
+    given: object,
+    vocabularies: Sequence[Vocabulary],
+    what: str,
+) -> Statement:
     if isinstance(given, str) and _has_vector_notation(Text(given, what)):
         vocabularies = vocabularies[::-1]
     errors = []
     for vocabulary in vocabularies:
         try:
-            return read_formula(given, vocabulary, what)
+            return reader(given, vocabulary, what)
         except InputError as error:
             errors.append(error)
     raise errors[0]

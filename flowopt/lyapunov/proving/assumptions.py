@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
 import numpy as np
 
+from flowopt.lyapunov.candidate import F_STAR
+from flowopt.lyapunov.proving.algebra.classes import Bound, FunctionClass
 from flowopt.lyapunov.proving.algebra.domains import domain
-from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.lyapunov.proving.inequalities import nonnegative
+from flowopt.lyapunov.proving.members import instances
 from flowopt.lyapunov.proving.setting import Setting, uses_optimum, worded_point
-from flowopt.lyapunov.proving.witness import positive_at
+from flowopt.lyapunov.proving.witness import Witness, positive_at
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.rules import Expr, dot, grad, hess, value, x
-from flowopt.rules.expression import VECTOR, constant, symbol
+from flowopt.rules import Expr, dot, grad, hess, text, value, x
+from flowopt.rules.expression import VECTOR, ZERO, as_expr, symbol
 from flowopt.rules.rewriting import has_kinks, operations, symbols
 
 _DIRECTION = symbol("probe", "u", VECTOR)
@@ -38,38 +41,48 @@ class Premises:
 class _Curvature:
     """The statement that side × (the curvature of f − bound) ≥ 0."""
 
-    bound: Fraction
+    bound: Bound
     side: Literal[1, -1]
+    convex: bool = False  # whether a lower bound is known not to be negative
 
     def __str__(self) -> str:
-        number = f"{float(self.bound):.12g}"
         if self.side < 0:
-            return f"the curvature of f is at most {number}"
-        if self.bound < 0:
-            return f"the curvature of f is at least {number}"
-        return f"f is strongly convex with μ = {number}" if self.bound else "f is convex"
+            return f"the curvature of f is at most {_worded(self.bound)}"
+        if not self.convex:
+            return f"the curvature of f is at least {_worded(self.bound)}"
+        if as_expr(self.bound) is ZERO:
+            return "f is convex"
+        return f"f is strongly convex with {_equated('μ', self.bound)}"
 
     @property
     def by_hessian(self) -> Expr:
         """What is then ≥ 0 in every direction."""
         u = _DIRECTION
-        return self.side * (dot(u, hess(x) @ u) - constant(self.bound) * dot(u, u))
+        return self.side * (dot(u, hess(x) @ u) - as_expr(self.bound) * dot(u, u))
 
     @property
     def by_values(self) -> Expr:
         """The same between two points, which also sees a kink."""
         u = _DIRECTION
         above_tangent = value(x + u) - value(x) - dot(grad(x), u)
-        return self.side * (above_tangent - constant(self.bound / 2) * dot(u, u))
+        return self.side * (above_tangent - as_expr(self.bound) / 2 * dot(u, u))
 
 
-_CONVEX = _Curvature(Fraction(0), 1)
+_CONVEX = _Curvature(Fraction(0), 1, convex=True)
+
+
+def _worded(bound: Bound) -> str:
+    return text(bound) if isinstance(bound, Expr) else f"{float(bound):.12g}"
+
+
+def _equated(name: str, bound: Bound) -> str:
+    return f"the constant {name}" if _worded(bound) == name else f"{name} = {_worded(bound)}"
 
 
 def premises(setting: Setting, stated: FunctionClass, needs_star: bool = False) -> Premises:
+    needs_star |= any(map(uses_optimum, [setting.V, setting.excess, *setting.region]))
     f, setting = setting.system.objective, setting.unrestricted()
-    lower = None if stated.mu is None else _Curvature(stated.mu, 1)
-    upper = None if stated.L is None else _Curvature(stated.L, -1)
+    lower, upper = _curvatures(stated)
     assumed, shown, dropped = [], [], []
     for statement in filter(None, (lower, upper)):
         if f is not None and _is_violated(setting, statement):
@@ -78,24 +91,64 @@ def premises(setting: Setting, stated: FunctionClass, needs_star: bool = False) 
             shown.append(statement)
         else:
             assumed.append(statement)
-    mu = None if lower in dropped else stated.mu
     L = None if upper in dropped else stated.L
-    if f is not None and (mu is None or mu < 0) and _is_proved(setting, _CONVEX):
-        mu = Fraction(0)
+    # A formula for −L is told from a formula for mu by the L beside it.
+    loses_lower = lower in dropped or (L is None and not stated.is_convex and bool(stated.names))
+    known = FunctionClass(None if loses_lower else stated.mu, L)
+    if f is not None and not known.is_convex and _is_proved(setting, _CONVEX):
+        known = replace(known, mu=Fraction(0))
         shown.append(_CONVEX)
 
-    words = [str(statement) for statement in assumed]
-    if L is not None and assumed == [_Curvature(-L, 1), _Curvature(L, -1)]:
-        words = [f"f is L-smooth with L = {float(L):.12g}"]
+    words, proved, false = ([str(each) for each in some] for some in (assumed, shown, dropped))
+    if L is not None and len(assumed) == 2 and as_expr(assumed[0].bound) is -as_expr(L):
+        words = [f"f is L-smooth with {_equated('L', L)}"]
     if assumed and setting.has_formula:
         words += _caveats(setting, smooth=L is not None)
+    if stated.pl is not None:
+        fact = f"f has ‖∇f‖² ≥ 2μ(f − f*) with {_equated('μ', stated.pl)}"
+        holds = _dominates(setting, stated.pl)
+        {None: words, True: proved, False: false}[holds].append(fact)
+        known = replace(known, pl=None if holds is False else stated.pl)
     stationary = False
-    if needs_star or uses_optimum(setting.V):
+    if needs_star or known.pl is not None:
         stationary, about_star = _stationary_star(setting)
         words += about_star
-    least = stationary and (f is None or (mu is not None and mu >= 0))
-    known = FunctionClass(mu, L, stationary, least)
-    return Premises(known, tuple(words), tuple(map(str, shown)), tuple(map(str, dropped)))
+    least = stationary and (f is None or known.is_convex)
+    known = replace(known, stationary=stationary, least=least)
+    return Premises(known, tuple(words), tuple(proved), tuple(false))
+
+
+def own_cases(setting: Setting, stated: FunctionClass) -> Iterator[tuple[Witness, Setting]]:
+    """Where to seek a witness for a formula: at values of mu and L that it is proved to have."""
+    if not stated.names:
+        yield {}, setting
+        return
+    for values, case, numeric in instances(setting, stated):
+        whole = case.unrestricted()
+        has_bounds = all(_is_proved(whole, each) for each in _curvatures(numeric) if each)
+        if has_bounds and (numeric.pl is None or _dominates(whole, numeric.pl)):
+            yield values, case
+
+
+def _curvatures(stated: FunctionClass) -> tuple[_Curvature | None, _Curvature | None]:
+    lower = None if stated.mu is None else _Curvature(stated.mu, 1, stated.is_convex)
+    return lower, None if stated.L is None else _Curvature(stated.L, -1)
+
+
+def _dominates(setting: Setting, mu: Bound) -> bool | None:
+    """Whether ‖∇f‖² ≥ 2μ(f − f*), or None if that is not known."""
+    if not setting.has_formula:
+        return None
+    if _has_kinks(setting.system.f):  # a flow may slide with a gradient that is no side's
+        return False
+    claim = setting.stated(dot(grad(x), grad(x)) - 2 * as_expr(mu) * (value(x) - F_STAR))
+    budget = Budget(ALGEBRA)
+    try:
+        if not isinstance(mu, Expr) and positive_at(setting, -claim, budget) is not None:
+            return False
+        return True if nonnegative(setting, claim, None, budget) else None
+    except LimitError:
+        return None
 
 
 def _stationary_star(setting: Setting) -> tuple[bool, list[str]]:
@@ -127,7 +180,7 @@ def _has_kinks(f: ObjectiveSpec) -> bool:
 def _is_proved(setting: Setting, statement: _Curvature) -> bool:
     """By the Hessian, which decides only for a smooth f on the whole space."""
     f = setting.system.f
-    if f.source.convex and statement.side > 0 and statement.bound <= 0:
+    if f.source.convex and statement.side > 0 and not (statement.convex and statement != _CONVEX):
         return True
     if not setting.has_formula or _has_kinks(f):
         return False
@@ -140,6 +193,8 @@ def _is_proved(setting: Setting, statement: _Curvature) -> bool:
 
 
 def _is_violated(setting: Setting, statement: _Curvature) -> bool:
+    if isinstance(statement.bound, Expr):  # it is assumed for those values at which it holds
+        return statement.convex and _is_violated(setting, _CONVEX)
     if not setting.has_formula:
         return _is_violated_in_samples(setting.system.f, float(statement.bound), statement.side)
     budget = Budget(ALGEBRA)

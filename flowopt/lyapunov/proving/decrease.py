@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.continuity import is_continuous
+from flowopt.lyapunov.proving.inhabited import is_inhabited
 from flowopt.lyapunov.proving.provisos import domain_provisos, stated_ranges
 from flowopt.lyapunov.proving.rates import simplified_rate
 from flowopt.lyapunov.proving.setting import Setting, uses_optimum, worded_point
@@ -23,23 +26,29 @@ _GROUNDS: dict[Evidence, str] = {
 
 def decrease(setting: Setting, stated: FunctionClass) -> Verdict:
     """The cheapest means come first: signs, then a witness, and then squares."""
-    judge, fall = Judge(setting, stated), -setting.rate
+    judge, fall = Judge(setting, stated), -setting.excess
     found = judge.proof(fall, squares=False)
     if found is None:
-        against = judge.refutation(fall, -simplified_rate(setting))
+        against = judge.refutation(fall, _simplified_fall(setting))
         if against is not None:
-            reason = f"{setting.rate_name} > 0 {against.reason}{_star_remark(setting)}"
+            reason = f"{setting.excess_name} > 0 {against.reason}{_star_remark(setting)}"
             return Verdict("refuted", reason, "witness", against.assumptions, against.witness)
         found = judge.proof(fall, squares=True)
     if found is None:
         advice = "; give x_star" if _lacks_star(setting, setting.V) else ""
         return judge.undecided(f"no proof and no witness was found{advice}")
+    if not judge.within_limits(is_inhabited, setting, stated):
+        return judge.undecided("no point of the region was found, so it may be empty")
     return _along_runs(judge, found)
+
+
+def _simplified_fall(setting: Setting) -> Expr:
+    return -replace(setting, rate=simplified_rate(setting)).excess
 
 
 def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
     """From the proof that the rate is ≤ 0. V may still rise at a jump, a kink or a restart."""
-    setting, name = judge.setting, judge.setting.rate_name
+    setting, name = judge.setting, judge.setting.excess_name
     if not judge.within_limits(is_continuous, setting):
         return judge.undecided(f"{name} ≤ 0 where V is smooth, but V or f may jump")
     if (sliding := judge.within_limits(while_sliding, judge)) is None:
@@ -48,7 +57,7 @@ def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
         )
     reason = f"{_GROUNDS[of_rate.evidence].format(name)} {of_rate.reason}{_star_remark(setting)}"
     assumed = [*stated_ranges(setting), *of_rate.assumptions, *sliding.assumptions]
-    if _lacks_star(setting, setting.rate):
+    if _lacks_star(setting, setting.excess):
         assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
     if isinstance(setting.system, FlowSpec) and setting.system.restart is not None:
         at_restart = judge.easiest_proof(setting.V - _restarted(setting.system, setting.V))
@@ -56,7 +65,9 @@ def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
             return judge.undecided(f"{name} ≤ 0 between restarts, but V may rise at a restart")
         reason += "; nor does V rise at a restart"
         assumed += at_restart.assumptions
-    if (needs := judge.within_limits(domain_provisos, setting, [setting.V, setting.rate])) is None:
+    if (
+        needs := judge.within_limits(domain_provisos, setting, [setting.V, setting.excess])
+    ) is None:
         return judge.undecided("the domain of the formulas is not known")
     return Verdict("proved", reason, of_rate.evidence, assumed + needs, cases=of_rate.cases)
 
@@ -67,7 +78,7 @@ def _lacks_star(setting: Setting, expr: Expr) -> bool:
 
 
 def _star_remark(setting: Setting) -> str:
-    if uses_optimum(setting.rate) and setting.exact_star is not None:
+    if uses_optimum(setting.excess) and setting.exact_star is not None:
         return f"; x* = {worded_point(setting.exact_star)}"
     return ""
 

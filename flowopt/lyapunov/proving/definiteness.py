@@ -12,6 +12,7 @@ from flowopt.lyapunov.proving.algebra.intervals import Enclosure, UndefinedError
 from flowopt.lyapunov.proving.algebra.prover import vanishes
 from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.lyapunov.proving.algebra.work import SEARCH, Budget
+from flowopt.lyapunov.proving.inhabited import is_inhabited
 from flowopt.lyapunov.proving.members import members
 from flowopt.lyapunov.proving.provisos import domain_provisos, stated_ranges
 from flowopt.lyapunov.proving.rest import resting_states
@@ -50,12 +51,12 @@ def _at_rest(setting: Setting, rest: Mapping[Expr, Expr]) -> str:
 
 def _refutation(judge: Judge, height: Expr, rest: Mapping[Expr, Expr]) -> Verdict | None:
     setting, tie = judge.setting, None
-    if setting.has_formula:
+    if setting.has_formula and not judge.stated.names:
         tie = judge.within_limits(_tie, setting, height, rest)
     elif setting.system.objective is None:
-        formula, member = next(members(setting, judge.stated))
-        if found := judge.within_limits(_tie, member, height, rest):
-            tie = {"f": formula, **found}
+        for about, member in itertools.islice(members(setting, judge.stated), 1):
+            if found := judge.within_limits(_tie, member, height, rest):
+                tie = about | found
     if tie is not None:
         reason = f"V is as low at {listed(tie)} as {_at_rest(setting, rest)}"
         return Verdict("refuted", reason, "witness", (), tie)
@@ -74,13 +75,15 @@ def _proof(judge: Judge, height: Expr, rest: Mapping[Expr, Expr]) -> Verdict:
     if (bounded := judge.easiest_proof(height)) is None:
         return judge.undecided("V is not shown to be least at rest at x*")
     # Without strong convexity, or a term in x*, a generic f may have other minimisers.
-    may_be_flat = setting.system.objective is None and (judge.stated.mu or 0) <= 0
+    may_be_flat = setting.system.objective is None and not judge.stated.is_strongly_convex
     if may_be_flat and X_STAR not in symbols([setting.V]):
         return judge.undecided("V is least at rest at x*, but f may have other minimisers; give mu")
     if (strict := judge.within_limits(_strict, judge, height, rest)) is None:
         return judge.undecided("V is least at rest at x*, but is not shown to be greater elsewhere")
     if (needs := judge.within_limits(domain_provisos, setting, [setting.V])) is None:
         return judge.undecided("the domain of the formulas is not known")
+    if not judge.within_limits(is_inhabited, setting, judge.stated):
+        return judge.undecided("no point of the region was found, so it may be empty")
     reason = f"V is least {_at_rest(setting, rest)}, and greater elsewhere"
     assumed = [*stated_ranges(setting), *bounded.assumptions, *strict, *needs]
     return Verdict("proved", reason, "sum of squares", assumed)
@@ -127,7 +130,7 @@ def _tie(setting: Setting, height: Expr, resting: Mapping[Expr, Expr]) -> Witnes
     if (star := setting.exact_star) is None:
         return None
     written = setting.written
-    entry, ranges = setting.in_entries(setting.claimed(height, outside=1)), setting.written_ranges
+    entry, ranges = setting.in_entries(setting.inside(height, outside=1)), setting.written_ranges
     states = written.entries(*resting)
     places = list(map(setting.with_star, written.entries(*map(setting.stated, resting.values()))))
     free = [leaf for leaf in symbols([entry, *places]) if leaf not in states]

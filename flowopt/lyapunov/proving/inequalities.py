@@ -29,6 +29,7 @@ def nonnegative(
     That is for the class `known`, or with None for this very f.
     """
     claim, equations = explicit(claim)
+    region = setting.stated_region
     if known is not None:
         prover = Prover(
             ranges=setting.ranges,
@@ -37,19 +38,28 @@ def nonnegative(
             known=known,
             equations=equations,
             zeros=[dot(gap, gap) if gap.rank else gap for gap in given],
+            region=region,
         )
         return _at_every_step(prover, claim, k)
     residuals = [unknown - equal for unknown, equal in equations.items()]
     zeros = [setting.with_star(entry) for entry in setting.written.entries(*given, *residuals)]
     claim, zeros = pinned(setting.in_entries(claim), zeros)
-    prover = Prover(ranges=setting.written_ranges, budget=budget, squares=squares, zeros=zeros)
+    prover = Prover(
+        ranges=setting.written_ranges,
+        budget=budget,
+        squares=squares,
+        zeros=zeros,
+        region=[setting.in_entries(inequality) for inequality in region],
+    )
     return _at_every_step(prover, claim, setting.written.entries(k)[0])
 
 
 def _at_every_step(prover: Prover, claim: Expr, counter: Expr) -> Method | None:
     """k is whole: the first step often has a rule of its own, and nothing lies between 0 and 1."""
     steps = prover.ranges.get(counter, FROM_ZERO)
-    is_counted = counter in symbols([claim, *prover.zeros, *prover.equations.values()])
+    is_counted = counter in symbols(
+        [claim, *prover.zeros, *prover.region, *prover.equations.values()]
+    )
     if not is_counted or steps.low >= 1:
         return prover.proof(claim)
     later: Method | None = "identity"  # if there are no later steps
@@ -61,7 +71,9 @@ def _at_every_step(prover: Prover, claim: Expr, counter: Expr) -> Method | None:
     at_first = {counter: ZERO}
     equations = {z: substitute(equal, at_first) for z, equal in prover.equations.items()}
     claim, *zeros = substitute_all([claim, *prover.zeros], at_first)
-    return hardest(later, replace(prover, equations=equations, zeros=zeros).proof(claim))
+    region = substitute_all(prover.region, at_first)
+    first = replace(prover, equations=equations, zeros=zeros, region=region)
+    return hardest(later, first.proof(claim))
 
 
 def explicit(expr: Expr) -> tuple[Expr, dict[Expr, Expr]]:

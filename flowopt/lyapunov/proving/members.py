@@ -2,38 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from flowopt.faces import spec_of
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
+from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.witness import Witness
 from flowopt.objectives.objective import Objective
-from flowopt.rules.expression import walk
+from flowopt.rules import Expr
+from flowopt.rules.expression import FALSE, constant, walk
+from flowopt.rules.rewriting import substitute
 
 _SPREAD = 100  # between the curvatures that are tried, on a side where the class has no bound
+_USUAL_VALUES = (Fraction(1), Fraction(1, 4), Fraction(4), Fraction(1, 100), Fraction(100))
+_MOST_TRIALS, _MOST_INSTANCES = 500, 3  # each instance costs a search on every member
 
 
-def members(setting: Setting, known: FunctionClass) -> Iterator[tuple[str, Setting]]:
-    """Each as a formula, and the setting for it. Each has its least value 0 at the origin."""
+def members(setting: Setting, known: FunctionClass) -> Iterator[tuple[Witness, Setting]]:
+    """Each as its formula and the values of the class's names, and the setting for it.
+
+    Each has its least value at the origin.
+    """
     n = _dimension(setting)
     names = ["x"] if n == 1 else [f"x{i + 1}" for i in range(n)]
-    for shape in _shapes(known):
-        formula = " + ".join(shape.replace("@", name) for name in names)
-        yield formula, setting.with_objective(spec_of(Objective(formula, names)))
+    for values, case, numeric in instances(setting, known):
+        formulas = [" + ".join(s.replace("@", name) for name in names) for s in _shapes(numeric)]
+        if setting.decay is not None:  # V may have f where it should have f − f*
+            formulas.append(f"{formulas[0]} + 1")
+        for formula in formulas:
+            yield {"f": formula, **values}, case.with_objective(spec_of(Objective(formula, names)))
+
+
+def instances(
+    setting: Setting, known: FunctionClass
+) -> Iterator[tuple[Witness, Setting, FunctionClass]]:
+    """With a few numbers for the names in the class, within their ranges and the region."""
+    names = known.names
+    trials = [_trial_values(setting.ranges.get(name, Range())) for name in names]
+    count = 0
+    for values in itertools.islice(itertools.product(*trials), _MOST_TRIALS):
+        numbers = dict(zip(names, map(constant, values), strict=True))
+        case = setting.with_numbers(numbers) if numbers else setting
+        numeric = _with_numbers(known, numbers)
+        if numeric is None or FALSE in case.stated_region:
+            continue
+        yield (
+            {name.data[1]: float(at) for name, at in zip(names, values, strict=True)},
+            case,
+            numeric,
+        )
+        if (count := count + 1) == _MOST_INSTANCES:
+            return
+
+
+def _trial_values(span: Range) -> list[Fraction]:
+    ends = [Fraction(end) for end in (span.low, span.high) if not isinstance(end, float)]
+    middle = [sum(ends, Fraction(0)) / 2] if len(ends) == 2 else [2 * end for end in ends]
+    return [at for at in dict.fromkeys([*_USUAL_VALUES, *middle, *ends]) if at in span]
+
+
+def _with_numbers(known: FunctionClass, numbers: Mapping[Expr, Expr]) -> FunctionClass | None:
+    """None if a bound is then no rational number."""
+    bounds: list[Fraction | None] = []
+    for bound in (known.mu, known.L, known.pl):
+        if not isinstance(bound, Expr):
+            bounds.append(bound)
+        elif (found := substitute(bound, numbers)).op == "const":
+            bounds.append(Fraction(found.data))
+        else:
+            return None
+    return replace(known, mu=bounds[0], L=bounds[1], pl=bounds[2])
 
 
 def _dimension(setting: Setting) -> int:
     """One, unless the rule or V holds a vector or a matrix of some size."""
-    sized = [expr for expr in walk([setting.rate, setting.V]) if expr.op in ("array", "stack")]
+    sized = [
+        expr
+        for expr in walk([setting.excess, setting.V, *setting.region])
+        if expr.op in ("array", "stack")
+    ]
     return max((len(expr.args) or len(expr.data[1]) for expr in sized), default=1)
 
 
 def _shapes(known: FunctionClass) -> list[str]:
     """Functions of one variable, for which @ stands."""
-    mu = known.mu or Fraction(0)
-    low = max(mu, Fraction(0))
-    high = max(Fraction(1), _SPREAD * mu) if known.L is None else known.L
+    assert not isinstance(known.L, Expr)
+    lows = [bound for bound in (known.mu, known.pl) if isinstance(bound, Fraction)]
+    low = max([Fraction(0), *lows])  # strong convexity implies Polyak and Łojasiewicz's bound
+    high = max(Fraction(1), _SPREAD * low) if known.L is None else known.L
     curvatures = [high, low or high / _SPREAD]
     if known.L is None:
         curvatures.append(_SPREAD * high)
@@ -43,7 +103,7 @@ def _shapes(known: FunctionClass) -> list[str]:
         shapes.append(f"{_parabola(low)} + {flattening}" if low else flattening)
     if known.L is None and not low:
         shapes.append("@^4")
-    if known.mu is None or known.mu < 0:  # it need not be convex
+    if not known.is_convex and not low:
         shapes.append(f"{_times(high / 2)}@^2/(1 + @^2)")
     return shapes
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, cast
 
-from flowopt.errors import InputError, brief
+from flowopt.errors import InputError, brief, positive
 from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.record import Case
-from flowopt.lyapunov.proving.arguments import Assumed, Given, read_setting, stated_class
+from flowopt.lyapunov.proving.algebra.work import with_effort
+from flowopt.lyapunov.proving.arguments import Claim, Given, Step, read_claim
 from flowopt.lyapunov.proving.decrease import decrease
 from flowopt.lyapunov.proving.definiteness import definiteness
 from flowopt.lyapunov.proving.rates import rate_in_vectors, shown_rate
+from flowopt.lyapunov.proving.region import Where
 from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.stated import Assumed, Constant, read_class
 from flowopt.lyapunov.proving.verdicts import Evidence, Outcome, Verdict
 from flowopt.lyapunov.proving.witness import Witness
 from flowopt.rules import Expr, text
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from flowopt.accepts import Candidate, Point
 
 _LONGEST_RATE, _LONGEST_REASON = 300, 200  # characters that are printed: a few lines of a terminal
+_LEAST_EFFORT, _MOST_EFFORT = 0.001, 1000  # the second allows about an hour for each attempt
 
 
 class _Printer(Protocol):
@@ -91,7 +95,8 @@ class Proof:
     @cached_property
     def positive_definite(self) -> Verdict:
         """Whether V is constant at rest at x* and greater elsewhere, with its own `.reason`."""
-        return definiteness(self._setting, self._stated)
+        with with_effort(self._setting.effort):
+            return definiteness(self._setting, self._stated)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_cases": ()}  # intervals cannot be pickled, so they are found anew
@@ -108,9 +113,10 @@ class Proof:
 
     def _verdicts(self) -> list[tuple[str, str, tuple[str, ...]]]:
         """For each question: its name, the answer with its reason, and the assumptions."""
-        definite = self.positive_definite
+        definite, setting = self.positive_definite, self._setting
+        claim = "does not increase" if setting.decay is None else f"{setting.excess_name} ≤ 0"
         return [
-            ("does not increase", f"{self.verdict} ({self.reason})", self.assumptions),
+            (claim, f"{self.verdict} ({self.reason})", self.assumptions),
             ("positive definite", f"{definite} ({definite.reason})", definite.assumptions),
         ]
 
@@ -140,13 +146,17 @@ def prove(
     V: Candidate | None = None,
     *,
     assume: Assumed | None = None,
-    mu: float | None = None,
-    L: float | None = None,
-    step: Given = None,
+    mu: Constant | None = None,
+    L: Constant | None = None,
+    step: Step = None,
     x_star: Point | None = None,
     parameters: Mapping[str, Given] | None = None,
+    where: Where | None = None,
+    rate: Constant | None = None,
+    factor: Constant | None = None,
+    effort: float = 1,
 ) -> Proof:
-    """Prove or refute that V never increases, from any state.
+    """Prove or refute that V never increases, or falls at a given rate, from any state.
 
     Parameters
     ----------
@@ -155,18 +165,29 @@ def prove(
     V : str, SymPy expression or rule, optional
         The candidate. It is the system's energy unless given.
     assume : str, list of str or dict, optional
-        The class of f, such as "convex", "convex, L=1" or {"mu": 0.1, "L": 1}.
-    mu : float, optional
-        States that f is strongly convex with this constant.
-    L : float, optional
-        States that the gradient of f has this Lipschitz constant.
-    step : float or (low, high), optional
-        Without it the claim is for the algorithm's default step, or else for every step.
+        The class of f, such as "convex", "convex, L=1" or {"mu": 0.1, "L": 1}. "PL" is Polyak
+        and Łojasiewicz's ‖∇f‖² ≥ 2μ(f − f*), and takes `mu` for its constant.
+    mu : float or str, optional
+        States that f is strongly convex with this constant. A name stands for every positive value.
+    L : float or str, optional
+        States that the gradient of f has this Lipschitz constant, which may also be a name.
+    step : float, str or (low, high), optional
+        Without it the claim is for the algorithm's default step, or else for every step. It, or
+        an end of its range, may be a formula in the parameters, such as "1/L".
     x_star : array_like, optional
         The point that V calls x*. For a concrete f it is otherwise sought.
     parameters : dict, optional
         For each name, of the system or new in V: a number, a range (low, high), or None for any
         value. A range for t, k or a state restricts the claim to it.
+    where : str or list of str, optional
+        Inequalities in the words of V, such as "t >= 2, norm(x - x*) < 1". The claim is for the
+        times, or the steps, that start where all hold. It does not say that a run stays there.
+    rate : float or str, optional
+        For a flow: the claim is dV/dt ≤ −rate V. It may be a formula, such as "2 mu".
+    factor : float or str, optional
+        For an algorithm: the claim is V⁺ ≤ factor V.
+    effort : float, optional
+        Multiplies the work that may be done, and raises the limits of size to match.
 
     Returns
     -------
@@ -183,11 +204,19 @@ def prove(
     ('proved', ('h = 1', 'f is L-smooth with L = 1'))
     """
     spec = system_argument("prove", system, SystemSpec)
-    if step is None and isinstance(spec, AlgorithmSpec):
-        step = spec.defaults.get("step")
-    setting = read_setting(spec, V, step, x_star, parameters)
-    stated = stated_class(assume, mu, L)
-    found = decrease(setting, stated)
+    if not _LEAST_EFFORT <= (effort := positive("effort", effort)) <= _MOST_EFFORT:
+        raise InputError(f"effort must be from {_LEAST_EFFORT} to {_MOST_EFFORT}, not {effort:g}")
+    claim = Claim(
+        stated=read_class(assume, mu, L),
+        where=where,
+        rate=rate,
+        factor=factor,
+        default_step=spec.defaults.get("step") if isinstance(spec, AlgorithmSpec) else None,
+    )
+    setting, stated = read_claim(spec, V, step, x_star, parameters, claim)
+    setting = replace(setting, effort=effort)
+    with with_effort(effort):
+        found = decrease(setting, stated)
     return Proof(
         V=shown(setting.system, setting.V),
         verdict=cast(Outcome, str(found)),

@@ -12,16 +12,19 @@ from flowopt.lyapunov.proving.restrictions import worded_range
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, grad, text, value, x
 from flowopt.rules.expression import walk
-from flowopt.rules.rewriting import operations, symbols
+from flowopt.rules.rewriting import depends, operations, symbols
 
 _CONDITIONS_SHOWN = 3  # so that they fit in a line
+_WITHIN_THE_REGION = "the run is in this region; it is not shown to stay there"
+_FROM_THE_REGION = "the step starts in this region; it is not shown to end there"
 
 
 def stated_ranges(setting: Setting) -> list[str]:
     """The step, the bounds on parameters, and the caller's ranges for t, k and the states."""
-    steps = [step for step in symbols([setting.rate], "step") if step in setting.numbers]
+    claim = [setting.excess, *setting.region]
+    steps = [step for step in symbols(claim, "step") if step in setting.numbers]
     found = [f"{text(step)} = {text(setting.numbers[step])}" for step in steps]
-    for leaf in symbols([setting.stated(setting.rate), setting.stated(setting.V)]):
+    for leaf in symbols(map(setting.stated, [*claim, setting.V])):
         role, span = leaf.data[0], setting.ranges.get(leaf, Range())
         is_every_step = role == "step" and span == ABOVE_ZERO
         if role in ("setting", "step") and span != Range() and not is_every_step:
@@ -29,6 +32,9 @@ def stated_ranges(setting: Setting) -> list[str]:
     for word in setting.restrictions:
         if setting.ranges[word] != Range():
             found.append(worded_range(shown(setting.system, word), setting.ranges[word]))
+    found += [shown(setting.system, inequality) for inequality in setting.region]
+    if depends([*setting.restrictions, *setting.region], setting.system.states):
+        found.append(_FROM_THE_REGION if setting.discrete else _WITHIN_THE_REGION)
     return found
 
 

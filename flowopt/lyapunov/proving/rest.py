@@ -131,7 +131,8 @@ def _step(setting: Setting) -> float | None:
         return None
     step = setting.system.step
     if step in setting.numbers:
-        return to_float(setting.numbers[step].data)
+        given = setting.numbers[step]
+        return to_float(given.data) if given.op == "const" else _TRIAL_STEP
     span = setting.ranges[step]
     return float(min(max(_TRIAL_STEP, span.low), span.high))
 

@@ -68,10 +68,10 @@ def restriction(system: SystemSpec, name: str, word: Expr, given: object) -> dic
 
 def overlap(name: str, first: Range, second: Range) -> Range:
     low, is_open = max((first.low, first.open), (second.low, second.open))
-    high = min(first.high, second.high)
-    if low > high or (low == high and is_open):
+    high, is_closed = min((first.high, not first.open_high), (second.high, not second.open_high))
+    if low > high or (low == high and (is_open or not is_closed)):
         raise InputError(f"the range of {name} holds no value that {name} can take")
-    return Range(low, high, is_open)
+    return Range(low, high, is_open, not is_closed)
 
 
 def worded_range(name: str, span: Range) -> str:
@@ -79,5 +79,5 @@ def worded_range(name: str, span: Range) -> str:
     if span.has_low:
         words = f"{float(span.low):.12g} {'<' if span.open else '≤'} {words}"
     if span.has_high:
-        words = f"{words} ≤ {float(span.high):.12g}"
+        words = f"{words} {'<' if span.open_high else '≤'} {float(span.high):.12g}"
     return words

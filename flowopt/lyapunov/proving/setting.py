@@ -14,9 +14,10 @@ from flowopt.arrays import Array
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.algebra.prover import vanishes
 from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
+from flowopt.lyapunov.proving.region import is_fixed
 from flowopt.lyapunov.proving.written import LARGEST_N, Written
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.rules import Expr, grad, t, value, where, x
+from flowopt.rules import Expr, grad, scalar, t, text, value, where, x
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import depends, substitute
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
@@ -40,10 +41,13 @@ class Setting:
     rate: Expr  # dV/dt, or V⁺ − V
     time: Expr  # what t stands for: itself, a multiple of k, or a state
     clocks: Sequence[Expr]  # the states that hold a time
-    numbers: Mapping[Expr, Expr]  # exact values, of the step and of parameters
+    numbers: Mapping[Expr, Expr]  # exact values of parameters, and the step's value or formula
     ranges: Ranges  # within which the claim is made
     restrictions: Ranges  # the caller's, on t, k and the states, which `ranges` takes in
     free_ranges: Ranges  # the ranges without them
+    region: Sequence[Expr] = ()  # the inequalities of the claim that are no plain ranges
+    decay: Expr | None = None  # the rate of a flow, or the factor of an algorithm
+    effort: float = 1
     given_star: Array | None
     find_star: Callable[[Setting], Star | None]  # a search, so it waits until x* is needed
     written: Written  # the system entry by entry, which needs a formula for f
@@ -55,6 +59,26 @@ class Setting:
     @property
     def rate_name(self) -> str:
         return "V⁺ − V" if self.discrete else "dV/dt"
+
+    @cached_property
+    def excess(self) -> Expr:
+        """What is claimed to be at most zero."""
+        if self.decay is None:
+            return self.rate
+        return self.rate + (1 - self.decay if self.discrete else self.decay) * self.V
+
+    @property
+    def excess_name(self) -> str:
+        if self.decay is None:
+            return self.rate_name
+        share = text(self.decay * scalar("V"))
+        if not self.discrete:
+            return f"dV/dt + {share}".replace("+ −", "− ")
+        return f"V⁺ − {share}".replace("− −", "+ ")
+
+    @property
+    def stated_region(self) -> list[Expr]:
+        return [self.stated(inequality) for inequality in self.region]
 
     @property
     def moving_states(self) -> list[Expr]:
@@ -75,10 +99,15 @@ class Setting:
 
     def unrestricted(self) -> Setting:
         """For what must hold outside the caller's ranges too, such as the convexity of f."""
-        if not self.restrictions:
+        fixed = [inequality for inequality in self.region if is_fixed(inequality)]
+        if not self.restrictions and len(fixed) == len(self.region):
             return self
         return replace(
-            self, ranges=self.free_ranges, restrictions={}, find_star=lambda _: self.star
+            self,
+            ranges=self.free_ranges,
+            restrictions={},
+            region=fixed,
+            find_star=lambda _: self.star,
         )
 
     def with_objective(self, f: ObjectiveSpec) -> Setting:
@@ -101,9 +130,20 @@ class Setting:
                 expr = where(t <= constant(span.high), expr, outside)
         return self.stated(expr)
 
-    def in_entries(self, scalar: Expr) -> Expr:
+    def inside(self, expr: Expr, outside: int = 0) -> Expr:
+        """As `claimed`, and with the value `outside` where an inequality of the region fails."""
+        for inequality in self.region:
+            expr = where(inequality, expr, outside)
+        return self.claimed(expr, outside)
+
+    def with_numbers(self, numbers: Mapping[Expr, Expr]) -> Setting:
+        """For these values of some parameters."""
+        earlier = {leaf: substitute(number, numbers) for leaf, number in self.numbers.items()}
+        return replace(self, numbers={**earlier, **numbers})
+
+    def in_entries(self, expr: Expr) -> Expr:
         """Written out, and `with_star`."""
-        return self.with_star(self.written.entries(scalar)[0])
+        return self.with_star(self.written.entries(expr)[0])
 
     def with_star(self, entry: Expr) -> Expr:
         """With x* put in, if it is known exactly."""

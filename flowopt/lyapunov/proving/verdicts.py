@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, ParamSpec, Self, TypeVar
 
@@ -10,12 +11,14 @@ from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.prover import Method
 from flowopt.lyapunov.proving.algebra.record import Case, recording
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, SEARCH, Budget, LimitError
-from flowopt.lyapunov.proving.assumptions import Premises, premises
+from flowopt.lyapunov.proving.assumptions import Premises, own_cases, premises
 from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
 from flowopt.lyapunov.proving.members import members
+from flowopt.lyapunov.proving.region import gap
 from flowopt.lyapunov.proving.setting import STAR_ERROR, Setting, worded_point
 from flowopt.lyapunov.proving.witness import Witness, positive_at
 from flowopt.rules import Expr, value, x
+from flowopt.rules.functions import minimum
 from flowopt.rules.rewriting import depends
 
 Outcome = Literal["proved", "refuted", "undecided"]
@@ -125,15 +128,18 @@ class Judge:
         if setting.system.objective is not None and not setting.has_formula:
             self._limits.append("no witness can be verified for an objective without a formula")
             return None
-        rise = setting.claimed(-claim)
-        simpler = None if guide is None else setting.claimed(-guide)
-        defined = [setting.stated(setting.V), value(x)]
-        cases: Iterable[tuple[str, Setting]]
-        cases = [("", setting)] if setting.has_formula else members(setting, self.stated)
-        for formula, case in cases:
+        cases: Iterable[tuple[Witness, Setting]]
+        cases = (
+            own_cases(setting, self.stated)
+            if setting.has_formula
+            else members(setting, self.stated)
+        )
+        for about, case in cases:
+            rise, simpler = case.inside(-claim), _toward(case, guide)
+            defined = [case.stated(case.V), value(x)]
             found = self.within_limits(positive_at, case, rise, budget, simpler, defined)
             if found is not None:
-                witness = {"f": formula, **found} if formula else found
+                witness = about | found
                 assumed = _about_a_rounded_star(case) if depends([rise], [X_STAR]) else []
                 return Verdict("refuted", f"at {listed(witness)}", "witness", assumed, witness)
         return None
@@ -142,6 +148,14 @@ class Judge:
         dropped = () if self._premises is None else self._premises.dropped
         false = [f"it was assumed that {fact}, but that is false" for fact in dropped]
         return Verdict("undecided", "; ".join([reason, *false, *dict.fromkeys(self._limits)]))
+
+
+def _toward(setting: Setting, guide: Expr | None) -> Expr | None:
+    """Positive where guide < 0 in the region. Outside that, it rises toward the region."""
+    if guide is None:
+        return None
+    gaps = [setting.stated(gap(inequality)) for inequality in setting.region]
+    return functools.reduce(minimum, gaps, setting.claimed(-guide))
 
 
 def _about_a_rounded_star(setting: Setting) -> list[str]:

@@ -102,7 +102,7 @@ def _leaves(setting: Setting, roots: Sequence[Expr]) -> list[Expr]:
     """What a witness gives values to: the states, and the other symbols that bear on the claim."""
     written = setting.written
     leaves = [*written.entries(*setting.system.states), *symbols(roots)]
-    if depends([setting.rate], [t]) or t in setting.restrictions:
+    if depends([setting.excess, *setting.region], [t]) or t in setting.restrictions:
         leaves += symbols(written.entries(setting.stated(t)))
     if k in setting.restrictions:
         leaves += written.entries(k)
@@ -185,7 +185,7 @@ class _Search:
         setting, found = self.setting, dict(zip(self.leaves, values, strict=True))
         if self.counter in found:
             found[self.counter] = int(found[self.counter])
-        if setting.discrete and depends([setting.rate], [t]):
+        if setting.discrete and depends([setting.excess, *setting.region], [t]):
             time = bounds(setting.in_entries(setting.stated(t)))
             found[setting.written.entries(t)[0]] = float(f"{float(time.mid):.15g}")
         found.update(self.stars)

@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 from flowopt.lyapunov.proving.algebra.blocks import Block, triangle
+from flowopt.lyapunov.proving.algebra.classes import Word
 from flowopt.lyapunov.proving.algebra.forms import Forms
-from flowopt.lyapunov.proving.algebra.gram import Gram, Word
+from flowopt.lyapunov.proving.algebra.gram import Gram
 from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial, times
-from flowopt.lyapunov.proving.algebra.work import LimitError
+from flowopt.lyapunov.proving.algebra.work import LimitError, scaled
 
 # Beyond these, the solver and the exact verification would take more than a few seconds.
 BLOCK_LIMIT = 45  # rows of one block
@@ -41,7 +42,7 @@ def ansatz(
                 filter(forms.is_square, quotients) if is_inequality else quotients
             )
             support |= {times(q, term) for q in multipliers[i] for term in fact.terms}
-            _limit(len(support), UNKNOWN_LIMIT, "terms")
+            _limit(len(support), scaled(UNKNOWN_LIMIT), "terms")
     blocks = _blocks(_diagonal(support, forms), Polynomial.of(1))
     for fact, squares in zip(facts, multipliers[: len(facts)], strict=True):
         blocks += _blocks(squares, fact)
@@ -50,7 +51,9 @@ def ansatz(
     free: list[Polynomial] = []
     for zero, monomials in zip(zeros, multipliers[len(facts) :], strict=True):
         free += [zero * Polynomial.of(1, monomial) for monomial in sorted(monomials)]
-    _limit(sum(len(triangle(block)) for block in blocks) + len(free), UNKNOWN_LIMIT, "unknowns")
+    _limit(
+        sum(len(triangle(block)) for block in blocks) + len(free), scaled(UNKNOWN_LIMIT), "unknowns"
+    )
     return blocks, free
 
 
@@ -88,7 +91,7 @@ def _by_parity(monomials: Iterable[Monomial]) -> list[list[Monomial]]:
 def _blocks(squares: Iterable[Monomial], fact: Polynomial) -> list[Block]:
     """With the fact times each of the `squares` on their diagonals."""
     groups = _by_parity(squares)
-    _limit(max(map(len, groups), default=0), BLOCK_LIMIT, "monomials")
+    _limit(max(map(len, groups), default=0), scaled(BLOCK_LIMIT, 1 / 3), "monomials")
 
     def block(group: list[Monomial]) -> Block:
         return [[fact * Polynomial.of(1, _middle(a, b)) for b in group] for a in group]
@@ -107,7 +110,7 @@ def _gram_blocks(support: set[Monomial], forms: Gram) -> list[Block]:
     groups: dict[tuple[int, ...], list[tuple[Monomial, Word]]] = {}
     for factor, vector in sorted(members):
         groups.setdefault(_parity(factor), []).append((factor, vector))
-    _limit(max(map(len, groups.values()), default=0), BLOCK_LIMIT, "vectors")
+    _limit(max(map(len, groups.values()), default=0), scaled(BLOCK_LIMIT, 1 / 3), "vectors")
 
     def block(group: list[tuple[Monomial, Word]]) -> Block:
         return [
@@ -151,6 +154,6 @@ def _box(present: set[Monomial], forms: Forms) -> set[Monomial] | None:
             for power in powers
             if power + _degree(monomial) <= degree
         ]
-        if len(box) > _BOX_LIMIT:
+        if len(box) > scaled(_BOX_LIMIT, 1 / 2):
             return None
     return set(box)

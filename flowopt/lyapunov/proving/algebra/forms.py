@@ -53,6 +53,8 @@ class Forms:
         self.signs: list[int] = []  # of each unknown
         self.nonnegative: list[Polynomial] = []  # what is known to be ≥ 0
         self.zero: list[Polynomial] = []  # and to vanish
+        self.labels: dict[Polynomial, str] = {}  # of those that are ≥ 0 for a reason with a name
+        self._supposed: dict[Polynomial, int] = {}  # signs that the region gives
         self._numbers: dict[Hashable, int] = {}
         self._done: dict[Expr, Polynomial] = {}
         self._powers: dict[int, tuple[int, Polynomial]] = {}  # unknown^count = polynomial
@@ -69,6 +71,27 @@ class Forms:
             self.budget.spend(NODE_COST)
             self._done[expr] = self._scalar(expr)
         return self._done[expr]
+
+    def know(self, fact: Polynomial, label: str) -> None:
+        """That it is ≥ 0, and why."""
+        if fact:
+            self.nonnegative.append(fact)
+            self.labels.setdefault(fact, label)
+
+    def suppose_inequality(self, inequality: Expr) -> None:
+        """Take in a < b or a ≤ b. A norm or a root on the left is of more use when squared."""
+        low, high = map(self.scalar, inequality.args)
+        if not (room := high - low):
+            return
+        sign = POSITIVE if inequality.op == "lt" else NONNEGATIVE
+        for side in (1, -1):
+            self._supposed[room * (side / abs(room.leading))] = side * sign
+        self.know(room, "the region")
+        if self.sign(low) > 0 and not room.unknowns.isdisjoint(self._roots()):
+            self.know(high * high - low * low, "the region")
+
+    def _roots(self) -> list[int]:
+        return [unknown for unknown, (count, _) in self._powers.items() if count > 1]
 
     def suppose_zero(self, scalars: Iterable[Expr]) -> None:
         self.zero += [self.scalar(expr) for expr in scalars]
@@ -258,7 +281,9 @@ class Forms:
         bounds = self.bounds(expr)
         if 0 not in bounds:
             return _sign_within(bounds)
-        return max(_sign_within(bounds), self.sign(self.scalar(expr)), key=abs)
+        of = self.scalar(expr)
+        supposed = self._supposed.get(of * (1 / abs(of.leading)), FREE) if of else FREE
+        return max(_sign_within(bounds), self.sign(of), supposed, key=abs)
 
     def cleared(self, of: Polynomial, reduce: bool = True) -> Polynomial:
         """Times a positive factor that removes every denominator.

@@ -4,42 +4,22 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
 
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.proving.algebra.classes import FunctionClass as FunctionClass
+from flowopt.lyapunov.proving.algebra.classes import Sample, combined, form
+from flowopt.lyapunov.proving.algebra.classes import Vector as Vector
+from flowopt.lyapunov.proving.algebra.classes import Word as Word
 from flowopt.lyapunov.proving.algebra.forms import FREE, NONNEGATIVE, POSITIVE, Forms
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 from flowopt.lyapunov.proving.algebra.ranges import Ranges
 from flowopt.lyapunov.proving.algebra.work import Budget
 from flowopt.rules import Expr, diag, hess, x
-from flowopt.rules.expression import SCALAR, Number, walk
+from flowopt.rules.expression import SCALAR, walk
 from flowopt.rules.language import term_parts
 from flowopt.rules.rewriting import substitute
 
-# A basic vector is the number of a vector, then those of the symmetric matrices applied to it.
-# A negative number stands for the inverse.
-Word = tuple[int, ...]
-Vector = dict[Word, Polynomial]
 _ONE = Polynomial.of(1)
-
-
-@dataclass(frozen=True)
-class FunctionClass:
-    """Curvature between `mu` and `L`, where None is no bound; and what is known of x*."""
-
-    mu: Fraction | None = None
-    L: Fraction | None = None
-    stationary: bool = False  # ∇f(x*) = 0
-    least: bool = False  # f ≥ f* everywhere
-
-
-def _combined(terms: Iterable[tuple[Polynomial | Number, Vector]]) -> Vector:
-    total: Vector = {}
-    for weight, vector in terms:
-        for word, c in vector.items():
-            total[word] = c * weight + total.get(word, 0)
-    return {word: c for word, c in total.items() if c}
 
 
 def _joined(word: Word, matrices: Iterable[int]) -> Word:
@@ -102,12 +82,12 @@ class Gram(Forms):
         [word], residual = self.vector(unknown), self._resolved(self.vector(unknown - equal))
         pivot = residual.pop(word, Polynomial())
         if abs(self.sign(pivot)) == POSITIVE:
-            step = {word: _combined([(-self.reciprocal(pivot), residual)])}
+            step = {word: combined([(-self.reciprocal(pivot), residual)])}
             self._solved = {w: self._resolved(u, step) for w, u in self._solved.items()} | step
 
     def _resolved(self, vector: Vector, solved: Mapping[Word, Vector] | None = None) -> Vector:
         solved = self._solved if solved is None else solved
-        return _combined((c, solved.get(word, {word: _ONE})) for word, c in vector.items())
+        return combined([(c, solved.get(word, {word: _ONE})) for word, c in vector.items()])
 
     def _mean_value(self, mean: Expr) -> None:
         """f(b) = f(a) + ⟨the mean of ∇f from a to b, b − a⟩."""
@@ -120,7 +100,7 @@ class Gram(Forms):
             if expr.op not in ("add", "neg") and (expr.op, moving) != ("mul", 1):
                 return
         a, b = (self.vector(substitute(path, {s: end})) for end in (0, 1))
-        rise = self.inner(self.vector(mean), _combined([(1, b), (-1, a)]))
+        rise = self.inner(self.vector(mean), combined([(1, b), (-1, a)]))
         start = self._value(a)
         self._values.setdefault(self._place(b), start + rise)
 
@@ -177,17 +157,17 @@ class Gram(Forms):
             self._note_curvature(found, word[:half], inverted=word[half] < 0)
         return found
 
-    def _note_curvature(self, form: Polynomial, u: Word, inverted: bool) -> None:
+    def _note_curvature(self, bend: Polynomial, u: Word, inverted: bool) -> None:
         """What the class says of ⟨u, Hu⟩ or of ⟨u, H⁻¹u⟩, where H is a Hessian."""
         mu, L, square = self._class.mu, self._class.L, self.product(u, u)
         if inverted:
-            if mu is not None and mu >= 0:
-                self.nonnegative.append(form)
+            if self._class.is_convex:
+                self.know(bend, "convexity")
             return
         if mu is not None:
-            self.nonnegative.append(form - square * mu)
+            self.know(bend - square * form(self, mu), "least curvature")
         if L is not None:
-            self.nonnegative.append(square * L - form)
+            self.know(square * form(self, L) - bend, "smoothness")
 
     def vector(self, expr: Expr) -> Vector:
         if expr not in self._vectors:
@@ -203,11 +183,11 @@ class Gram(Forms):
             case "named":
                 return self.vector(args[0])
             case "add" | "neg":
-                return _combined((-1 if expr.op == "neg" else 1, self.vector(a)) for a in args)
+                return combined([(-1 if expr.op == "neg" else 1, self.vector(a)) for a in args])
             case "mul" if args[0].rank == SCALAR:
-                return _combined([(self.scalar(args[0]), self.vector(args[1]))])
+                return combined([(self.scalar(args[0]), self.vector(args[1]))])
             case "div" if args[1].rank == SCALAR:
-                return _combined([(self.reciprocal_of(args[1]), self.vector(args[0]))])
+                return combined([(self.reciprocal_of(args[1]), self.vector(args[0]))])
             case "div" if args[0].rank:
                 return self._applied(diag(args[1]), args[0], -1) or self._basic(expr)
             case "where" if args[0].rank == SCALAR:
@@ -236,18 +216,10 @@ class Gram(Forms):
 
     def interpolate(self) -> None:
         """Add the inequalities of the class between every two points at which f is used."""
-        mu, L = self._class.mu, self._class.L
-        if mu is None:
-            return
-        for a, b in itertools.permutations(list(self._points.values()), 2):
-            move = _combined([(1, b), (-1, a)])
-            excess = self._value(b) - self._value(a) - self.inner(self._gradient(a), move)
-            square = self.inner(move, move) * Fraction(1, 2)
-            self.nonnegative.append(excess - square * mu)
-            if L is not None:
-                self.nonnegative.append(square * L - excess)
-            if L is not None and mu < L:
-                # Taylor, Hendrickx and Glineur's condition for smooth strongly convex interpolation
-                bend = _combined([(1, self._gradient(b)), (-1, self._gradient(a)), (-mu, move)])
-                slack = self.inner(bend, bend) * (1 / (2 * (L - mu)))
-                self.nonnegative.append(excess - square * mu - slack)
+        least = self.scalar(F_STAR)
+        samples = [
+            Sample(at, self._gradient(at), self._value(at) - least)
+            for at in list(self._points.values())
+        ]
+        for label, fact in self._class.inequalities(self, samples):
+            self.know(fact, label)

@@ -86,8 +86,8 @@ class Polynomial:
             factor = Fraction(other)
             return Polynomial((monomial, c * factor) for monomial, c in self.terms.items())
         products = len(self.terms) * len(other.terms)
-        if products > PRODUCT_LIMIT:
-            raise LimitError(f"a product passes the limit of {PRODUCT_LIMIT:,} terms")
+        if products > (limit := work.scaled(PRODUCT_LIMIT)):
+            raise LimitError(f"a product passes the limit of {limit:,} terms")
         each = _PRODUCT_COST * work.length_cost([*self.terms.values(), *other.terms.values()])
         work.Budget(work.SEARCH).spend(products * each)
         return Polynomial(

@@ -13,7 +13,7 @@ from flowopt.lyapunov.proving.algebra.record import Case, record
 from flowopt.lyapunov.proving.algebra.squares import sum_of_squares
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.rules import Expr
-from flowopt.rules.expression import add
+from flowopt.rules.expression import FALSE, TRUE, add
 from flowopt.rules.rewriting import substitute, substitute_all
 
 Method = Literal["identity", "sign structure", "sum of squares"]
@@ -31,10 +31,11 @@ class Prover:
     known: FunctionClass | None = None  # for a claim in vectors; None for one in entries
     equations: Mapping[Expr, Expr] = field(default_factory=dict)  # what implicit unknowns equal
     zeros: Sequence[Expr] = ()  # the claim is only for where each of these vanishes
+    region: Sequence[Expr] = ()  # and where each of these inequalities holds
 
     def proof(self, claim: Expr) -> Method | None:
         """The hardest method that it took to show claim ≥ 0, or None if it was not shown."""
-        return self._split(claim, {})
+        return "identity" if FALSE in self.region else self._split(claim, {})
 
     def _split(self, claim: Expr, cases: Mapping[Expr, bool]) -> Method | None:
         try:
@@ -69,10 +70,14 @@ class Prover:
 
     def _forms(self, claim: Expr, cases: Mapping[Expr, bool], coarse: bool) -> Forms:
         if self.known is None:
-            return Forms(self.ranges, self.budget, cases, coarse)
-        gram = Gram(self.ranges, self.budget, cases, coarse)
-        gram.suppose(self.known, [claim], self.equations)
-        return gram
+            forms = Forms(self.ranges, self.budget, cases, coarse)
+        else:
+            forms = Gram(self.ranges, self.budget, cases, coarse)
+            forms.suppose(self.known, [claim], self.equations)
+        for inequality in self.region:
+            if inequality is not TRUE:
+                forms.suppose_inequality(inequality)
+        return forms
 
 
 def hardest(first: Method | None, second: Method | None) -> Method | None:

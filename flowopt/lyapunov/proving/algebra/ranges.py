@@ -14,11 +14,12 @@ from flowopt.rules.expression import Number
 
 @dataclass(frozen=True)
 class Range:
-    """Each end is rational, or an infinite float. `open` leaves out the low end."""
+    """Each end is rational, or an infinite float. `open` and `open_high` leave them out."""
 
     low: Number = -math.inf
     high: Number = math.inf
     open: bool = False
+    open_high: bool = False
 
     @property
     def has_low(self) -> bool:
@@ -29,7 +30,8 @@ class Range:
         return not isinstance(self.high, float)
 
     def __contains__(self, number: Fraction) -> bool:
-        return self.low <= number <= self.high and not (self.open and number == self.low)
+        left_out = (self.open and number == self.low) or (self.open_high and number == self.high)
+        return self.low <= number <= self.high and not left_out
 
 
 Ranges: TypeAlias = Mapping[Expr, Range]  # a symbol that is not listed may take any value

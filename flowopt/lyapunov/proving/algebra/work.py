@@ -5,8 +5,10 @@ The unit is one operation on a term with a short rational coefficient: a few mic
 
 from __future__ import annotations
 
+import contextlib
+import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 GLANCE = 150_000  # for a simplification or a side condition that can be done without
@@ -23,9 +25,25 @@ class _Meter(threading.local):
     """Each thread's own, since arithmetic is done by operators that cannot be handed a budget."""
 
     reading = 0
+    effort = 1.0
 
 
 _meter = _Meter()
+
+
+@contextlib.contextmanager
+def with_effort(effort: float) -> Iterator[None]:
+    """Within it every budget, and every limit that is `scaled`, is so many times as large."""
+    before, _meter.effort = _meter.effort, effort
+    try:
+        yield
+    finally:
+        _meter.effort = before
+
+
+def scaled(limit: int, power: float = 1) -> int:
+    """A limit at the present effort. A size whose cube is the cost takes the `power` 1/3."""
+    return math.ceil(limit * _meter.effort**power)
 
 
 def count(work: int) -> None:
@@ -42,7 +60,8 @@ class Budget:
     """The work that a search may do from now on."""
 
     def __init__(self, limit: int) -> None:
-        self._limit, self._end = limit, _meter.reading + limit
+        self._limit = scaled(limit)
+        self._end = _meter.reading + self._limit
 
     def spend(self, work: int = 1) -> None:
         """Count work that is about to be done, or refuse it."""
