@@ -20,6 +20,7 @@ NAMES = [
     "scan",
     "horizon",
     "certificates",
+    "worst_cases",
 ]
 
 

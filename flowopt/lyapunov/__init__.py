@@ -8,10 +8,22 @@ from flowopt.deferred import on_first_use
 from flowopt.lyapunov.checking.findings import Check, SweepCheck
 from flowopt.lyapunov.checking.observation import check
 
-__all__ = ["Certificate", "Check", "Proof", "SweepCheck", "certify", "check", "derivative", "prove"]
+__all__ = [
+    "Certificate",
+    "Check",
+    "Proof",
+    "SweepCheck",
+    "WorstCase",
+    "certify",
+    "check",
+    "derivative",
+    "prove",
+    "worst_case",
+]
 
 if TYPE_CHECKING:
     from flowopt.lyapunov.certifying.certificate import Certificate, certify
+    from flowopt.lyapunov.estimating.worst import WorstCase, worst_case
     from flowopt.lyapunov.proving.proof import Proof, prove
     from flowopt.lyapunov.proving.rates import derivative
 else:  # `check` needs neither SciPy nor SymPy, and these do
@@ -19,6 +31,7 @@ else:  # `check` needs neither SciPy nor SymPy, and these do
         __name__,
         {
             "certifying.certificate": ["Certificate", "certify"],
+            "estimating.worst": ["WorstCase", "worst_case"],
             "proving.proof": ["Proof", "prove"],
             "proving.rates": ["derivative"],
         },

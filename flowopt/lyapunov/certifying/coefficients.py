@@ -170,7 +170,7 @@ class _Reader:
     def _form(self, expr: Expr) -> Form:
         op, args = expr.op, expr.args
         if expr.rank != VECTOR:
-            raise self._obstacle(expr)
+            raise self.refusal(obstacle(expr))
         if op == "symbol" and expr in self.rule:
             return {expr: Fraction(1)}
         if op == "const" and expr.data == 0:
@@ -187,7 +187,7 @@ class _Reader:
             return self._unknown(expr)
         if op == "item" and args[0].op == "repeat":
             return self._repeated(expr)
-        raise self._obstacle(expr)
+        raise self.refusal(obstacle(expr))
 
     def _sum(self, terms: Iterable[tuple[Any, Expr]]) -> Form:
         total: Form = {}
@@ -200,7 +200,7 @@ class _Reader:
         _, at, directions, _ = term_parts(expr)
         if directions:
             if len(directions) > 1 or not isinstance(self.system, FlowSpec):
-                raise self._obstacle(expr)
+                raise self.refusal(obstacle(expr))
             self.form(grad(at))
         argument = self.form(directions[0] if directions else at)
         for call, known in self.calls.items():
@@ -230,23 +230,25 @@ class _Reader:
             current = transform(current, self._folded)
         return self.form(current[item.data])
 
-    def _obstacle(self, expr: Expr) -> InputError:
-        inside = walk([expr])
-        terms = [term_parts(e) for e in inside if e.op == "f"]
-        found = {e.op for e in inside}
-        reasons = {
-            "uses the Hessian": any(p[0] in ("hessian", "diagonal") or p[2] for p in terms),
-            "uses the value of f": any(p[0] == "value" for p in terms),
-            "changes the parameters of f": any(p[3] for p in terms),
-            "integrates within a step": found & {"mean", "evolve"},
-            "chooses between cases": found & CONDITIONS,
-            "has a matrix as a coefficient": any(e.rank == MATRIX for e in inside),
-            "treats the variables one by one": found & {"stack", "array", "component", "tabulate"},
-            "adds a constant, so that it does not rest at the minimiser": expr.op == "const",
-            "divides by zero": any(e.op == "div" and e.args[1] is constant(0) for e in inside),
-        }
-        otherwise = f"is not linear in its states and gradients, in {brief(expr)}"
-        return self.refusal(next((why for why, applies in reasons.items() if applies), otherwise))
+
+def obstacle(expr: Expr) -> str:
+    """Why a node is no combination of states and gradients, as the end of a sentence."""
+    inside = walk([expr])
+    terms = [term_parts(e) for e in inside if e.op == "f"]
+    found = {e.op for e in inside}
+    reasons = {
+        "uses the Hessian": any(p[0] in ("hessian", "diagonal") or p[2] for p in terms),
+        "uses the value of f": any(p[0] == "value" for p in terms),
+        "changes the parameters of f": any(p[3] for p in terms),
+        "integrates within a step": found & {"mean", "evolve"},
+        "chooses between cases": found & CONDITIONS,
+        "has a matrix as a coefficient": any(e.rank == MATRIX for e in inside),
+        "treats the variables one by one": found & {"stack", "array", "component", "tabulate"},
+        "adds a constant, so that it does not rest at the minimiser": expr.op == "const",
+        "divides by zero": any(e.op == "div" and e.args[1] is constant(0) for e in inside),
+    }
+    otherwise = f"is not linear in its states and gradients, in {brief(expr)}"
+    return next((why for why, applies in reasons.items() if applies), otherwise)
 
 
 _ARITHMETIC = ("add", "neg")  # read without recursion, since long sums nest deeply

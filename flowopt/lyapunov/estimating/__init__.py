@@ -1,0 +1,1 @@
+"""The exact worst case of a fixed number of steps, by performance estimation."""
