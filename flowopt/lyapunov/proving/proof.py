@@ -141,6 +141,12 @@ class Proof:
         printer.text(str(self))
 
 
+def checked_effort(given: float) -> float:
+    if not _LEAST_EFFORT <= (effort := positive("effort", given)) <= _MOST_EFFORT:
+        raise InputError(f"effort must be from {_LEAST_EFFORT} to {_MOST_EFFORT}, not {effort:g}")
+    return effort
+
+
 def prove(
     system: System,
     V: Candidate | None = None,
@@ -204,8 +210,7 @@ def prove(
     ('proved', ('h = 1', 'f is L-smooth with L = 1'))
     """
     spec = system_argument("prove", system, SystemSpec)
-    if not _LEAST_EFFORT <= (effort := positive("effort", effort)) <= _MOST_EFFORT:
-        raise InputError(f"effort must be from {_LEAST_EFFORT} to {_MOST_EFFORT}, not {effort:g}")
+    effort = checked_effort(effort)
     claim = Claim(
         stated=read_class(assume, mu, L),
         where=where,

@@ -1,0 +1,102 @@
+"""From all the coefficients that would do to a few simple ones, and the time from which they do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from flowopt.lyapunov.finding.cone import Cone, combined
+from flowopt.lyapunov.finding.numerics import NO_MARGIN, near, widest_margin
+from flowopt.lyapunov.finding.template import FLOOR, Template
+
+_STARTS = (1, 2, 3, 5, 10, 20, 50, *(10**n for n in range(2, 13)))
+_SAMPLES = np.array([1, 1.4, 2.5, 6, 30])  # multiples of the start; the limit is a sample too
+_START_SHARE = 0.02  # of the margin in the limit, which must be left at the start
+_ROUNDING_SHARE = 0.3  # of the margin, which must outlast the rounding of one coefficient
+_REACHES = (0.4, 0.15, 0.03, 3e-3, 1e-4, 1e-6)  # by which a coefficient may move, as a share of it
+_MARGIN_COST = 6000  # of one programme over the samples, in the units of `work`
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Coefficients by (term, shift), for V to fall and to be ≥ `floor` tᵖ (f − f*) from `start`."""
+
+    coefficients: Mapping[tuple[int, int], Fraction]
+    floor: Fraction
+    start: int
+
+
+def sparse(template: Template, cone: Cone) -> Cone:
+    """Without each coefficient that can be spared, but for that of tᵖ (f − f*)."""
+    for unknown in list(template.unknowns)[:0:-1]:
+        if form := cone.value(unknown):
+            trial = cone.copy()
+            trial.require_zero(form)
+            if trial.reduce():
+                cone = trial
+    return cone
+
+
+def chosen(template: Template, cone: Cone) -> Choice | None:
+    """The first coefficient is 1. The others are rounded in turn, while a margin is left."""
+    roots = template.terms.question.roots
+    wanted = max(_START_SHARE * _margin(cone, None, roots)[0], NO_MARGIN)
+    start = next((at for at in _STARTS if _margin(cone, at, roots)[0] > wanted), None)
+    if start is None:
+        return None
+    margin, values = _margin(cone, start, roots)
+    unit = next(n for n in template.unknowns if _estimate(cone, n, values) > 0)
+    for unknown in [*template.unknowns, FLOOR]:
+        if _ratio(cone, unknown, unit) is not None:
+            continue
+        ratio = _estimate(cone, unknown, values) / _estimate(cone, unit, values)
+        for guess in dict.fromkeys(_roundings(ratio, generous=unknown == FLOOR)):
+            trial = cone.copy()
+            trial.require_zero(combined([(Fraction(1), cone.value(unknown)), (-guess, cone.value(unit))]))
+            if not trial.reduce() or not trial.value(unit):
+                continue
+            left, found = _margin(trial, start, roots)
+            if left > _ROUNDING_SHARE * margin and _estimate(trial, unit, found) > 0:
+                cone, margin, values = trial, left, found
+                break
+        else:
+            return None
+    ratios = {place: _ratio(cone, unknown, unit) for unknown, place in template.unknowns.items()}
+    floor = _ratio(cone, FLOOR, unit)
+    assert floor is not None
+    return Choice({place: c for place, c in ratios.items() if c}, floor, start)
+
+
+def _margin(cone: Cone, start: int | None, roots: int) -> tuple[float, dict[int, float]]:
+    """From a start on, or with None in the limit alone; and the free unknowns that attain it."""
+    cone.budget.spend(_MARGIN_COST)
+    free, graded = cone.graded()
+    ticks = np.array([]) if start is None else (start * _SAMPLES) ** (1 / roots)
+    margin, values = widest_margin(graded, ticks)
+    return margin, dict(zip(free, values.tolist(), strict=True))
+
+
+def _estimate(cone: Cone, unknown: int, values: Mapping[int, float]) -> float:
+    return sum(float(c) * values.get(free, 0) for free, c in cone.value(unknown).items())
+
+
+def _ratio(cone: Cone, unknown: int, unit: int) -> Fraction | None:
+    """Of two unknowns, if it is settled."""
+    top, bottom = cone.value(unknown), cone.value(unit)
+    first = min(bottom)
+    ratio = top.get(first, 0) / bottom[first]
+    return None if combined([(Fraction(1), top), (-ratio, bottom)]) else ratio
+
+
+def _roundings(number: float, generous: bool) -> Iterator[Fraction]:
+    """Ever nearer. A `generous` one first tries 1 and 1/2, however far they are."""
+    if generous:
+        yield from (Fraction(1), Fraction(1, 2))
+    decades = math.trunc(math.log10(abs(number))) if number else 0
+    scale = Fraction(10) ** decades
+    for reach in _REACHES:
+        yield near(number / scale, reach) * scale

@@ -1,0 +1,81 @@
+"""Putting a V to the prover, which knows nothing of how it was found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from flowopt.faces import face_of
+from flowopt.lyapunov.candidate import F_STAR
+from flowopt.lyapunov.finding.cone import Cone
+from flowopt.lyapunov.finding.question import Question
+from flowopt.lyapunov.finding.template import Template
+from flowopt.lyapunov.finding.tidying import chosen, sparse
+from flowopt.lyapunov.finding.writing import written
+from flowopt.lyapunov.proving.arguments import Claim, read_claim
+from flowopt.lyapunov.proving.proof import Proof, prove
+from flowopt.lyapunov.proving.stated import read_class
+from flowopt.lyapunov.proving.verdicts import Judge
+from flowopt.rules import Expr, value, x
+from flowopt.rules.expression import constant
+from flowopt.systems.system import System
+
+_LATER = 10  # times the start: the samples that chose it may have missed a time at which V rises
+_LOWER = 4  # the floor is divided by this for a margin, if the prover needs one
+
+
+@dataclass(frozen=True)
+class Theorem:
+    """From `start` on, V falls, at the linear `rate` if it has one, and is at least `floor`."""
+
+    V: Expr
+    size: Fraction  # of the floor
+    power: Fraction = Fraction(0)
+    rate: Fraction | None = None
+    start: Fraction = Fraction(0)
+
+    def floor(self, clock: Expr) -> Expr:
+        growth = clock ** constant(self.power) if self.power else constant(1)
+        return constant(self.size) * growth * (value(x) - F_STAR)
+
+
+def theorems(template: Template, cone: Cone) -> Iterator[Theorem]:
+    """The tidiest first, and then those with more margin."""
+    earliest = template.terms.question.earliest
+    for choose in (lambda: sparse(template, cone), lambda: cone):
+        if (choice := chosen(template, choose())) is None:
+            continue
+        V = written(template, choice.coefficients)
+        if template.rate is not None:
+            yield Theorem(V, choice.floor, rate=template.rate, start=earliest)
+            continue
+        for start in (choice.start, _LATER * choice.start):
+            yield Theorem(V, choice.floor, template.power, start=max(Fraction(start), earliest))
+
+
+def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theorem, Proof] | None:
+    """With the proof of its decrease, if that and its floor are both proved."""
+    where = [*question.where, *([f"{question.clock} >= {theorem.start}"] if theorem.start else [])]
+    mu, L = str(question.mu), None if question.L is None else str(question.L)
+    rate = None if theorem.rate is None else str(theorem.rate)
+    proof = prove(
+        face_of(question.system, System),
+        theorem.V,
+        mu=mu,
+        L=L,
+        step=question.step,
+        where=where,
+        rate=None if question.discrete else rate,
+        factor=rate if question.discrete else None,
+        effort=effort,
+    )
+    if not proof:
+        return None
+    claim = Claim(stated=read_class(None, mu, L), where=where)
+    setting, known = read_claim(question.system, theorem.V, question.step, None, None, claim)
+    for trial in (theorem, replace(theorem, size=theorem.size / _LOWER)):
+        judge = Judge(setting, known, needs_star=True)
+        if judge.easiest_proof(theorem.V - trial.floor(question.clock)):
+            return trial, proof
+    return None
