@@ -9,19 +9,29 @@ from fractions import Fraction
 from functools import cached_property
 
 from flowopt.errors import InputError, listing
+from flowopt.lyapunov.finding.numerics import simplest
 from flowopt.lyapunov.proving.algebra.ranges import Range
-from flowopt.lyapunov.proving.region import Where, gap
-from flowopt.lyapunov.proving.stated import Stated
 from flowopt.lyapunov.proving.arguments import Claim, read_claim
+from flowopt.lyapunov.proving.region import Where, gap
 from flowopt.lyapunov.proving.rest import resting_states
+from flowopt.lyapunov.proving.stated import Stated
 from flowopt.rules import Expr, dot, k, t, value, x
 from flowopt.rules.expression import CONDITIONS, MATRIX, TRUE, VECTOR, constant, walk
-from flowopt.rules.rewriting import depends, operations, substitute, symbols, tree_size, without_names
+from flowopt.rules.rewriting import (
+    depends,
+    operations,
+    substitute,
+    symbols,
+    tree_size,
+    without_names,
+)
 from flowopt.stability.arguments import checked_step
 from flowopt.systems.spec import AFTER_START, AlgorithmSpec, FlowSpec, SystemSpec
 
 # Beyond these the search, or the proof after it, would take minutes.
 MOST_STATES, MOST_POINTS, _MOST_NODES, _DEEPEST_ROOT = 4, 4, 3000, 4
+_ROUND_OFF = Fraction(1, 2**51)  # of two operations in floating point
+_SHORT = 10**10  # numerator times denominator: so short a fraction is not so near by chance
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,8 @@ class Question:
     plain: SystemSpec
     mu: Fraction
     L: Fraction | None
-    step: float | None
+    step: Fraction | None
+    parameters: Mapping[str, Fraction]
     rest: Mapping[Expr, Expr]  # each state that bears on x, at rest at x*
     where: Sequence[str]  # the caller's inequalities
     region: Sequence[Expr]  # what they say is ≥ 0, but for a bound on the clock
@@ -85,20 +96,32 @@ def read_question(
     given: SystemSpec, stated: Stated, step: float | None, where: Where | None
 ) -> Question:
     checked = checked_step(given, step)
-    step = checked if isinstance(given, AlgorithmSpec) else None
     if isinstance(given, FlowSpec) and given.restart is not None:
         raise _refusal(given, "restarts")
     if tree_size(list(given.rule.values())) > _MOST_NODES:
         raise _refusal(given, f"has more than {_MOST_NODES} operations")
     system = replace(given, objective=None)
     claim = Claim(stated=stated, where=where)
-    setting, known = read_claim(system, value(x), step, None, None, claim)
+    known = read_claim(system, value(x), step, None, None, claim)[1]
     if isinstance(known.mu, Expr) or isinstance(known.L, Expr):
         raise InputError("find needs numbers for mu and L, such as mu=0.1, L=1")
     if known.mu is None or known.mu < 0:
         raise InputError('find needs a convex class of f; give assume="convex", or mu')
-    if isinstance(system, AlgorithmSpec) and known.L is None and "root" not in operations(system.rule.values()):
+    if (
+        isinstance(system, AlgorithmSpec)
+        and known.L is None
+        and "root" not in operations(system.rule.values())
+    ):
         raise InputError("an explicit step needs L, the Lipschitz constant of the gradient")
+    L = None if known.L is None else _meant(known.L)
+    # A step of 1/L in floating point misses that end by round-off, on either side.
+    size = (
+        _meant(Fraction(checked) * (L or 1)) / (L or 1)
+        if isinstance(given, AlgorithmSpec)
+        else None
+    )
+    values = {name: _meant(c) for name, c in system.parameters.items() if c is not None}
+    setting = read_claim(system, value(x), size, None, values, claim)[0]
     if any(setting.restrictions.get(clock, Range()).has_high for clock in (t, k)):
         raise InputError("a rate is about late times, so where must not bound t or k from above")
     rules = without_names([substitute(rule, {AFTER_START: TRUE}) for rule in system.rule.values()])
@@ -118,7 +141,14 @@ def read_question(
     typed = [] if where is None else [where] if isinstance(where, str) else list(where)
     earliest = Fraction(max([0, *(setting.restrictions.get(c, Range()).low for c in (t, k))]))
     plain = replace(system, rule=rule)
-    return Question(system, plain, known.mu, known.L, step, rest, typed, region, earliest)
+    return Question(system, plain, _meant(known.mu), L, size, values, rest, typed, region, earliest)
+
+
+def _meant(number: float | Fraction) -> Fraction:
+    """The short fraction of which a number is the rounding, as 1/3; or else itself."""
+    own = Fraction(constant(number).data)
+    short = simplest(own - abs(own) * _ROUND_OFF, own + abs(own) * _ROUND_OFF)
+    return short if abs(short.numerator) * short.denominator < _SHORT else own
 
 
 def _squared_gap(inequality: Expr) -> Expr:

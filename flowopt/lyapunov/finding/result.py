@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from fractions import Fraction
 from html import escape
 
-from flowopt.lyapunov.candidate import F_STAR
 from flowopt.lyapunov.proving.proof import Proof
-from flowopt.rules import Expr, text, value, x
+from flowopt.rules import Expr, text
 from flowopt.rules.equations import aligned, equations
-from flowopt.rules.expression import constant
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.system import System
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
-from flowopt.errors import InputError, positive
+from flowopt.errors import InputError
 from flowopt.faces import face_of
 from flowopt.lyapunov.certifying.certificate import certify
 from flowopt.lyapunov.finding.cone import Cone
@@ -150,8 +149,9 @@ class _Search:
         """`certify` gives the rate. Its V has long coefficients, so a tidier one is sought."""
         question = self._question
         L = None if question.L is None else float(question.L)
+        step = None if question.step is None else float(question.step)
         try:
-            found = certify(face_of(question.system, System), float(question.mu), L, question.step)
+            found = certify(face_of(question.system, System), float(question.mu), L, step)
         except InputError:  # as for a nonlinear rule, which may still have a power
             return
         if found.rate is None or found.V is None:
@@ -234,6 +234,6 @@ def _order(question: Question, theorem: Theorem) -> str:
 def _functions(question: Question) -> str:
     convex = f"{float(question.mu):g}-strongly convex" if question.mu else "convex"
     smooth = "" if question.L is None else f", {float(question.L):g}-smooth"
-    step = "" if question.step is None else f" at the step {question.step:g}"
+    step = "" if question.step is None else f" at the step {float(question.step):g}"
     region = f", on runs that keep to {', '.join(question.where)}" if question.where else ""
     return f"every {convex}{smooth} f{step}{region}"

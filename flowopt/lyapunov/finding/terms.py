@@ -131,7 +131,9 @@ def _expansion(question: Question, scalars: Sequence[Expr], budget: Budget) -> E
         )
     factors = _factors(parts, gram)
     facts += [fact * Polynomial.of(1, factor) for factor in factors for fact in facts]
-    graded = [[_graded(one, tick) for one in group if one or group is parts] for group in (parts, facts)]
+    graded = [
+        [_graded(one, tick) for one in group if one or group is parts] for group in (parts, facts)
+    ]
     monomials = {monomial for group in graded for one in group for monomial in one}
     places = {monomial: _place(monomial, factors, gram) for monomial in sorted(monomials)}
     return Expansion(graded[0], graded[1], places)
@@ -139,7 +141,10 @@ def _expansion(question: Question, scalars: Sequence[Expr], budget: Budget) -> E
 
 def _normalised(question: Question, scalar: Expr) -> Expr:
     """In the tick, with each state measured from rest, and for f/L, so that numbers are short."""
-    unit, roots = symbol("finding", "L"), question.roots  # a number might cancel, and bare its f anew
+    unit, roots = (
+        symbol("finding", "L"),
+        question.roots,
+    )  # a number might cancel, and bare its f anew
 
     def in_units(expr: Expr) -> Expr:
         if expr.op == "f" or expr is F_STAR:

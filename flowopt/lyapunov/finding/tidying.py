@@ -56,7 +56,9 @@ def chosen(template: Template, cone: Cone) -> Choice | None:
         ratio = _estimate(cone, unknown, values) / _estimate(cone, unit, values)
         for guess in dict.fromkeys(_roundings(ratio, generous=unknown == FLOOR)):
             trial = cone.copy()
-            trial.require_zero(combined([(Fraction(1), cone.value(unknown)), (-guess, cone.value(unit))]))
+            trial.require_zero(
+                combined([(Fraction(1), cone.value(unknown)), (-guess, cone.value(unit))])
+            )
             if not trial.reduce() or not trial.value(unit):
                 continue
             left, found = _margin(trial, start, roots)

@@ -65,6 +65,7 @@ def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theor
         mu=mu,
         L=L,
         step=question.step,
+        parameters=question.parameters,
         where=where,
         rate=None if question.discrete else rate,
         factor=rate if question.discrete else None,
@@ -73,7 +74,9 @@ def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theor
     if not proof:
         return None
     claim = Claim(stated=read_class(None, mu, L), where=where)
-    setting, known = read_claim(question.system, theorem.V, question.step, None, None, claim)
+    setting, known = read_claim(
+        question.system, theorem.V, question.step, None, question.parameters, claim
+    )
     for trial in (theorem, replace(theorem, size=theorem.size / _LOWER)):
         judge = Judge(setting, known, needs_star=True)
         if judge.easiest_proof(theorem.V - trial.floor(question.clock)):
