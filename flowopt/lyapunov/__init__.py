@@ -11,12 +11,14 @@ from flowopt.lyapunov.checking.observation import check
 __all__ = [
     "Certificate",
     "Check",
+    "Finding",
     "Proof",
     "SweepCheck",
     "WorstCase",
     "certify",
     "check",
     "derivative",
+    "find",
     "prove",
     "worst_case",
 ]
@@ -24,6 +26,8 @@ __all__ = [
 if TYPE_CHECKING:
     from flowopt.lyapunov.certifying.certificate import Certificate, certify
     from flowopt.lyapunov.estimating.worst import WorstCase, worst_case
+    from flowopt.lyapunov.finding.result import Finding
+    from flowopt.lyapunov.finding.search import find
     from flowopt.lyapunov.proving.proof import Proof, prove
     from flowopt.lyapunov.proving.rates import derivative
 else:  # `check` needs neither SciPy nor SymPy, and these do
@@ -32,6 +36,8 @@ else:  # `check` needs neither SciPy nor SymPy, and these do
         {
             "certifying.certificate": ["Certificate", "certify"],
             "estimating.worst": ["WorstCase", "worst_case"],
+            "finding.result": ["Finding"],
+            "finding.search": ["find"],
             "proving.proof": ["Proof", "prove"],
             "proving.rates": ["derivative"],
         },
