@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from flowopt.lyapunov.candidate import F_STAR
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.algebra.classes import Bound, FunctionClass
 from flowopt.lyapunov.proving.algebra.domains import domain
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
@@ -21,7 +21,9 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.rules import Expr, dot, grad, hess, text, value, x
 from flowopt.rules.expression import VECTOR, ZERO, as_expr, symbol
 from flowopt.rules.rewriting import has_kinks, operations, symbols
+from flowopt.systems.spec import AlgorithmSpec
 
+_CURVATURE_TIMES_STEP = (1, 2)  # the first gives rates, and the second still gives descent
 _DIRECTION = symbol("probe", "u", VECTOR)
 _SAMPLES = 100  # pairs of points at which an f with no formula is tried; each calls a user's code
 _CLEAR_MISS = 1e-5  # of the terms' sizes: more than a gradient by differences would explain
@@ -92,12 +94,13 @@ def premises(setting: Setting, stated: FunctionClass, needs_star: bool = False) 
         else:
             assumed.append(statement)
     L = None if upper in dropped else stated.L
-    # A formula for −L is told from a formula for mu by the L beside it.
-    loses_lower = lower in dropped or (L is None and not stated.is_convex and bool(stated.names))
-    known = FunctionClass(None if loses_lower else stated.mu, L)
+    known = FunctionClass(None if lower in dropped else stated.mu, L)
     if f is not None and not known.is_convex and _is_proved(setting, _CONVEX):
         known = replace(known, mu=Fraction(0))
         shown.append(_CONVEX)
+    if f is not None and known.L is None and (suited := _suited_to_step(setting)):
+        known = replace(known, L=suited.bound)
+        shown.append(suited)
 
     words, proved, false = ([str(each) for each in some] for some in (assumed, shown, dropped))
     if L is not None and len(assumed) == 2 and as_expr(assumed[0].bound) is -as_expr(L):
@@ -128,6 +131,30 @@ def own_cases(setting: Setting, stated: FunctionClass) -> Iterator[tuple[Witness
         has_bounds = all(_is_proved(whole, each) for each in _curvatures(numeric) if each)
         if has_bounds and (numeric.pl is None or _dominates(whole, numeric.pl)):
             yield values, case
+
+
+def _suited_to_step(setting: Setting) -> _Curvature | None:
+    """A bound on the curvature that is proved, of those under which descent's theorems hold."""
+    system = setting.system
+    if not isinstance(system, AlgorithmSpec):
+        return None
+    step = setting.stated(system.step)
+    longest = step.data if step.op == "const" else setting.ranges[system.step].high
+    if isinstance(longest, float):
+        return None
+    bounds = (_Curvature(share / Fraction(longest), -1) for share in _CURVATURE_TIMES_STEP)
+    return next((bound for bound in bounds if _is_proved(setting, bound)), None)
+
+
+def toward_star(known: FunctionClass) -> list[tuple[str, Expr]]:
+    """What a convex class says between x and x*, for a proof that also uses the formula of f."""
+    if not (known.is_convex and known.stationary):
+        return []
+    assert known.mu is not None
+    away, height = x - X_STAR, value(x) - F_STAR
+    bowl = as_expr(known.mu) / 2 * dot(away, away)
+    label = "strong convexity" if known.is_strongly_convex else "convexity"
+    return [(label, height - bowl), (label, dot(grad(x), away) - height - bowl)]
 
 
 def _curvatures(stated: FunctionClass) -> tuple[_Curvature | None, _Curvature | None]:
@@ -187,7 +214,9 @@ def _is_proved(setting: Setting, statement: _Curvature) -> bool:
     budget, form = Budget(ALGEBRA), statement.by_hessian
     try:
         roots = [setting.in_entries(value(x)), setting.in_entries(form)]
-        return not domain(roots, {}, budget) and bool(nonnegative(setting, form, None, budget))
+        if domain(roots, {}, budget):
+            return False
+        return bool(nonnegative(setting, form, None, budget))
     except LimitError:
         return False
 

@@ -23,10 +23,11 @@ def nonnegative(
     budget: Budget,
     squares: bool = True,
     given: Sequence[Expr] = (),
+    lemmas: Sequence[tuple[str, Expr]] = (),
 ) -> Method | None:
     """The method that shows claim ≥ 0 where each of `given` vanishes.
 
-    That is for the class `known`, or with None for this very f.
+    That is for the class `known`, or with None for this very f, which may use the `lemmas`.
     """
     claim, equations = explicit(claim)
     region = setting.stated_region
@@ -50,6 +51,7 @@ def nonnegative(
         squares=squares,
         zeros=zeros,
         region=[setting.in_entries(inequality) for inequality in region],
+        lemmas=[(label, setting.in_entries(setting.stated(fact))) for label, fact in lemmas],
     )
     return _at_every_step(prover, claim, setting.written.entries(k)[0])
 

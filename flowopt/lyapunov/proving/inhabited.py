@@ -26,7 +26,7 @@ def is_inhabited(setting: Setting, stated: FunctionClass) -> bool:
         return _has_point(setting)
     if setting.system.objective is not None and (speaks_of_f or by_entries):
         return False
-    generic = replace(setting, V=ONE, rate=ONE, decay=None)
+    generic = replace(setting, V=ONE, rate=ONE, decay=None, region=setting.stated_region)
     cases = members(generic, stated if speaks_of_f else FunctionClass())
     return any(_has_point(case) for _, case in cases)
 

@@ -25,7 +25,7 @@ from flowopt.lyapunov.proving.algebra.work import SEARCH, Budget
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.verdicts import Judge, Verdict
 from flowopt.rules import Expr
-from flowopt.rules.expression import TRUE, ZERO, symbol, walk
+from flowopt.rules.expression import TRUE, symbol, walk
 from flowopt.rules.rewriting import depends, rebuild, substitute, symbols
 from flowopt.systems.spec import AFTER_START
 
@@ -47,14 +47,15 @@ def while_sliding(judge: Judge) -> Verdict | None:
     own_jumps = _jumps(rates, states) or _has_poles(rates, states, ranges, budget)
     own_corners = has_corners([V], states, ranges, budget)
     # On the edge of a range, the mixture takes in rates from outside it.
-    has_edges = depends([*setting.restrictions, *setting.region], states)
+    terms = [*setting.region, *([] if setting.decay is None else [setting.decay])]
+    has_edges = depends([*setting.restrictions, *terms], states)
     if not (rough_f or (own_jumps and (own_corners or has_edges))):
         return Verdict("proved")
 
     derivatives = [expr for expr in walk(rates) if expr.op == "f" and expr.data[0] != "value"]
     # A mixture of gradients is one more vector, and a proof for every f covers any vector.
     mixes_gradients = not (own_jumps or own_corners) and _is_affine(rates, derivatives)
-    if depends([*setting.region, ZERO if setting.decay is None else setting.decay], derivatives):
+    if depends(terms, derivatives):
         return None  # it says nothing of a mixture, whose gradient is not that of the rule
     if mixes_gradients and (found := judge.easiest_proof(-setting.excess, for_this_f=False)):
         return found

@@ -11,7 +11,7 @@ from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.prover import Method
 from flowopt.lyapunov.proving.algebra.record import Case, recording
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, SEARCH, Budget, LimitError
-from flowopt.lyapunov.proving.assumptions import Premises, own_cases, premises
+from flowopt.lyapunov.proving.assumptions import Premises, own_cases, premises, toward_star
 from flowopt.lyapunov.proving.inequalities import explicit, nonnegative
 from flowopt.lyapunov.proving.members import members
 from flowopt.lyapunov.proving.region import gap
@@ -94,9 +94,18 @@ class Judge:
         cases: list[Case] = []
 
         @recording(cases)
-        def method(known: FunctionClass | None) -> Method | None:
+        def method(
+            known: FunctionClass | None, lemmas: Sequence[tuple[str, Expr]] = ()
+        ) -> Method | None:
             return self.within_limits(
-                nonnegative, self.setting, claim, known, budget or Budget(limit), squares, given
+                nonnegative,
+                self.setting,
+                claim,
+                known,
+                budget or Budget(limit),
+                squares,
+                given,
+                lemmas,
             )
 
         if found := method(_EVERY_F):
@@ -108,10 +117,17 @@ class Judge:
         if self._premises is None:
             self._premises = premises(self.setting, self.stated, self._needs_star)
         if self._premises.known != _EVERY_F and (found := method(self._premises.known)):
-            shown = "".join(f"; that {fact} is proved" for fact in self._premises.shown)
-            reason = f"with the inequalities of the class of f{shown}"
-            return Verdict("proved", reason, found, self._premises.assumed, cases=cases)
+            return _by_class(self._premises, found, cases)
+        if for_this_f and self.setting.has_formula and self._premises.known.is_convex:
+            at_star = self._premises_at_star
+            if self.setting.exact_star and (lemmas := toward_star(at_star.known)):
+                found = method(None, lemmas)
+                return _by_class(at_star, found, cases) if found else None
         return None
+
+    @functools.cached_property
+    def _premises_at_star(self) -> Premises:
+        return premises(self.setting, self.stated, needs_star=True)
 
     def easiest_proof(self, claim: Expr, for_this_f: bool = True) -> Verdict | None:
         """By signs if they will do, and else by squares."""
@@ -148,6 +164,12 @@ class Judge:
         dropped = () if self._premises is None else self._premises.dropped
         false = [f"it was assumed that {fact}, but that is false" for fact in dropped]
         return Verdict("undecided", "; ".join([reason, *false, *dict.fromkeys(self._limits)]))
+
+
+def _by_class(used: Premises, method: Method, cases: Sequence[Case]) -> Verdict:
+    shown = "".join(f"; that {fact} is proved" for fact in used.shown)
+    reason = f"with the inequalities of the class of f{shown}"
+    return Verdict("proved", reason, method, used.assumed, cases=cases)
 
 
 def _toward(setting: Setting, guide: Expr | None) -> Expr | None:

@@ -9,7 +9,7 @@ from flowopt.lyapunov.proving.algebra.blocks import Block, triangle
 from flowopt.lyapunov.proving.algebra.classes import Word
 from flowopt.lyapunov.proving.algebra.forms import Forms
 from flowopt.lyapunov.proving.algebra.gram import Gram
-from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial, times
+from flowopt.lyapunov.proving.algebra.polynomial import DEGREE_LIMIT, Monomial, Polynomial, times
 from flowopt.lyapunov.proving.algebra.work import LimitError, scaled
 
 # Beyond these, the solver and the exact verification would take more than a few seconds.
@@ -24,12 +24,16 @@ def ansatz(
     zeros: Sequence[Polynomial],
     forms: Forms,
     rounds: int,
+    limits: Sequence[Polynomial] = (),
 ) -> tuple[list[Block], list[Polynomial]]:
     """The blocks, and the multiples of `zeros`. Each of the `facts` is known to be ≥ 0.
 
     In each round, a fact is multiplied by what makes one of its terms meet a term already present.
+    `limits` are facts too, and may also multiply each other fact and each squared length.
     """
     support = set(target.terms)
+    pairs = [*itertools.product(limits, facts), *itertools.combinations(limits, 2)]
+    facts = [*facts, *limits, *(a * b for a, b in pairs)]
     known = [*facts, *zeros]
     multipliers: list[set[Monomial]] = [set() for _ in known]
     for _ in range(rounds):
@@ -48,6 +52,9 @@ def ansatz(
         blocks += _blocks(squares, fact)
     if isinstance(forms, Gram):
         blocks += _gram_blocks(support, forms)
+        for limit in limits:
+            within = _gram_blocks(_quotients(list(support), limit), forms)
+            blocks += [[[limit * entry for entry in row] for row in block] for block in within]
     free: list[Polynomial] = []
     for zero, monomials in zip(zeros, multipliers[len(facts) :], strict=True):
         free += [zero * Polynomial.of(1, monomial) for monomial in sorted(monomials)]
@@ -145,6 +152,8 @@ def _box(present: set[Monomial], forms: Forms) -> set[Monomial] | None:
     if isinstance(forms, Gram) and not highest.keys().isdisjoint(forms.pairs):
         return None
     degree = max(map(_degree, present), default=0)
+    if degree > DEGREE_LIMIT:
+        return None
     box: list[Monomial] = [()]
     for unknown in sorted(highest):
         powers = range(0, highest[unknown] + 1, 1 if forms.signs[unknown] else 2)

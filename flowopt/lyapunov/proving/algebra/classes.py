@@ -76,7 +76,7 @@ class FunctionClass:
     def inequalities(self, space: Space, samples: Sequence[Sample]) -> Iterator[Fact]:
         for sample in samples:
             yield from self._at_one_point(space, sample)
-        if self.mu is not None:
+        if self.mu is not None or self.L is not None:
             for a, b in itertools.permutations(samples, 2):
                 yield from self._between(space, a, b)
 
@@ -90,16 +90,19 @@ class FunctionClass:
             yield "smoothness", at.height * form(space, self.L) * 2 - slope
 
     def _between(self, space: Space, a: Sample, b: Sample) -> Iterator[Fact]:
-        assert self.mu is not None
-        mu, move = form(space, self.mu), combined([(1, b.point), (-1, a.point)])
+        move = combined([(1, b.point), (-1, a.point)])
         excess = b.height - a.height - space.inner(a.gradient, move)
         square = space.inner(move, move) * Fraction(1, 2)
+        if self.L is not None:
+            yield "smoothness", square * form(space, self.L) - excess
+        if self.mu is None:
+            return
+        mu = form(space, self.mu)
         lower = "strong convexity" if mu else "convexity"
         yield lower if self.is_convex else "smoothness", excess - square * mu
         if self.L is None:
             return
         L = form(space, self.L)
-        yield "smoothness", square * L - excess
         if width := (L - mu) * 2:
             # Taylor, Hendrickx and Glineur's condition for smooth strongly convex interpolation
             bend = combined([(1, b.gradient), (-1, a.gradient), (-mu, move)])

@@ -16,15 +16,17 @@ from flowopt.lyapunov.proving.algebra.intervals import (
     ends,
     interval,
 )
-from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial, times
+from flowopt.lyapunov.proving.algebra.polynomial import DEGREE_LIMIT, Monomial, Polynomial, times
+from flowopt.lyapunov.proving.algebra.powers import Powers
 from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
 from flowopt.lyapunov.proving.algebra.work import Budget, LimitError
 from flowopt.rules import Expr, dot
 from flowopt.rules.expression import ONE
 from flowopt.rules.functions import FUNCTIONS
+from flowopt.rules.rewriting import symbols
 
 FREE, NONNEGATIVE, POSITIVE = 0, 1, 2  # signs; the negatives of the last two are signs too
-_KEEPS_SIGN = ("sign", "tanh", "sinh", "atan", "asinh", "erf")
+KEEPS_SIGN = ("sign", "tanh", "sinh", "atan", "asinh", "erf")
 _DEEPEST_ROOT = 12  # a deeper one would give an equation of too high a degree to be of use
 _LARGEST_FLOAT = 1e300  # a root is guessed in floating point, and then checked exactly
 _ROOT_DENOMINATOR = 10**6  # the longest that such a guess can tell
@@ -55,6 +57,8 @@ class Forms:
         self.zero: list[Polynomial] = []  # and to vanish
         self.labels: dict[Polynomial, str] = {}  # of those that are ≥ 0 for a reason with a name
         self._supposed: dict[Polynomial, int] = {}  # signs that the region gives
+        self._families = Powers()
+        self._scales: set[int] = set()  # unknowns such as 2^k, which a whole claim often shares
         self._numbers: dict[Hashable, int] = {}
         self._done: dict[Expr, Polynomial] = {}
         self._powers: dict[int, tuple[int, Polynomial]] = {}  # unknown^count = polynomial
@@ -85,10 +89,30 @@ class Forms:
             return
         sign = POSITIVE if inequality.op == "lt" else NONNEGATIVE
         for side in (1, -1):
-            self._supposed[room * (side / abs(room.leading))] = side * sign
+            shape = self._shape(room * side)
+            self._supposed[shape] = max(side * sign, self._supposed.get(shape, FREE), key=abs)
         self.know(room, "the region")
         if self.sign(low) > 0 and not room.unknowns.isdisjoint(self._roots()):
             self.know(high * high - low * low, "the region")
+
+    def _shape(self, of: Polynomial) -> Polynomial:
+        """The same for many polynomials that differ by a positive factor."""
+        of = self.cleared(of)
+        return of * (1 / abs(of.leading)) if of else of
+
+    def denominator(self, of: Iterable[Polynomial], beyond: Polynomial) -> Polynomial:
+        """A positive factor that `cleared` brings into these, but for what the claim has of it."""
+        depths: dict[int, int] = {}
+        for fact in of:
+            for monomial in fact.terms:
+                for unknown, power in monomial:
+                    if self.signs[unknown] == POSITIVE and power < depths.get(unknown, 0):
+                        depths[unknown] = power
+        for monomial in beyond.terms:
+            for unknown, power in monomial:
+                if power < 0:
+                    depths.pop(unknown, None)
+        return self.cleared(Polynomial.of(1, times((), tuple(sorted(depths.items())), -1)))
 
     def _roots(self) -> list[int]:
         return [unknown for unknown, (count, _) in self._powers.items() if count > 1]
@@ -161,6 +185,10 @@ class Forms:
             low, high = ends(at_number(expr))
             if low is not None and low == high:
                 return Polynomial.of(low)
+        if op == "exp" and self._is_schedule(expr):
+            found = self._exponential((op,), args[0])
+            self._note_bounds(found, bounds)
+            return found
         if op == "exp" and args[0] and args[0].leading < 0:  # exp(−u) is 1/exp(u)
             return self.reciprocal(self.unknown((op, -args[0]), POSITIVE))
         if (op, *args) in self._numbers:
@@ -168,12 +196,21 @@ class Forms:
         sign = POSITIVE if op == "exp" else max(FREE, _sign_within(bounds))
         found = self.unknown((op, *args), sign)
         self._note_bounds(found, bounds)
-        if op in _KEEPS_SIGN:
+        if op in KEEPS_SIGN:
             self.nonnegative.append(found * args[0])
+        if op in ("sinh", "cosh") and {("sinh", *args), ("cosh", *args)} <= self._numbers.keys():
+            self.zero.append(
+                self.unknown(("cosh", *args)) ** 2 - self.unknown(("sinh", *args)) ** 2 - 1
+            )
         sine, cosine = ("sin", *args), ("cos", *args)
         if op in ("sin", "cos") and sine in self._numbers and cosine in self._numbers:
             self.zero.append(self.unknown(sine) ** 2 + self.unknown(cosine) ** 2 - 1)
         return found
+
+    def _is_schedule(self, expr: Expr) -> bool:
+        """Whether it changes with the clocks and the parameters alone."""
+        leaves = symbols([expr])
+        return bool(leaves) and all(s in self._ranges or s.data[0] == "setting" for s in leaves)
 
     def _note_bounds(self, unknown: Polynomial, bounds: Interval) -> None:
         low, high = ends(bounds)
@@ -187,24 +224,57 @@ class Forms:
         self.nonnegative += sides
 
     def _power(self, base: Expr, exponent: Expr) -> Polynomial:
-        count = self.scalar(exponent).number
-        if count is None or count.denominator > _DEEPEST_ROOT:
-            key = ("pow", self.scalar(base), self.scalar(exponent))
-            return self.unknown(key, max(FREE, self.sign_of(base)))
-        if count.denominator > 1:
-            root = self._root(base, count.denominator)
+        raised = self.scalar(exponent)
+        if (count := raised.number) is not None:
+            return self._rational_power(base, count)
+        inside = self.scalar(base)
+        if (sign := self.sign_of(base)) != POSITIVE:
+            return self.unknown(("pow", inside, raised), max(FREE, sign))
+        constant = raised.terms.get((), Fraction(0))
+        found = self._exponential(("pow", inside), raised - constant)
+        found *= self._rational_power(base, constant)
+        self._note_bounds(found, self.bounds(base**exponent))
+        return found
+
+    def _exponential(self, base: tuple[Hashable, ...], exponent: Polynomial) -> Polynomial:
+        """A factor for each term of the exponent. `base` begins the keys of their unknowns."""
+        found = Polynomial.of(1)
+        for monomial, share in exponent.terms.items():
+
+            def unit(c: Fraction, monomial: Monomial = monomial) -> Polynomial:
+                made = self.unknown((*base, Polynomial.of(c, monomial)), POSITIVE)
+                self._scales |= made.unknowns
+                return made
+
+            found *= self._families.member((base, monomial), share, unit)
+        return found
+
+    def _rational_power(self, base: Expr, count: Fraction) -> Polynomial:
+        if count.denominator == 1:
+            return (self.scalar(base) if count >= 0 else self.reciprocal_of(base)) ** abs(
+                int(count)
+            )
+        root = self._root(base, count.denominator)
+        if root.number is not None:
             return (root if count > 0 else self.reciprocal(root)) ** abs(count.numerator)
-        return (self.scalar(base) if count >= 0 else self.reciprocal_of(base)) ** abs(int(count))
+        if abs(count) > DEGREE_LIMIT:
+            raise LimitError(f"a power passes the limit of degree {DEGREE_LIMIT}")
+        [monomial] = root.terms
+        return Polynomial.of(1, times((), monomial, count.numerator))
 
     def _root(self, base: Expr, count: int) -> Polynomial:
         inside = self.scalar(base)
-        if (number := inside.number) is not None and 0 <= number < _LARGEST_FLOAT:
+        number = inside.number
+        if number is not None and 0 <= number < _LARGEST_FLOAT and count <= _DEEPEST_ROOT:
             guess = Fraction(float(number) ** (1 / count)).limit_denominator(_ROOT_DENOMINATOR)
             if guess**count == number:
                 return Polynomial.of(guess)
-        return self._defined(
-            ("root", count, inside), max(NONNEGATIVE, self.sign_of(base)), count, inside
-        )
+        sign = max(NONNEGATIVE, self.sign_of(base))
+
+        def unit(c: Fraction) -> Polynomial:
+            return self._defined(("root", c.denominator, inside), sign, c.denominator, inside)
+
+        return self._families.member(("root", inside), Fraction(1, count), unit)
 
     def _absolute(self, inside: Polynomial) -> Polynomial:
         if not inside:
@@ -221,7 +291,7 @@ class Forms:
         """An unknown whose power `count` is a polynomial in earlier ones."""
         found = self.unknown(key, sign)
         self._powers[self._numbers[key]] = count, equal
-        if count > 1:
+        if 1 < count <= _DEEPEST_ROOT:
             self.zero.append(found**count - equal)
         return found
 
@@ -282,7 +352,7 @@ class Forms:
         if 0 not in bounds:
             return _sign_within(bounds)
         of = self.scalar(expr)
-        supposed = self._supposed.get(of * (1 / abs(of.leading)), FREE) if of else FREE
+        supposed = self._supposed.get(self._shape(of), FREE) if self._supposed else FREE
         return max(_sign_within(bounds), self.sign(of), supposed, key=abs)
 
     def cleared(self, of: Polynomial, reduce: bool = True) -> Polynomial:
@@ -290,6 +360,7 @@ class Forms:
 
         With `reduce`, a power of a root is written by the root's equation as far as it can be.
         """
+        of = self._families.unified(of)
         for unknown in reversed(range(len(self.signs))):
             if unknown not in of.unknowns:
                 continue
@@ -300,6 +371,10 @@ class Forms:
                 lift += lift % 2
             count, equal = self._powers.get(unknown, (0, of))
             rewrites, parts = count == 1 or (count and reduce), []
+            if unknown in self._scales:
+                lift = -min(groups)
+            elif rewrites and count > 2 and self.signs[unknown] == POSITIVE:
+                lift -= (min(groups) + lift) % count  # a root that all terms share is divided out
             for power, part in groups.items():
                 whole, rest = divmod(power + lift, count) if rewrites else (0, power + lift)
                 parts.append(part * equal**whole * Polynomial.of(1, times((), ((unknown, rest),))))

@@ -10,7 +10,7 @@ from flowopt.lyapunov.proving.algebra.classes import FunctionClass as FunctionCl
 from flowopt.lyapunov.proving.algebra.classes import Sample, combined, form
 from flowopt.lyapunov.proving.algebra.classes import Vector as Vector
 from flowopt.lyapunov.proving.algebra.classes import Word as Word
-from flowopt.lyapunov.proving.algebra.forms import FREE, NONNEGATIVE, POSITIVE, Forms
+from flowopt.lyapunov.proving.algebra.forms import FREE, KEEPS_SIGN, NONNEGATIVE, POSITIVE, Forms
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 from flowopt.lyapunov.proving.algebra.ranges import Ranges
 from flowopt.lyapunov.proving.algebra.work import Budget
@@ -48,6 +48,7 @@ class Gram(Forms):
     ) -> None:
         super().__init__(ranges, budget, cases, coarse)
         self.pairs: dict[int, tuple[Word, Word]] = {}  # the unknowns that are inner products
+        self.remote: set[Polynomial] = set()  # facts about gradients that the claim does not use
         self._class = FunctionClass()
         self._labels: dict[Hashable, int] = {}
         self._hessians: set[int] = set()
@@ -201,6 +202,10 @@ class Gram(Forms):
                 if directions:
                     return self._applied(hess(at), directions[0], 1)
                 return self._gradient(self.vector(at))
+            case op if op in KEEPS_SIGN:
+                found = self._basic(expr)
+                self.know(self.inner(found, self.vector(args[0])), f"{op} keeps signs")
+                return found
         return self._basic(expr)
 
     def _applied(self, matrix: Expr, to: Expr, power: int) -> Vector:
@@ -216,10 +221,18 @@ class Gram(Forms):
 
     def interpolate(self) -> None:
         """Add the inequalities of the class between every two points at which f is used."""
-        least = self.scalar(F_STAR)
+        least, used = self.scalar(F_STAR), len(self._labels)
         samples = [
             Sample(at, self._gradient(at), self._value(at) - least)
             for at in list(self._points.values())
         ]
         for label, fact in self._class.inequalities(self, samples):
             self.know(fact, label)
+            words = (word for z in fact.unknowns for word in self.pairs.get(z, ()))
+            if any(word[0] > used for word in words):
+                self.remote.add(fact)
+
+    def is_coefficient(self, of: Polynomial) -> bool:
+        """Whether it has no inner product and no value of f."""
+        values = (height.unknowns for height in self._values.values())
+        return of.unknowns.isdisjoint(set(self.pairs).union(*values))

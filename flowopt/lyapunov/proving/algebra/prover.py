@@ -10,7 +10,7 @@ from flowopt.lyapunov.proving.algebra.forms import Forms, UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
 from flowopt.lyapunov.proving.algebra.ranges import Ranges
 from flowopt.lyapunov.proving.algebra.record import Case, record
-from flowopt.lyapunov.proving.algebra.squares import sum_of_squares
+from flowopt.lyapunov.proving.algebra.stages import sum_of_squares
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.rules import Expr
 from flowopt.rules.expression import FALSE, TRUE, add
@@ -32,6 +32,7 @@ class Prover:
     equations: Mapping[Expr, Expr] = field(default_factory=dict)  # what implicit unknowns equal
     zeros: Sequence[Expr] = ()  # the claim is only for where each of these vanishes
     region: Sequence[Expr] = ()  # and where each of these inequalities holds
+    lemmas: Sequence[tuple[str, Expr]] = ()  # what else is known to be ≥ 0, each with its label
 
     def proof(self, claim: Expr) -> Method | None:
         """The hardest method that it took to show claim ≥ 0, or None if it was not shown."""
@@ -61,11 +62,13 @@ class Prover:
         if not self.squares:
             return None
         forms.suppose_zero(self.zeros)
+        for label, lemma in self.lemmas:
+            forms.know(forms.scalar(lemma), label)
         if isinstance(forms, Gram):
             forms.interpolate()
-        if (squares := sum_of_squares(target, forms)) is None:
+        if (found := sum_of_squares(forms.scalar(claim), forms)) is None:
             return None
-        record(Case(claim, forms, squares))
+        record(Case(claim, forms, *found))
         return "sum of squares"
 
     def _forms(self, claim: Expr, cases: Mapping[Expr, bool], coarse: bool) -> Forms:

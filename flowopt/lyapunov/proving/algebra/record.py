@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from flowopt.lyapunov.proving.algebra.blocks import Squares
 from flowopt.lyapunov.proving.algebra.forms import Forms
+from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 from flowopt.rules import Expr
 
 
@@ -18,6 +19,7 @@ class Case(NamedTuple):
     claim: Expr
     forms: Forms
     squares: Squares | None = None
+    lift: Polynomial = Polynomial.of(1)  # positive; the squares sum to the cleared claim times this
 
 
 _cases: ContextVar[list[Case]] = ContextVar("cases")

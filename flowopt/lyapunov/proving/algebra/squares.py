@@ -11,7 +11,6 @@ import numpy as np
 
 from flowopt.deferred import linalg, sparse
 from flowopt.lyapunov.exact import conic_solution
-from flowopt.lyapunov.proving.algebra.ansatz import ansatz
 from flowopt.lyapunov.proving.algebra.blocks import (
     Block,
     Squares,
@@ -21,8 +20,6 @@ from flowopt.lyapunov.proving.algebra.blocks import (
     triangle,
     verified,
 )
-from flowopt.lyapunov.proving.algebra.completing import less_squares
-from flowopt.lyapunov.proving.algebra.forms import Forms
 from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial
 from flowopt.lyapunov.proving.algebra.work import Budget, length_cost
 
@@ -39,20 +36,6 @@ _CUBES_PER_UNIT, _ENTRIES_PER_UNIT, _LOOKUPS_PER_UNIT = 30_000, 4, 50
 
 Row: TypeAlias = dict[int, Fraction]  # a linear equation: its coefficients, by column
 _RIGHT = -1  # the column of its right-hand side
-
-
-def sum_of_squares(target: Polynomial, forms: Forms) -> Squares | None:
-    """Why target ≥ 0 follows from what `forms` knows. It is empty if `less_squares` shows it."""
-    left = less_squares(target)
-    if not left or forms.sign(left) > 0:
-        return Squares((), (), ())
-    facts = list(dict.fromkeys(map(forms.cleared, forms.nonnegative)))
-    zeros = list(dict.fromkeys(forms.cleared(zero, reduce=False) for zero in forms.zero))
-    for rounds in (1, 2) if facts or zeros else (0,):
-        blocks, free = ansatz(target, facts, zeros, forms, rounds)
-        if found := certificate_in(target, blocks, free, forms.budget):
-            return found
-    return None
 
 
 def certificate_in(
