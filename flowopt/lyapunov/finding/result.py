@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from html import escape
 
 from flowopt.lyapunov.proving.proof import Proof
-from flowopt.rules import Expr, text
+from flowopt.rules import Expr, scalar, text
 from flowopt.rules.equations import aligned, equations
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.system import System
@@ -35,6 +35,9 @@ class Finding:
         The t or k from which the claim holds.
     floor : Expr or None
         The lower bound on V that was proved, a multiple of f − f*.
+    decay : Expr or None
+        The `rate` or `factor` with which `prove` was called, if any. For a power of k with a
+        fraction q it is k/(k + q), and `floor` has the whole part of that power.
     proof : Proof or None
         The proof by `prove` that V falls.
 
@@ -55,6 +58,7 @@ class Finding:
     rate: float | None = None
     start: float | None = None
     floor: Expr | None = None
+    decay: Expr | None = None
     proof: Proof | None = None
 
     def __bool__(self) -> bool:
@@ -65,8 +69,9 @@ class Finding:
             return []
         is_flow = not isinstance(self.system, Algorithm)
         fall = "V does not increase"
-        if self.rate is not None:
-            fall = f"dV/dt ≤ −{self.rate:.12g} V" if is_flow else f"V⁺ ≤ {self.rate:.12g} V"
+        if self.decay is not None:
+            share = text(self.decay * scalar("V"))
+            fall = f"dV/dt ≤ −{share}" if is_flow else f"V⁺ ≤ {share}"
         assumed = [f"assuming {assumption}" for assumption in self.proof.assumptions]
         return [f"proved: {fall}, and V ≥ {text(self.floor)}", *assumed]
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from flowopt.errors import InputError
@@ -104,6 +105,7 @@ def find(
         rate=None if theorem.rate is None else float(theorem.rate),
         start=float(theorem.start),
         floor=theorem.floor(question.clock),
+        decay=theorem.decay,
         proof=proof,
     )
 
@@ -118,11 +120,6 @@ class _Search:
         self._limit = ""  # why it was cut short
 
     def outcome(self) -> tuple[Theorem, Proof] | None:
-        try:
-            if self._term_sets[0].spread > _MOST_SPREAD:
-                raise self._question.refusal("has coefficients of too high a degree")
-        except LimitError as error:
-            raise self._question.refusal(f"is too large: {error}") from None
         tried = set()
         try:
             for theorem in self._theorems():
@@ -141,6 +138,8 @@ class _Search:
         if self._question.mu and not self._question.timed:
             yield from self._linear()
         self._show(1)
+        if self._term_sets[0].spread > _MOST_SPREAD:
+            raise self._question.refusal("has coefficients of too high a degree")
         for template, cone in self._by_power():
             self._show(_STAGES - 1)
             yield from theorems(template, cone)
@@ -161,11 +160,9 @@ class _Search:
         for low, high in _DECAY_SHARES:
             share = simplest(decay * Fraction(low), decay * Fraction(high))
             rate = max(1 - share, Fraction(0)) if question.discrete else share
-            templates = (Template(terms, [0], rate=rate) for terms in self._term_sets)
-            for template in templates:
-                if cone := template.cone():
-                    yield from theorems(template, cone)
-                    break
+            with contextlib.suppress(InputError):  # `certify` also takes irrational numbers
+                if reached := _first(Template(terms, [0], rate=rate) for terms in self._term_sets):
+                    yield from theorems(*reached)
         for size in (Fraction(1, 10**n) for n in (1, 3, 6)):
             yield Theorem(found.V, size, rate=rate, start=question.earliest)
 
@@ -195,11 +192,8 @@ class _Search:
         yield template, cone
         lower = {simplest(best - 3 * RESOLUTION / 2, best - RESOLUTION / 2), math.ceil(best) - 1}
         for power in sorted((Fraction(power) for power in lower if power > 0), reverse=True):
-            for terms, shifts in self._forms():
-                easier = Template(terms, shifts, power)
-                if found := easier.cone():
-                    yield easier, found
-                    break
+            if easier := _first(Template(terms, shifts, power) for terms, shifts in self._forms()):
+                yield easier
 
     def _forms(self) -> Iterator[tuple[Terms, range]]:
         """Ever richer: more powers of the clock, and then more terms."""
@@ -224,10 +218,16 @@ class _Search:
         return f"; {self._limit}" if self._limit else ""
 
 
+def _first(templates: Iterable[Template]) -> tuple[Template, Cone] | None:
+    """That has a solution."""
+    return next(((one, cone) for one in templates if (cone := one.cone())), None)
+
+
 def _order(question: Question, theorem: Theorem) -> str:
     if theorem.rate is None:
         return f"f − f* = O(1/{text(question.clock ** constant(theorem.power))})"
-    rate = f"{float(theorem.rate):.12g}"
+    rate = text(constant(theorem.rate))
+    rate = f"({rate})" if "/" in rate else rate
     return f"f − f* = O({rate}^k)" if question.discrete else f"f − f* = O(exp(−{rate} t))"
 
 

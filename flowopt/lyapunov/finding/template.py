@@ -35,6 +35,11 @@ class Template:
         ordered = sorted(every, key=lambda one: (one[1] > 0, one[0], abs(one[1])))
         return dict(enumerate(ordered, FLOOR + 1))
 
+    @property
+    def written_power(self) -> Fraction:
+        """An algorithm's V leaves out the fraction q of the power, and falls by k/(k + q)."""
+        return Fraction(math.floor(self.power)) if self.terms.question.discrete else self.power
+
     def cone(self) -> Cone | None:
         """Its coefficients that prove the claim at late times, if there are any."""
         moving, still, count = self.terms.moving, self.terms.still, len(self.terms.all)
@@ -71,7 +76,6 @@ class Template:
         whole = math.floor(self.power)
         lift = max(0, -whole - min(self.shifts))  # the power of k + 1 that clears denominators
         now = _times({whole + shift: _ONE}, _binomial(lift))
-        # For the fraction q of the power, (k + 1)^q ≤ k^q (1 + q/k), and V is not negative.
         later = _times({0: -_ONE, -1: whole - self.power}, _binomial(whole + shift + lift))
         return {n: now.get(n, 0) + later.get(n, Fraction(0)) for n in {*now, *later}}, later
 

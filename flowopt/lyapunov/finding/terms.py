@@ -54,7 +54,7 @@ class Terms:
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        return [(i, j) for j in range(len(self.vectors)) for i in range(j, -1, -1)]
+        return [(i, j) for j in range(len(self.vectors)) for i in range(j + 1)]
 
     @cached_property
     def scalars(self) -> list[Expr]:
@@ -141,10 +141,8 @@ def _expansion(question: Question, scalars: Sequence[Expr], budget: Budget) -> E
 
 def _normalised(question: Question, scalar: Expr) -> Expr:
     """In the tick, with each state measured from rest, and for f/L, so that numbers are short."""
-    unit, roots = (
-        symbol("finding", "L"),
-        question.roots,
-    )  # a number might cancel, and bare its f anew
+    roots = question.roots
+    unit = symbol("finding", "L")  # a number could cancel the step, and ∇f be scaled twice
 
     def in_units(expr: Expr) -> Expr:
         if expr.op == "f" or expr is F_STAR:

@@ -16,7 +16,7 @@ from flowopt.lyapunov.finding.template import FLOOR, Template
 _STARTS = (1, 2, 3, 5, 10, 20, 50, *(10**n for n in range(2, 13)))
 _SAMPLES = np.array([1, 1.4, 2.5, 6, 30])  # multiples of the start; the limit is a sample too
 _START_SHARE = 0.02  # of the margin in the limit, which must be left at the start
-_ROUNDING_SHARE = 0.3  # of the margin, which must outlast the rounding of one coefficient
+_ROUNDING_SHARE = 0.2  # of the margin, which must outlast the rounding of one coefficient
 _REACHES = (0.4, 0.15, 0.03, 3e-3, 1e-4, 1e-6)  # by which a coefficient may move, as a share of it
 _MARGIN_COST = 6000  # of one programme over the samples, in the units of `work`
 
@@ -32,8 +32,9 @@ class Choice:
 
 def sparse(template: Template, cone: Cone) -> Cone:
     """Without each coefficient that can be spared, but for that of tᵖ (f − f*)."""
-    for unknown in list(template.unknowns)[:0:-1]:
-        if form := cone.value(unknown):
+    for unknown, (term, shift) in list(template.unknowns.items())[:0:-1]:
+        may_complete_a_square = _later_square(template, term) is not None and shift <= 0
+        if not may_complete_a_square and (form := cone.value(unknown)):
             trial = cone.copy()
             trial.require_zero(form)
             if trial.reduce():
@@ -54,7 +55,11 @@ def chosen(template: Template, cone: Cone) -> Choice | None:
         if _ratio(cone, unknown, unit) is not None:
             continue
         ratio = _estimate(cone, unknown, values) / _estimate(cone, unit, values)
-        for guess in dict.fromkeys(_roundings(ratio, generous=unknown == FLOOR)):
+        if unknown == FLOOR:
+            favourites = [Fraction(1), Fraction(1, 2)]
+        else:
+            favourites = [*_completions(template, cone, unknown, unit), Fraction(0)]
+        for guess in dict.fromkeys([*favourites, *_roundings(ratio)]):
             trial = cone.copy()
             trial.require_zero(
                 combined([(Fraction(1), cone.value(unknown)), (-guess, cone.value(unit))])
@@ -62,7 +67,10 @@ def chosen(template: Template, cone: Cone) -> Choice | None:
             if not trial.reduce() or not trial.value(unit):
                 continue
             left, found = _margin(trial, start, roots)
-            if left > _ROUNDING_SHARE * margin and _estimate(trial, unit, found) > 0:
+            if (
+                left > max(_ROUNDING_SHARE * margin, NO_MARGIN)
+                and _estimate(trial, unit, found) > 0
+            ):
                 cone, margin, values = trial, left, found
                 break
         else:
@@ -94,10 +102,33 @@ def _ratio(cone: Cone, unknown: int, unit: int) -> Fraction | None:
     return None if combined([(Fraction(1), top), (-ratio, bottom)]) else ratio
 
 
-def _roundings(number: float, generous: bool) -> Iterator[Fraction]:
-    """Ever nearer. A `generous` one first tries 1 and 1/2, however far they are."""
-    if generous:
-        yield from (Fraction(1), Fraction(1, 2))
+def _later_square(template: Template, term: int) -> int | None:
+    """The vector of which a term is the squared length, unless that is the first."""
+    place = term - len(template.terms.scalars)
+    i, j = template.terms.pairs[max(place, 0)]
+    return j if i == j > 0 else None
+
+
+def _completions(template: Template, cone: Cone, unknown: int, unit: int) -> Iterator[Fraction]:
+    """The values of a coefficient of ‖v‖² that leave nothing beside a square with x − x*."""
+    term, shift = template.unknowns[unknown]
+    if (vector := _later_square(template, term)) is None:
+        return
+    terms = template.terms
+
+    def settled(pair: tuple[int, int]) -> dict[int, Fraction]:
+        wanted = len(terms.scalars) + terms.pairs.index(pair)
+        own = {at: n for n, (which, at) in template.unknowns.items() if which == wanted}
+        return {at: c for at, n in own.items() if (c := _ratio(cone, n, unit))}
+
+    cross = settled((0, vector))
+    if first := settled((0, 0)):
+        top, size = max(first.items())
+        yield sum(c * cross.get(shift + top - at, 0) for at, c in cross.items()) / (4 * size)
+
+
+def _roundings(number: float) -> Iterator[Fraction]:
+    """Ever nearer."""
     decades = math.trunc(math.log10(abs(number))) if number else 0
     scale = Fraction(10) ** decades
     for reach in _REACHES:

@@ -17,7 +17,7 @@ from flowopt.lyapunov.proving.arguments import Claim, read_claim
 from flowopt.lyapunov.proving.proof import Proof, prove
 from flowopt.lyapunov.proving.stated import read_class
 from flowopt.lyapunov.proving.verdicts import Judge
-from flowopt.rules import Expr, value, x
+from flowopt.rules import Expr, k, value, x
 from flowopt.rules.expression import constant
 from flowopt.systems.system import System
 
@@ -34,9 +34,18 @@ class Theorem:
     power: Fraction = Fraction(0)
     rate: Fraction | None = None
     start: Fraction = Fraction(0)
+    fraction: Fraction = Fraction(0)  # of the power, which V⁺ ≤ k/(k + fraction) V gives
+
+    @property
+    def decay(self) -> Expr | None:
+        """The `rate` or `factor` for `prove`. Since 1 + q/k ≥ (1 + 1/k)^q, k^q V then falls."""
+        if self.rate is not None:
+            return constant(self.rate)
+        return k / (k + constant(self.fraction)) if self.fraction else None
 
     def floor(self, clock: Expr) -> Expr:
-        growth = clock ** constant(self.power) if self.power else constant(1)
+        power = self.power - self.fraction
+        growth = clock ** constant(power) if power else constant(1)
         return constant(self.size) * growth * (value(x) - F_STAR)
 
 
@@ -51,14 +60,19 @@ def theorems(template: Template, cone: Cone) -> Iterator[Theorem]:
             yield Theorem(V, choice.floor, rate=template.rate, start=earliest)
             continue
         for start in (choice.start, _LATER * choice.start):
-            yield Theorem(V, choice.floor, template.power, start=max(Fraction(start), earliest))
+            yield Theorem(
+                V,
+                choice.floor,
+                template.power,
+                start=max(Fraction(start), earliest),
+                fraction=template.power - template.written_power,
+            )
 
 
 def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theorem, Proof] | None:
     """With the proof of its decrease, if that and its floor are both proved."""
     where = [*question.where, *([f"{question.clock} >= {theorem.start}"] if theorem.start else [])]
     mu, L = str(question.mu), None if question.L is None else str(question.L)
-    rate = None if theorem.rate is None else str(theorem.rate)
     proof = prove(
         face_of(question.system, System),
         theorem.V,
@@ -67,8 +81,8 @@ def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theor
         step=question.step,
         parameters=question.parameters,
         where=where,
-        rate=None if question.discrete else rate,
-        factor=rate if question.discrete else None,
+        rate=None if question.discrete else theorem.decay,
+        factor=theorem.decay if question.discrete else None,
         effort=effort,
     )
     if not proof:

@@ -23,7 +23,7 @@ def written(template: Template, coefficients: Mapping[tuple[int, int], Fraction]
     clock, roots = terms.question.clock, terms.question.roots
     weights: list[_Powers] = [{} for _ in terms.all]
     for (term, shift), c in coefficients.items():
-        weights[term][template.power + Fraction(shift, roots)] = c
+        weights[term][template.written_power + Fraction(shift, roots)] = c
     scalars = [_scaled(w, clock, s) for w, s in zip(weights, terms.scalars, strict=False) if w]
     quadratic: _Quadratic = {}
     for (i, j), weight in zip(terms.pairs, weights[len(terms.scalars) :], strict=True):
