@@ -88,7 +88,10 @@ class Terms:
 
 def term_sets(question: Question, budget: Budget) -> Iterator[Terms]:
     """The states alone; then with the gradients, and the values of f, that they determine."""
-    offsets = [state - rest for state, rest in question.rest.items()]
+    offsets = [
+        x - state if question.discrete and question.plain.rule[state] is x else state - rest
+        for state, rest in question.rest.items()  # the last x is best measured from this one
+    ]
     yield Terms(question, [x], offsets, budget)
     rule = list(question.plain.rule.values())
     points = [point for point in _points(rule) if not explicit(point)[1] and point is not x]
