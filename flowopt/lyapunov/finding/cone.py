@@ -175,7 +175,7 @@ class Cone:
 
     def graded(self) -> tuple[list[int], list[dict[int, Array]]]:
         """The free unknowns, and each scaled matrix by the power of 1/√clock, over those."""
-        found, sizes = [], []
+        found, sizes = [], list[int]()
         for matrix in self._matrices:
             if not (degrees := self._diagonal(matrix)):
                 continue

@@ -103,7 +103,7 @@ def null_directions(
             unscaled = vector * scales[g] / scales[g][pivot]
             found.append((g, pivot, [near(entry, _BLUR) for entry in unscaled]))
     # An axis needs no rounding, and the other directions are sharper once it is gone.
-    return [one for one in found if np.count_nonzero(one[2]) == 1] or found
+    return [one for one in found if sum(map(bool, one[2])) == 1] or found
 
 
 def _obstacle(tables: Sequence[Array]) -> list[Array] | None:

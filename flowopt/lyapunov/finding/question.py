@@ -14,6 +14,7 @@ from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.lyapunov.proving.arguments import Claim, read_claim
 from flowopt.lyapunov.proving.region import Where, gap
 from flowopt.lyapunov.proving.rest import resting_states
+from flowopt.lyapunov.proving.roots import exponent_of
 from flowopt.lyapunov.proving.stated import Stated
 from flowopt.rules import Expr, dot, k, t, value, x
 from flowopt.rules.expression import CONDITIONS, MATRIX, TRUE, VECTOR, constant, walk
@@ -65,21 +66,13 @@ class Question:
     def roots(self) -> int:
         """The rule has whole powers of this root of the clock."""
         every = walk([*self.plain.rule.values(), *self.region])
-        exponents = filter(None, map(self.exponent_of_clock, every))
+        exponents = filter(None, (exponent_of(expr, self.clock) for expr in every))
         count = math.lcm(*(exponent.denominator for exponent in exponents))
         if count > 1 and self.discrete:
             raise self.refusal("has a power of k that is not whole")
         if count > _DEEPEST_ROOT:
             raise self.refusal(f"has powers of t with a denominator above {_DEEPEST_ROOT}")
         return count
-
-    def exponent_of_clock(self, expr: Expr) -> Fraction | None:
-        """If it is a power or a root of the clock."""
-        if expr.op not in ("sqrt", "pow") or expr.args[0] is not self.clock:
-            return None
-        if expr.op == "sqrt":
-            return Fraction(1, 2)
-        return Fraction(expr.args[1].data) if expr.args[1].op == "const" else None
 
     def refusal(self, why: str) -> InputError:
         return _refusal(self.system, why)

@@ -29,7 +29,7 @@ from flowopt.sweeps.progress import progress_bar
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
-_EXPLORING, _IN_ALL = 2_000_000, 10_000_000  # work for the powers, and with the proofs too
+_EXPLORING, _IN_ALL = 2_000_000, 6_000_000  # work for the powers, and with the proofs too
 _STAGES = 6  # a linear rate, at most four forms of V, and the proof
 _DEPTH = 2  # powers of the clock between f and ‖x − x*‖² in V, where x′ is about x/t
 _MOST_SPREAD = 12  # of the rule's coefficients, in ticks; the unknowns grow with it

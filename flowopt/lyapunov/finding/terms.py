@@ -16,6 +16,7 @@ from flowopt.lyapunov.proving.algebra.polynomial import Monomial, Polynomial, ti
 from flowopt.lyapunov.proving.algebra.ranges import ABOVE_ZERO
 from flowopt.lyapunov.proving.algebra.work import Budget
 from flowopt.lyapunov.proving.inequalities import explicit
+from flowopt.lyapunov.proving.roots import exponent_of
 from flowopt.rules import Expr, dot, grad, value, x
 from flowopt.rules.expression import ONE, add, constant, symbol, walk
 from flowopt.rules.rewriting import substitute, transform
@@ -150,7 +151,7 @@ def _normalised(question: Question, scalar: Expr) -> Expr:
     def in_units(expr: Expr) -> Expr:
         if expr.op == "f" or expr is F_STAR:
             return unit * expr
-        exponent = question.exponent_of_clock(expr)
+        exponent = exponent_of(expr, question.clock)
         return expr if exponent is None else TICK ** constant(exponent * roots)
 
     shifted = {state: state + rest for state, rest in question.rest.items() if state is not x}

@@ -9,6 +9,7 @@ from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.prover import Method, Prover, hardest, pinned
 from flowopt.lyapunov.proving.algebra.ranges import FROM_ZERO, Range
 from flowopt.lyapunov.proving.algebra.work import Budget
+from flowopt.lyapunov.proving.roots import proof_in_root
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.rules import Expr, dot, k
 from flowopt.rules.binders import items
@@ -41,7 +42,7 @@ def nonnegative(
             zeros=[dot(gap, gap) if gap.rank else gap for gap in given],
             region=region,
         )
-        return _at_every_step(prover, claim, k)
+        return _at_every_step(prover, claim, k) or proof_in_root(prover, claim)
     residuals = [unknown - equal for unknown, equal in equations.items()]
     zeros = [setting.with_star(entry) for entry in setting.written.entries(*given, *residuals)]
     claim, zeros = pinned(setting.in_entries(claim), zeros)

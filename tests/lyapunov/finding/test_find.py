@@ -207,7 +207,9 @@ def test_no_run_of_a_flow_contradicts_its_claim(seed):
         def field(t, y, alpha=alpha):
             return np.concatenate([y[2:], -alpha / t * y[2:] - gradient(y[:2])])
 
-        run = solve_ivp(field, times[[0, -1]], start.ravel(), "DOP853", times, rtol=1e-10, atol=1e-12)
+        run = solve_ivp(
+            field, times[[0, -1]], start.ravel(), "DOP853", times, rtol=1e-10, atol=1e-12
+        )
         states = [{"t": t, "x": y[:2], "v": y[2:]} for t, y in zip(times, run.y.T, strict=True)]
         assert_borne_out(found, states, f, gradient)
 
