@@ -25,15 +25,17 @@ _GROUNDS: dict[Evidence, str] = {
 
 
 def decrease(setting: Setting, stated: FunctionClass) -> Verdict:
-    """The cheapest means come first: signs, then a witness, and then squares."""
+    """The cheapest means come first: signs, samples, squares, and a climb toward a witness."""
     judge, fall = Judge(setting, stated), -setting.excess
     found = judge.proof(fall, squares=False)
     if found is None:
-        against = judge.refutation(fall, _simplified_fall(setting))
+        guide = _simplified_fall(setting)
+        against = judge.refutation(fall, guide, climb=False)
+        if against is None and (found := judge.proof(fall, squares=True)) is None:
+            against = judge.refutation(fall, guide)
         if against is not None:
             reason = f"{setting.excess_name} > 0 {against.reason}{_star_remark(setting)}"
             return Verdict("refuted", reason, "witness", against.assumptions, against.witness)
-        found = judge.proof(fall, squares=True)
     if found is None:
         advice = "; give x_star" if _lacks_star(setting, setting.V) else ""
         return judge.undecided(f"no proof and no witness was found{advice}")
@@ -56,7 +58,11 @@ def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
             f"{name} ≤ 0 off the kinks, but V may rise while the flow slides along one"
         )
     reason = f"{_GROUNDS[of_rate.evidence].format(name)} {of_rate.reason}{_star_remark(setting)}"
-    assumed = [*stated_ranges(setting), *of_rate.assumptions, *sliding.assumptions]
+    assumed = [
+        *stated_ranges(setting, judge.stated.names),
+        *of_rate.assumptions,
+        *sliding.assumptions,
+    ]
     if _lacks_star(setting, setting.excess):
         assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
     if isinstance(setting.system, FlowSpec) and setting.system.restart is not None:

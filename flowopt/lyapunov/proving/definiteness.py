@@ -85,7 +85,7 @@ def _proof(judge: Judge, height: Expr, rest: Mapping[Expr, Expr]) -> Verdict:
     if not judge.within_limits(is_inhabited, setting, judge.stated):
         return judge.undecided("no point of the region was found, so it may be empty")
     reason = f"V is least {_at_rest(setting, rest)}, and greater elsewhere"
-    assumed = [*stated_ranges(setting), *bounded.assumptions, *strict, *needs]
+    assumed = [*stated_ranges(setting, judge.stated.names), *bounded.assumptions, *strict, *needs]
     return Verdict("proved", reason, "sum of squares", assumed)
 
 

@@ -19,12 +19,12 @@ _WITHIN_THE_REGION = "the run is in this region; it is not shown to stay there"
 _FROM_THE_REGION = "the step starts in this region; it is not shown to end there"
 
 
-def stated_ranges(setting: Setting) -> list[str]:
-    """The step, the bounds on parameters, and the caller's ranges for t, k and the states."""
+def stated_ranges(setting: Setting, of_class: Sequence[Expr] = ()) -> list[str]:
+    """The step, the bounds on parameters, and the region. `of_class` has more parameters."""
     claim = [setting.excess, *setting.region]
     steps = [step for step in symbols(claim, "step") if step in setting.numbers]
     found = [f"{text(step)} = {text(setting.numbers[step])}" for step in steps]
-    for leaf in symbols(map(setting.stated, [*claim, setting.V])):
+    for leaf in symbols(map(setting.stated, [*claim, setting.V, *of_class])):
         role, span = leaf.data[0], setting.ranges.get(leaf, Range())
         is_every_step = role == "step" and span == ABOVE_ZERO
         if role in ("setting", "step") and span != Range() and not is_every_step:

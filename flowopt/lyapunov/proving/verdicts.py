@@ -134,8 +134,13 @@ class Judge:
         by_signs = self.proof(claim, squares=False, for_this_f=for_this_f)
         return by_signs or self.proof(claim, squares=True, for_this_f=for_this_f)
 
-    def refutation(self, claim: Expr, guide: Expr | None = None) -> Verdict | None:
-        """By a point at which claim < 0. `guide` is the claim in a simpler form."""
+    def refutation(
+        self, claim: Expr, guide: Expr | None = None, climb: bool = True
+    ) -> Verdict | None:
+        """By a point at which claim < 0. `guide` is the claim in a simpler form.
+
+        Without `climb` only samples are tried, which costs far less where there is no such point.
+        """
         setting, budget = self.setting, Budget(SEARCH)
         _, implicit_equations = explicit(claim)
         if implicit_equations:
@@ -153,7 +158,7 @@ class Judge:
         for about, case in cases:
             rise, simpler = case.inside(-claim), _toward(case, guide)
             defined = [case.stated(case.V), value(x)]
-            found = self.within_limits(positive_at, case, rise, budget, simpler, defined)
+            found = self.within_limits(positive_at, case, rise, budget, simpler, defined, climb)
             if found is not None:
                 witness = about | found
                 assumed = _about_a_rounded_star(case) if depends([rise], [X_STAR]) else []

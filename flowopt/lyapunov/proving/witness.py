@@ -58,6 +58,7 @@ def positive_at(
     budget: Budget,
     guide: Expr | None = None,
     defined: Sequence[Expr] = (),
+    climb: bool = True,
 ) -> Witness | None:
     """Where `claim` > 0 and each of `defined` has a value. `guide` is a simpler `claim`."""
     claim, defined = setting.in_entries(claim), [setting.in_entries(expr) for expr in defined]
@@ -73,7 +74,7 @@ def positive_at(
     for each in guides:
         if (found := search.attempt(each, climb=False)) is not None:
             return found
-    return search.attempt(guides[0], climb=True)
+    return search.attempt(guides[0], climb=True) if climb else None
 
 
 def _evaluated(

@@ -16,18 +16,19 @@ from flowopt.lyapunov.proving.algebra.intervals import (
     ends,
     interval,
 )
-from flowopt.lyapunov.proving.algebra.polynomial import DEGREE_LIMIT, Monomial, Polynomial, times
-from flowopt.lyapunov.proving.algebra.powers import Powers
+from flowopt.lyapunov.proving.algebra.polynomial import DEGREE_LIMIT, Polynomial, times
 from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
+from flowopt.lyapunov.proving.algebra.unknowns import DEEPEST_ROOT, Unknowns
+from flowopt.lyapunov.proving.algebra.unknowns import FREE as FREE
+from flowopt.lyapunov.proving.algebra.unknowns import NONNEGATIVE as NONNEGATIVE
+from flowopt.lyapunov.proving.algebra.unknowns import POSITIVE as POSITIVE
 from flowopt.lyapunov.proving.algebra.work import Budget, LimitError
 from flowopt.rules import Expr, dot
 from flowopt.rules.expression import ONE
 from flowopt.rules.functions import FUNCTIONS
 from flowopt.rules.rewriting import symbols
 
-FREE, NONNEGATIVE, POSITIVE = 0, 1, 2  # signs; the negatives of the last two are signs too
 KEEPS_SIGN = ("sign", "tanh", "sinh", "atan", "asinh", "erf")
-_DEEPEST_ROOT = 12  # a deeper one would give an equation of too high a degree to be of use
 _LARGEST_FLOAT = 1e300  # a root is guessed in floating point, and then checked exactly
 _ROOT_DENOMINATOR = 10**6  # the longest that such a guess can tell
 
@@ -40,7 +41,7 @@ class UndecidedChoiceError(Exception):
         self.condition = condition
 
 
-class Forms:
+class Forms(Unknowns):
     """`cases` settles choices. With `coarse`, a sum or power that is plainly ≥ 0 stays whole."""
 
     def __init__(
@@ -50,37 +51,17 @@ class Forms:
         cases: Mapping[Expr, bool] | None = None,
         coarse: bool = False,
     ) -> None:
-        self.budget, self._ranges, self._cases, self._coarse = budget, ranges, cases or {}, coarse
+        super().__init__(budget)
+        self._ranges, self._cases, self._coarse = ranges, cases or {}, coarse
         self.bounds = Enclosure({s: interval(r.low, r.high) for s, r in ranges.items()})
-        self.signs: list[int] = []  # of each unknown
-        self.nonnegative: list[Polynomial] = []  # what is known to be ≥ 0
-        self.zero: list[Polynomial] = []  # and to vanish
-        self.labels: dict[Polynomial, str] = {}  # of those that are ≥ 0 for a reason with a name
         self._supposed: dict[Polynomial, int] = {}  # signs that the region gives
-        self._families = Powers()
-        self._scales: set[int] = set()  # unknowns such as 2^k, which a whole claim often shares
-        self._numbers: dict[Hashable, int] = {}
         self._done: dict[Expr, Polynomial] = {}
-        self._powers: dict[int, tuple[int, Polynomial]] = {}  # unknown^count = polynomial
-
-    def unknown(self, key: Hashable, sign: int = FREE) -> Polynomial:
-        """The same one for the same key."""
-        if key not in self._numbers:
-            self._numbers[key] = len(self.signs)
-            self.signs.append(sign)
-        return Polynomial.of(1, ((self._numbers[key], 1),))
 
     def scalar(self, expr: Expr) -> Polynomial:
         if expr not in self._done:
             self.budget.spend(NODE_COST)
             self._done[expr] = self._scalar(expr)
         return self._done[expr]
-
-    def know(self, fact: Polynomial, label: str) -> None:
-        """That it is ≥ 0, and why."""
-        if fact:
-            self.nonnegative.append(fact)
-            self.labels.setdefault(fact, label)
 
     def suppose_inequality(self, inequality: Expr) -> None:
         """Take in a < b or a ≤ b. A norm or a root on the left is of more use when squared."""
@@ -94,28 +75,6 @@ class Forms:
         self.know(room, "the region")
         if self.sign(low) > 0 and not room.unknowns.isdisjoint(self._roots()):
             self.know(high * high - low * low, "the region")
-
-    def _shape(self, of: Polynomial) -> Polynomial:
-        """The same for many polynomials that differ by a positive factor."""
-        of = self.cleared(of)
-        return of * (1 / abs(of.leading)) if of else of
-
-    def denominator(self, of: Iterable[Polynomial], beyond: Polynomial) -> Polynomial:
-        """A positive factor that `cleared` brings into these, but for what the claim has of it."""
-        depths: dict[int, int] = {}
-        for fact in of:
-            for monomial in fact.terms:
-                for unknown, power in monomial:
-                    if self.signs[unknown] == POSITIVE and power < depths.get(unknown, 0):
-                        depths[unknown] = power
-        for monomial in beyond.terms:
-            for unknown, power in monomial:
-                if power < 0:
-                    depths.pop(unknown, None)
-        return self.cleared(Polynomial.of(1, times((), tuple(sorted(depths.items())), -1)))
-
-    def _roots(self) -> list[int]:
-        return [unknown for unknown, (count, _) in self._powers.items() if count > 1]
 
     def suppose_zero(self, scalars: Iterable[Expr]) -> None:
         self.zero += [self.scalar(expr) for expr in scalars]
@@ -236,19 +195,6 @@ class Forms:
         self._note_bounds(found, self.bounds(base**exponent))
         return found
 
-    def _exponential(self, base: tuple[Hashable, ...], exponent: Polynomial) -> Polynomial:
-        """A factor for each term of the exponent. `base` begins the keys of their unknowns."""
-        found = Polynomial.of(1)
-        for monomial, share in exponent.terms.items():
-
-            def unit(c: Fraction, monomial: Monomial = monomial) -> Polynomial:
-                made = self.unknown((*base, Polynomial.of(c, monomial)), POSITIVE)
-                self._scales |= made.unknowns
-                return made
-
-            found *= self._families.member((base, monomial), share, unit)
-        return found
-
     def _rational_power(self, base: Expr, count: Fraction) -> Polynomial:
         if count.denominator == 1:
             return (self.scalar(base) if count >= 0 else self.reciprocal_of(base)) ** abs(
@@ -265,7 +211,7 @@ class Forms:
     def _root(self, base: Expr, count: int) -> Polynomial:
         inside = self.scalar(base)
         number = inside.number
-        if number is not None and 0 <= number < _LARGEST_FLOAT and count <= _DEEPEST_ROOT:
+        if number is not None and 0 <= number < _LARGEST_FLOAT and count <= DEEPEST_ROOT:
             guess = Fraction(float(number) ** (1 / count)).limit_denominator(_ROOT_DENOMINATOR)
             if guess**count == number:
                 return Polynomial.of(guess)
@@ -287,30 +233,12 @@ class Forms:
         self.nonnegative += [found + inside, found - inside]
         return found
 
-    def _defined(self, key: Hashable, sign: int, count: int, equal: Polynomial) -> Polynomial:
-        """An unknown whose power `count` is a polynomial in earlier ones."""
-        found = self.unknown(key, sign)
-        self._powers[self._numbers[key]] = count, equal
-        if 1 < count <= _DEEPEST_ROOT:
-            self.zero.append(found**count - equal)
-        return found
-
     def reciprocal_of(self, expr: Expr) -> Polynomial:
         if expr.op == "mul":
             return self.reciprocal_of(expr.args[0]) * self.reciprocal_of(expr.args[1])
         if expr.op == "pow" and isinstance(count := expr.args[1].data, int) and count > 0:
             return self.reciprocal_of(expr.args[0]) ** count
         return self.reciprocal(self.scalar(expr), self.sign_of(expr))
-
-    def reciprocal(self, of: Polynomial, sign: int = FREE) -> Polynomial:
-        if not of:
-            raise LimitError("the formula divides by zero")
-        if len(of.terms) == 1:
-            [(monomial, c)] = of.terms.items()
-            return Polynomial.of(1 / c, times((), monomial, -1))
-        if (sign := sign or self.sign(of)) < 0:
-            return -self.reciprocal(-of, -sign)
-        return self.reciprocal(self._defined(("sum", of), sign, 1, of))
 
     def holds(self, condition: Expr) -> bool:
         """By the signs, or else by the `cases`, which then add to what is known."""
@@ -335,18 +263,6 @@ class Forms:
             self.zero.append(gap)
         return self._cases[condition]
 
-    def is_square(self, monomial: Monomial) -> bool:
-        """Whether it is ≥ 0: an even power of each unknown that may be negative."""
-        return all(power % 2 == 0 or self.signs[unknown] for unknown, power in monomial)
-
-    def sign(self, of: Polynomial) -> int:
-        """The sign that all its terms share."""
-        sides = {1 if c > 0 else -1 for c in of.terms.values()}
-        if len(sides) != 1 or not all(map(self.is_square, of.terms)):
-            return FREE
-        strict = any(all(self.signs[z] == POSITIVE for z, _ in monomial) for monomial in of.terms)
-        return sides.pop() * (POSITIVE if strict else NONNEGATIVE)
-
     def sign_of(self, expr: Expr) -> int:
         bounds = self.bounds(expr)
         if 0 not in bounds:
@@ -354,32 +270,6 @@ class Forms:
         of = self.scalar(expr)
         supposed = self._supposed.get(self._shape(of), FREE) if self._supposed else FREE
         return max(_sign_within(bounds), self.sign(of), supposed, key=abs)
-
-    def cleared(self, of: Polynomial, reduce: bool = True) -> Polynomial:
-        """Times a positive factor that removes every denominator.
-
-        With `reduce`, a power of a root is written by the root's equation as far as it can be.
-        """
-        of = self._families.unified(of)
-        for unknown in reversed(range(len(self.signs))):
-            if unknown not in of.unknowns:
-                continue
-            self.budget.spend(len(of.terms))
-            groups = of.by_power(unknown)
-            lift = max(0, -min(groups))
-            if not self.signs[unknown]:  # only an even power of it is known to be positive
-                lift += lift % 2
-            count, equal = self._powers.get(unknown, (0, of))
-            rewrites, parts = count == 1 or (count and reduce), []
-            if unknown in self._scales:
-                lift = -min(groups)
-            elif rewrites and count > 2 and self.signs[unknown] == POSITIVE:
-                lift -= (min(groups) + lift) % count  # a root that all terms share is divided out
-            for power, part in groups.items():
-                whole, rest = divmod(power + lift, count) if rewrites else (0, power + lift)
-                parts.append(part * equal**whole * Polynomial.of(1, times((), ((unknown, rest),))))
-            of = Polynomial.sum(parts)
-        return of
 
 
 def _sign_within(bounds: Interval) -> int:
