@@ -120,7 +120,7 @@ def _member(random, mu, L):
 @pytest.fixture
 def no_witnesses(monkeypatch):
     """So that false claims reach the prover."""
-    monkeypatch.setattr(verdicts.Judge, "refutation", lambda *_: None)
+    monkeypatch.setattr(verdicts.Judge, "refutation", lambda *_, **__: None)
 
 
 @pytest.mark.usefixtures("no_witnesses")
