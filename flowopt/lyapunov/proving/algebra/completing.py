@@ -12,7 +12,7 @@ _LONGEST_NUMBERS = 2  # in the units of `length_cost`
 
 def less_squares(target: Polynomial) -> Polynomial:
     """What is left when squares have been taken away, which is nowhere above the target."""
-    while _is_small(target) and (least := _least_over_an_unknown(target)) is not None:
+    while _is_small(target) and (least := least_over_an_unknown(target)) is not None:
         target = least
     return target
 
@@ -22,7 +22,7 @@ def _is_small(target: Polynomial) -> bool:
     return len(terms) <= _MOST_TERMS and length_cost(terms.values()) <= _LONGEST_NUMBERS
 
 
-def _least_over_an_unknown(target: Polynomial) -> Polynomial | None:
+def least_over_an_unknown(target: Polynomial) -> Polynomial | None:
     """a z² + b z + c is a (z + b/2a)² + c − b²/4a, for a number a > 0."""
     for unknown in sorted(target.unknowns):
         parts = target.by_power(unknown)

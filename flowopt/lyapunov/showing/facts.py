@@ -1,0 +1,103 @@
+"""The inequalities that a proof uses, by their names and in their usual form."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flowopt.deferred import sympy
+from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
+from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
+from flowopt.lyapunov.showing.glossary import Glossary
+from flowopt.rules import Expr, dot, grad, value
+from flowopt.rules.expression import VECTOR, ZERO, as_expr, constant, is_zero
+
+_AT_ONE_POINT = {
+    "the region": "the region of the claim",
+    "Polyak-Łojasiewicz": "the Polyak-Łojasiewicz inequality",
+    "least curvature": "the least curvature of f",
+}
+
+
+class Fact(NamedTuple):
+    """That `expr` ≥ 0, or that it vanishes. `words` say why, and `points` where."""
+
+    words: str
+    points: tuple[Expr, ...]
+    expr: Expr
+    vanishes: bool = False
+
+
+def named(glossary: Glossary, fact: Polynomial) -> tuple[Fact, sympy.Expr]:
+    """With the weight by which the usual form is multiplied to give `fact`."""
+    forms, form = glossary.forms, glossary.algebra(fact)
+    if isinstance(forms, Gram) and forms.labels.get(fact) not in _AT_ONE_POINT:
+        known = forms.vector_glossary()[2]
+        places = _places(forms)
+        for pair in itertools.permutations(places, 2):
+            for index, usual in enumerate(_between(*pair, known)):
+                other = forms.scalar(usual.expr)
+                if _of_f(glossary, other) != _of_f(glossary, fact) or not other:
+                    continue
+                ratio = sympy.cancel(form / glossary.algebra(other))
+                if glossary.is_coefficient(ratio) and not ratio.is_negative:
+                    letters = [glossary.point(forms.vector(at)) for at in pair]
+                    return list(_between(letters[0], letters[1], known))[index], ratio
+    return Fact(_origin(glossary, fact), (), glossary.plain(fact)), sympy.S.One
+
+
+def _places(forms: Gram) -> list[Expr]:
+    """The points at which f is used."""
+    rules = [*forms.glossary()[1], *forms.vector_glossary()[1]]
+    points = [X_STAR, *(rule.args[0] for rule in rules if rule.op == "f")]
+    return list({frozenset(forms.vector(at).items()): at for at in reversed(points)}.values())
+
+
+def _of_f(glossary: Glossary, form: Polynomial) -> set[int]:
+    """The values of f and the inner products that it has."""
+    return {z for z in form.unknowns if not glossary.is_coefficient_unknown(z)}
+
+
+def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
+    """What the class says of f at b, from its tangent at a."""
+    if known.mu is None:
+        return
+
+    def height(at: Expr) -> Expr:
+        return F_STAR if at is X_STAR and known.stationary else value(at)
+
+    def slope(at: Expr) -> Expr:
+        return constant(0, VECTOR) if at is X_STAR and known.stationary else grad(at)
+
+    mu, move = as_expr(known.mu), b - a
+    rise = ZERO if is_zero(slope(a)) else dot(slope(a), move)
+    above = height(b) - height(a) - rise - mu / 2 * dot(move, move)
+    is_convex = known.is_convex
+    kind = "convexity" if mu is ZERO else "strong convexity" if is_convex else "smoothness"
+    yield Fact(kind, (a, b), above)
+    if known.L is None:
+        return
+    L = as_expr(known.L)
+    below = height(a) + rise + L / 2 * dot(move, move) - height(b)
+    yield Fact("smoothness", (a, b), below)
+    if known.L != known.mu:
+        bend = slope(b) - slope(a) - mu * move
+        bend = bend.args[0] if bend.op == "neg" else bend
+        words = f"{kind} with smoothness" if is_convex else "the interpolation of a smooth f"
+        width, square = 2 * (L - mu), dot(bend, bend)
+        may_vanish = width.op != "const" and mu is not ZERO
+        yield Fact(words, (a, b), width * above - square if may_vanish else above - square / width)
+
+
+def _origin(glossary: Glossary, fact: Polynomial) -> str:
+    """Of a fact that does not compare two points."""
+    forms = glossary.forms
+    if label := forms.labels.get(fact):
+        return _AT_ONE_POINT.get(label, label)
+    for condition in forms.glossary()[2]:
+        gap = forms.scalar(condition.args[1]) - forms.scalar(condition.args[0])
+        if fact in (gap, -gap):
+            return "the case at hand"
+    return "the ranges of its terms"
