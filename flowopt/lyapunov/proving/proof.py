@@ -21,6 +21,9 @@ from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.stated import Assumed, Constant, read_class
 from flowopt.lyapunov.proving.verdicts import Evidence, Outcome, Verdict
 from flowopt.lyapunov.proving.witness import Witness
+from flowopt.lyapunov.showing.bound import Bound, following_bound
+from flowopt.lyapunov.showing.prose import LatexPage, Page, Typeset
+from flowopt.lyapunov.showing.writing import Part, Writer, identities
 from flowopt.rules import Expr, text
 from flowopt.systems.concrete import sympy_line
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
@@ -97,6 +100,62 @@ class Proof:
         """Whether V is constant at rest at x* and greater elsewhere, with its own `.reason`."""
         with with_effort(self._setting.effort):
             return definiteness(self._setting, self._stated)
+
+    @cached_property
+    def bound(self) -> Bound | None:
+        """What follows for f − f* or ‖x − x*‖², or None if V is not shown to bound either."""
+        with with_effort(self._setting.effort):
+            return following_bound(self._setting, self._stated) if self else None
+
+    def text(self) -> str:
+        """The proof written out: the claim, the identity that was verified, and the bound.
+
+        Returns
+        -------
+        str
+            In lines that fit a terminal. Without a proof it gives the verdict and its reason.
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> print(fo.lyapunov.prove(fo.flows.gradient()).text())
+        Claim. Let...
+            dV/dt = −‖∇f(x)‖²...
+        """
+        return self._written(Page())
+
+    def latex(self) -> str:
+        """The same as `text`, for a document that loads amsmath. Jupyter sets it.
+
+        Returns
+        -------
+        str
+            Paragraphs, and equations that are broken to fit a page.
+
+        Examples
+        --------
+        >>> import flowopt as fo
+        >>> "aligned" in fo.lyapunov.prove(fo.flows.gradient()).latex()
+        True
+        """
+        return Typeset(self._written(LatexPage()))
+
+    @cached_property
+    def _identities(self) -> list[Part]:
+        with with_effort(self._setting.effort):
+            cases = self._cases or decrease(self._setting, self._stated).cases
+            return identities(self._setting, cases)
+
+    def _written(self, page: Page) -> str:
+        if not self:
+            page.paragraph(page.words(f"No proof. The claim is {self.verdict}: {self.reason}."))
+            return str(page)
+        writer = Writer(self._setting, page)
+        writer.claim(self.assumptions)
+        writer.proof(self._identities)
+        if self.bound is not None:
+            writer.bound(self.bound, self.assumptions)
+        return str(page)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_cases": ()}  # intervals cannot be pickled, so they are found anew

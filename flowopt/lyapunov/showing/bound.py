@@ -27,7 +27,7 @@ from flowopt.systems.spec import FlowSpec
 
 GAP = value(x) - F_STAR
 DISTANCE = dot(x - X_STAR, x - X_STAR)
-_SHARES = (1, Fraction(1, 2), Fraction(1, 8))  # of a term's weight; the rest may offset others
+_SHARES = (1, Fraction(1, 2), Fraction(1, 4), Fraction(1, 16))  # of a term's weight; the rest may offset others
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Bound:
         """The inequality alone."""
         start, sign = (self._start, r"\leq") if printer.typeset else (_PLAIN[self._start], "≤")
         printer.done[_START] = start, ATOM
-        return f"{printer(self.quantity)} {sign} {printer(self.decay * _START / self.weight)}"
+        return f"{printer(self.quantity)} {sign} {printer(_over(self.decay * _START, self.weight))}"
 
     def latex(self) -> str:
         """The inequality alone, with no dollar signs around it."""
@@ -96,6 +96,16 @@ def following_bound(setting: Setting, stated: FunctionClass) -> Bound | None:
     return None
 
 
+def _over(top: Expr, bottom: Expr) -> Expr:
+    """The quotient, with no fraction left in its denominator."""
+    if bottom.op == "div":
+        return _over(bottom.args[1] * top, bottom.args[0])
+    number, rest = bottom.args if bottom.op == "mul" else (bottom, ONE)
+    if number.op == "const" and number.data.denominator > 1:
+        return _over(number.data.denominator * top, number.data.numerator * rest)
+    return top / bottom
+
+
 def _starts_late(setting: Setting) -> bool:
     """Whether the claim may leave out the first step."""
     limited = [*setting.restrictions, *setting.stated_region]
@@ -128,7 +138,7 @@ def _guesses(setting: Setting) -> list[tuple[Expr, Expr]]:
         of_gap, of_distance = [], []
     of_distance += _one_step_away(setting)
     found = [(GAP, weight) for weight in of_gap] + [(DISTANCE, weight) for weight in of_distance]
-    return [(quantity, weight * share) for quantity, weight in found for share in _SHARES]
+    return [(quantity, constant(share) * weight) for quantity, weight in found for share in _SHARES]
 
 
 def _coefficients(setting: Setting) -> tuple[list[Expr], list[Expr]]:

@@ -73,18 +73,19 @@ def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
 
     mu, move = as_expr(known.mu), b - a
     rise = ZERO if is_zero(slope(a)) else dot(slope(a), move)
-    above = height(b) - height(a) - rise - mu / 2 * dot(move, move)
+    far, near = (a, b) if b is X_STAR else (b, a)  # so that x* is subtracted
+    apart = far - near
+    above = height(b) - height(a) - rise - mu / 2 * dot(apart, apart)
     is_convex = known.is_convex
     kind = "convexity" if mu is ZERO else "strong convexity" if is_convex else "smoothness"
     yield Fact(kind, (a, b), above)
     if known.L is None:
         return
     L = as_expr(known.L)
-    below = height(a) + rise + L / 2 * dot(move, move) - height(b)
+    below = height(a) + rise + L / 2 * dot(apart, apart) - height(b)
     yield Fact("smoothness", (a, b), below)
     if known.L != known.mu:
-        bend = slope(b) - slope(a) - mu * move
-        bend = bend.args[0] if bend.op == "neg" else bend
+        bend = slope(far) - slope(near) - mu * apart
         words = f"{kind} with smoothness" if is_convex else "the interpolation of a smooth f"
         width, square = 2 * (L - mu), dot(bend, bend)
         may_vanish = width.op != "const" and mu is not ZERO

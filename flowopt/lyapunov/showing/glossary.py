@@ -15,7 +15,7 @@ from flowopt.rules import Expr, dot, grad, hess, solve, sqrt, value, x
 from flowopt.rules.bridge import from_sympy
 from flowopt.rules.expression import VECTOR, add, as_expr, constant, symbol
 from flowopt.rules.functions import FUNCTIONS, call
-from flowopt.rules.rewriting import depends, symbols, tree_size, without_names
+from flowopt.rules.rewriting import depends, substitute, symbols, tree_size, without_names
 
 
 class Glossary:
@@ -23,11 +23,20 @@ class Glossary:
 
     def __init__(self, forms: Forms, setting: Setting) -> None:
         self.forms, self.setting = forms, setting
-        self.definitions: dict[Expr, Expr] = {}  # of the letters that stand for points
+        self._written: dict[Expr, Expr] = {}  # the letter that stands for each point
         self.numbers: dict[sympy.Symbol, int] = {}  # of the unknowns
         self._atoms: dict[Expr, sympy.Symbol] = {}
         self._meanings: dict[int, sympy.Expr] = {}
         self._points: dict[Hashable, Expr] = {}
+
+    @property
+    def definitions(self) -> dict[Expr, Expr]:
+        """Of the letters that stand for points, each in terms of those before it."""
+        found: dict[Expr, Expr] = {}
+        for written in sorted(self._written, key=lambda expr: tree_size([expr])):
+            earlier = {e: letter for e, letter in self._written.items() if letter in found}
+            found[self._written[written]] = substitute(written, earlier)
+        return found
 
     def unknown(self, number: int) -> sympy.Symbol:
         found = sympy.Symbol(f"z{number}")
@@ -195,11 +204,11 @@ class Glossary:
             for state, rule in system.rule.items():
                 if known.get(without_names([self.setting.stated(rule)])[0]) == at:
                     names.append(f"{state.data[1]}+")
-        taken = [*system.rule, *self.definitions, *symbols([self.setting.rate])]
+        taken = [*system.rule, *self._written.values(), *symbols([self.setting.rate])]
         letters = [*names, "y", *(f"y_{n}" for n in range(1, len(taken) + 2))]
         name = next(name for name in letters if all(name != leaf.data[1] for leaf in taken))
         letter = symbol("shown", name, VECTOR)
-        self.definitions[letter] = without_names([written])[0]
+        self._written[without_names([written])[0]] = letter
         return letter
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from flowopt.rules.line_breaks import rows
 from flowopt.rules.printing import Latex, Text
 
 _WIDTH = 88  # characters: fits a terminal, and a page of the manual
+_LONGEST_TERM = _WIDTH - 8  # what is left of an indented line
 _TIE = "\u00a0"  # a space at which no line is broken
 _ENGLISH = re.compile(r"a|[A-Za-zŁ][A-Za-zŁ'-]+[,;:.]?|L-smooth")
 _SCRIPTS = {"^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "_": "₀₁₂₃₄₅₆₇₈₉₊₋"}
@@ -37,10 +38,10 @@ class Page:
 
     def words(self, plain: str) -> str:
         """Words that were written for a terminal, with symbols among them."""
-        return plain
+        return re.sub(r" ([=<≤≥]) ", rf"{_TIE}\1{_TIE}", plain)
 
     def inline(self, formula: str) -> str:
-        return formula.replace(" ", _TIE)
+        return formula.replace(" ", _TIE) if len(formula) <= _LONGEST_TERM else formula
 
     def symbols(self, plain: str) -> str:
         """A formula that was written for a terminal."""
@@ -51,8 +52,7 @@ class Page:
 
     def display(self, equations: Sequence[str]) -> None:
         for equation in equations:
-            tied = re.sub(r" (?![+−] )", _TIE, equation)
-            self.blocks.append(_filled(tied, " " * 4, " " * 8))
+            self.blocks.append(_filled(" ".join(_tied_terms(equation)), " " * 4, " " * 8))
 
     def __str__(self) -> str:
         return "\n".join(self.blocks)
@@ -95,6 +95,19 @@ class Typeset(str):
 
     def _repr_markdown_(self) -> str:
         return self.replace("\\[", "$$").replace("\\]", "$$").replace(r"\L{}", "Ł")
+
+
+def _tied_terms(equation: str) -> Iterator[str]:
+    """A line is broken before a sign, and within brackets only if their term is too long."""
+    pieces: list[str] = []
+    for piece in re.split(r" (?=[+−] )", equation):
+        pieces.append(piece.replace(" ", _TIE))
+        term = _TIE.join(pieces)
+        is_open = sum(map(term.count, "(⟨")) > sum(map(term.count, ")⟩")) or term.count("‖") % 2
+        if not is_open:
+            yield from [term] if len(term) <= _LONGEST_TERM else pieces
+            pieces = []
+    yield from pieces
 
 
 def _filled(words: str, first: str, later: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 from collections.abc import Sequence
@@ -9,8 +10,9 @@ from collections.abc import Sequence
 from flowopt.errors import InputError
 from flowopt.lyapunov.notation import with_entry_names
 from flowopt.lyapunov.proving.algebra.gram import Gram
-from flowopt.lyapunov.proving.algebra.record import Case
-from flowopt.lyapunov.proving.algebra.work import LimitError
+from flowopt.lyapunov.proving.algebra.record import Case, recording
+from flowopt.lyapunov.proving.algebra.prover import Prover
+from flowopt.lyapunov.proving.algebra.work import SEARCH, Budget, LimitError
 from flowopt.lyapunov.proving.inequalities import explicit
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.showing.bound import Bound
@@ -27,6 +29,7 @@ Part = tuple[str, Identity]  # with the steps that it is for, in words
 
 def identities(setting: Setting, cases: Sequence[Case]) -> list[Part]:
     cases = [case for case in cases if not _is_outside(setting, case)]
+    cases = _for_all_steps_at_once(setting, cases) or cases
     is_later = [_is_for_later_steps(setting, case) for case in cases]
     has_first = any(is_later) and not all(is_later)
     steps = [("k ≥ 1" if later else "k = 0") if has_first else "" for later in is_later]
@@ -35,6 +38,25 @@ def identities(setting: Setting, cases: Sequence[Case]) -> list[Part]:
     except (LimitError, RecursionError) as error:
         raise InputError(f"this proof is too large to be written out: {error}") from None
     return sorted(found, key=lambda part: part[0])
+
+
+def _for_all_steps_at_once(setting: Setting, cases: Sequence[Case]) -> list[Case]:
+    """The prover takes k = 0 apart, which a reader is spared if one proof does for both."""
+    later = [case for case in cases if _is_for_later_steps(setting, case)]
+    if len(later) != 1 or len(cases) != 2 or explicit(setting.stated(setting.excess))[1]:
+        return []
+    claim, forms, _ = later[0]
+    ranges, region, known = setting.ranges, setting.stated_region, None
+    if isinstance(forms, Gram):
+        known = forms.vector_glossary()[2]
+    else:
+        ranges, region = setting.written_ranges, list(map(setting.in_entries, region))
+    prover = Prover(ranges=ranges, budget=Budget(SEARCH), known=known, region=region)
+    found: list[Case] = []
+    with contextlib.suppress(LimitError), recording(found):
+        if prover.proof(claim) and len(found) == 1:
+            return found
+    return []
 
 
 def _is_outside(setting: Setting, case: Case) -> bool:
