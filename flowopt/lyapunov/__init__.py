@@ -17,6 +17,7 @@ __all__ = [
     "WorstCase",
     "certify",
     "check",
+    "conditions",
     "derivative",
     "find",
     "prove",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from flowopt.lyapunov.finding.search import find
     from flowopt.lyapunov.proving.proof import Proof, prove
     from flowopt.lyapunov.proving.rates import derivative
+    from flowopt.lyapunov.ranging.conditions import conditions
 else:  # `check` needs neither SciPy nor SymPy, and these do
     __getattr__, __dir__ = on_first_use(
         __name__,
@@ -40,5 +42,6 @@ else:  # `check` needs neither SciPy nor SymPy, and these do
             "finding.search": ["find"],
             "proving.proof": ["Proof", "prove"],
             "proving.rates": ["derivative"],
+            "ranging.conditions": ["conditions"],
         },
     )

@@ -8,12 +8,12 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from flowopt.deferred import sympy
-from flowopt.errors import InputError, brief, positive
-from flowopt.lyapunov.candidate import candidate
+from flowopt.errors import InputError, brief
 from flowopt.lyapunov.proving.algebra.domains import domain, nonzero_operand
+from flowopt.lyapunov.proving.algebra.ranges import ABOVE_ZERO, Range
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.lyapunov.proving.arguments import Claim, Given, Step
-from flowopt.lyapunov.proving.proof import read_effort
+from flowopt.lyapunov.proving.proof import checked_effort
 from flowopt.lyapunov.proving.region import Where
 from flowopt.lyapunov.proving.restrictions import meaning
 from flowopt.lyapunov.proving.stated import Assumed, Constant, read_class
@@ -104,7 +104,7 @@ def conditions(
             factor=factor,
             default_step=spec.defaults.get("step") if has_default else None,
         ),
-        effort=read_effort(effort),
+        effort=checked_effort(effort),
     )
     _refuse_a_stranger(question)
     with progress_bar(MOST_TRIALS, progress, "trials at most") as show:
@@ -125,8 +125,9 @@ def _name(system: SystemSpec, parameter: object) -> str | None:
     for own in system.parameters:
         if name in (own, text_name(own)):
             return own
-    if isinstance(system, AlgorithmSpec) and name in ("step", "h", "s", system.step.data[1]):
-        if meaning(system, name) in (None, system.step):
+    if isinstance(system, AlgorithmSpec):
+        word = meaning(system, name)
+        if word is system.step or (word is None and name in ("step", "h", "s")):
             return None
     if name == "step":
         raise InputError("a flow has no step; discretize it, or name one of its parameters")
@@ -194,17 +195,25 @@ def _in_numbers(
     return proved_set(Trials(question, tick), marks) & defined
 
 
+def _span(question: Question) -> sympy.Set:
+    span = question.span
+    return sympy.Interval(*map(sympy.S, (span.low, span.high)), span.open, span.open_high)
+
+
 def _where_defined(question: Question) -> sympy.Set:
-    """A proof takes for granted that its formulas are defined, which a parameter can undo."""
+    """A proof takes its region and its formulas for granted, but a parameter can undo both."""
     setting, leaf = question.read[0], question.leaf
-    name, found = sympy.Symbol("p", real=True), sympy.S.Reals
+    name, found = sympy.Symbol("p", real=True), _span(question)
     formulas = [setting.stated(setting.V), setting.stated(setting.excess)]
     try:
-        for need in domain(formulas, setting.ranges, Budget(ALGEBRA)):
+        for need in [*domain(formulas, setting.ranges, Budget(ALGEBRA)), *setting.stated_region]:
             divisor = nonzero_operand(need)
             if not depends([need], [leaf]) or (divisor is None and symbols([need]) != [leaf]):
                 continue
-            [form] = to_sympy([need if divisor is None else divisor], lambda e: name if e is leaf else sympy.Dummy())
+            [form] = to_sympy(
+                [need if divisor is None else divisor],
+                lambda e: name if e is leaf else sympy.Dummy(),
+            )
             if divisor is None:
                 found &= form.as_set()
                 continue
@@ -212,7 +221,9 @@ def _where_defined(question: Question) -> sympy.Set:
                 if factor.free_symbols == {name}:
                     found -= sympy.solveset(factor, name, sympy.S.Reals)
     except (LimitError, NotImplementedError):
-        raise InputError(f"the values of {leaf} at which the claim is defined were not found") from None
+        raise InputError(
+            f"the values of {leaf} at which the claim is defined were not found"
+        ) from None
     return found
 
 
@@ -246,5 +257,9 @@ def _in_symbols(
             proved += map(sympy.FiniteSet, filter(trials.holds_at_formula, map(lifted, piece)))
     if found and not proved:
         names = " and ".join(map(str, values))
-        raise InputError(f"a range was proved for one value of {names}, but not for all; give numbers")
-    return sympy.Union(*proved)
+        raise InputError(
+            f"a range was proved for one value of {names}, but not for all; give numbers"
+        )
+    if trials.question.span in (Range(), ABOVE_ZERO):  # SymPy cannot intersect these with formulas
+        return sympy.Union(*proved)
+    return sympy.Union(*proved) & _span(trials.question)

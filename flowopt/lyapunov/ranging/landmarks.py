@@ -62,8 +62,10 @@ def _models(
             for claim in claims:
                 yield setting.in_entries(claim), setting.written_ranges, written
         return
-    curvatures = [as_expr(bound) for bound in (stated.L, stated.mu, stated.pl) if bound]
-    if stated.L is None or not stated.mu:
+    curvatures = [
+        as_expr(bound) for bound in (stated.L, stated.mu, stated.pl) if bound not in (None, 0)
+    ]
+    if stated.L is None or stated.mu in (None, 0):
         curvatures.append(_CURVATURE)
     for claim in claims:
         for curvature, slope in [*((c, ZERO) for c in curvatures), (ZERO, _SLOPE)]:
@@ -81,7 +83,11 @@ def _on_a_line(claim: Expr, curvature: Expr, slope: Expr) -> Expr:
             order = term_depth(part, len(directions))
             z = done[at]
             jet = [curvature * z**2 / 2 + slope * z, curvature * z + slope, curvature]
-            done[expr] = math.prod((done[u] for u in directions), start=jet[order]) if order < len(jet) else ZERO
+            done[expr] = (
+                math.prod((done[u] for u in directions), start=jet[order])
+                if order < len(jet)
+                else ZERO
+            )
         elif expr.op == "symbol" and expr.rank:
             done[expr] = ZERO if expr is X_STAR else symbol("probe", expr.data[1])
         elif expr.op == "const":
@@ -127,7 +133,11 @@ def _projected(
     for number in sorted(range(len(keys)), key=lambda i: (forms.signs[i] > 0, -i)):
         if (z := glossary.unknown(number)) not in kept:
             meets = [each for each in (*equations, *edges) if each.has(z)]
-            meets = [each for each in meets if max(map(glossary.numbers.__getitem__, each.free_symbols)) == number]
+            meets = [
+                each
+                for each in meets
+                if max(map(glossary.numbers.__getitem__, each.free_symbols)) == number
+            ]
             polynomials = _irreducible([q for p in polynomials for q in _without(p, z, meets)])
             polynomials = polynomials[:_MOST_POLYNOMIALS]
     return [p.xreplace(kept) for p in polynomials if p.free_symbols <= kept.keys()]

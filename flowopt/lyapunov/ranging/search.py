@@ -20,7 +20,9 @@ def proved_set(trials: Trials, marks: Sequence[sympy.Expr]) -> sympy.Set:
     samples = [simplest_between(low, high) for low, high in itertools.pairwise(edges)]
     around = [None, *samples, None]
     found = []
-    for is_proved, run in itertools.groupby(range(len(samples)), lambda i: trials.holds_at(samples[i])):
+    for is_proved, run in itertools.groupby(
+        range(len(samples)), lambda i: trials.holds_at(samples[i])
+    ):
         cells = list(run)
         first, last = cells[0], cells[-1]
         if is_proved:

@@ -17,11 +17,12 @@ from flowopt.lyapunov.proving.algebra.work import with_effort
 from flowopt.lyapunov.proving.arguments import Claim, Given, Step, read_claim
 from flowopt.lyapunov.proving.decrease import decrease
 from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.ranging.quadratic import is_nonnegative_on, minors
 from flowopt.lyapunov.ranging.rationals import beside, simplest_between
 from flowopt.rules import Expr, parameter
 from flowopt.rules.bridge import from_sympy
-from flowopt.rules.rewriting import depends, has_kinks, symbols
 from flowopt.rules.expression import walk
+from flowopt.rules.rewriting import depends, has_kinks, symbols
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 if TYPE_CHECKING:
@@ -89,7 +90,9 @@ class Trials:
         """Whether `prove` would take this value at all."""
         span = self.question.span
         if not point.is_Rational:
-            return bool(span.low < float(point) < span.high)
+            return bool(span.low < point < span.high) and any(
+                self.allows(beside(point, side)) for side in (-1, 1)
+            )
         number = Fraction(point.p, point.q)
         return number in span and reading(self.question.at(number)) is not None
 
@@ -114,7 +117,10 @@ class Trials:
 
     def holds_on(self, interval: sympy.Interval) -> bool:
         if interval not in self._intervals:
-            self._intervals[interval] = self._by_its_ends(interval) or self._at_once(interval)
+            self._intervals[interval] = any(
+                argument(interval)
+                for argument in (self._by_minors, self._by_its_ends, self._at_once)
+            )
         return self._intervals[interval]
 
     def _at_once(self, interval: sympy.Interval) -> bool:
@@ -123,15 +129,31 @@ class Trials:
             return False
         return self._is_proved(reading(self.question.within(inequalities)))
 
+    def _by_minors(self, interval: sympy.Interval) -> bool:
+        """A trial within the interval stands for what does not depend on the parameter."""
+        if self._minors is None or interval.free_symbols:
+            return False
+        is_semidefinite = all(is_nonnegative_on(minor, interval) for minor in self._minors)
+        return is_semidefinite and self.holds_at(simplest_between(interval.start, interval.end))
+
+    @cached_property
+    def _minors(self) -> list[sympy.Poly] | None:
+        return minors(self.question.read[0], self.question.leaf) if self._is_plain else None
+
     def _by_its_ends(self, interval: sympy.Interval) -> bool:
         """An inequality that is affine in the parameter holds between two values where it does."""
         ends = (interval.start, interval.end)
-        is_bounded = all(end.is_Rational for end in ends)
+        is_bounded = all(end.is_finite and end.is_number for end in ends)
         return is_bounded and self._is_affine and all(map(self.holds_at, ends))
 
     @cached_property
     def _is_affine(self) -> bool:
-        """And whether the rate is all that there is to prove, for one class and one region."""
+        setting = self.question.read[0]
+        return self._is_plain and _degree(setting.stated(setting.excess), self.question.leaf) <= 1
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether the rate is all that there is to prove, for one class and one region."""
         (setting, stated), leaf = self.question.read, self.question.leaf
         system, V = setting.system, setting.stated(setting.V)
         if leaf in stated.names or depends(setting.stated_region, [leaf]):
@@ -141,7 +163,7 @@ class Trials:
             rules += [setting.formula] if setting.has_formula else []
             if system.restart is not None or has_kinks(rules, symbols(rules)):
                 return False
-        return _degree(setting.stated(setting.excess), leaf) <= 1 and _degree(V, leaf) < math.inf
+        return _degree(V, leaf) < math.inf
 
     def _is_proved(self, reading: tuple[Setting, FunctionClass] | None) -> bool:
         if reading is None or not self._tick():
@@ -167,6 +189,8 @@ def _degree(root: Expr, leaf: Expr) -> float:
             bound[expr] = expr is leaf
         elif expr.op in ("add", "neg", "named") or (expr.op == "div" and not args[1]):
             bound[expr] = max(args)
+        elif expr.op == "pow" and isinstance(power := expr.args[1].data, int) and power > 0:
+            bound[expr] = args[0] * power
         else:
             bound[expr] = sum(args) if expr.op in _BILINEAR else math.inf
     return bound[root]
@@ -177,29 +201,27 @@ def _inequalities(interval: sympy.Interval, name: sympy.Symbol) -> list[str] | N
 
     None if that polynomial has another root in the box, so that they would say something else.
     """
-    low, high = interval.start, interval.end
-    if interval.free_symbols:
-        box = (low, high)
-    else:
-        box = (beside(low, -1) if _is_root(low) else low, beside(high, 1) if _is_root(high) else high)
-    found = []
-    sides = ((low, box[0], ">", interval.left_open), (high, box[1], "<", interval.right_open))
-    for end, edge, sign, is_open in sides:
-        equal = "" if is_open else "="
-        if end.is_infinite:
-            continue
-        found.append(f"{name} {sign}{equal} {edge}")
-        if edge != end:
-            polynomial = sympy.minimal_polynomial(end, name)
-            roots = sympy.real_roots(polynomial)
-            if sum(bool(box[0] <= root <= box[1]) for root in roots) != sum(
-                _is_root(e) and sympy.minimal_polynomial(e, name) == polynomial for e in (low, high)
-            ):
-                return None
-            inside = sympy.sign(polynomial.subs(name, simplest_between(low, high)))
-            found.append(f"{inside * polynomial} >{equal} 0")
-    return found
+    ends = (interval.start, interval.end)
+    polynomials = {end: sympy.minimal_polynomial(end, name) for end in ends if _is_root(end)}
+    strays = [
+        root
+        for polynomial in polynomials.values()
+        for root in sympy.real_roots(polynomial)
+        if root not in ends
+    ]
+    found, box = [], []
+    for end, side, is_open in zip(ends, (-1, 1), interval.args[2:], strict=True):
+        edge, equal = end, "" if is_open else "="
+        if end in polynomials:
+            inside = sympy.sign(polynomials[end].subs(name, simplest_between(*ends)))
+            found.append(f"{inside * polynomials[end]} >{equal} 0")
+            is_last = all(side * (end - root) > 0 for root in strays)
+            edge = side * sympy.oo if is_last else beside(end, side)
+        box.append(edge)
+        if not edge.is_infinite:
+            found.append(f"{name} {'<' if side > 0 else '>'}{equal} {edge}")
+    return None if any(box[0] <= root <= box[1] for root in strays) else found
 
 
 def _is_root(end: sympy.Expr) -> bool:
-    return not (end.is_Rational or end.is_infinite)
+    return bool(end.is_number and not (end.is_Rational or end.is_infinite))

@@ -27,7 +27,11 @@ from flowopt.systems.spec import FlowSpec
 
 GAP = value(x) - F_STAR
 DISTANCE = dot(x - X_STAR, x - X_STAR)
-_SHARES = (1, Fraction(1, 2), Fraction(1, 4), Fraction(1, 16))  # of a term's weight; the rest may offset others
+_START = symbol("shown", "V")
+_PLAIN = {"V(t_0)": "V(t₀)", "V_0": "V₀", "V(k_0)": "V(k₀)"}
+_FIRST_TIME, _FIRST_STEP = symbol("shown", "t_0"), symbol("shown", "k_0")
+# Of a term's weight in V. The rest of the term may be needed to offset others.
+_SHARES = (1, Fraction(1, 2), Fraction(1, 4), Fraction(1, 16))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,11 +74,6 @@ class Bound:
 
     def __repr__(self) -> str:
         return f"<Bound {self}>"
-
-
-_START = symbol("shown", "V")
-_PLAIN = {"V(t_0)": "V(t₀)", "V_0": "V₀", "V(k_0)": "V(k₀)"}
-_FIRST_TIME, _FIRST_STEP = symbol("shown", "t_0"), symbol("shown", "k_0")
 
 
 def following_bound(setting: Setting, stated: FunctionClass) -> Bound | None:
@@ -150,7 +149,9 @@ def _coefficients(setting: Setting) -> tuple[list[Expr], list[Expr]]:
     def coefficient(quantity: Expr) -> list[Expr]:
         [unknown] = gram.scalar(quantity).unknowns
         terms = V.by_power(unknown).get(1, Polynomial()).terms.items()
-        free = [term for term in terms if all(glossary.is_coefficient_unknown(z) for z, _ in term[0])]
+        free = [
+            term for term in terms if all(glossary.is_coefficient_unknown(z) for z, _ in term[0])
+        ]
         form = glossary.spelled(glossary.algebra(Polynomial(free)))
         return [glossary.weight(sympy.factor(form))] if form else []
 
@@ -162,7 +163,9 @@ def _one_step_away(setting: Setting) -> Iterator[Expr]:
     if setting.exact_star is None:
         return
     size, V = len(setting.exact_star), setting.stated(setting.V)
-    at = {state[i]: constant(0) for state in setting.moving_states if state.rank for i in range(size)}
+    at = {
+        state[i]: constant(0) for state in setting.moving_states if state.rank for i in range(size)
+    }
     for i, entry in enumerate(setting.exact_star):
         at |= {x[i]: constant(entry + (i == 0)), X_STAR[i]: constant(entry)}
     weight = substitute(V, at)

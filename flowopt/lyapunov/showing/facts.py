@@ -84,7 +84,7 @@ def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
     L = as_expr(known.L)
     below = height(a) + rise + L / 2 * dot(apart, apart) - height(b)
     yield Fact("smoothness", (a, b), below)
-    if known.L != known.mu:
+    if known.mu != known.L:
         bend = slope(far) - slope(near) - mu * apart
         words = f"{kind} with smoothness" if is_convex else "the interpolation of a smooth f"
         width, square = 2 * (L - mu), dot(bend, bend)

@@ -65,7 +65,9 @@ class LatexPage(Page):
 
     def words(self, plain: str) -> str:
         found = []
-        for is_english, run in itertools.groupby(plain.split(), lambda w: bool(_ENGLISH.fullmatch(w))):
+        for is_english, run in itertools.groupby(
+            plain.split(), lambda w: bool(_ENGLISH.fullmatch(w))
+        ):
             joined = " ".join(run)
             if is_english:
                 found.append(joined.replace("Ł", r"\L{}").replace("L-smooth", "$L$-smooth"))

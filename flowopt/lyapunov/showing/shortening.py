@@ -47,7 +47,10 @@ def parts(squares: Squares) -> Iterator[Polynomial]:
                 weights = [row[a] * row[b] / row[i] for a, b in triangle(block)]
                 yield combination(columns_of([block], []), weights)
                 matrix = [
-                    [entry - other[i] * above / row[i] for entry, above in zip(other, row, strict=True)]
+                    [
+                        entry - other[i] * above / row[i]
+                        for entry, above in zip(other, row, strict=True)
+                    ]
                     for other in matrix
                 ]
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from flowopt.errors import InputError
 from flowopt.lyapunov.notation import with_entry_names
 from flowopt.lyapunov.proving.algebra.gram import Gram
-from flowopt.lyapunov.proving.algebra.record import Case, recording
 from flowopt.lyapunov.proving.algebra.prover import Prover
-from flowopt.lyapunov.proving.algebra.work import SEARCH, Budget, LimitError
+from flowopt.lyapunov.proving.algebra.record import Case, recording
+from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.lyapunov.proving.inequalities import explicit
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.showing.bound import Bound
@@ -51,7 +51,7 @@ def _for_all_steps_at_once(setting: Setting, cases: Sequence[Case]) -> list[Case
         known = forms.vector_glossary()[2]
     else:
         ranges, region = setting.written_ranges, list(map(setting.in_entries, region))
-    prover = Prover(ranges=ranges, budget=Budget(SEARCH), known=known, region=region)
+    prover = Prover(ranges=ranges, budget=Budget(ALGEBRA), known=known, region=region)
     found: list[Case] = []
     with contextlib.suppress(LimitError), recording(found):
         if prover.proof(claim) and len(found) == 1:
@@ -84,7 +84,9 @@ class Writer:
         self.printer = page.printer()
         self.at_least = page.symbols(" ≥ ")
         self.count = 0  # of the facts that have a letter
-        taken = {leaf.data[1] for leaf in symbols([setting.rate, setting.V]) if leaf.data[0] != "entry"}
+        taken = {
+            leaf.data[1] for leaf in symbols([setting.rate, setting.V]) if leaf.data[0] != "entry"
+        }
         self.letter = next(c for c in "ABCDEGJ" if not any(name.startswith(c) for name in taken))
 
     def formula(self, expr: Expr) -> str:
