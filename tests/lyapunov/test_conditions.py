@@ -85,7 +85,7 @@ def test_a_rate_can_be_sought():
 @pytest.mark.parametrize(
     ("name", "options", "words"),
     [
-        ("b", {}, "does not use b"),
+        ("b", {"parameters": {"a": 1}}, "does not use b"),
         ("t", {}, "no parameter"),
         ("step", {}, "a flow has no step"),
         (3, {}, "must be a name"),

@@ -37,6 +37,7 @@ def python(formula):
         formula = formula.replace(printed, word)
     formula = re.sub(r"‖([^‖]+)‖²", r"square(\1)", formula)
     formula = re.sub("[²³⁴]", lambda power: f"**{'²³⁴'.index(power[0]) + 2}", formula)
+    formula = formula.replace("^", "**")
     return re.sub(r"(?<=[\w)]) (?=[\w(])", "*", formula)
 
 
@@ -98,6 +99,23 @@ def test_a_range_of_t_does_not_shift_the_symbols():
         expected = slope(V, (x, v, t), (v, -4 / t * v - g(x), 1))
         assert read_back(proof, {"x": x, "v": v, "t": t}) == pytest.approx([expected])
     assert proof.bound.latex().endswith(r"\leq \frac{V(t_0)}{t^{2}}")
+
+
+def test_real_powers_of_t_are_shown_with_the_right_multipliers():
+    typed = (
+        "t^(2/3)*(f - f_star) + norm(2/3*t^(-2/3)*(x - x_star) + t^(1/3)*v)^2/2"
+        " + 2/9*t^(-4/3)*norm(x - x_star)^2"
+    )
+    proof = prove(fo.flows.nesterov(alpha=1), typed, assume="convex")
+
+    def V(x, v, t):
+        e = x - STAR
+        kinetic = square(2 / 3 * t ** (-2 / 3) * e + t ** (1 / 3) * v) / 2
+        return t ** (2 / 3) * (f(x) - LEAST) + kinetic + 2 / 9 * t ** (-4 / 3) * square(e)
+
+    for x, v, t in draws():
+        expected = slope(V, (x, v, t), (v, -v / t - g(x), 1))
+        assert read_back(proof, {"x": x, "v": v, "t": t}) == pytest.approx([expected])
 
 
 def test_one_short_identity_serves_every_step_of_descent():
@@ -171,4 +189,4 @@ def test_the_latex_is_plain_ascii_that_can_be_set_and_fits_a_page(whiplash):
 
 def test_a_pickled_proof_is_shown_alike():
     proof = prove(fo.flows.gradient("x^2 + x*y + y^2"), "x^2 + y^2")
-    assert pickle.loads(pickle.dumps(proof)).text() == proof.text()  # noqa: S301
+    assert pickle.loads(pickle.dumps(proof)).text() == proof.text()

@@ -89,7 +89,7 @@ def conditions(
     own = step if name is None else given.setdefault(name, None)
     if own is not None and not isinstance(own, tuple | list):
         raise InputError(f"{parameter} is sought, so it takes a range (low, high), not a value")
-    has_default = name is not None and isinstance(spec, AlgorithmSpec)
+    usual_step = spec.defaults.get("step") if isinstance(spec, AlgorithmSpec) else None
     question = Question(
         system=spec,
         V=V,
@@ -102,7 +102,7 @@ def conditions(
             where=where,
             rate=rate,
             factor=factor,
-            default_step=spec.defaults.get("step") if has_default else None,
+            default_step=None if name is None else usual_step,
         ),
         effort=checked_effort(effort),
     )
@@ -248,7 +248,7 @@ def _in_symbols(
         by_units = end * values[largest] / largest if trials.question.name is None else end
         return sympy.factor(next(matches, by_units)).xreplace(positives)
 
-    proved = []
+    proved: list[sympy.Set] = []
     for piece in found.args if isinstance(found, sympy.Union) else [found] if found else []:
         if isinstance(piece, sympy.Interval):
             ends = (lifted(piece.start), lifted(piece.end), piece.left_open, piece.right_open)

@@ -122,7 +122,7 @@ def _projected(
 ) -> list[sympy.Expr]:
     forms = glossary.forms
     keys = forms.glossary()[0]
-    kept = {glossary.unknown(i): names[key] for i, key in enumerate(keys) if key in names}
+    kept = {glossary.unknown(keys.index(leaf)): names[leaf] for leaf in names if leaf in keys}
     target = forms.cleared(forms.scalar(claim))
     if len(target.terms) > _MOST_TERMS or len(target.unknowns) > _MOST_VARIABLES:
         return []

@@ -96,7 +96,7 @@ def _origin(glossary: Glossary, fact: Polynomial) -> str:
     """Of a fact that does not compare two points."""
     forms = glossary.forms
     if label := forms.labels.get(fact):
-        return _AT_ONE_POINT.get(label, label)
+        return _AT_ONE_POINT.get(label, f"the fact that {label}" if "keeps" in label else label)
     for condition in forms.glossary()[2]:
         gap = forms.scalar(condition.args[1]) - forms.scalar(condition.args[0])
         if fact in (gap, -gap):

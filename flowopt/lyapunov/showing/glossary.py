@@ -97,16 +97,10 @@ class Glossary:
         is_of_f = isinstance(key, tuple) and key[0] in ("f", "inner")
         return not is_of_f and self.is_coefficient(self.unknown(number))
 
-    def cleared(self, of: Polynomial, reduce: bool = True) -> tuple[Polynomial, sympy.Expr]:
-        """As `Forms.cleared`, with the factor that it multiplies by, which a marker picks up."""
-        marker = self.forms.unknown("marker")
-        [number] = marker.unknowns
-        groups = self.forms.cleared(of + marker, reduce).by_power(number)
-        cleared = self.forms.cleared(of, reduce)
-        if groups.get(0, Polynomial()) == cleared:
-            return cleared, self.algebra(groups[1])
-        ratio = self.spelled(self.algebra(cleared) / self.algebra(of))
-        raise LimitError(f"the denominators of {self.rule(ratio)} were not traced")
+    def cleared(self, of: Polynomial) -> tuple[Polynomial, sympy.Expr]:
+        """As `Forms.cleared`, with the factor that it multiplies by."""
+        cleared, factor = self.forms.clearing(of)
+        return cleared, self.algebra(Polynomial.of(1, factor))
 
     def key(self, number: int) -> Hashable:
         return self.forms.glossary()[0][number]
@@ -131,19 +125,23 @@ class Glossary:
             case ("inner", _):
                 assert isinstance(self.forms, Gram)
                 return self.atom(dot(*map(self.basic, self.forms.pairs[number])))
-            case ("f", place):
+            case ("f", frozenset() as place):
                 return self.atom(value(self.point(dict(place))) - F_STAR)
-            case ("sum", inside):
+            case ("sum", Polynomial() as inside):
                 return self.spelled(self.algebra(inside))
-            case ("abs", inside):
+            case ("abs", Polynomial() as inside):
                 return self.atom(abs(self.plain(inside)))
-            case ("root", count, inside):
+            case ("root", int(count), Polynomial() as inside):
+                if self.is_coefficient(self.algebra(inside)) and inside.number is None:
+                    return sympy.root(self.spelled(self.algebra(inside)), count)
                 base = self.plain(inside)
                 return self.atom(sqrt(base) if count == 2 else base ** (as_expr(1) / count))
             case ("pow", Polynomial() as base, Polynomial() as exponent):
                 return self.atom(self.plain(base) ** self.plain(exponent))
             case (str(name), *args) if name in FUNCTIONS:
-                return self.atom(call(name, *map(self.plain, args)))
+                return self.atom(
+                    call(name, *(self.plain(a) for a in args if isinstance(a, Polynomial)))
+                )
         return self._by_its_rule(number)
 
     def _by_its_rule(self, number: int) -> sympy.Expr:
@@ -166,9 +164,9 @@ class Glossary:
         match key:
             case Expr():
                 return key
-            case ("gradient", place):
+            case ("gradient", frozenset() as place):
                 return grad(self.point(dict(place)))
-            case ("hessian", place):
+            case ("hessian", frozenset() as place):
                 return hess(self.point(dict(place)))
         return x - X_STAR
 

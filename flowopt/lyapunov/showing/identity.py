@@ -35,6 +35,7 @@ def identity(case: Case, setting: Setting) -> Identity:
     forms.budget = Budget(SEARCH)  # that of the search has run out by now
     glossary = Glossary(forms, setting)
     target, factor = glossary.cleared(forms.scalar(case.claim))
+    target, factor = target * case.lift, factor * glossary.algebra(case.lift)
     nonnegative, zeros = _parts(case, target)
     gatherer = _Gatherer(glossary, factor)
     for part in nonnegative:

@@ -45,7 +45,7 @@ def _for_all_steps_at_once(setting: Setting, cases: Sequence[Case]) -> list[Case
     later = [case for case in cases if _is_for_later_steps(setting, case)]
     if len(later) != 1 or len(cases) != 2 or explicit(setting.stated(setting.excess))[1]:
         return []
-    claim, forms, _ = later[0]
+    claim, forms = later[0].claim, later[0].forms
     ranges, region, known = setting.ranges, setting.stated_region, None
     if isinstance(forms, Gram):
         known = forms.vector_glossary()[2]

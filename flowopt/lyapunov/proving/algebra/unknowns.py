@@ -91,7 +91,12 @@ class Unknowns:
 
         With `reduce`, a power of a root is written by the root's equation as far as it can be.
         """
+        return self.clearing(of, reduce)[0]
+
+    def clearing(self, of: Polynomial, reduce: bool = True) -> tuple[Polynomial, Monomial]:
+        """As `cleared`, with that factor."""
         of = self._families.unified(of)
+        factor: Monomial = ()
         for unknown in reversed(range(len(self.signs))):
             if unknown not in of.unknowns:
                 continue
@@ -109,8 +114,8 @@ class Unknowns:
             for power, part in groups.items():
                 whole, rest = divmod(power + lift, count) if rewrites else (0, power + lift)
                 parts.append(part * equal**whole * Polynomial.of(1, times((), ((unknown, rest),))))
-            of = Polynomial.sum(parts)
-        return of
+            of, factor = Polynomial.sum(parts), times(factor, ((unknown, lift),))
+        return of, factor
 
     def _shape(self, of: Polynomial) -> Polynomial:
         """The same for many polynomials that differ by a positive factor."""
