@@ -21,9 +21,7 @@ from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.stated import Assumed, Constant, read_class
 from flowopt.lyapunov.proving.verdicts import Evidence, Outcome, Verdict
 from flowopt.lyapunov.proving.witness import Witness
-from flowopt.lyapunov.showing.bound import Bound, following_bound
 from flowopt.lyapunov.showing.prose import LatexPage, Page, Typeset
-from flowopt.lyapunov.showing.writing import Part, Writer, identities
 from flowopt.rules import Expr, text
 from flowopt.systems.concrete import sympy_line
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
@@ -34,6 +32,8 @@ if TYPE_CHECKING:
     import sympy
 
     from flowopt.accepts import Candidate, Point
+    from flowopt.lyapunov.showing.bound import Bound
+    from flowopt.lyapunov.showing.writing import Part
 
 _LONGEST_RATE, _LONGEST_REASON = 300, 200  # characters that are printed: a few lines of a terminal
 _LEAST_EFFORT, _MOST_EFFORT = 0.001, 1000  # the second allows about an hour for each attempt
@@ -104,6 +104,8 @@ class Proof:
     @cached_property
     def bound(self) -> Bound | None:
         """What follows for f − f* or ‖x − x*‖², or None if V is not shown to bound either."""
+        from flowopt.lyapunov.showing.bound import following_bound  # which imports SymPy
+
         with with_effort(self._setting.effort):
             return following_bound(self._setting, self._stated) if self else None
 
@@ -142,11 +144,15 @@ class Proof:
 
     @cached_property
     def _identities(self) -> list[Part]:
+        from flowopt.lyapunov.showing.writing import identities
+
         with with_effort(self._setting.effort):
             cases = self._cases or decrease(self._setting, self._stated).cases
             return identities(self._setting, cases)
 
     def _written(self, page: Page) -> str:
+        from flowopt.lyapunov.showing.writing import Writer
+
         if not self:
             page.paragraph(page.words(f"No proof. The claim is {self.verdict}: {self.reason}."))
             return str(page)
