@@ -7,6 +7,7 @@ import pytest
 import flowopt as fo
 from flowopt import algorithms, flows
 from flowopt.lyapunov import prove
+from flowopt.lyapunov.proving.verdicts import Judge
 
 CONVEX, UNIT = {"assume": "convex"}, {"assume": "convex", "L": 1}
 SMOOTH, BOTH = {"assume": "convex", "L": "L"}, {"mu": "mu", "L": "L"}
@@ -153,6 +154,13 @@ def test_a_theorem_is_proved_and_its_neighbour_is_not(name):
     assert prove(system, V, **true).verdict == "proved"
     expected = "undecided" if name in WITH_NO_WITNESS else "refuted"
     assert prove(system, V, **{**true, **false}).verdict == expected
+
+
+@pytest.mark.parametrize("name", THEOREMS)
+def test_a_neighbour_is_not_proved_where_no_witness_stops_the_search(name, monkeypatch):
+    system, V, true, false = THEOREMS[name]
+    monkeypatch.setattr(Judge, "refutation", lambda *_, **__: None)
+    assert prove(system, V, **{**true, **false}).verdict == "undecided"
 
 
 @pytest.mark.parametrize(("start", "expected"), [(1, True), (0.9, False)])
