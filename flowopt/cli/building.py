@@ -134,8 +134,8 @@ class Builder:
     """The objective of one command, and the flows and algorithms on it.
 
     `texts` are those of --flow and --algorithm. A --param that a typed one names is that rule's
-    own, unless the objective's formula names it too. So is an axis of a sweep, of which `swept`
-    has the first values.
+    own, unless the objective's formula names it too. So is a name in `lent`, which has values
+    from other options, such as the first of each axis of a sweep.
     """
 
     def __init__(
@@ -147,7 +147,7 @@ class Builder:
         n: float | None,
         texts: Sequence[str | None] = (),
         step_name: str | None = None,
-        swept: Mapping[str, float] | None = None,
+        lent: Mapping[str, float | None] | None = None,
     ) -> None:
         pairs = assignments("--param", each(values))
         parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
@@ -155,7 +155,7 @@ class Builder:
         if step_name and not typed:
             raise InputError("--step-name is for an --algorithm that is typed as a recurrence")
         self._step_name = step_name
-        self._own = rules.named_in(typed, {**(swept or {}), **parameters}) if typed else {}
+        self._own = rules.named_in(typed, {**(lent or {}), **parameters}) if typed else {}
         if self._own and objective and not variables:
             for name in (
                 rules.named_in([objective], self._own) if not _is_problem(objective) else ()

@@ -22,7 +22,9 @@ def is_typed(text: str | None, known: Collection[str] = ()) -> bool:
     return not _BEFORE_OPTIONS.match(text) or len(Phrase.of(text).split("=", "←", ":=")) > 1
 
 
-def named_in(texts: Iterable[str], parameters: Mapping[str, float]) -> dict[str, float]:
+def named_in(
+    texts: Iterable[str], parameters: Mapping[str, float | None]
+) -> dict[str, float | None]:
     """The parameters that some of the texts mention, in any spelling."""
     from flowopt.reading.tables.naming import mentions
 

@@ -15,7 +15,8 @@ from flowopt.systems.spec import AlgorithmSpec
 
 QUANTITIES = {"value": "f(x) − f*", "distance": "‖x − x*‖²", "gradient": "‖∇f(x)‖²"}
 _POWER_OF_L = {"value": 1, "distance": 0, "gradient": 2}
-_GOOD = 1e-6  # relative error beyond which a slower, more careful solve is tried
+_GOOD = 3e-6  # relative error beyond which a slower, more careful solve is tried
+_LEAST_UNIT = 1e-6  # of the measure's largest coefficient, where quadratics are solved by luck
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Problem:
         """The measure in a unit near its worst, since the solver's tolerance is absolute."""
         samples = self.samples
         form = samples.form(self.measure, samples.last)
-        unit = max(self.quadratic.ratio, _GOOD * float(abs(form).max())) or 1.0
+        unit = max(self.quadratic.ratio, _LEAST_UNIT * float(abs(form).max())) or 1.0
         return form / unit, unit
 
     @property

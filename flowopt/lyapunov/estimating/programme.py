@@ -21,6 +21,7 @@ from scipy import sparse
 from flowopt.arrays import Array
 
 DIGITS = 9  # asked of the solver, which often stalls just short of them
+_CAREFUL_STEP = 0.9  # of the way to the boundary; it stalls later where worst cases are many
 
 
 class Solution(NamedTuple):
@@ -101,6 +102,8 @@ def _settings(careful: bool) -> Any:
     settings.direct_solve_method = "faer"
     settings.max_threads = 1  # so that the result is the same on any number of cores
     settings.iterative_refinement_enable = careful  # doubles the time, and seldom adds a digit
+    if careful:
+        settings.max_step_fraction = _CAREFUL_STEP
     return settings
 
 
