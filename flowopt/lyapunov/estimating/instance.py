@@ -108,7 +108,8 @@ def _instance(problem: Problem, basis: Array, values: Array) -> Instance:
 
 def _measured(measure: str, function: Interpolant, x: Array) -> float:
     value, gradient = function.value_and_gradient(x)
-    return float({"value": value, "distance": x @ x, "gradient": gradient @ gradient}[measure])
+    vector = x if measure == "distance" else gradient
+    return value if measure == "value" else float(vector @ vector)
 
 
 def _window(points: Array) -> Array:

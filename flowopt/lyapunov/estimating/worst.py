@@ -29,6 +29,7 @@ from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
 _ACCURATE = 1e-5  # the largest relative error of a bound that is called solved
+_SIX_DIGITS = 3e-7  # a relative error that does not show in so many
 _RANGE = 1e-50, 1e50  # keeps the powers of L and of the start within float64
 
 
@@ -101,8 +102,9 @@ class WorstCase:
 
     def __str__(self) -> str:
         problem, samples = self._problem, self._problem.samples
+        digits = 6 if self.error <= _SIX_DIGITS * self.bound else 5
         claim = {
-            "solved": f"≤ {self.bound:.6g}",
+            "solved": f"≤ {self.bound:.{digits}g}",
             "inaccurate": f"is at worst about {self.bound:.3g}",
             "unbounded": "has no bound",
         }[self.status]
@@ -121,7 +123,7 @@ class WorstCase:
             f"{'for every' if self else 'over all'} {convex}, {samples.L:g}-smooth f, from {start}",
         ]
         if problem.measure != "value" and self:
-            lines.append(f"that is a square: the norm is at most {math.sqrt(self.bound):.6g}")
+            lines.append(f"that is a square: the norm is at most {math.sqrt(self.bound):.{digits}g}")
         return "\n  ".join([*lines, f"evidence: a semidefinite programme, {evidence}"])
 
     __repr__ = __str__
