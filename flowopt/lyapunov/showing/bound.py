@@ -13,7 +13,7 @@ from flowopt.lyapunov.proving.algebra.forms import POSITIVE, Forms, UndecidedCho
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
-from flowopt.lyapunov.proving.algebra.work import ALGEBRA, GLANCE, Budget, LimitError
+from flowopt.lyapunov.proving.algebra.work import ALGEBRA, GLANCE, SEARCH, Budget, LimitError
 from flowopt.lyapunov.proving.region import is_fixed
 from flowopt.lyapunov.proving.restrictions import worded_range
 from flowopt.lyapunov.proving.setting import Setting
@@ -86,9 +86,14 @@ def following_bound(setting: Setting, stated: FunctionClass) -> Bound | None:
     start = "V(k_0)" if is_late else "V_0" if setting.discrete else "V(t_0)"
     if decay is None:
         return None
+    budget = Budget(SEARCH)  # for all the guesses together, since most are false
     for quantity, weight in judge.within_limits(_guesses, setting) or ():
         times = _times(setting, weight, is_late)
-        if times is None or not (below := judge.easiest_proof(setting.V - weight * quantity)):
+        if times is None:
+            continue
+        rest = setting.V - weight * quantity
+        below = judge.proof(rest, squares=False) or judge.proof(rest, squares=True, budget=budget)
+        if below is None:
             continue
         provisos = (*times, *_staying(setting))
         return Bound(quantity, weight, decay, provisos, below.assumptions, start)

@@ -62,8 +62,6 @@ def _of_f(glossary: Glossary, form: Polynomial) -> set[int]:
 
 def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
     """What the class says of f at b, from its tangent at a."""
-    if known.mu is None:
-        return
 
     def height(at: Expr) -> Expr:
         return F_STAR if at is X_STAR and known.stationary else value(at)
@@ -71,23 +69,22 @@ def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
     def slope(at: Expr) -> Expr:
         return constant(0, VECTOR) if at is X_STAR and known.stationary else grad(at)
 
-    mu, move = as_expr(known.mu), b - a
-    rise = ZERO if is_zero(slope(a)) else dot(slope(a), move)
+    rise = ZERO if is_zero(slope(a)) else dot(slope(a), b - a)
     far, near = (a, b) if b is X_STAR else (b, a)  # so that x* is subtracted
     apart = far - near
+    if known.L is not None:
+        below = height(a) + rise + as_expr(known.L) / 2 * dot(apart, apart) - height(b)
+        yield Fact("smoothness", (a, b), below)
+    if known.mu is None:
+        return
+    mu, is_convex = as_expr(known.mu), known.is_convex
     above = height(b) - height(a) - rise - mu / 2 * dot(apart, apart)
-    is_convex = known.is_convex
     kind = "convexity" if mu is ZERO else "strong convexity" if is_convex else "smoothness"
     yield Fact(kind, (a, b), above)
-    if known.L is None:
-        return
-    L = as_expr(known.L)
-    below = height(a) + rise + L / 2 * dot(apart, apart) - height(b)
-    yield Fact("smoothness", (a, b), below)
-    if known.mu != known.L:
+    if known.L is not None and known.L != known.mu:
         bend = slope(far) - slope(near) - mu * apart
         words = f"{kind} with smoothness" if is_convex else "the interpolation of a smooth f"
-        width, square = 2 * (L - mu), dot(bend, bend)
+        width, square = 2 * (as_expr(known.L) - mu), dot(bend, bend)
         may_vanish = width.op != "const" and mu is not ZERO
         yield Fact(words, (a, b), width * above - square if may_vanish else above - square / width)
 
