@@ -123,7 +123,9 @@ class WorstCase:
             f"{'for every' if self else 'over all'} {convex}, {samples.L:g}-smooth f, from {start}",
         ]
         if problem.measure != "value" and self:
-            lines.append(f"that is a square: the norm is at most {math.sqrt(self.bound):.{digits}g}")
+            lines.append(
+                f"that is a square: the norm is at most {math.sqrt(self.bound):.{digits}g}"
+            )
         return "\n  ".join([*lines, f"evidence: a semidefinite programme, {evidence}"])
 
     __repr__ = __str__
