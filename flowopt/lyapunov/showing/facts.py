@@ -81,7 +81,7 @@ def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
     above = height(b) - height(a) - rise - mu / 2 * dot(apart, apart)
     kind = "convexity" if mu is ZERO else "strong convexity" if is_convex else "smoothness"
     yield Fact(kind, (a, b), above)
-    if known.L is not None and known.L != known.mu:
+    if known.L is not None and known.mu != known.L:
         bend = slope(far) - slope(near) - mu * apart
         words = f"{kind} with smoothness" if is_convex else "the interpolation of a smooth f"
         width, square = 2 * (as_expr(known.L) - mu), dot(bend, bend)
