@@ -16,6 +16,8 @@ _V0, _T_END = [-1000, -1000], 60
 _FLOW_STARTS = [(12, -3), (-4, 17)]
 _ALGORITHM_STARTS = [(0, 0), (12, 3), (-3, 7), (-7, 17), (2, 2)]
 _RACE_START = (5, -3)
+_V = "t (f - f* + norm(v)^2/2) + dot(x - x*, v) + norm(x - x*)^2/2"
+_REGION = "t >= 3/2 + norm(x - x*)^2/4"
 
 
 def run(study: Study) -> None:
@@ -37,6 +39,7 @@ def run(study: Study) -> None:
     _flow(study, f)
     _algorithm(study, f)
     _limit(study)
+    _rate(study)
     _race(study, f)
 
 
@@ -155,6 +158,25 @@ def _limit(study: Study) -> None:
         "Their distance at t = 3, on x²/2 from 3 with s = 1e-8",
         (whiplash, "≤", 1e-2),
         f"It is {ball:.1g} from the heavy ball with damping 1.",
+    )
+
+
+def _rate(study: Study) -> None:
+    """The energy keeps a run in a sublevel set. If that is bounded, the run enters the region."""
+    flow = fo.flows.whiplash()
+    energy = fo.lyapunov.prove(flow)
+    proof = fo.lyapunov.prove(flow, _V, assume="convex", where=_REGION)
+    found = fo.lyapunov.find(flow, assume="convex", where="norm(x - x*) <= 1")
+    is_bounded = proof.bound is not None and proof.bound.weight is fo.rules.t
+    searched = f"the power {found.power:g}" if found.power else "no power"
+    study.claim(
+        "rate",
+        "The rate, which the paper leaves open: f − f* = O(1/t) along the flow (14), for every "
+        "convex f with bounded sublevel sets.",
+        "Steps of the proof that are not verified, of three",
+        (sum(not step for step in (energy, proof, is_bounded)), "=", 0),
+        f"The energy falls, V = {proof.V} falls where {_REGION}, and V ≥ t (f − f*) there. "
+        f"A search within ‖x − x*‖ ≤ 1 finds {searched}.",
     )
 
 

@@ -30,7 +30,7 @@ VERDICTS = {
         "any-start rate-1",
     ),
     "whiplash": (
-        "condition flow energy damping algorithm momentum race",
+        "condition flow energy damping algorithm momentum rate race",
         "euler any-start discretises",
     ),
     "superlinear": (
