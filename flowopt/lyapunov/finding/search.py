@@ -13,7 +13,7 @@ from flowopt.faces import face_of
 from flowopt.lyapunov.certifying.certificate import certify
 from flowopt.lyapunov.finding.cone import Cone
 from flowopt.lyapunov.finding.numerics import simplest
-from flowopt.lyapunov.finding.powers import MOST_POWER, RESOLUTION, best_power
+from flowopt.lyapunov.finding.powers import MOST_POWER, RESOLUTION, best_decay, best_power
 from flowopt.lyapunov.finding.question import Question, read_question
 from flowopt.lyapunov.finding.result import Finding
 from flowopt.lyapunov.finding.template import Template
@@ -29,7 +29,7 @@ from flowopt.sweeps.progress import progress_bar
 from flowopt.systems.spec import SystemSpec
 from flowopt.systems.system import System, system_argument
 
-_EXPLORING, _IN_ALL = 2_000_000, 6_000_000  # work for the powers, and with the proofs too
+_EXPLORING, _IN_ALL = 2_000_000, 10_000_000  # work for the powers, and with the proofs too
 _STAGES = 6  # a linear rate, at most four forms of V, and the proof
 _DEPTH = 2  # powers of the clock between f and ‖x − x*‖² in V, where x′ is about x/t
 _MOST_SPREAD = 12  # of the rule's coefficients, in ticks; the unknowns grow with it
@@ -189,11 +189,26 @@ class _Search:
         template, cone = reached[-1]
         best = template.power
         self._hoped = self._hoped or f"the power {float(best):.4g}"
+        if best >= MOST_POWER and self._question.mu:
+            yield from self._late_linear(template.terms)
         yield template, cone
         lower = {simplest(best - 3 * RESOLUTION / 2, best - RESOLUTION / 2), math.ceil(best) - 1}
         for power in sorted((Fraction(power) for power in lower if power > 0), reverse=True):
             if easier := _first(Template(terms, shifts, power) for terms, shifts in self._forms()):
                 yield easier
+
+    def _late_linear(self, terms: Terms) -> Iterator[tuple[Template, Cone]]:
+        """A rule that has every power may have a linear rate, though its coefficients change."""
+        discrete = self._question.discrete
+
+        def at(decay: Fraction) -> Template:
+            return Template(terms, [0], rate=1 - decay if discrete else decay)
+
+        most = Fraction(1) if discrete else MOST_POWER
+        if decay := best_decay(lambda decay: at(decay).cone() is not None, most):
+            for easier in (decay, simplest(decay * Fraction(8, 10), decay * Fraction(9, 10))):
+                if reached := _first([at(easier)]):
+                    yield reached
 
     def _forms(self) -> Iterator[tuple[Terms, range]]:
         """Ever richer: more powers of the clock, and then more terms."""

@@ -50,21 +50,17 @@ class Theorem:
 
 
 def theorems(template: Template, cone: Cone) -> Iterator[Theorem]:
-    """The tidiest first, and then those with more margin."""
-    earliest = template.terms.question.earliest
-    for choose in (lambda: sparse(template, cone), lambda: cone):
-        if (choice := chosen(template, choose())) is None:
-            continue
-        V = written(template, choice.coefficients)
-        if template.rate is not None:
-            yield Theorem(V, choice.floor, rate=template.rate, start=earliest)
-            continue
-        for start in (choice.start, _LATER * choice.start):
+    """The tidiest, and then one with more terms and a later start, for more margin."""
+    question = template.terms.question
+    is_timed = template.rate is None or question.timed
+    for choose, delay in ((lambda: sparse(template, cone), 1), (lambda: cone, _LATER)):
+        if choice := chosen(template, choose()):
             yield Theorem(
-                V,
+                written(template, choice.coefficients),
                 choice.floor,
                 template.power,
-                start=max(Fraction(start), earliest),
+                template.rate,
+                start=max(Fraction(delay * choice.start if is_timed else 0), question.earliest),
                 fraction=template.power - template.written_power,
             )
 

@@ -155,7 +155,7 @@ def test_the_bisection_meets_simple_fractions_exactly():
 
 
 def random_convex(seed, L):
-    """An L-smooth convex f that is least, and 0, at the origin; its gradient; and two random vectors."""
+    """An L-smooth convex f whose least value is f(0) = 0, its gradient, and two vectors."""
     random = np.random.default_rng(seed)
     rows = random.normal(size=(3, 2)) * 10 ** random.uniform(-1, 0, (3, 1))
     rows = np.trunc(1e4 * rows * np.sqrt(L) / np.linalg.norm(rows, 2)) / 1e4
