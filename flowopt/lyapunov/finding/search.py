@@ -36,6 +36,7 @@ _MOST_SPREAD = 12  # of the rule's coefficients, in ticks; the unknowns grow wit
 # Shares of the decay that `certify` proves, between which the simplest fraction is tried. It stops
 # just short of the true end, so the first pair reaches past it.
 _DECAY_SHARES = ((0.99999, 1.00003), (0.998, 0.9995), (0.98, 0.99))
+_LATE_SHARES = (0.7, 0.9)  # the same for changing coefficients, where the prover needs more margin
 
 
 def find(
@@ -206,9 +207,9 @@ class _Search:
 
         most = Fraction(1) if discrete else MOST_POWER
         if decay := best_decay(lambda decay: at(decay).cone() is not None, most):
-            for easier in (decay, simplest(decay * Fraction(8, 10), decay * Fraction(9, 10))):
-                if reached := _first([at(easier)]):
-                    yield reached
+            easier = simplest(*(decay * Fraction(share) for share in _LATE_SHARES))
+            if reached := _first([at(easier)]):
+                yield reached
 
     def _forms(self) -> Iterator[tuple[Terms, range]]:
         """Ever richer: more powers of the clock, and then more terms."""
