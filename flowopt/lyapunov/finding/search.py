@@ -193,8 +193,9 @@ class _Search:
         if best >= MOST_POWER and self._question.mu:
             yield from self._late_linear(template.terms)
         yield template, cone
-        lower = {simplest(best - 3 * RESOLUTION / 2, best - RESOLUTION / 2), math.ceil(best) - 1}
-        for power in sorted((Fraction(power) for power in lower if power > 0), reverse=True):
+        just_below = simplest(best - 3 * RESOLUTION / 2, best - RESOLUTION / 2)
+        lower = {just_below, Fraction(math.ceil(best) - 1)}
+        for power in sorted((power for power in lower if power > 0), reverse=True):
             if easier := _first(Template(terms, shifts, power) for terms, shifts in self._forms()):
                 yield easier
 

@@ -69,6 +69,9 @@ def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theor
     """With the proof of its decrease, if that and its floor are both proved."""
     where = [*question.where, *([f"{question.clock} >= {theorem.start}"] if theorem.start else [])]
     mu, L = str(question.mu), None if question.L is None else str(question.L)
+    decay = None if theorem.rate is None else str(theorem.rate)
+    if theorem.fraction:
+        decay = f"k/(k + {theorem.fraction})"
     proof = prove(
         face_of(question.system, System),
         theorem.V,
@@ -77,8 +80,8 @@ def verified(question: Question, theorem: Theorem, effort: float) -> tuple[Theor
         step=question.step,
         parameters=question.parameters,
         where=where,
-        rate=None if question.discrete else theorem.decay,
-        factor=theorem.decay if question.discrete else None,
+        rate=None if question.discrete else decay,
+        factor=decay if question.discrete else None,
         effort=effort,
     )
     if not proof:
