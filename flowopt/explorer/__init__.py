@@ -1,0 +1,1 @@
+"""The explorer: `scene` computes what is shown, and the page shows it."""

@@ -1,0 +1,51 @@
+"""All that the explorer computes, with no browser in it.
+
+`settle(request)` gives a `Scene`, or a `Mistake`. A scene has:
+
+    request       the request with every default filled in
+    step          the step's Slider; `sliders` has those of the parameters
+    variables     names; `axes` has the labels of the two axes
+    is_flow       whether the scheme is used
+    notes         warnings about how the text was read
+    start_at(x, y)    the start that a click there means
+
+Each part is a function of a scene. It is cached, so the very same object comes back for as long
+as the part need not be redrawn. Call them from one thread at a time.
+
+    at once       formulas(scene), backdrop(scene), runs(scene)
+    afterwards    skeleton(scene), and runs(scene, thorough=True), which may say more
+    on request    basins(scene), proof(scene), python(scene) -> str, picture(scene) -> PNG bytes
+
+Those on request raise InputError if they do not apply. `choices()` fills the menus.
+"""
+
+from flowopt.explorer.scene.parts import (
+    Backdrop,
+    Basins,
+    Formulas,
+    Line,
+    Mark,
+    Proof,
+    Runs,
+    Skeleton,
+    Slider,
+    Track,
+)
+from flowopt.explorer.scene.request import Choices, Mistake, Request, Window
+
+__all__ = [
+    "Backdrop",
+    "Basins",
+    "Choices",
+    "Formulas",
+    "Line",
+    "Mark",
+    "Mistake",
+    "Proof",
+    "Request",
+    "Runs",
+    "Skeleton",
+    "Slider",
+    "Track",
+    "Window",
+]
