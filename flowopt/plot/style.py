@@ -9,6 +9,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from flowopt.errors import InputError, brief
 from flowopt.rules.printing import latex_name
+from flowopt.systems.wording import in_words
 
 Look = dict[str, Any]  # keywords for a Matplotlib artist
 
@@ -56,6 +57,11 @@ def plain(text: object, limit: int = 60) -> str:
     if shown.startswith("_"):
         shown = "\N{ZERO WIDTH SPACE}" + shown
     return shown.replace("$", r"\$")
+
+
+def label(name: str) -> str:
+    """A system's or a scheme's name in words, ready to draw. A user's own stays as typed."""
+    return plain(in_words(name), LONGEST_NAME)
 
 
 def symbol(name: str) -> str:
