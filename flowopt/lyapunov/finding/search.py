@@ -18,6 +18,7 @@ from flowopt.lyapunov.finding.question import Question, read_question
 from flowopt.lyapunov.finding.result import Finding
 from flowopt.lyapunov.finding.template import Template
 from flowopt.lyapunov.finding.terms import Terms, term_sets
+from flowopt.lyapunov.finding.tidying import has_margin
 from flowopt.lyapunov.finding.verification import Theorem, theorems, verified
 from flowopt.lyapunov.proving.algebra.work import Budget, LimitError, with_effort
 from flowopt.lyapunov.proving.proof import Proof, checked_effort
@@ -174,10 +175,11 @@ class _Search:
         def attempt(terms: Terms, shifts: Sequence[int], power: Fraction) -> bool:
             exploring.spend()
             template = Template(terms, shifts, power)
-            if cone := template.cone():
-                reached.append((template, cone))
-                self._best_power = max(self._best_power, power)
-            return cone is not None
+            if (cone := template.cone()) is None or not has_margin(cone):
+                return False
+            reached.append((template, cone))
+            self._best_power = max(self._best_power, power)
+            return True
 
         try:
             for stage, (terms, shifts) in enumerate(self._forms(), 2):

@@ -81,6 +81,11 @@ def chosen(template: Template, cone: Cone) -> Choice | None:
     return Choice({place: c for place, c in ratios.items() if c}, floor, start)
 
 
+def has_margin(cone: Cone) -> bool:
+    """Whether a solution is seen, since a solver can miss the obstacle to one."""
+    return _margin(cone, None, 1)[0] > NO_MARGIN
+
+
 def _margin(cone: Cone, start: int | None, roots: int) -> tuple[float, dict[int, float]]:
     """From a start on, or with None in the limit alone; and the free unknowns that attain it."""
     cone.budget.spend(_MARGIN_COST)
