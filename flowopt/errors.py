@@ -8,7 +8,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
 _INNER_MODULES = ("flowopt", "functools", "contextlib")  # the last two wrap functions of the first
@@ -45,6 +45,26 @@ class InputWarning(UserWarning):
     >>> caught[0].category is fo.InputWarning
     True
     """
+
+
+class Place(NamedTuple):
+    """Where a mistake is in a text, as the reader had cleaned it."""
+
+    text: str
+    position: int
+    problem: str
+
+
+def placed(message: str, place: Place) -> InputError:
+    """An error from which `place_of` gets the place back."""
+    error = InputError(message)
+    vars(error)["_place"] = place
+    return error
+
+
+def place_of(error: InputError) -> Place | None:
+    place: Place | None = vars(error).get("_place")
+    return place
 
 
 def warn(message: str) -> None:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import flowopt as fo
-from flowopt.cli import rules
-from flowopt.errors import InputError, call_with_options, choose, unknown, warn, whole
+from flowopt.catalogue import GROUPS, built, is_typed, named_problem, refuse_unknown_problem
+from flowopt.errors import InputError, call_with_options, choose, warn, whole
 from flowopt.faces import spec_of
+from flowopt.reading import rule_texts
 from flowopt.reading.numbers import number, numeral, point
-from flowopt.reading.options import as_call, assignments, call, each, each_once
+from flowopt.reading.options import assignments, call, each, each_once
 
 
 def given(**options: object) -> dict[str, Any]:
@@ -30,45 +30,12 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-class _Members(Mapping[str, Callable[..., Any]]):
-    """What a module exports, of which only that which is looked up is imported."""
-
-    def __init__(self, module: ModuleType) -> None:
-        self._module = module
-
-    def __getitem__(self, name: str) -> Callable[..., Any]:
-        if name not in self._module.__all__:
-            raise KeyError(name)
-        member: Callable[..., Any] = getattr(self._module, name)
-        return member
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._module.__all__)
-
-    def __len__(self) -> int:
-        return len(self._module.__all__)
-
-
-# Each group is imported when it is called for.
-_GROUPS: dict[str, Callable[[], Mapping[str, Callable[..., Any]]]] = {
-    "flows": lambda: _Members(fo.flows),
-    "schemes": lambda: fo.schemes.registered(),
-    "algorithms": lambda: _Members(fo.algorithms),
-    "problems": lambda: _Members(fo.problems),
-}
-
-
-def catalogue() -> dict[str, Mapping[str, Callable[..., Any]]]:
-    """All that may be chosen by name."""
-    return {title: group() for title, group in _GROUPS.items()}
-
-
 def _chosen(what: str, name: str) -> Callable[..., Any]:
-    if name not in _GROUPS[f"{what}s"]():
+    if name not in GROUPS[f"{what}s"]():
         for kind in ("flow", "scheme", "algorithm"):
-            if name in _GROUPS[f"{kind}s"]():
+            if name in GROUPS[f"{kind}s"]():
                 raise InputError(f"{name} is no {what}; it goes with --{kind}")
-    return choose(what, name, _GROUPS[f"{what}s"]())
+    return choose(what, name, GROUPS[f"{what}s"]())
 
 
 def _built(what: str, text: str, f: fo.Objective | None, **more: object) -> fo.Flow | fo.Algorithm:
@@ -85,10 +52,7 @@ def _built(what: str, text: str, f: fo.Objective | None, **more: object) -> fo.F
             f"the formula has no parameter {stray}; "
             f'for that of {name} write --{what} "{name}({stray}={unused[stray]:g})"'
         )
-    options = each_once(name, [*typed.items(), *more.items()])
-    if formals[0] == "f":
-        return call_with_options(name, function, f, **options)
-    return call_with_options(name, function, **each_once(name, [*options.items(), ("f", f)]))
+    return built(name, function, f, each_once(name, [*typed.items(), *more.items()]))
 
 
 def _unused_parameters(f: fo.Objective | None) -> dict[str, float]:
@@ -104,18 +68,17 @@ def _objective(
     text: str, parameters: dict[str, float], variables: str | None, more: dict[str, Any]
 ) -> fo.Objective:
     """A built-in problem or a formula. `more` has the data and n, where they are given."""
-    found = as_call(text)
-    problems = _Members(fo.problems) if found else {}
-    if found and (name := found.name.lower().replace("-", "_")) in problems:
+    if found := named_problem(text):
+        name = found.name
         if variables:
             raise InputError(f"the variables of {name} have a fixed order; leave --variables out")
         if "data" in more:
             raise InputError(f"the problem {name} takes no --data; type a formula in its columns")
-        options = found._replace(name=name).options()
-        options = each_once(name, [*options.items(), *parameters.items(), *more.items()])
-        return call_with_options(name, problems[name], **options)
-    if not variables and found and found.is_unlike_a_formula:
-        raise InputError(f"{unknown('problem', found.name, problems)}; or type its formula")
+        options = each_once(name, [*found.options().items(), *parameters.items(), *more.items()])
+        problem: fo.Objective = call_with_options(name, GROUPS["problems"]()[name], **options)
+        return problem
+    if not variables:
+        refuse_unknown_problem(text)
     f = fo.Objective(text, variables, parameters, **more)
     by_lower_case = {name.casefold(): name for name in f.names}
     for idle in sorted(_unused_parameters(f)):
@@ -151,14 +114,14 @@ class Builder:
     ) -> None:
         pairs = assignments("--param", each(values))
         parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
-        typed = [text for text in texts if text and rules.is_typed(text)]
+        typed = [text for text in texts if text and rule_texts.is_typed(text)]
         if step_name and not typed:
             raise InputError("--step-name is for an --algorithm that is typed as a recurrence")
         self._step_name = step_name
-        self._own = rules.named_in(typed, {**(lent or {}), **parameters}) if typed else {}
+        self._own = rule_texts.named_in(typed, {**(lent or {}), **parameters}) if typed else {}
         if self._own and objective and not variables:
             for name in (
-                rules.named_in([objective], self._own) if not _is_problem(objective) else ()
+                rule_texts.named_in([objective], self._own) if not named_problem(objective) else ()
             ):
                 warn(f"{name} is in both the objective and the rule, and is one parameter of both")
                 del self._own[name]
@@ -177,26 +140,26 @@ class Builder:
         return self.f
 
     def flow(self, text: str | None, damping: str | None) -> fo.Flow:
-        if text and _is_typed("flow", text):
+        if text and is_typed("flow", text):
             if damping is not None:
                 raise InputError("a typed --flow has its own damping; leave out --damping")
-            return fo.Flow(text, self.f, parameters=rules.named_in([text], self._own))
+            return fo.Flow(text, self.f, parameters=rule_texts.named_in([text], self._own))
         if damping is None:
-            built = _built("flow", text or "gradient", self.f)
+            system = _built("flow", text or "gradient", self.f)
         else:
             digits = numeral(damping)  # 1/3 stays text, and so exact
             value = damping if digits is None else digits
-            built = _built("flow", text or "inertial", self.f, damping=value)
-        assert isinstance(built, fo.Flow)
-        return built
+            system = _built("flow", text or "inertial", self.f, damping=value)
+        assert isinstance(system, fo.Flow)
+        return system
 
     def algorithm(self, text: str) -> fo.Algorithm:
-        if _is_typed("algorithm", text):
-            own = rules.named_in([text], self._own)
+        if is_typed("algorithm", text):
+            own = rule_texts.named_in([text], self._own)
             return fo.Algorithm(text, self.f, parameters=own, **given(step=self._step_name))
-        built = _built("algorithm", text, self.f)
-        assert isinstance(built, fo.Algorithm)
-        return built
+        system = _built("algorithm", text, self.f)
+        assert isinstance(system, fo.Algorithm)
+        return system
 
     def methods(
         self, origin: fo.Flow, schemes: Sequence[str] | None, algorithms: Sequence[str] | None
@@ -204,7 +167,7 @@ class Builder:
         """Those to set beside a flow, each with the text that named it."""
         found = [(text, discretized(origin, text)) for text in each(schemes)]
         for listed in algorithms or ():
-            texts = [listed] if _is_typed("algorithm", listed) else each([listed])
+            texts = [listed] if is_typed("algorithm", listed) else each([listed])
             found += [(text, self.algorithm(text)) for text in texts]
         return found
 
@@ -218,12 +181,3 @@ class Builder:
         if flow or scheme or damping:
             raise InputError("give --algorithm, or --flow with --scheme, and not both")
         return self.algorithm(algorithm)
-
-
-def _is_typed(what: str, text: str) -> bool:
-    return rules.is_typed(text, [*_GROUPS[f"{what}s"]()])
-
-
-def _is_problem(text: str) -> bool:
-    found = as_call(text)
-    return found is not None and found.name.lower().replace("-", "_") in fo.problems.__all__

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from click import ClickException, Option
 
-from flowopt.cli import building
+from flowopt.catalogue import catalogue
 from flowopt.cli.commands import COMMANDS
 from flowopt.cli.parser import command
 from flowopt.errors import InputError
@@ -71,7 +71,7 @@ def _in_brackets(typed: str, words: Sequence[str], options: dict[str, Option]) -
     for option, text in itertools.pairwise(words):
         if option in options and option in ("--flow", "--scheme", "--algorithm"):
             name = text.partition("(")[0].strip()
-            function = building.catalogue()[f"{option[2:]}s"].get(name)
+            function = catalogue()[f"{option[2:]}s"].get(name)
             if function and setting in inspect.signature(function).parameters:
                 return f'{option} "{name}({setting}=...)"'
     return None

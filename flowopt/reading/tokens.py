@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
-from flowopt.errors import InputError, brief
+from flowopt.errors import InputError, Place, brief, placed
 from flowopt.reading import typeset
 from flowopt.reading.builtins import BUILTINS, builtin
 from flowopt.reading.lexemes import CLOSERS, FONT, INDEX, LEXEME, MARKS, cleaned
@@ -84,7 +84,7 @@ class Text:
         if end < len(self.text):
             excerpt = f"{excerpt}…"
         shown = "".join(c if c.isprintable() else " " for c in excerpt)
-        return InputError(f'in {self.what} at "{shown}": {problem}')
+        return placed(f'in {self.what} at "{shown}": {problem}', Place(self.text, place, problem))
 
     def tokens(self) -> Iterator[Token]:
         for mark in set(self.text).difference(MARKS):

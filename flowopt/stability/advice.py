@@ -77,19 +77,25 @@ def _estimate(
 
 
 def _attempt(algorithm: AlgorithmSpec, near: Array, start: Array | None) -> _Estimate | None:
-    if algorithm.clock is not None:
+    if (local := quick_local(algorithm)) is None:
         return None
-    local = Local.of(algorithm, Moment(), exact=cheap_products(algorithm.f))
-    if not _is_quick(local):
-        return None
-    point = _at_minimiser(local, near)
+    place = point_of_rest(local, near)
+    point = None if place is None else at_minimiser(local, place)
     stationary = point is not None
     if point is None and start is not None:
-        point = _at_start(local, start)
+        point = at_start(local, start)
     if point is None:
         return None
     point.refuse_kink()
     return _Estimate(bound(point, rough=True), point.x, stationary)
+
+
+def quick_local(algorithm: AlgorithmSpec) -> Local | None:
+    """The algorithm near its points of rest, if a bound for it takes only a moment to find."""
+    if algorithm.clock is not None:
+        return None
+    local = Local.of(algorithm, Moment(), exact=cheap_products(algorithm.f))
+    return local if _is_quick(local) else None
 
 
 def _is_quick(local: Local) -> bool:
@@ -105,10 +111,8 @@ def _is_quick(local: Local) -> bool:
     return f.n <= _LARGEST_WHOLE and "bound" not in used and not needs_hess
 
 
-def _at_minimiser(local: Local, near: Array) -> Settled | None:
-    place = _point_of_rest(local, near)
-    if place is None:
-        return None
+def at_minimiser(local: Local, place: Array) -> Settled | None:
+    """At a point of rest, unless its curvatures say nothing of the step."""
     if not local.rest.is_gradient:
         return Settled(local, place, local.moment)
     curvatures = _curvatures(local, place)
@@ -120,7 +124,7 @@ def _at_minimiser(local: Local, near: Array) -> Settled | None:
     return None
 
 
-def _at_start(local: Local, start: Array) -> Settled | None:
+def at_start(local: Local, start: Array) -> Settled | None:
     """As if the start were a minimiser, with its own curvatures."""
     if not local.rest.is_gradient:
         return None
@@ -129,7 +133,7 @@ def _at_start(local: Local, start: Array) -> Settled | None:
     return Settled(local, start, local.moment, upward) if len(upward) else None
 
 
-def _point_of_rest(local: Local, near: Array) -> Array | None:
+def point_of_rest(local: Local, near: Array) -> Array | None:
     f = local.system.f
     if local.rest.residual is not grad(x):
         if f.n > _LARGEST_WHOLE:

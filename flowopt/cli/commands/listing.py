@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from flowopt.cli import building
+from flowopt.catalogue import catalogue
 from flowopt.cli import options as opt
 from flowopt.cli.output import (
     finish,
@@ -19,7 +19,7 @@ def listing(
     as_json: opt.Json = False,
 ) -> None:
     """List the flows, schemes, algorithms and problems."""
-    groups = building.catalogue()
+    groups = catalogue()
     if kind is not None:
         groups = {kind: choose("kind", kind, groups)}
     data = {

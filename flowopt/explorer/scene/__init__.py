@@ -19,6 +19,9 @@ as the part need not be redrawn. Call them from one thread at a time.
 Those on request raise InputError if they do not apply. `choices()` fills the menus.
 """
 
+from flowopt.explorer.scene.backdrops import backdrop, skeleton
+from flowopt.explorer.scene.extras import basins, picture, proof
+from flowopt.explorer.scene.methods import choices
 from flowopt.explorer.scene.parts import (
     Backdrop,
     Basins,
@@ -32,6 +35,9 @@ from flowopt.explorer.scene.parts import (
     Track,
 )
 from flowopt.explorer.scene.request import Choices, Mistake, Request, Window
+from flowopt.explorer.scene.running import runs
+from flowopt.explorer.scene.settling import Scene, settle
+from flowopt.explorer.scene.writing import formulas, python
 
 __all__ = [
     "Backdrop",
@@ -44,8 +50,19 @@ __all__ = [
     "Proof",
     "Request",
     "Runs",
+    "Scene",
     "Skeleton",
     "Slider",
     "Track",
     "Window",
+    "backdrop",
+    "basins",
+    "choices",
+    "formulas",
+    "picture",
+    "proof",
+    "python",
+    "runs",
+    "settle",
+    "skeleton",
 ]

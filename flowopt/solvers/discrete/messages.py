@@ -23,6 +23,7 @@ def told(
     run: Table,
     end: Mapping[Expr, Array | float],
     x0: Array,
+    advised: bool = True,
 ) -> str:
     """`run` is the table of one row at its end, and `end` has what the rule may use there."""
     algorithm, position = runner.system, run[x][0]
@@ -35,9 +36,11 @@ def told(
         return f"{test} = {runner.settings.get(test) or 0:g} was met after {steps}"
 
     def advice() -> str:
+        if not advised:
+            return ""
         from flowopt.stability.advice import step_advice
 
-        return step_advice(algorithm, float(end[algorithm.step]), x0, run[X_BEST][0])
+        return "; " + step_advice(algorithm, float(end[algorithm.step]), x0, run[X_BEST][0])
 
     match ending:
         case Ending.at_rest:
@@ -56,14 +59,13 @@ def told(
         case Ending.cycling:
             leap = f"{np.sqrt(run[SHIFT][0]):.3g}"
             return (
-                f"the iterates repeat, moving by {leap} a step near {place} with {slope}; "
-                f"{advice()}"
+                f"the iterates repeat, moving by {leap} a step near {place} with {slope}{advice()}"
             )
         case Ending.exploded:
             size = max(size, run[TRAVEL][0].max())
-            return f"the iterates grew without bound ({size:.3g} after {steps}); {advice()}"
+            return f"the iterates grew without bound ({size:.3g} after {steps}){advice()}"
         case Ending.growing:
-            return f"the iterates grow without bound ({size:.3g} after {steps}); {advice()}"
+            return f"the iterates grow without bound ({size:.3g} after {steps}){advice()}"
         case Ending.broken:
             return f"after {steps}, {causes.cause_of_failure(algorithm, end)}"
     return f"took all {steps}, ending with {slope}"

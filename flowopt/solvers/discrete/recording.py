@@ -36,8 +36,12 @@ def recorded_run(
     step: float,
     every: int,
     observer: Observer | None = None,
+    advised: bool = True,
 ) -> Trajectory:
-    """With the ends and every so-manyth iterate. Only NumPy's back end serves an `observer`."""
+    """With the ends and every so-manyth iterate. Only NumPy's back end serves an `observer`.
+
+    If `advised`, the message of a run that went wrong names a stable step, which takes a moment.
+    """
     algorithm, f, x0 = runner.system, runner.system.f, start[x]
     contents = recorded(algorithm)
     layout, capacity = Layout(contents, f.n), runner.options.max_steps // every + 1
@@ -64,7 +68,7 @@ def recorded_run(
     if ending.status is Status.converged:
         swing = np.abs(columns[x] - x0).max(axis=0) if len(algorithm.rule) > 1 else 0
         kind = kind_of_run(algorithm, x0, table[x][0], swing)
-    message = told(ending, runner, table, end, x0) + remark_on(kind, f, table[x][0])
+    message = told(ending, runner, table, end, x0, advised) + remark_on(kind, f, table[x][0])
     if algorithm.clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(

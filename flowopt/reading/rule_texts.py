@@ -1,4 +1,4 @@
-"""Flows and algorithms that are typed out on a command line, and the parameters that are theirs."""
+"""Flows and algorithms that are typed out and not named, and the parameters that are theirs."""
 
 from __future__ import annotations
 

@@ -1,0 +1,192 @@
+"""The iterates and the flow from one start, as lines."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowopt.arrays import Array
+from flowopt.errors import InputError
+from flowopt.explorer.scene.explaining import Evidence, explained
+from flowopt.explorer.scene.framing import minimiser_below
+from flowopt.explorer.scene.limits import Limit, limit_at
+from flowopt.explorer.scene.objectives import KEPT
+from flowopt.explorer.scene.parts import Line, Runs, Track
+from flowopt.explorer.scene.settling import Scene, Setting, in_plane
+from flowopt.explorer.scene.stepping import STEPS, run_of
+from flowopt.faces import face_of
+from flowopt.plot.limits import is_wild
+from flowopt.results.trajectory import Trajectory, since_restart, symbol_values
+from flowopt.rules.expression import Expr
+from flowopt.rules.language import norm, t, value, x
+from flowopt.solvers.continuous.simulate import simulate
+from flowopt.solvers.continuous.traits import is_kinked
+from flowopt.systems.flow import Flow
+from flowopt.systems.spec import FlowSpec, SystemSpec
+
+FLOW_OPTIONS = {"rtol": 1e-7, "max_steps": 1500}  # finer than a picture shows, and soon done
+_FLOW_SAMPLES = 1000  # about as many as a picture has pixels across
+_FARTHEST = 1e4  # times the frame's reach; a browser cannot draw a line to a point beyond it
+_HIGHEST = 1e12  # times a curve's first value; what blows up is cut off there
+_LOWEST = 1e-16  # of it: below is round-off
+_BELOW = 1e-9  # of f's fall: a run that gets so far under a minimum has found another
+_NEARBY, _NUDGE = 1e-2, 1e-4  # of the reach: at the same minimum; of the way back to the start
+_EARLY = 100  # more samples, spaced to catch a fast beginning
+
+
+class _Samples(NamedTuple):
+    steps: Array  # the number of each iterate, or a flow's time counted in steps
+    x: Array
+    f: Array
+    residual: Array
+    energy: Array
+
+
+def runs(scene: Scene, thorough: bool = False) -> Runs:
+    """The iterates, the flow and the verdict. If `thorough`, with what takes longer to find."""
+    full = _runs(scene.setting, scene.start, scene.step.value, False)
+    if not thorough:
+        return full
+    more = _runs(scene.setting, scene.start, scene.step.value, True)
+    is_same = more.explanation == full.explanation and (more.flow is None) == (full.flow is None)
+    return full if is_same else more
+
+
+def duration(setting: Setting, step: float) -> float:
+    """The time of the flow that a whole run covers."""
+    algorithm = setting.algorithm
+    return STEPS * float(algorithm.evaluate([setting.model.time_step], {algorithm.step: step})[0])
+
+
+@lru_cache(KEPT)
+def flow_run(setting: Setting, start: tuple[float, ...], step: float) -> Trajectory | None:
+    """None if there is no flow, or it cannot be followed from here."""
+    if setting.flow is None:
+        return None
+    try:
+        flow, t_end = face_of(setting.flow, Flow), duration(setting, step)
+        return simulate(flow, start, t_end, **FLOW_OPTIONS)  # type: ignore[arg-type]
+    except InputError:
+        return None
+
+
+@lru_cache(KEPT)
+@np.errstate(all="ignore")
+def _runs(setting: Setting, start: tuple[float, ...], step: float, thorough: bool) -> Runs:
+    f, run = setting.f, run_of(setting.algorithm, start, step)
+    minimiser = _minimiser(setting, run, start)
+    limit = None
+    if minimiser is not None and setting.model.has_step:
+        limit = limit_at(setting.algorithm, tuple(minimiser), True)
+    verdict = explained(Evidence(setting, run, step, minimiser, limit), thorough)
+
+    assert run.k is not None
+    iterates = _measured(setting.algorithm, run.k.astype(float), symbol_values(run))
+    followed = None
+    if setting.flow is not None and (thorough or _is_quick(setting.flow)):
+        followed = _flow_samples(setting, start, step)
+    least = None if minimiser is None else f(minimiser)
+    lowest = min(each.f.min() for each in (iterates, followed) if each is not None)
+    if least is not None and not least - lowest <= _BELOW * abs(run.f[0] - least):
+        least = None
+    residual = f"norm of the {setting.algorithm.residual_name}"
+    [first] = in_plane(f, np.array([start]))
+    last_step = max(run.nit, 1)
+    return Runs(
+        start=(float(first[0]), float(first[1])),
+        iterates=_track(setting, iterates, least, last_step, "iterates"),
+        flow=None if followed is None else _track(setting, followed, least, last_step, "flow"),
+        convergence_label=residual if least is None else "f − f at the minimum",
+        energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
+        status=f"{run.status}: {run.message}",
+        tone=verdict.tone,
+        headline=verdict.headline,
+        explanation=verdict.explanation,
+        stable_step=limit.step if limit is not None and 0 < limit.step < math.inf else None,
+        stable_label=_stable_label(limit),
+    )
+
+
+def _is_quick(flow: FlowSpec) -> bool:
+    """Others may go to SciPy's solvers, which cannot keep up with a slider."""
+    return flow.f.graph is not None and not is_kinked(flow)
+
+
+def _minimiser(setting: Setting, run: Trajectory, start: tuple[float, ...]) -> Array | None:
+    """The one downhill of the start, unless the run has gone to another."""
+    f, reach = setting.f, setting.frame.reach
+    first = minimiser_below(f, start, reach)
+    if is_wild(run):
+        return first
+    if first is not None and abs(run.x_best - first).max() <= _NEARBY * reach:
+        return first
+    end = run.x_final if run.status == "converged" else run.x_best
+    # From a little way back, since a search that begins at rest cannot tell that it is.
+    other = minimiser_below(f, tuple(end + _NUDGE * (run.x[0] - end)), reach)
+    return first if other is None and run.status != "converged" else other
+
+
+def _stable_label(limit: Limit | None) -> str:
+    if limit is None:
+        return "no stable step is known here"
+    if limit.step == math.inf:
+        return "every step is stable near the minimum"
+    if limit.step == 0:
+        return "short steps are unstable near the minimum"
+    return f"stable below {limit.step:.4g} near the minimum"
+
+
+def _measured(system: SystemSpec, steps: Array, values: dict[Expr, ArrayLike]) -> _Samples:
+    wanted = [value(x), norm(system.residual), system.energy]
+    heights, residual, energy = system.evaluate(wanted, values, len(steps), often=True)
+    return _Samples(steps, np.asarray(values[x]), heights, residual, energy)
+
+
+@lru_cache(KEPT)
+def _flow_samples(setting: Setting, start: tuple[float, ...], step: float) -> _Samples | None:
+    run, flow = flow_run(setting, start, step), setting.flow
+    if run is None or flow is None or len(run.t) < 2:
+        return None
+    # Evenly within the solver's own steps, which are short where the path bends.
+    between = np.linspace(0, len(run.t) - 1, max(_FLOW_SAMPLES, len(run.t)))
+    times = np.interp(between, np.arange(len(run.t)), run.t)
+    times = np.union1d(times, np.geomspace(run.t[1] / _EARLY, run.t[-1], _EARLY))
+    values: dict[Expr, ArrayLike] = {state: run.at(times, state.data[1]) for state in flow.states}
+    values[t] = since_restart(run, times)
+    return _measured(flow, times * STEPS / duration(setting, step), values)
+
+
+def _track(
+    setting: Setting, samples: _Samples, least: float | None, last_step: int, label: str
+) -> Track:
+    """The curves end with the iterates, and a line ends where it is too far out to draw."""
+    is_graph, frame = setting.f.n == 1, setting.frame
+    across, up = samples.x[:, 0], samples.f if is_graph else samples.x[:, 1]
+    near = abs(samples.x - samples.x[0])[:, :2].max(axis=1) <= _FARTHEST * frame.reach
+    count = min(int(np.logical_and.accumulate(near).sum()) + 1, len(near))
+    places = np.column_stack([across, up])[:count]
+    if count > 1:  # the last move is cut short, and keeps its direction
+        window = frame.window
+        sizes = np.array([window.right - window.left, window.top - window.bottom])
+        move = places[-1] - places[-2]
+        if (excess := abs(move / sizes).max() / _FARTHEST) > 1:
+            places[-1] = places[-2] + move / excess
+    marked = places[: count if near[count - 1] else count - 1] if label != "flow" else places[:0]
+    which = "every iterate" if len(marked) == len(near) else f"iterates 0 to {len(marked) - 1}"
+
+    gap = samples.residual if least is None else samples.f - least
+    shown = samples.steps <= last_step
+    shown[: shown.sum() + 1] = True  # up to the first sample past the end
+    floor = _LOWEST * max(abs(gap[0]), abs(least or 0))
+    gap = np.where((gap > floor) & (gap <= _HIGHEST * (abs(gap[0]) or 1)), gap, np.nan)
+    is_tame = abs(samples.energy) <= _HIGHEST * (abs(samples.energy[0]) or 1)
+    return Track(
+        path=Line(places[:, 0], places[:, 1], label),
+        marks=Line(marked[:, 0], marked[:, 1], "" if label == "flow" else which),
+        convergence=Line(samples.steps[shown], gap[shown], label),
+        energy=Line(samples.steps[shown], np.where(is_tame, samples.energy, np.nan)[shown], label),
+    )
