@@ -31,6 +31,11 @@ _MACHINES: weakref.WeakKeyDictionary[SystemSpec, dict[Hashable, Machine]]
 _MACHINES = weakref.WeakKeyDictionary()
 
 
+def share_machines(system: SystemSpec, variant: SystemSpec) -> None:
+    """For a variant that differs only in the values of its parameters, which are slots."""
+    _MACHINES[variant] = _MACHINES.setdefault(system, {})
+
+
 @dataclass(frozen=True)
 class Monitor:
     """Slots that follow a run and store no path. Their rules may use the states, t and k.

@@ -30,16 +30,19 @@ _CLEAR_GROWTH = 1e-40  # well above the first of these
 _MODE_STEPS, WHOLE_STEPS = (1e-16, 1e12), (1e-14, 1e6)
 
 
-def bound(point: Settled, rough: bool = False) -> float:
-    """`max_step` for a settled point. If `rough`, to four digits from a coarser search."""
+def bound(point: Settled, rough: bool = False, effort: int | None = None) -> float:
+    """`max_step` for a settled point. If `rough`, to four digits from a coarser search.
+
+    `effort` is the number of samples that look for a narrow range of unstable steps.
+    """
     if not point.local.alike:
-        return _whole_bound(point, rough)
+        return _whole_bound(point, rough, effort)
     found, curvatures = math.inf, distinct_curvatures(point)
     searched = spread(curvatures, 2 if rough else MOST_MODES)
     # This refuses a singular solve.
     point.eigenvalues(_TINY_STEP / (np.abs(searched).max() or 1), searched)
     for curvature in searched:
-        found = min(found, mode_bound(point.mode, curvature, found, rough))
+        found = min(found, mode_bound(point.mode, curvature, found, rough, effort))
         if found == 0:
             return found
     if rough:
@@ -53,27 +56,38 @@ def bound(point: Settled, rough: bool = False) -> float:
     return found
 
 
-def mode_bound(mode: Mode, curvature: float, below: float = math.inf, rough: bool = False) -> float:
+def mode_bound(
+    mode: Mode,
+    curvature: float,
+    below: float = math.inf,
+    rough: bool = False,
+    effort: int | None = None,
+) -> float:
     """The bound for one eigenvalue of the Hessian. It is infinite if it is not `below`."""
     spectrum = Spectrum(
         lambda step, margin: grows(mode(curvature, step), margin),
         lambda step: _moduli(np.array(mode(curvature, step), dtype=float)),
         noise=_DECIMAL_NOISE,
-        effort=_ROUGH_EFFORT if rough else _EFFORT,
+        effort=_effort(rough, effort),
     )
     low, high = widened(_MODE_STEPS, abs(curvature) or 1)
     high = min(below, high)
     return first_crossing(spectrum, min(low, high / 2), high, rough)
 
 
-def _whole_bound(point: Settled, rough: bool) -> float:
+def _effort(rough: bool, given: int | None) -> int:
+    usual = _ROUGH_EFFORT if rough else _EFFORT
+    return usual if given is None else given
+
+
+def _whole_bound(point: Settled, rough: bool, effort: int | None) -> float:
     rows = len(point.jacobian(_TINY_STEP))  # refuses a rule with no derivative here
     moduli = cache(lambda step: _moduli(point.raw_jacobian(step)))
     spectrum = Spectrum(
         lambda step, margin: bool(moduli(step)[-1] > 1 + margin),
         moduli,
         noise=_EXACT_NOISE if point.local.whole.exact else _DIFFERENCE_NOISE,
-        effort=min(_ROUGH_EFFORT if rough else _EFFORT, _WHOLE_WORK // rows**3),
+        effort=min(_effort(rough, effort), _WHOLE_WORK // rows**3),
     )
     return first_crossing(spectrum, *widened(WHOLE_STEPS, stiffness(point)), rough)
 

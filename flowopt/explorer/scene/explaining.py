@@ -18,7 +18,7 @@ from flowopt.stability.kinks import may_have_kinks
 
 _EDGE = 1 - 1e-4  # of a bound, which is known to four digits
 _NEAR_EDGE = 0.9  # of a bound: beyond this a longer step is no cure for slowness
-_ROUND_OFF = 1e-12  # of f: a smaller rise is none
+_ROUND_OFF = 1e-12  # relative: a smaller change is none
 _LATE = 4  # the last such part of a run shows whether it is settling
 _UNEVEN = 30  # a ratio of curvatures from which it is worth a remark
 
@@ -43,7 +43,7 @@ def explained(evidence: Evidence, thorough: bool) -> Verdict:
     run, limit = evidence.run, evidence.limit
     if run.status == "converged":
         return _converged(evidence)
-    if limit is not None and evidence.step >= _EDGE * limit.step and not _only_falls(run):
+    if limit is not None and _is_past(limit, evidence.step) and not _only_falls(run):
         return _unstable(evidence, limit)
     if run.status == "failed":
         advice = "A shorter step or another start may keep clear of that place."
@@ -57,6 +57,14 @@ def explained(evidence: Evidence, thorough: bool) -> Verdict:
     return _unfinished(evidence)
 
 
+def _is_past(limit: Limit, step: float) -> bool:
+    """Whether this very step is unstable: the bound is rough, and longer steps may be stable."""
+    if step < _EDGE * limit.step:
+        return False
+    growth = limit.growth(step)
+    return growth is None or growth >= 1 - _ROUND_OFF
+
+
 def _sentence(message: str) -> str:
     return f"{message[:1].upper()}{message[1:]}."
 
@@ -65,20 +73,20 @@ def _place(point: Array) -> str:
     return show(np.array([float(f"{entry:.4g}") for entry in point]))
 
 
-def _rises(run: Trajectory) -> Array:
+def rises(run: Trajectory) -> Array:
     """The numbers of the iterates after which f went up."""
     return np.flatnonzero(np.diff(run.f) > _ROUND_OFF * abs(run.f[:-1]))
 
 
 def _only_falls(run: Trajectory) -> bool:
     """Whether it is running off downhill, which no bound at a minimum explains."""
-    return is_wild(run) and not len(_rises(run)) and run.f[-1] < run.f[0]
+    return is_wild(run) and not len(rises(run)) and run.f[-1] < run.f[0]
 
 
 def _is_restless(run: Trajectory) -> bool:
     """Whether f still rises at times, and its peaks are no lower than they were."""
     part = len(run.f) // _LATE
-    if not part or not (_rises(run) >= len(run.f) - part).any():
+    if not part or not (rises(run) >= len(run.f) - part).any():
         return False
     return bool(run.f[-part:].max() - run.f_best >= (run.f[part:-part].max() - run.f_best) / 2)
 
@@ -139,10 +147,14 @@ def _converged(evidence: Evidence) -> Verdict:
     headline = f"It reached a minimum in {steps}."
     if limit is None:
         return Verdict("good", headline, (f"f = {run.f_final:.4g} at {_place(run.x_final)}.",))
-    if evidence.step >= limit.step:
+    if _is_past(limit, evidence.step):
         luck = "This run arrived all the same, but one from another start need not."
         return Verdict("warning", headline, (_bound(limit), luck))
-    hint = ("Raise the step past that mark to see it fail.",) if limit.step < math.inf else ()
+    hint = (
+        ("Raise the step past that mark to see it fail.",)
+        if evidence.step < limit.step < math.inf
+        else ()
+    )
     return Verdict("good", headline, (_bound(limit), *hint))
 
 
@@ -170,10 +182,10 @@ def _thrown(evidence: Evidence, thorough: bool) -> Verdict:
     run, limit, step = evidence.run, evidence.limit, evidence.step
     happened, tone = _what_happened(run), _tone(run)
     near = () if limit is None else (_bound(limit),)
-    first = int(next(iter(_rises(run)), 0))
+    first = int(next(iter(rises(run)), 0))
     if thorough and evidence.setting.model.has_step:
-        there = limit_at(evidence.setting.algorithm, tuple(run.x[first]), False)
-        if there is not None and 0 < there.step <= step:
+        there = limit_at(evidence.setting.algorithm, tuple(run.x[first]), False, thorough)
+        if there is not None and there.step > 0 and _is_past(there, step):
             where = "the start" if first == 0 else f"iterate {first}, after which f first rose,"
             text = (
                 f"{_curvature(there, f'at {where} {_place(run.x[first])}')} If it had that "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -48,9 +49,14 @@ def _tidy(point: Array, reach: float, digits: int) -> Array:
 
 @lru_cache(4 * KEPT)
 def minimiser_below(f: ObjectiveSpec, start: tuple[float, ...], reach: float) -> Array | None:
-    """A point of rest downhill of the start, rounded so that other starts find the same."""
+    """A point of rest downhill of the start."""
     found = local_minimiser(f, np.array(start), _BUDGET)
-    return None if found is None else _tidy(found, reach, _DIGITS)
+    return None if found is None else at_rest(found, reach)
+
+
+def at_rest(point: Array, reach: float) -> Array:
+    """A point of rest without the last digits, in which two ways of finding it differ."""
+    return _tidy(point, reach, _DIGITS)
 
 
 def is_defined(f: ObjectiveSpec, point: Array) -> bool:
@@ -75,9 +81,11 @@ def frame_of(f: ObjectiveSpec) -> Frame:
     reach = float(reaches.max())
     candidates = [centre + scale * reaches * corner for scale in _SCALES for corner in corners]
     tidied = [_tidy(each, reach, 3) for each in candidates]
-    start = next((each for each in [*tidied, middle] if is_defined(f, each)), None)
-    if start is None:
+    defined = [*islice((each for each in [*tidied, middle] if is_defined(f, each)), len(corners))]
+    if not defined:
         raise _nowhere()
+    # One that is lower than the minimum, as across a pole, cannot lead to it.
+    start = next((each for each in defined if f(each) > f(middle)), defined[0])
     low, high = centre - reaches, centre + reaches
     up = _graph_limits(f, low[0], high[0], start) if f.n == 1 else (low[1], high[1])
     window = Window(float(low[0]), float(high[0]), float(up[0]), float(up[1]))

@@ -43,10 +43,13 @@ def _local(algorithm: AlgorithmSpec) -> Local | None:
 
 @lru_cache(4 * KEPT)
 @np.errstate(all="ignore")
-def limit_at(algorithm: AlgorithmSpec, place: tuple[float, ...], at_rest: bool) -> Limit | None:
+def limit_at(
+    algorithm: AlgorithmSpec, place: tuple[float, ...], at_rest: bool, thorough: bool
+) -> Limit | None:
     """At a minimiser if `at_rest`, and else as if f kept the curvature that it has there.
 
-    None where the linearisation says nothing: at a kink, a saddle or a flat minimum.
+    None where the linearisation says nothing: at a kink, a saddle or a flat minimum. Only a
+    `thorough` search looks for a narrow range of unstable steps among the stable ones.
     """
     try:
         local = _local(algorithm)
@@ -59,6 +62,6 @@ def limit_at(algorithm: AlgorithmSpec, place: tuple[float, ...], at_rest: bool) 
         if point is None:
             return None
         point.refuse_kink()
-        return Limit(bound(point, rough=True), point)
+        return Limit(bound(point, rough=True, effort=None if thorough else 0), point)
     except (InputError, ArithmeticError, np.linalg.LinAlgError):
         return None

@@ -69,8 +69,9 @@ class Model:
     @property
     def time_step(self) -> Expr:
         """The time of that flow which one step covers."""
-        is_limit = self.algorithm.flow is None and isinstance(self.flow, ModifiedSpec)
-        return self.flow.time_step if is_limit else self.algorithm.time_step  # type: ignore[union-attr]
+        if self.algorithm.flow is None and isinstance(self.flow, ModifiedSpec):
+            return self.flow.time_step
+        return self.algorithm.time_step
 
 
 def choices() -> Choices:
@@ -149,10 +150,10 @@ def _typed_algorithm(text: str, f: Objective) -> tuple[Flow | Algorithm, str]:
         assert isinstance(generic, AlgorithmSpec)
         free = [name for name, value in generic.parameters.items() if value is None]
         free = [name for name in free if name not in f.parameters]
-        if not depends(generic.rule.values(), [generic.step]):
-            if step := next((name for name in free if _scales_gradient(generic, name)), None):
-                options["step"] = step
-                free.remove(step)
+        steps = [name for name in free if _scales_gradient(generic, name)]
+        if steps and not depends(generic.rule.values(), [generic.step]):
+            options["step"] = steps[0]
+            free.remove(steps[0])
         if free:
             options["parameters"] = dict.fromkeys(free, _FREE_IN_ALGORITHM)
         algorithm = Algorithm(text, f, **options)

@@ -4,31 +4,35 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError
-from flowopt.explorer.scene.explaining import Evidence, explained
-from flowopt.explorer.scene.framing import minimiser_below
+from flowopt.explorer.scene.explaining import Evidence, explained, rises
+from flowopt.explorer.scene.framing import at_rest, minimiser_below
 from flowopt.explorer.scene.limits import Limit, limit_at
+from flowopt.explorer.scene.methods import Model
 from flowopt.explorer.scene.objectives import KEPT
 from flowopt.explorer.scene.parts import Line, Runs, Track
 from flowopt.explorer.scene.settling import Scene, Setting, in_plane
 from flowopt.explorer.scene.stepping import STEPS, run_of
 from flowopt.faces import face_of
+from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.limits import is_wild
 from flowopt.results.trajectory import Trajectory, since_restart, symbol_values
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import norm, t, value, x
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.solvers.continuous.traits import is_kinked
+from flowopt.stability.kinds import kinds_of_points
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec, SystemSpec
 
-FLOW_OPTIONS = {"rtol": 1e-7, "max_steps": 1500}  # finer than a picture shows, and soon done
+_RTOL, _MOST_STEPS = 1e-7, 1500  # finer than a picture shows, and soon done
 _FLOW_SAMPLES = 1000  # about as many as a picture has pixels across
 _FARTHEST = 1e4  # times the frame's reach; a browser cannot draw a line to a point beyond it
 _HIGHEST = 1e12  # times a curve's first value; what blows up is cut off there
@@ -36,6 +40,8 @@ _LOWEST = 1e-16  # of it: below is round-off
 _BELOW = 1e-9  # of f's fall: a run that gets so far under a minimum has found another
 _NEARBY, _NUDGE = 1e-2, 1e-4  # of the reach: at the same minimum; of the way back to the start
 _EARLY = 100  # more samples, spaced to catch a fast beginning
+
+_COMPILED: WeakSet[Model] = WeakSet()  # those whose flows can now keep up with a slider
 
 
 class _Samples(NamedTuple):
@@ -47,19 +53,36 @@ class _Samples(NamedTuple):
 
 
 def runs(scene: Scene, thorough: bool = False) -> Runs:
-    """The iterates, the flow and the verdict. If `thorough`, with what takes longer to find."""
-    full = _runs(scene.setting, scene.start, scene.step.value, False)
+    """The iterates, the flow and the verdict. If `thorough`, with what takes longer to find.
+
+    A new model's flow is among that, since it has to be compiled.
+    """
+    setting, start, step = scene.setting, scene.start, scene.step.value
+    quick = _runs(setting, start, step, False, setting.model in _COMPILED)
     if not thorough:
-        return full
-    more = _runs(scene.setting, scene.start, scene.step.value, True)
-    is_same = more.explanation == full.explanation and (more.flow is None) == (full.flow is None)
-    return full if is_same else more
+        return quick
+    if setting.model not in _COMPILED and setting.flow is not None and _is_quick(setting.flow):
+        # So long a run needs the solver for stiff flows too, if any run will.
+        _flow_samples(setting, start, scene.step.high)
+        _COMPILED.add(setting.model)
+    more = _runs(setting, start, step, True, True)
+    return quick if _gist(more) == _gist(quick) else more
+
+
+def _gist(found: Runs) -> tuple[object, ...]:
+    return found.explanation, found.stable_label, found.convergence_label, found.flow is None
 
 
 def duration(setting: Setting, step: float) -> float:
     """The time of the flow that a whole run covers."""
     algorithm = setting.algorithm
     return STEPS * float(algorithm.evaluate([setting.model.time_step], {algorithm.step: step})[0])
+
+
+def flow_options(flow: FlowSpec) -> dict[str, Any]:
+    """For `simulate`. Naming the compiled method keeps a run that meets a pole from SciPy."""
+    options: dict[str, Any] = {"rtol": _RTOL, "max_steps": _MOST_STEPS}
+    return options | {"method": "compiled"} if _is_quick(flow) else options
 
 
 @lru_cache(KEPT)
@@ -69,27 +92,27 @@ def flow_run(setting: Setting, start: tuple[float, ...], step: float) -> Traject
         return None
     try:
         flow, t_end = face_of(setting.flow, Flow), duration(setting, step)
-        return simulate(flow, start, t_end, **FLOW_OPTIONS)  # type: ignore[arg-type]
+        return simulate(flow, start, t_end, **flow_options(setting.flow))
     except InputError:
         return None
 
 
 @lru_cache(KEPT)
 @np.errstate(all="ignore")
-def _runs(setting: Setting, start: tuple[float, ...], step: float, thorough: bool) -> Runs:
+def _runs(
+    setting: Setting, start: tuple[float, ...], step: float, thorough: bool, with_flow: bool
+) -> Runs:
     f, run = setting.f, run_of(setting.algorithm, start, step)
-    minimiser = _minimiser(setting, run, start)
+    minimiser = _minimiser(setting, run, start if thorough else _hasty(setting, start), step)
     limit = None
     if minimiser is not None and setting.model.has_step:
-        limit = limit_at(setting.algorithm, tuple(minimiser), True)
+        limit = limit_at(setting.algorithm, tuple(minimiser), True, thorough)
     verdict = explained(Evidence(setting, run, step, minimiser, limit), thorough)
 
     assert run.k is not None
     iterates = _measured(setting.algorithm, run.k.astype(float), symbol_values(run))
-    followed = None
-    if setting.flow is not None and (thorough or _is_quick(setting.flow)):
-        followed = _flow_samples(setting, start, step)
-    least = None if minimiser is None else f(minimiser)
+    followed = _flow_samples(setting, start, step) if with_flow else None
+    least = None if minimiser is None else _least(f, tuple(minimiser))
     lowest = min(each.f.min() for each in (iterates, followed) if each is not None)
     if least is not None and not least - lowest <= _BELOW * abs(run.f[0] - least):
         least = None
@@ -100,7 +123,7 @@ def _runs(setting: Setting, start: tuple[float, ...], step: float, thorough: boo
         start=(float(first[0]), float(first[1])),
         iterates=_track(setting, iterates, least, last_step, "iterates"),
         flow=None if followed is None else _track(setting, followed, least, last_step, "flow"),
-        convergence_label=residual if least is None else "f − f at the minimum",
+        convergence_label=residual if least is None else "height of f above the minimum",
         energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
         status=f"{run.status}: {run.message}",
         tone=verdict.tone,
@@ -116,18 +139,37 @@ def _is_quick(flow: FlowSpec) -> bool:
     return flow.f.graph is not None and not is_kinked(flow)
 
 
-def _minimiser(setting: Setting, run: Trajectory, start: tuple[float, ...]) -> Array | None:
+def _hasty(setting: Setting, start: tuple[float, ...]) -> tuple[float, ...]:
+    """The default start in its place, if the search from there was long and gave no bound."""
+    usual = setting.frame.start
+    low = minimiser_below(setting.model.subject.f, usual, setting.frame.reach)
+    gives_bound = low is not None and limit_at(setting.model.algorithm, tuple(low), True, False)
+    return start if gives_bound else usual
+
+
+def _minimiser(
+    setting: Setting, run: Trajectory, start: tuple[float, ...], step: float
+) -> Array | None:
     """The one downhill of the start, unless the run has gone to another."""
     f, reach = setting.f, setting.frame.reach
+    if run.status == "converged":
+        return at_rest(run.x_final, reach)
     first = minimiser_below(f, start, reach)
-    if is_wild(run):
+    if is_wild(run) or (first is not None and abs(run.x_best - first).max() <= _NEARBY * reach):
         return first
-    if first is not None and abs(run.x_best - first).max() <= _NEARBY * reach:
+    limit = None if first is None else limit_at(setting.algorithm, tuple(first), True, False)
+    if not len(rises(run)) and (limit is None or step < limit.step):  # it kept to its valley
         return first
-    end = run.x_final if run.status == "converged" else run.x_best
     # From a little way back, since a search that begins at rest cannot tell that it is.
-    other = minimiser_below(f, tuple(end + _NUDGE * (run.x[0] - end)), reach)
-    return first if other is None and run.status != "converged" else other
+    other = minimiser_below(f, tuple(run.x_best + _NUDGE * (run.x[0] - run.x_best)), reach)
+    return first if other is None else other
+
+
+@lru_cache(KEPT)
+def _least(f: ObjectiveSpec, place: tuple[float, ...]) -> float | None:
+    """f at a point of rest, unless that is seen to be no minimum."""
+    [kind] = kinds_of_points(f, np.array([place]))
+    return None if kind in ("saddle", "maximum") else f(place)
 
 
 def _stable_label(limit: Limit | None) -> str:

@@ -20,7 +20,9 @@ from flowopt.explorer.scene.request import Field, Mistake, Request, Window
 from flowopt.explorer.scene.stepping import good_step, run_of
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.limits import given_limits
+from flowopt.solvers.runner import share_machines
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec
+from flowopt.systems.system import Spec
 
 Values = tuple[tuple[str, float], ...]
 Typed = TypeVar("Typed")
@@ -149,10 +151,16 @@ def _setting(model: Model, changed: Values) -> Setting:
     flow = model.flow
     if flow is not None:
         known = sliders.defaults_of(flow)
-        flow = flow.with_parameters(**{name: value for name, value in changed if name in known})
-    algorithm = model.algorithm.with_parameters(**dict(changed))
+        flow = _varied(flow, {name: value for name, value in changed if name in known})
+    algorithm = _varied(model.algorithm, dict(changed))
     f = _objective(model.subject.f, tuple(v for v in theirs if v[0] in model.subject.f.parameters))
     return Setting(model, changed, f, algorithm, flow, frame_of(model.subject.f))
+
+
+def _varied(system: Spec, values: dict[str, float]) -> Spec:
+    variant = system.with_parameters(**values)
+    share_machines(system, variant)
+    return variant
 
 
 def _start(f: ObjectiveSpec, given: tuple[float, ...]) -> tuple[float, ...]:

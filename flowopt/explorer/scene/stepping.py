@@ -40,7 +40,7 @@ def good_step(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) 
         return float(algorithm.defaults["step"])
     f = algorithm.f
     low = minimiser_below(f, start, frame.reach)
-    limit = None if low is None else limit_at(algorithm, tuple(low), True)
+    limit = None if low is None else limit_at(algorithm, tuple(low), True, False)
     if low is not None and limit is not None and 0 < limit.step < math.inf:
         for share in _SHARES_OF_LIMIT:
             run = run_of(algorithm, start, step := rounded(share * limit.step))
@@ -52,13 +52,15 @@ def good_step(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) 
     calm = {step: run for step, run in runs.items() if _is_calm(run)}
     if not calm:
         return steps[_RUNGS // 2]
-    converged = [step for step, run in calm.items() if run.status == "converged"]
-    return converged[0] if converged else min(calm, key=lambda step: calm[step].f[-1])
+    # The longest that ends nearly as low as any: at a kink, all of them hop about for ever.
+    lowest, first = min(run.f[-1] for run in calm.values()), f(start)
+    good = [s for s, run in calm.items() if run.f[-1] - lowest <= _PROGRESS * abs(first - lowest)]
+    return max([s for s in good if calm[s].status == "converged"] or good)
 
 
 def _is_calm(run: Trajectory) -> bool:
-    """Whether it ends well, and is never thrown higher than it began."""
-    return run.status != "cycling" and not is_wild(run) and run.f.max() <= run.f[0]
+    """Whether it stays in bounds, and is never thrown higher than it began."""
+    return not is_wild(run) and run.f.max() <= run.f[0]
 
 
 def _step_that_moves(algorithm: AlgorithmSpec, start: tuple[float, ...], distance: float) -> float:

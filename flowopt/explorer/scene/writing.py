@@ -8,7 +8,7 @@ from keyword import iskeyword
 from flowopt.explorer.scene.methods import Model
 from flowopt.explorer.scene.objectives import KEPT, call_code
 from flowopt.explorer.scene.parts import Formulas
-from flowopt.explorer.scene.running import FLOW_OPTIONS, duration, flow_run
+from flowopt.explorer.scene.running import duration, flow_options, flow_run
 from flowopt.explorer.scene.settling import Scene
 from flowopt.explorer.scene.stepping import STEPS
 from flowopt.faces import face_of
@@ -70,8 +70,8 @@ def python(scene: Scene) -> str:
     lines.append("print(run)")
     runs = '{"iterates": run}'
     has_flow = flow_run(setting, scene.start, step) is not None
-    if has_flow:
-        options = {"t_end": duration(setting, step), **FLOW_OPTIONS}
+    if setting.flow is not None and has_flow:
+        options = {"t_end": duration(setting, step), **flow_options(setting.flow)}
         lines.append("path = " + call_code("fo.simulate", "flow", str(start), options=options))
         runs = '{"flow": path, "iterates": run}'
     return "\n".join([*lines, "", *_drawing(scene, runs, has_flow), "plt.show()", ""])
