@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 
 from flowopt.analysis.comparison.result import Comparison, reference_of
 from flowopt.plot import style
-from flowopt.plot.curves import curve, draw_histories, draw_paths, frame, samples
+from flowopt.plot.curves import Curve, curve, draw_histories, draw_paths, frame, samples
 from flowopt.plot.landscape import draw_contours
 from flowopt.plot.limits import LARGEST, log_extent
 from flowopt.plot.plane import Plane
-from flowopt.plot.runs import compared_runs, require_comparison
+from flowopt.plot.runs import compared_runs, method_label, require_comparison
 
-_MOST_IN_LEGEND = 3  # more entries would hide the paths
 _MOST_TICKS = 6
 _LEGEND_ROOM, _WIDEST = 0.15, 1e30  # a share of the errors' decades, of which so many count
 
@@ -46,13 +45,7 @@ def comparison(c: Comparison, ax: Axes | None = None) -> Axes:
     '$x$'
     """
     require_comparison("comparison", c)
-    names, curves = c.ode.names, []
-    for named in compared_runs(c):
-        times, rows = samples(named.run)
-        across, up = (times, rows[:, 0]) if len(names) == 1 else rows.T[:2]
-        found = curve(named, across, up)
-        # The flow sets the frame, and the iterates may leave it.
-        curves.append(found if named.look is None else replace(found, wild=True))
+    names, curves = c.ode.names, compared_paths(c)
     ax = style.axes(ax)
     if len(names) == 1:
         whole_time, _ = frame([replace(each, wild=False) for each in curves], margin=0.03)
@@ -63,7 +56,18 @@ def comparison(c: Comparison, ax: Axes | None = None) -> Axes:
     draw_paths(ax, curves)
     title = f"the first two of {len(names)} coordinates" if len(names) > 2 else ""
     style.finish(ax, style.symbol(names[0]), style.symbol(names[1]), title)
-    return style.legend_below(ax) if len(curves) > _MOST_IN_LEGEND else ax
+    return style.legend_below(ax)
+
+
+def compared_paths(c: Comparison) -> list[Curve]:
+    """The flow, which sets the frame, and then the iterates, which may leave it."""
+    curves = []
+    for named in compared_runs(c):
+        times, rows = samples(named.run)
+        across, up = (times, rows[:, 0]) if rows.shape[1] == 1 else rows.T[:2]
+        found = curve(named, across, up)
+        curves.append(found if named.look is None else replace(found, wild=True))
+    return curves
 
 
 def error(c: Comparison, ax: Axes | None = None) -> Axes:
@@ -90,8 +94,7 @@ def error(c: Comparison, ax: Axes | None = None) -> Axes:
     require_comparison("error", c)
     _, *methods = compared_runs(c)
     curves = []
-    for named in methods:
-        errors = c.error[named.name]
+    for named, errors in zip(methods, c.error.values(), strict=True):
         curves.append(curve(named, named.run.t[: len(errors)], errors))
     ax = style.axes(ax)
     draw_histories(ax, curves, log=any(np.any(each.up > 0) for each in curves))
@@ -125,7 +128,7 @@ def error_against_step(c: Comparison, ax: Axes | None = None) -> Axes:
     for index, (name, (steps, errors)) in enumerate(c.refinement.items()):
         usable, order = (errors > 0) & (errors < LARGEST), c.order[name]
         slope = "order not measurable" if math.isnan(order) else f"order {order:.2f}"
-        label = f"{style.plain(name, style.LONGEST_NAME)}: {slope}"
+        label = f"{style.plain(method_label(c, name), style.LONGEST_NAME)}: {slope}"
         look: style.Look = style.series(index) | style.dots(index) | {"markersize": 6}
         ax.plot(steps[usable], errors[usable], label=label, **look)
         tried += list(steps)

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from PIL import Image
 
 from flowopt.accepts import FilePath
 from flowopt.analysis.comparison.result import Comparison
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices
 from flowopt.errors import InputError, brief, positive, whole
 from flowopt.files import replacing
 from flowopt.plot import style
-from flowopt.plot.accuracy import comparison
-from flowopt.plot.curves import samples
+from flowopt.plot.accuracy import compared_paths, comparison
+from flowopt.plot.curves import Curve, samples
 from flowopt.plot.limits import LARGEST
 from flowopt.plot.runs import compared_runs, require_comparison
-from flowopt.plot.thinning import thinned
 from flowopt.results.trajectory import Trajectory, dense_output
 
 _MOST_FRAMES = 1000  # all are held in memory until the file is written
@@ -91,22 +91,26 @@ def _frames(c: Comparison, count: int) -> Iterator[Image.Image]:
     canvas: Any = FigureCanvasAgg(figure)
     ax, runs = comparison(c, figure.add_subplot()), [named.run for named in compared_runs(c)]
     style.legend_below(ax)
-    trails, tracks = ax.lines[: len(runs)], [_track(run) for run in runs]
+    trails, paths = ax.lines[: len(runs)], compared_paths(c)
+    tracks = [_track(*each) for each in zip(runs, paths, trails, strict=True)]
     heads = []
     for place, trail in enumerate(trails):
         marker, size = ("o", 13) if place == 0 else (trail.get_marker(), 7)  # the flow is first
         heads += ax.plot([], [], marker=marker, markersize=size, c=trail.get_color(), mec="w")
-        trail.set(marker="", markevery=None)
+        heads[-1].set_zorder(trail.get_zorder() + 2)
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top", color=style.INK)
-    moving = [*trails, *heads, clock]
+    moving = sorted([*trails, *heads, clock], key=lambda artist: artist.get_zorder())
     for artist in moving:
         artist.set_animated(True)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
     for now in np.linspace(c.ode.t[0], max(run.t[-1] for run in runs), count):
-        for run, (times, places), trail, head in zip(runs, tracks, trails, heads, strict=True):
-            here = _position(run, now)
-            trail.set_data(*np.vstack([places[times <= now], here]).T)
+        for run, (times, places, marks), trail, head in zip(
+            runs, tracks, trails, heads, strict=True
+        ):
+            here, due = _position(run, now), times <= now * (1 + _TIME_ROUND_OFF)
+            trail.set_data(*np.vstack([places[due], here]).T)
+            trail.set_markevery(marks[due[marks]].tolist())
             head.set_data(*here.T)
         clock.set_text(f"t = {now:.3g}")
         canvas.restore_region(background)
@@ -120,10 +124,10 @@ def _places(times: Array, rows: Array) -> Array:
     return np.clip(shown, -LARGEST, LARGEST)
 
 
-def _track(run: Trajectory) -> tuple[Array, Array]:
-    times, rows = samples(run)
-    kept = thinned(*rows.T[:2])
-    return times[kept], _places(times[kept], rows[kept])
+def _track(run: Trajectory, path: Curve, trail: Line2D) -> tuple[Array, Array, Indices]:
+    """The time and the place of each point of the still picture, and which are marked."""
+    times = samples(run)[0][path.kept]
+    return times, np.array(trail.get_xydata()), np.array(path.marks or [], int)
 
 
 def _position(run: Trajectory, now: float) -> Array:

@@ -18,6 +18,7 @@ from flowopt.arrays import Array, Indices
 from flowopt.errors import InputError, brief, listing, whole
 from flowopt.faces import face_of, spec_of
 from flowopt.plot import style
+from flowopt.plot.attractors import attractors_of, draw_attractors, tints_of
 from flowopt.plot.fates import CYCLING, DIVERGED, FAILED, UNSETTLED, fates_of
 from flowopt.plot.landscape import grid
 from flowopt.plot.limits import Limits, given_limits
@@ -29,8 +30,6 @@ from flowopt.sweeps.sweep import sweep
 from flowopt.systems.spec import FlowSpec, SystemSpec
 from flowopt.systems.system import System
 
-# Paul Tol's light scheme
-_TINTS = ("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#AAAA00")
 _HATCHES = {
     DIVERGED: ("diverged", "xxx"),
     FAILED: ("failed", "|||"),
@@ -41,7 +40,6 @@ _SIDES = (4, 12, 25, 50, 100, 200)  # of the grids that are swept in turn, unles
 _PATIENCE = 3  # seconds: a grid that takes longer is the last
 _LARGEST_SIDE = 2000  # more than a picture has pixels
 _FLOW_OPTIONS = {"t_end": 200, "gtol": 1e-7, "rtol": 1e-7, "atol": 1e-10}  # finer than it shows
-_MOST_ENTRIES_NAMED = 4  # of an attractor, in the legend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +68,9 @@ def basins(
 ) -> Axes:
     """Each start, tinted by the point where its run ends, or hatched if it ends at none.
 
+    The key says whether each such point is a minimum, a saddle or a maximum of f. Of more than 16
+    points, those of one kind share a tint.
+
     The plane is that of the first two variables, or (x, v) for an inertial flow in one variable.
 
     Parameters
@@ -78,7 +79,7 @@ def basins(
         A flow or an algorithm is swept over a square grid. Of a Sweep, each place shows its
         nearest start.
     xlim, ylim : (float, float), optional
-        By default the objective's domain, or the extent of a Sweep's starts.
+        By default the objective's domain, a frame round its minima, or a Sweep's starts.
     resolution : int, optional
         The side of the grid. By default 200, or less where that would take long; the title then
         says so.
@@ -98,7 +99,7 @@ def basins(
     >>> import flowopt as fo
     >>> descent = fo.algorithms.gradient_descent("(x^2 - 1)^2 + y^2")
     >>> fo.plot.basins(descent, step=0.05, resolution=10).get_title()
-    'gradient_descent, step 0.05'
+    'gradient descent, step 0.05'
     """
     limits = [given_limits("xlim", xlim), given_limits("ylim", ylim)]
     sides = _SIDES if resolution is None else (whole("resolution", resolution, 2),)
@@ -197,8 +198,8 @@ def _swept(system: SystemSpec, plane: Plane, starts: Array, options: Mapping[str
 
 def _title(chart: _Chart, is_coarse: bool) -> str:
     settings = chart.found.settings
-    title = style.plain(settings.get("system", ""), style.LONGEST_NAME)
-    if "t_end" in settings:
+    title = style.label(str(settings.get("system", "")))
+    if "t_end" in settings and not title.endswith(("flow", "field")):
         title += " flow"
     if isinstance(step := settings.get("step"), float):
         title += f", step {step:g}"
@@ -212,7 +213,8 @@ def _title(chart: _Chart, is_coarse: bool) -> str:
 
 
 def _draw(ax: Axes, chart: _Chart) -> None:
-    fates, lowest = fates_of(chart.found, chart.setting)
+    found, setting = chart.found, chart.setting
+    fates, attractors = attractors_of(found, setting, *fates_of(found, setting))
     window, starts, ends = chart.window, chart.starts, chart.ends
     if len(window) == 1:  # a strip
         window = [window[0], (-1, 1)]
@@ -222,15 +224,16 @@ def _draw(ax: Axes, chart: _Chart) -> None:
     across, up, pixels = grid(window[0], window[1], chart.side)
     sizes = np.ptp(window, axis=1)
     _, nearest = KDTree(starts / sizes).query(pixels / sizes)
-    _draw_regions(ax, edges(across), edges(up), fates[nearest].reshape(len(up), -1))
-    _draw_attractors(ax, ends[lowest], chart.found.x_final[chart.setting][lowest])
+    picture = fates[nearest].reshape(len(up), -1)
+    _draw_regions(ax, edges(across), edges(up), picture, tints_of(attractors))
+    draw_attractors(ax, attractors, ends)
     ax.set(xlim=window[0], ylim=window[1])
 
 
-def _draw_regions(ax: Axes, across: Array, up: Array, picture: Indices) -> None:
-    tints = np.array([to_rgb(tint) for tint in _TINTS])[picture % len(_TINTS)]
+def _draw_regions(ax: Axes, across: Array, up: Array, picture: Indices, tints: list[str]) -> None:
+    colours = np.array([to_rgb(tint) for tint in [*tints, "w"]])
     box = (across[0], across[-1], up[0], up[-1])
-    image = np.where(picture[..., None] < 0, 1, tints)
+    image = colours[np.maximum(picture, -1)]
     ax.imshow(image, extent=box, origin="lower", aspect="auto", interpolation="nearest")
     # Borders, so that neighbours differ by more than their tints.
     rows, columns = np.nonzero(np.diff(picture, axis=1))
@@ -246,16 +249,3 @@ def _draw_regions(ax: Axes, across: Array, up: Array, picture: Indices) -> None:
             region.set(edgecolor=style.MUTED, linewidth=0)
             key: style.Look = {"facecolor": "w", "edgecolor": style.MUTED, "hatch": hatch}
             ax.add_collection(PolyCollection([], label=label, **key), autolim=False)
-
-
-def _draw_attractors(ax: Axes, places: Array, points: Array) -> None:
-    look: style.Look = {"linestyle": "", "markeredgecolor": style.INK, "zorder": 5}
-    if len(places) > len(_TINTS):
-        ax.plot(*places.T, ".", color=style.INK, ms=3, label=f"{len(places)} end points", **look)
-        return
-    decimals = 4 - int(np.log10(abs(points).max(initial=0) + 1e-3))  # so that round-off shows as 0
-    for i, (place, point) in enumerate(zip(places, points, strict=True)):
-        rounded = np.round(point, decimals) + 0
-        label = "to (" + listing((f"{entry:.3g}" for entry in rounded), _MOST_ENTRIES_NAMED) + ")"
-        marker = style.MARKERS[i % len(style.MARKERS)]
-        ax.plot(*place, marker=marker, color=_TINTS[i], markersize=8, label=label, **look)

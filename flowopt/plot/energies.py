@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from flowopt.accepts import Candidate
 from flowopt.analysis.comparison.result import Comparison
 from flowopt.lyapunov import Check, check
 from flowopt.plot import style
-from flowopt.plot.curves import curve, draw_histories, spans_decades
-from flowopt.plot.limits import LARGEST
+from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
 from flowopt.plot.runs import Runs, runs_to_draw
 
 _LONGEST_FORMULA = 36  # characters that fit beside the axis
@@ -23,7 +21,7 @@ def energy(
     V: Candidate | Callable[..., float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """An energy over time. Crosses mark each run's first and worst violation.
+    """An energy over time. Crosses in a run's colour mark its first and worst violation.
 
     The axis is logarithmic if V spans decades and is never negative.
 
@@ -55,7 +53,8 @@ def energy(
     curves = [curve(each, seen.t, seen.values) for each, seen in zip(named, checks, strict=True)]
     ax = style.axes(ax)
     draw_histories(ax, curves, log=spans_decades(curves))
-    _mark_violations(ax, checks)
+    for drawn, seen in zip(curves, checks, strict=True):
+        _mark_violations(ax, drawn, seen)
     formulas = {seen.V for seen in checks}
     label = "energy" if V is None else "$V$"
     if len(formulas) == 1 and len(checks[0].V) <= _LONGEST_FORMULA:
@@ -63,13 +62,15 @@ def energy(
     return style.finish(ax, "$t$", label, grid=True)
 
 
-def _mark_violations(ax: Axes, checks: Sequence[Check]) -> None:
-    marks = [
-        (violation.t, np.clip(seen.values[violation.index], -LARGEST, LARGEST))
-        for seen in checks
-        for violation in (seen.first_violation, seen.worst_violation)
-        if violation is not None
-    ]
+def _mark_violations(ax: Axes, drawn: Curve, seen: Check) -> None:
+    """The legend names only those that are within the frame."""
+    low, high = ax.get_ylim()
+    marks = {
+        which: (violation.t, seen.values[violation.index])
+        for which, violation in (("first", seen.first_violation), ("worst", seen.worst_violation))
+        if violation is not None and low <= seen.values[violation.index] <= high
+    }
     if marks:
-        look: style.Look = {"color": style.INK, "markeredgecolor": "w", "markersize": 9}
-        ax.plot(*np.transpose(marks), "X", zorder=6, label="first and worst violation", **look)
+        look: style.Look = {"color": drawn.line["color"], "mec": style.INK, "mew": 0.6, "ms": 9}
+        label = f"{drawn.label}: {' and '.join(marks)} violation"
+        ax.plot(*zip(*marks.values(), strict=True), "X", zorder=6, label=label, **look)

@@ -14,7 +14,7 @@ from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError
 from flowopt.faces import spec_of
 from flowopt.results.sweep import Sweep, status_codes
-from flowopt.rules import grad, hess, norm, x
+from flowopt.rules import grad, hess, norm, value, x
 from flowopt.systems.spec import SystemSpec
 
 DIVERGED, CYCLING, UNSETTLED, FAILED = -1, -2, -3, -4  # attractors are numbered from 0
@@ -23,6 +23,9 @@ _APART = 0.004  # of the starts' spread: ends that are closer belong to one attr
 _MOST_VARIABLES = 20  # for a Hessian at the end of every run
 _FLAT = 1e-6  # of the typical gradient at the starts: a run with less has all but stopped
 _SLOW = 20  # a run whose gradient has fallen so many times may be at a minimum, and is asked
+_SINGULAR = 1e-3  # a curvature, beside the greatest, along what may be a curve of minima
+_LEVEL = 1e-6  # of the typical fall of f: ends that differ by less are equally high
+_MANY_PIECES = 8  # equally high ends with no curvature; fewer may well be separate points
 
 
 def fates_of(found: Sweep, setting: tuple[int, ...]) -> tuple[Indices, Indices]:
@@ -42,6 +45,51 @@ def fates_of(found: Sweep, setting: tuple[int, ...]) -> tuple[Indices, Indices]:
     return fates, by_height[firsts]
 
 
+@np.errstate(all="ignore")
+def merged_continua(
+    found: Sweep, setting: tuple[int, ...], fates: Indices, lowest: Indices
+) -> tuple[Indices, Indices, Mask]:
+    """As `fates_of`, with the pieces of a curve or region of ends as one; and which those are."""
+    settled, count = fates >= 0, len(lowest)
+    if not count:
+        return fates, lowest, np.zeros(0, bool)
+    ends, heights = found.x_final[setting], found.f_final[setting][lowest]
+    spread = np.ptp(found.starts, axis=0)
+    offsets = (ends[settled] - ends[lowest][fates[settled]]) / np.where(
+        spread, spread, spread.max()
+    )
+    is_set = np.zeros(count, bool)
+    is_set[fates[settled][abs(offsets).max(axis=1) > 3 * _APART]] = True
+    owners = np.arange(count)
+    if (system := _system_at(found, setting)) is not None:
+        [first] = system.evaluate([value(x)], {x: found.starts}, len(ends))
+        fall = np.median(abs(np.nan_to_num(first) - heights.min()))
+        pieces = np.flatnonzero(is_set | _is_singular(system, ends[lowest]))
+        pieces = pieces[np.argsort(heights[pieces])]
+        for level in np.split(pieces, 1 + np.flatnonzero(np.diff(heights[pieces]) > _LEVEL * fall)):
+            if len(level) > _MANY_PIECES or is_set[level].any():
+                owners[level], is_set[level] = level[0], True
+    kept, numbers = np.unique(owners, return_inverse=True)
+    return np.where(settled, numbers[np.maximum(fates, 0)], fates), lowest[kept], is_set[kept]
+
+
+def _is_singular(system: SystemSpec, rows: Array) -> Mask:
+    if system.f.n <= _MOST_VARIABLES:
+        with contextlib.suppress(InputError):  # f may have no Hessian
+            [hessians] = system.evaluate([hess(x)], {x: rows}, len(rows))
+            sizes = abs(np.linalg.eigvalsh(np.nan_to_num(hessians)))
+            return np.asarray(sizes.min(axis=1) <= _SINGULAR * sizes.max(axis=1))
+    return np.zeros(len(rows), bool)
+
+
+def _system_at(found: Sweep, setting: tuple[int, ...]) -> SystemSpec | None:
+    if found.system is None:
+        return None
+    values = {name: found.over[name][i] for name, i in zip(found.over, setting, strict=True)}
+    values.pop("step", None)
+    return spec_of(found.system).with_parameters(**values)
+
+
 def _clusters(points: Array) -> Indices:
     """A number for each point, shared by those whose cells of a fine grid touch."""
     cells, cell_of_point = np.unique(np.rint(points / _APART), axis=0, return_inverse=True)
@@ -54,11 +102,9 @@ def _clusters(points: Array) -> Indices:
 @np.errstate(all="ignore")
 def _is_still(found: Sweep, setting: tuple[int, ...]) -> Mask:
     """Whether a run that used up its time had all but stopped, at a stationary point."""
-    if found.system is None:
+    system, ends = _system_at(found, setting), found.x_final[setting]
+    if system is None:
         return np.zeros(len(found.starts), bool)
-    values = {name: found.over[name][i] for name, i in zip(found.over, setting, strict=True)}
-    values.pop("step", None)
-    system, ends = spec_of(found.system).with_parameters(**values), found.x_final[setting]
     [first] = system.evaluate([norm(grad(x))], {x: found.starts}, len(ends))
     [last] = system.evaluate([norm(grad(x))], {x: ends}, len(ends))
     typical, near = np.median(np.nan_to_num(first)), _APART * np.ptp(found.starts)

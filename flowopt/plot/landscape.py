@@ -41,7 +41,7 @@ def contours(
     f : Objective, str or SymPy expression
         What to draw.
     xlim, ylim : (float, float), optional
-        By default, the objective's domain.
+        By default the objective's domain, or else a frame round its minima.
     at : array_like or dict, optional
         Where the variables after the first two are held. By default, at a known minimiser.
     ax : Axes, optional
@@ -55,7 +55,7 @@ def contours(
     --------
     >>> import flowopt as fo
     >>> fo.plot.contours("x^2 + y^2 + z^2", at={"z": 1}).get_title()
-    'z = 1'
+    '$z$ = 1'
     """
     plane = plane_of(as_objective(f), at)
     xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
@@ -102,7 +102,7 @@ def levels(heights: Array, count: int = 13) -> Array:
 
 def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> QuadContourSet | None:
     """Set the limits and shade the plane. Returns the contour lines, if there are any."""
-    across, up, places = grid(xlim, ylim)
+    across, up, places = grid(xlim, ylim, plane.side)
     heights = plane.heights(places).reshape(len(up), -1)
     ax.set(xlim=xlim, ylim=ylim)
     chosen, heights = levels(heights), masked(heights)

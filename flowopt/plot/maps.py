@@ -113,12 +113,12 @@ def sweep_map(
         set_scale("log" if _is_geometric(values) else "linear")
     if len(names) == 1:
         _draw_line(ax, ticks[0], means, losses, log)
-        return style.finish(ax, style.plain(names[0]), label, title, grid=True)
+        return style.finish(ax, style.quantity(names[0]), label, title, grid=True)
     mesh = _draw_cells(ax, ticks, means, losses, log)
     if colorbar:
         clipped = means.count() and means.max() > mesh.get_clim()[1]
         ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if clipped else "neither")
-    style.finish(ax, style.plain(names[0]), style.plain(names[1]), title)
+    style.finish(ax, style.quantity(names[0]), style.quantity(names[1]), title)
     return style.legend_below(ax)
 
 
@@ -180,8 +180,8 @@ def held_settings(sweep: Sweep, at: object) -> tuple[dict[str, int], str]:
     held = {}
     for name, number in (at or {}).items():
         held[name] = int(np.argmin(abs(choose("setting", name, sweep.over) - real(name, number))))
-    words = [f"{name} = {sweep.over[name][place]:g}" for name, place in held.items()]
-    return held, style.plain(", ".join(words))
+    words = [f"{style.quantity(name)} = {sweep.over[name][i]:g}" for name, i in held.items()]
+    return held, ", ".join(words)
 
 
 def _floor(sweep: Sweep, f_star: float | None) -> float | None:

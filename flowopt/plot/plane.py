@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -17,8 +18,9 @@ from flowopt.lyapunov.candidate import change
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.curves import samples
+from flowopt.plot.framing import REACH, SEARCH_BUDGET, landmarks, window
 from flowopt.plot.limits import LARGEST, Limits, is_wild
-from flowopt.plot.style import plain
+from flowopt.plot.style import symbol
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
@@ -30,10 +32,8 @@ from flowopt.systems.system import system_argument
 Held: TypeAlias = "Point | Mapping[str, float]"  # a position, or coordinates by name
 
 _MOST_ENTRIES = 4_000_000  # of one state, in one evaluation
-_SEARCH_BUDGET = 200  # evaluations to find a minimiser, which serves only to centre a picture
-_DECIMALS = 9  # of that minimiser; the rest are the search's own error
-_REACH = 2.0  # each way from the middle, where nothing suggests other limits
-_ROOM = 1.5  # times the distance to a minimiser, so that it is not at the edge
+_DECIMALS = 9  # of a minimiser that centres a slice; the rest are the search's own error
+_SIDE, _DEAR_SIDE = 161, 65  # of a grid: finer than shows, or enough where each point is a call
 _PULL_SAMPLES = 41  # across the picture, enough for a median
 _MOST_REMARKED = 3  # held coordinates that a title has room for
 
@@ -75,7 +75,7 @@ def centre(f: ObjectiveSpec, runs: Sequence[Trajectory] = ()) -> Array:
     if f.domain is not None:
         return f.domain.mean(axis=1)
     # Only a formula is sure to be cheap, and safe to call where nobody asked.
-    found = None if f.formula is None else local_minimiser(f, np.zeros(f.n), budget=_SEARCH_BUDGET)
+    found = None if f.formula is None else local_minimiser(f, np.zeros(f.n), budget=SEARCH_BUDGET)
     return np.zeros(f.n) if found is None else np.round(found, _DECIMALS) + 0.0
 
 
@@ -174,16 +174,33 @@ class Plane:
             blocks.append(np.column_stack([rows[roots.index(root)][:, i] for root, i in wanted]))
         return np.vstack(blocks)
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether f is Python code, which is called for each point in turn."""
+        return self.flow.f.formula is None and self.flow.f.graph is None
+
+    @property
+    def side(self) -> int:
+        """Of the grid on which the plane is sampled."""
+        return _DEAR_SIDE if self.is_dear else _SIDE
+
+    @cached_property
+    def _window(self) -> dict[int, Limits]:
+        """Round the minima, for each variable that is drawn."""
+        f, shown = self.flow.f, [c.index for c in self.axes if c.state is x]
+        points = landmarks(f)
+        if not len(points):
+            points = self.held[x][None]
+        return dict(zip(shown, window(f, points, shown), strict=True))
+
     def default_limits(self, coordinate: Coordinate) -> Limits:
         f, index = self.flow.f, coordinate.index
         if coordinate.state is x and f.domain is not None:
             return float(f.domain[index, 0]), float(f.domain[index, 1])
         middle = float(self.held[coordinate.state][index])
-        reach = _REACH
-        if coordinate.state is x and self._centred and f.minima is None:
-            # Round the origin, as in a textbook, and wide enough for the minimiser that was found.
-            farthest = max(abs(self.held[x][c.index]) for c in self.axes if c.state is x)
-            middle, reach = 0.0, max(reach, float(np.ceil(_ROOM * farthest)))
+        reach = REACH
+        if coordinate.state is x and self._centred and coordinate in self.axes:
+            return self._window[index]
         if coordinate.state is self.flow.momentum and self.axes[0].state is x:
             # The speed gained by falling part of the way across, so that orbits look round.
             across = np.linspace(*self.default_limits(self.axes[0]), _PULL_SAMPLES)
@@ -196,13 +213,13 @@ class Plane:
         """What is held, for a title. The rest that goes with an acceleration is said elsewhere."""
         resting = self.shows_acceleration and self.at_rest
         others = [
-            f"{c.name} = {self.held[c.state][c.index]:.3g}"
+            f"{symbol(c.name)} = {self.held[c.state][c.index]:.3g}"
             for c in self._known.values()
             if c not in self.axes and (c.state is x or not resting)
         ]
         if len(others) > _MOST_REMARKED:
             others = [*others[:_MOST_REMARKED], "…"]
-        return plain(", ".join(others))
+        return ", ".join(others)
 
 
 def plane_of(f: ObjectiveSpec, at: Held | None, runs: Sequence[Trajectory] = ()) -> Plane:

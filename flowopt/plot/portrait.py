@@ -14,20 +14,24 @@ from flowopt.accepts import Points
 from flowopt.arrays import points
 from flowopt.errors import InputError, non_negative, positive
 from flowopt.faces import face_of
-from flowopt.plot import skeleton, style
+from flowopt.plot import continua, skeleton, style
 from flowopt.plot.curves import Curve, curve, draw_paths, frame
+from flowopt.plot.framing import SEARCH_BUDGET
 from flowopt.plot.landscape import masked
-from flowopt.plot.limits import given_limits
+from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.plane import Held, Plane
 from flowopt.plot.runs import NamedRun, Runs, named_runs, require_variables
 from flowopt.plot.streams import draw_field, draw_phase_line
+from flowopt.rules import x
 from flowopt.solvers.continuous.simulate import simulate
-from flowopt.stability.equilibrium import Equilibrium
+from flowopt.stability.downhill import local_minimiser
+from flowopt.stability.equilibrium import Equilibria, Equilibrium
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
 _RTOL, _MOST_STEPS = 1e-7, 20_000  # of a path from `starts`: finer than a picture shows
+_FARTHEST_GOAL = 5  # frames of the runs, from their middle
 
 
 def phase_portrait(
@@ -56,8 +60,8 @@ def phase_portrait(
     flow : Flow
         What to draw.
     xlim, ylim : (float, float), optional
-        By default a frame round the runs, or else the objective's domain, or else a square round
-        the origin that holds the minimiser downhill of it.
+        By default a frame round the runs and the minimiser that they head for, or else the
+        objective's domain, or else a frame round its minima.
     runs : Trajectory, list or dict
         To draw over the field.
     starts : array_like, optional
@@ -75,7 +79,7 @@ def phase_portrait(
         Whether to draw where each coordinate stands still.
     equilibria : bool, optional
         Those in the plane are marked by their type in the whole state space, if they can be
-        sought. False leaves them out, and True insists.
+        sought. Curves of them are traced. False leaves them out, and True insists.
     separatrices : bool, optional
         They are drawn if the plane is the whole state and has at most 30 saddles. False leaves
         them out, and True insists.
@@ -134,17 +138,18 @@ def draw_portrait(
     require_variables(named, flow.f.n, "flow")
     plane = Plane(flow, coordinates, at, time, [each.run for each in named])
     curves = [_projected(plane, each) for each in [*named, *_released(plane, starts, duration)]]
-    framed = frame(curves) if curves else [plane.default_limits(c) for c in plane.axes]
+    framed = _frame(plane, curves) if curves else [plane.default_limits(c) for c in plane.axes]
     window = [given or own for given, own in zip((xlim, ylim), framed, strict=False)]
     window = window[: len(plane.axes)]
     if separatrices and not skeleton.has_separatrices(plane):
         raise InputError("separatrices need a flow with two coordinates in all, and no restart")
-    found = None
+    found: Equilibria | None = None
+    traced: list[Equilibrium] = []
     if equilibria or separatrices:
-        found = skeleton.equilibria_in(plane, window)
+        found, traced = skeleton.skeleton_of(plane, window)
     elif equilibria is None:
         with contextlib.suppress(InputError):  # nobody insisted
-            found = skeleton.equilibria_in(plane, window)
+            found, traced = skeleton.skeleton_of(plane, window)
 
     ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
     if len(plane.axes) == 1:
@@ -155,9 +160,29 @@ def draw_portrait(
     draw_paths(ax, curves)
     if found and (separatrices is None or separatrices) and skeleton.has_separatrices(plane):
         skeleton.draw_separatrices(ax, plane, window, found, every=bool(separatrices))
+    title = _title(plane)
     if found and (equilibria is None or equilibria):
-        skeleton.draw_equilibria(ax, plane, found)
-    return style.legend_below(style.finish(ax, labels[0], labels[1], _title(plane))), found
+        skeleton.draw_equilibria(ax, plane, [point for point in found if point.isolated])
+        if samples := [point for point in found if not point.isolated]:
+            continua.draw_curves(ax, plane, window, samples, traced)
+        if found.cut_short:
+            title += "\nthere are probably more equilibria than are marked"
+    return style.legend_below(style.finish(ax, labels[0], labels[1], title)), found
+
+
+def _frame(plane: Plane, curves: list[Curve]) -> tuple[Limits, Limits]:
+    """Round the runs, and the minimiser downhill of them unless it would make them tiny."""
+    own, f = frame(curves), plane.flow.f
+    if plane.is_dear or not plane.is_positional:
+        return own
+    goal = local_minimiser(f, plane.held[x], SEARCH_BUDGET)
+    if goal is None:
+        return own
+    place = np.resize(goal[[c.index for c in plane.axes]], (2, 1))
+    gaps = (abs(place[:, 0] - np.mean(own, axis=1)) / np.ptp(own, axis=1))[: len(plane.axes)]
+    if gaps.min() > _FARTHEST_GOAL:
+        return own
+    return frame([*curves, replace(curves[0], across=place[0], up=place[1], wild=False)])
 
 
 def _released(plane: Plane, starts: Points | None, duration: float) -> list[NamedRun]:
@@ -191,8 +216,8 @@ def _projected(plane: Plane, named: NamedRun) -> Curve:
 
 
 def _title(plane: Plane) -> str:
-    title = style.plain(plane.flow.name, style.LONGEST_NAME)
-    if not plane.flow.name.endswith("flow"):
+    title = style.label(plane.flow.name)
+    if "flow" not in title and plane.flow.name != "vector_field":
         title += " flow"
     if plane.flow.timed:
         title += f" at $t$ = {plane.time:g}"

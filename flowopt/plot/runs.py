@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from flowopt.analysis.comparison.result import Comparison, reference_of
 from flowopt.errors import InputError, brief
 from flowopt.results.trajectory import Trajectory
+from flowopt.systems.wording import in_words
 
 Runs: TypeAlias = Trajectory | Sequence[Trajectory] | Mapping[str, Trajectory]
 
@@ -37,8 +38,17 @@ def named_runs(runs: Runs) -> list[NamedRun]:
 
 def compared_runs(c: Comparison) -> list[NamedRun]:
     """The flow and then the methods, each with the same look in every picture."""
-    methods = [NamedRun(name, run, look) for look, (name, run) in enumerate(c.runs.items())]
-    return [NamedRun(reference_of(c).name, c.ode, None), *methods]
+    methods = [
+        NamedRun(method_label(c, name), run, look)
+        for look, (name, run) in enumerate(c.runs.items())
+    ]
+    return [NamedRun(in_words(reference_of(c).name), c.ode, None), *methods]
+
+
+def method_label(c: Comparison, name: str) -> str:
+    """In words, unless the caller chose the name."""
+    own = c.algorithms[name].name
+    return in_words(name) if name == own or name.startswith(f"{own} (") else name
 
 
 def runs_to_draw(what: str, runs: Runs | Comparison) -> list[NamedRun]:
@@ -71,7 +81,7 @@ def _checked(given: Sequence[object]) -> list[Trajectory]:
 
 def _own_names(runs: Sequence[Trajectory]) -> list[str]:
     """Those of their systems. A flow is told apart from an algorithm of the same name."""
-    named = [(str(run.settings.get("system", "run")), run.k is None) for run in runs]
+    named = [(in_words(str(run.settings.get("system", "run"))), run.k is None) for run in runs]
     algorithms = {name for name, is_flow in named if not is_flow}
     return [f"{name} ODE" if is_flow and name in algorithms else name for name, is_flow in named]
 

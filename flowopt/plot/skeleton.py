@@ -17,7 +17,7 @@ from flowopt.plot.limits import LARGEST, Limits
 from flowopt.plot.plane import Plane
 from flowopt.rules.language import t, x
 from flowopt.solvers.continuous.simulate import simulate
-from flowopt.stability.equilibrium import Equilibrium, equilibria
+from flowopt.stability.equilibrium import Equilibria, Equilibrium, with_curves
 from flowopt.systems.flow import Flow
 
 _NEAR = 1e-3  # of the window: closer to the plane than a picture can tell
@@ -40,6 +40,11 @@ _MARKERS: dict[str, style.Look] = {
     "kink": {"marker": "s", "markerfacecolor": style.MUTED},
     "degenerate": {"marker": "X", "markerfacecolor": style.MUTED},
 }
+# Where the type does not tell what the point is for f, the shape does.
+_SHAPES = {"minimum": "v", "maximum": "^", "saddle": style.BOW_TIE}
+_USUAL_KINDS = {"stable": "minimum", "unstable": "maximum", "saddle": "saddle"}
+_USUAL_KINDS |= {"centre": "minimum", "linear": "minimum"}  # by the first word of the type
+_DEAR_STARTS = 48  # of the search, where each value of f is a call of Python code
 _MANIFOLDS = (("stable", -1, style.COLOURS[1], "-"), ("unstable", 1, style.COLOURS[4], (0, (5, 1))))
 
 
@@ -47,8 +52,11 @@ def place(plane: Plane, point: Equilibrium) -> Array:
     return np.array([np.ravel(point.state[c.state.data[1]])[c.index] for c in plane.axes])
 
 
-def equilibria_in(plane: Plane, window: Sequence[Limits]) -> list[Equilibrium]:
-    """Those within the window, and no mere projections of others."""
+def skeleton_of(plane: Plane, window: Sequence[Limits]) -> tuple[Equilibria, list[Equilibrium]]:
+    """The equilibria within the window, and many more points of each curve of them.
+
+    None is a mere projection of one that lies outside the plane.
+    """
     low, high = np.sort(window).T
     near, flow = _NEAR * (high - low).min(), plane.flow
     region = plane.held[x][:, None] + [-near, near]
@@ -65,19 +73,38 @@ def equilibria_in(plane: Plane, window: Sequence[Limits]) -> list[Equilibrium]:
         inside = abs(at - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)
         return bool(inside.all() and max(gaps) <= near)
 
-    found = equilibria(face_of(flow, Flow), region, t=plane.time if flow.timed else None)
-    return [point for point in found if is_shown(point)]
+    axes = [c.index for c in plane.axes if c.state is x]
+    time, starts = plane.time if flow.timed else None, _DEAR_STARTS if plane.is_dear else None
+    found, traced = with_curves(flow, region, time, axes, starts)
+    return Equilibria(filter(is_shown, found), found.cut_short), list(filter(is_shown, traced))
+
+
+def places_of(plane: Plane, found: Sequence[Equilibrium]) -> Array:
+    """As rows, on the axis if the plane is a line."""
+    places = np.array([place(plane, point) for point in found])
+    return np.pad(places, [(0, 0), (0, 2 - len(plane.axes))])
 
 
 def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> None:
     size = 7.5 if len(found) <= _FEW_EQUILIBRIA else 3.5
-    for kind, marker in _MARKERS.items():
-        places = np.array([place(plane, point) for point in found if point.type == kind])
-        if len(places):
-            up = places[:, 1] if len(plane.axes) == 2 else np.zeros(len(places))
+    names_kinds = any(_is_unusual(point) for point in found)
+    for type_, marker in _MARKERS.items():
+        for kind in (*_SHAPES, None):
+            alike = [
+                p for p in found if p.type == type_ and (p.kind if names_kinds else None) == kind
+            ]
+            if not alike:
+                continue
             look = {"markersize": size * (0.85 if marker["marker"] == "D" else 1), **marker}
             look |= {"color": style.INK, "linestyle": "", "markeredgewidth": size / 7, "zorder": 6}
-            ax.plot(places[:, 0], up, label=kind, **look)
+            if kind and _is_unusual(alike[0]):
+                look |= {"marker": _SHAPES[kind], "markersize": 1.2 * size}
+            label = f"{type_}, {kind} of $f$" if kind else type_
+            ax.plot(*places_of(plane, alike).T, label=label, **look)
+
+
+def _is_unusual(point: Equilibrium) -> bool:
+    return point.kind not in (None, _USUAL_KINDS.get(point.type.split()[0]))
 
 
 def has_separatrices(plane: Plane) -> bool:

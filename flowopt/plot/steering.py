@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 from matplotlib.axes import Axes
@@ -47,6 +48,7 @@ def control(path: OptimalPath, show: Literal["x", "u", "p"] = "x", ax: Axes | No
     names = [name if show == "x" else f"{show}_{name}" for name in path.names[:_MOST_LINES]]
     ax = style.axes(ax)
     curves = [curve(NamedRun(name, path, i), times, rows[:, i]) for i, name in enumerate(names)]
+    curves = [replace(c, label=style.symbol(name)) for c, name in zip(curves, names, strict=True)]
     draw_histories(ax, curves, log=False)
     title = f"optimal path, with cost {path.cost:.6g}" if path.success else f"search {path.status}"
     if len(names) < len(path.names):

@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from flowopt.arrays import Array
 from flowopt.plot import style
 from flowopt.plot.breaks import without_false_zeros
+from flowopt.plot.continua import draw_flat_region, draw_flat_stretches
 from flowopt.plot.landscape import GRAPH_SAMPLES, draw_contours, draw_graph, grid, masked
 from flowopt.plot.limits import Limits
 from flowopt.plot.plane import Plane
+from flowopt.rules import x
 
 _STREAM = "#7d8d9d"
 _ARROW_GAP = 40  # samples of a graph between the arrows on its axis
@@ -20,8 +22,12 @@ _ARROW_GAP = 40  # samples of a graph between the arrows on its axis
 
 def draw_field(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits, nullclines: bool) -> None:
     draw_contours(ax, plane, xlim, ylim)
-    across, up, places = grid(xlim, ylim)
+    across, up, places = grid(xlim, ylim, plane.side)
     field = plane.field(places).T.reshape(2, len(up), -1)
+    if plane.is_positional:
+        draw_flat_region(ax, across, up, field)
+    elif plane.axes[0].state is x:
+        draw_flat_stretches(ax, plane, xlim)
     _draw_streamlines(ax, across, up, _parted(plane, places, field, jumps=False))
     if nullclines:
         _draw_nullclines(ax, plane, across, up, _parted(plane, places, field, jumps=True))
@@ -70,6 +76,7 @@ def draw_phase_line(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits | None) -
     if ylim is None:
         low, high = ax.get_ylim()
         ax.set_ylim(min(low, -(high - low) / 20), max(high, (high - low) / 20))
+    draw_flat_stretches(ax, plane, xlim)
     ax.axhline(0, color=_STREAM, linewidth=0.8)
     places = across[_ARROW_GAP // 2 :: _ARROW_GAP]
     rightward = _rate(plane, 0, places[:, None]) * np.sign(xlim[1] - xlim[0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from flowopt.errors import InputError, brief
@@ -18,10 +19,13 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # 
 MARKERS = ("o", "s", "^", "D", "v", "P", "*")
 DASHES = ("--", "-.", ":", (0, (6, 1.5)), (0, (4, 1, 1, 1, 1, 1)))
 FLOW: Look = {"color": INK, "linestyle": "-", "linewidth": 1.5, "zorder": 3}
+BOW_TIE = ((-1, -0.8), (-1, 0.8), (1, -0.8), (1, 0.8), (-1, -0.8))  # marks a saddle of f
 RINGS: Look = {"marker": "o", "markersize": 7.5, "markerfacecolor": "none"}
 
 LONGEST_NAME = 40  # characters of a name that a legend or a title has room for
 _LETTER_INCHES, _HANDLE_INCHES = 0.055, 0.5  # the width of an entry in a small legend
+_MOST_INSIDE, _WIDEST_INSIDE = 5, 0.8  # entries, and share of the frame: more hides the lines
+_PLAIN_POWERS = (-2, 5)  # of ten: ticks beyond these share a factor, or they would run together
 _LEGEND_DROP = 0.45  # inches, which clear the ticks and the label of the axis
 
 
@@ -70,18 +74,35 @@ def symbol(name: str) -> str:
     return f"${latex_name(name)}$" if is_simple else plain(name)
 
 
+def quantity(name: str) -> str:
+    """The name of a setting: a word such as "step" as it is, and a symbol as mathematics."""
+    is_word = name.isalpha() and len(name) > 1 and latex_name(name) != f"\\{name}"
+    return plain(name) if is_word else symbol(name)
+
+
 def finish(ax: Axes, across: str, up: str, title: str = "", *, grid: bool = False) -> Axes:
     """Add the labels, which must be safe already, and a legend if anything has a name."""
     ax.set(xlabel=across, ylabel=up)
+    if isinstance(ticks := ax.xaxis.get_major_formatter(), ScalarFormatter):
+        ticks.set_powerlimits(_PLAIN_POWERS)
     if title:
         ax.set_title(title, fontsize="medium")
     if grid:
         ax.grid(color=FAINT, linewidth=0.6)
         ax.set_axisbelow(True)
         ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
+    if labels := ax.get_legend_handles_labels()[1]:
+        is_large = len(labels) > _MOST_INSIDE or _columns(ax, labels) < 1 / _WIDEST_INSIDE
+        if is_large and ax.name != "3d":
+            return legend_below(ax)
         ax.legend(loc="best", fontsize="small", framealpha=0.9, edgecolor=FAINT, handlelength=2.6)
     return ax
+
+
+def _columns(ax: Axes, labels: list[str]) -> float:
+    """How many of the longest entry fit side by side in the frame."""
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    return float(inches / (_HANDLE_INCHES + _LETTER_INCHES * max(map(len, labels))))
 
 
 def legend_below(ax: Axes) -> Axes:
@@ -89,14 +110,12 @@ def legend_below(ax: Axes) -> Axes:
     _, labels = ax.get_legend_handles_labels()
     if not labels:
         return ax
-    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    fitting = inches // (_HANDLE_INCHES + _LETTER_INCHES * max(map(len, labels)))
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=ax.transAxes
         + ScaledTranslation(0, -_LEGEND_DROP, ax.figure.dpi_scale_trans),
-        ncols=int(min(len(labels), max(1, fitting))),
+        ncols=int(min(len(labels), max(1, _columns(ax, labels)))),
         fontsize="small",
         frameon=False,
         columnspacing=1.2,

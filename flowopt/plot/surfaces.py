@@ -22,7 +22,6 @@ from flowopt.plot.landscape import grid, masked
 from flowopt.plot.limits import Limits, extent, given_limits
 from flowopt.plot.plane import Held, plane_of
 from flowopt.plot.runs import Runs, named_runs, require_variables
-from flowopt.plot.thinning import spaced
 
 if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
@@ -120,10 +119,7 @@ def _draw_path(space: Axes3D, path: Curve, across: Array, up: Array, height: Fun
     shares = (path.across - across[0]) / np.ptp(across), (path.up - up[0]) / np.ptp(up)
     inside = np.all(abs(np.array(shares) - 0.5) <= 0.5, axis=0)
     places = np.where(inside, [path.across, path.up], [[across[0]], [up[0]]])
-    look = path.line
-    if path.discrete:
-        look |= path.dots | {"markevery": spaced(*shares), "linewidth": 1}
-    space.plot(*places, np.where(inside, height(places.T), np.nan), **look)
+    space.plot(*places, np.where(inside, height(places.T), np.nan), **path.marked_line)
 
 
 def _set_view(space: Axes3D) -> None:

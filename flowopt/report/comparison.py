@@ -21,6 +21,7 @@ from flowopt.arrays import show
 from flowopt.errors import InputError, brief, listing
 from flowopt.faces import face_of, spec_of
 from flowopt.objectives.objective import Objective
+from flowopt.plot.runs import method_label
 from flowopt.report.figures import inline_svg
 from flowopt.report.page import (
     Html,
@@ -38,13 +39,14 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules.equations import Line
 from flowopt.systems import showing
 from flowopt.systems.system import System
+from flowopt.systems.wording import in_words
 from flowopt.tables import Facts
 
 # Each has what draws it, a heading, and a caption in which {} stands for the reference.
 _FIGURES = (
     (plot.comparison, "Paths", "The {}, and the iterates of each method."),
     (plot.error, "Error", "The distance of the iterates from the {} at the same time."),
-    (plot.energy, "Energy", "The energy at each sample. A cross marks a violation."),
+    (plot.energy, "Energy", "The energy at each sample. A cross marks a run's violation."),
 )
 _ORDER_FIGURE = (plot.error_against_step, "Order", "The largest error at each step tried.")
 _FIGURE_INCHES = (5.2, 4.1)
@@ -98,8 +100,8 @@ def _results(c: Comparison, reference: Reference) -> Html:
         cells["status"] = tag("span", run.status, kind="good" if run.success else "bad")
         return [name, *(cells.get(label, "–") for label in columns)], run.message
 
-    rows = [row(reference.name, c.ode, own)]
-    rows += [row(name, run, by_method[name]) for name, run in c.runs.items()]
+    rows = [row(in_words(reference.name), c.ode, own)]
+    rows += [row(method_label(c, name), run, by_method[name]) for name, run in c.runs.items()]
     note = (
         f"The error is the distance from the {reference.noun} at the same time, and the order is "
         "its slope against the step. These energy verdicts rest on the samples, and are not "
@@ -147,14 +149,14 @@ def _rules(c: Comparison, reference: Reference, typeset: Typesetter) -> Html:
         return tag("div", tag("h3", heading), lines, facts(rows), kind="rule")
 
     rows = [("energy", c.ode_energy.V), ("final x", show(c.ode.x_final))]
-    blocks = [rule(reference.name, c.ode.system or c.flow, rows)]
+    blocks = [rule(in_words(reference.name), c.ode.system or c.flow, rows)]
     for name, algorithm in c.algorithms.items():
         rows = [
             ("step", step_taken(c, name)),
             ("energy", c.energy[name].V),
             ("final x", show(c.runs[name].x_final)),
         ]
-        blocks.append(rule(name, algorithm, rows))
+        blocks.append(rule(method_label(c, name), algorithm, rows))
     return joined(blocks)
 
 

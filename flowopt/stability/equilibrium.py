@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -183,10 +183,29 @@ def equilibria(
     limits = box("domain", domain, f.names)
     count = _checked_starts(local, starts)
     random = np.random.default_rng(whole("seed", seed))
-    local, zeros = _searched(local, limits, size, count, random)
+    local, _, zeros = _searched(local, limits, size, count, random)
     if not len(zeros.rows):
         return Equilibria()
-    return Equilibria(_described(local, zeros, size), zeros.cut_short)
+    return Equilibria(_described(local, zeros, size, _kinds(local, zeros)), zeros.cut_short)
+
+
+def with_curves(
+    flow: FlowSpec, limits: Array, t: float | None, axes: Sequence[int], starts: int | None
+) -> tuple[Equilibria, list[Equilibrium]]:
+    """The equilibria of a flow, and for a picture many more of those that are not isolated.
+
+    These are spread along the variables `axes`, and fewer if `starts` limits the search. What they
+    are for f is not asked, since that is slow where the Hessian is singular.
+    """
+    local, step = Local.of(flow, checked_moment(flow, t, None)), checked_step(flow, None)
+    limits, count = box("domain", limits, flow.f.names), _checked_starts(local, starts)
+    local, search, zeros = _searched(local, limits, step, count, np.random.default_rng(0))
+    if not len(zeros.rows):
+        return Equilibria(), []
+    found = Equilibria(_described(local, zeros, step, _kinds(local, zeros)), zeros.cut_short)
+    traced = search.traced(zeros, axes, finest=starts or np.inf)
+    count = len(traced.rows)
+    return found, _described(local, traced, step, [None] * count) if count else []
 
 
 def _checked_starts(local: Local, starts: int | None) -> int | None:
@@ -213,24 +232,27 @@ def _checked_starts(local: Local, starts: int | None) -> int | None:
 
 def _searched(
     local: Local, limits: Array, step: float, starts: int | None, random: np.random.Generator
-) -> tuple[Local, Zeros]:
+) -> tuple[Local, Search, Zeros]:
     """The zeros, with the `Local` whose points they are: of x alone, or of every state."""
     system, known = local.system, local.system.f.minima
     if local.resting:
         residual = Equations(system, [local.rest.residual], [x], local.given(step), backend="auto")
-        zeros = Search(residual, limits, lambda places: places).run(random, starts, known)
+        search = Search(residual, limits, lambda places: places)
+        zeros = search.run(random, starts, known)
         if not local.has_other_fixed_points:
-            return local, zeros
+            return local, search, zeros
         known = zeros.rows
     search = Search(local.balance(step, "auto"), limits, lambda at: local.first_states(at, step))
-    return local.in_every_state(), search.run(random, starts, known)
+    return local.in_every_state(), search, search.run(random, starts, known)
 
 
-def _described(local: Local, zeros: Zeros, step: float) -> list[Equilibrium]:
+def _described(
+    local: Local, zeros: Zeros, step: float, kinds: Sequence[EquilibriumKind | None]
+) -> list[Equilibrium]:
     system, rows, n = local.system, zeros.rows, local.system.f.n
     jacobians = local.in_the_limit(lambda moment: local.jacobians(rows, step, moment))
     states = local.first_states(rows, step) if local.resting else rows
-    kinds, kinks = _kinds(local, zeros), local.kinks(rows, step)
+    kinks = local.kinks(rows, step)
     centres = Centres(system) if isinstance(system, FlowSpec) else None
     found = []
     for i, row in enumerate(states):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ _FIRST_ROUND, _MOST_NUMBERS = 128, 300_000  # starts; entries of all Jacobians o
 _OTHER_STATES = 1e3  # how far the states other than x may go
 _CURVE_SAMPLES, _ENOUGH = 40, 1000  # zeros
 _CURVE_CELLS = 12  # along each side of the box; a curve is sampled once in each
+_TRACING_CELLS = (12, 12, 12, 24, 48, 96, 192)  # first to spread along a curve, then to fill it in
+_MOST_TRACED = 2500  # zeros, beyond which no finer cells are tried
 _GAP = 1e-3  # the share of the box, or of a coordinate, that is small but far above round-off
 _ORDER_DIGITS = 9  # of the box, so that round-off does not decide the order of the zeros
 _UNDERFLOW = 1e-200  # an equation so small all around has faded, and not vanished
@@ -74,6 +77,29 @@ class Search:
         rows = rows[order]
         return Zeros(rows, singular[order], isolated[order], self._gaps(rows), not finished)
 
+    @np.errstate(all="ignore")
+    def traced(self, zeros: Zeros, axes: Sequence[int], finest: float) -> Zeros:
+        """Many zeros of the curves that `zeros` has samples of, spread along two `axes` or one."""
+        rows, alone = zeros.rows[~zeros.isolated], zeros.rows[zeros.isolated]
+        moves = np.zeros((3 ** len(axes), len(self._low)))
+        moves[:, axes] = list(itertools.product((0, -1, 1), repeat=len(axes)))
+        for cells in _TRACING_CELLS:
+            if not 0 < len(rows) <= _MOST_TRACED or cells > finest:
+                break
+            cell = self._width / cells
+            starts = (rows[:, None] + moves * cell).reshape(-1, len(cell))
+            rows = np.vstack([rows, self._zeros_from(starts)])
+            rows = rows[np.unique(np.floor(rows / cell)[:, axes], axis=0, return_index=True)[1]]
+            for point in alone:
+                rows = rows[(np.abs(rows - point) > self._gaps(rows)).any(axis=1)]
+        if len(rows):  # a start may have led to a point that stands alone, or onto a plateau
+            rows = rows[self._on_curve(rows, np.linalg.svd(self._jacobians(rows))[2][:, -1])]
+        if len(rows):
+            slopes = self._jacobians(self._around(rows, 1))
+            rows = rows[slopes.reshape(len(rows), -1).any(axis=1)]
+        every = np.ones(len(rows), dtype=bool)
+        return Zeros(rows, every, ~every, self._gaps(rows), zeros.cut_short)
+
     def _gaps(self, rows: Array) -> Array:
         return np.asarray(_GAP * np.minimum(self._width, 1 + np.abs(rows)))
 
@@ -118,11 +144,15 @@ class Search:
         nearby = np.linalg.svd(self._jacobians(self._around(rows, 1)), compute_uv=False)[:, -1]
         floor = (_EXACT_NOISE if self._equations.exact else _DIFFERENCE_NOISE) * sizes[:, 0]
         singular = sizes[:, -1] <= np.maximum(floor, _DIP * nearby.reshape(len(rows), -1).max(1))
-        flat = np.flatnonzero(singular)
+        # On the edge of a flat region, the Jacobian is that of the side which is not flat.
+        beside = self._equations.values(self._around(rows, 1)).reshape(len(rows), -1, rows.shape[1])
+        on_edge = (beside == 0).all(axis=2).any(axis=1)
+        singular |= on_edge
+        flat = np.flatnonzero(singular & ~on_edge)
         flat = flat[np.argsort(sizes[flat, 0], kind="stable")]  # the flattest is the most exact
         flat = flat[_distinct(rows[flat], self._gaps(rows[flat]))]
         on_curve = self._on_curve(rows[flat], ways[flat, -1])
-        curve = flat[on_curve]
+        curve = np.hstack([flat[on_curve], np.flatnonzero(on_edge)])
         cells = np.tile(self._width / _CURVE_CELLS, (len(curve), 1))
         curve = curve[_distinct(rows[curve], cells)]
         alone = np.hstack([np.flatnonzero(~singular), flat[~on_curve]])

@@ -26,7 +26,7 @@ def test_with_no_minimiser_it_stays_at_the_origin(formula):
 
 def test_a_slice_passes_through_the_minimiser():
     ax = fo.plot.contours("x^2 + y^2 + (z - 7)^2", ax=Figure().add_subplot())
-    assert "z = 7" in ax.get_title()
+    assert "$z$ = 7" in ax.get_title()
     assert ax.get_xlim() == (-2, 2)
 
 

@@ -20,7 +20,7 @@ def legend(ax):
 
 def test_the_separatrix_of_an_undamped_well_has_the_saddles_energy(ax):
     found = marked(plot.phase_portrait(flows.heavy_ball(WELL, 0), (-2, 2), (-1, 1), ax=ax))
-    assert found["centre"] == pytest.approx(np.array([[-1, 0], [1, 0]]))
+    assert found["centre, minimum of $f$"] == pytest.approx(np.array([[-1, 0], [1, 0]]))
     x, v = found["unstable manifold"].T
     assert np.nanmax(abs(v**2 / 2 + x**4 / 4 - x**2 / 2)) < 1e-4
     assert (np.nanmin(x), np.nanmax(x)) == pytest.approx((-(2**0.5), 2**0.5), abs=1e-3)
@@ -50,7 +50,7 @@ def test_a_slice_in_motion_has_no_equilibria(ax):
 
 def test_basins_meet_at_the_ridge(ax):
     plot.basins(flows.gradient(f"{WELL} + y^2"), (-1.5, 2.5), (-1, 1), resolution=20, ax=ax)
-    assert legend(ax) == ["to (-1, 0)", "to (1, 0)"]
+    assert legend(ax) == ["minimum (-1, 0)", "minimum (1, 0)"]
     left, right = (to_rgb(line.get_color()) for line in ax.lines)
     expected = np.where(np.linspace(-1.5, 2.5, 20)[:, None] < 0, left, right)
     assert (ax.images[0].get_array() == expected).all()
@@ -110,7 +110,7 @@ def test_bad_maps_are_refused(swept, options, message):
 
 def test_a_slowly_settling_flow_has_basins_and_an_undamped_one_has_none(ax):
     plot.basins(flows.nesterov(WELL), resolution=8, ax=ax)
-    assert ax.get_title() == "nesterov flow from $t$ = 1"
+    assert ax.get_title() == "Nesterov flow from $t$ = 1"
     assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx([-1, 1], abs=0.01)
     ax.clear()
     assert legend(plot.basins(flows.heavy_ball(WELL, 0), resolution=8, ax=ax)) == ["unsettled"]

@@ -100,7 +100,7 @@ def test_chosen_coordinates_hold_the_others(ax):
     field = Plane(spec_of(flow), ("x", "v_y"), at).field(np.array([[1.0, 4.0]]))
     assert field[0] == pytest.approx([5, -2 * 4 - (1 + 2 * 3)])
     plot.phase_portrait(flow, coordinates=("x", "v_y"), at=at, ax=ax)
-    assert "y = 3, v_x = 5" in ax.get_title()
+    assert "$y$ = 3, $v_{x}$ = 5" in ax.get_title()
 
 
 def test_one_variable_gives_a_phase_line(ax):
@@ -125,7 +125,7 @@ def test_one_variable_is_compared_against_time(ax, decay):
     plot.comparison(decay, ax)
     t, x = line(ax, "gradient ODE").get_data()
     assert x == pytest.approx(np.exp(-t))
-    euler, midpoint = line(ax, "explicit_euler"), line(ax, "midpoint")
+    euler, midpoint = line(ax, "explicit Euler"), line(ax, "midpoint")
     assert euler.get_ydata() == pytest.approx(0.9 ** np.arange(21))
     assert euler.get_marker() != midpoint.get_marker()
     assert euler.get_linestyle() != midpoint.get_linestyle()
@@ -133,7 +133,7 @@ def test_one_variable_is_compared_against_time(ax, decay):
 
 def test_error(ax, decay):
     k = np.arange(21)
-    errors = line(plot.error(decay, ax), "explicit_euler").get_ydata()
+    errors = line(plot.error(decay, ax), "explicit Euler").get_ydata()
     assert errors == pytest.approx(np.exp(-k / 10) - 0.9**k, abs=1e-10)
     assert ax.get_yscale() == "log"
 
@@ -146,13 +146,13 @@ def test_error_against_step_names_the_order(ax, decay):
 
 def test_a_diverging_run_leaves_the_axes_alone(ax, unstable):
     plot.comparison(unstable, ax)
-    assert abs(line(ax, "explicit_euler (diverged)").get_xdata()).max() > 1e10
+    assert line(ax, "explicit Euler (diverged)").get_xdata()[:2] == pytest.approx([2, -14])
     assert -2 < ax.get_xlim()[0] < 0.2 < 2 < ax.get_xlim()[1] < 4
 
 
 def test_energy_marks_the_first_violation(ax, unstable):
     plot.energy(unstable, ax=ax)
-    assert line(ax, "first and worst").get_xydata()[0] == pytest.approx([0.5, 14**4])
+    assert line(ax, "explicit Euler: first").get_xydata()[0] == pytest.approx([0.5, 14**4])
     assert ax.get_ylim()[1] < 1e7
 
 
@@ -182,8 +182,8 @@ def test_a_long_run_is_thinned(ax):
     flow = flows.gradient(BOWL)
     run = fo.iterate(fo.discretize(flow, "explicit_euler"), [1, 1], 0.1, 2)
     t = np.linspace(0, 9, 10**6)
-    run = dataclasses.replace(run, t=t, x=np.exp(-np.outer(t, [1, 4])))
-    x, y = line(plot.phase_portrait(flow, runs=run, ax=ax), "explicit_euler").get_data()
+    run = dataclasses.replace(run, k=np.arange(len(t)), t=t, x=np.exp(-np.outer(t, [1, 4])))
+    x, y = line(plot.phase_portrait(flow, runs=run, ax=ax), "explicit Euler").get_data()
     assert len(x) < 5000
     assert y == pytest.approx(x**4)
 

@@ -19,6 +19,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, value, x
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
+from flowopt.systems.wording import in_words
 from flowopt.tables import Facts
 
 
@@ -47,7 +48,7 @@ class Reference:
     @property
     def title(self) -> str:
         """Of a report."""
-        return f"The {self.flow.name} flow and its discretisation"
+        return f"The {in_words(self.flow.name)} flow and its discretisation"
 
     @property
     def start(self) -> dict[str, Array]:

@@ -66,6 +66,7 @@ def portrait(
     from flowopt.plot.runs import NamedRun
     from flowopt.systems.spec import FlowSpec
     from flowopt.systems.system import system_argument
+    from flowopt.systems.wording import in_words
 
     runs = []
     for text in x0 or ():
@@ -78,7 +79,7 @@ def portrait(
         system_argument("portrait", origin, FlowSpec),
         point("--xlim", xlim),
         point("--ylim", ylim),
-        runs,
+        [NamedRun(in_words(name), run, look) for name, run, look in runs],
         t=time,
         coordinates=None if coordinates is None else each([coordinates]),
         at=named_point("--at", at),
