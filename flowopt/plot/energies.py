@@ -11,6 +11,7 @@ from flowopt.analysis.comparison.result import Comparison
 from flowopt.lyapunov import Check, check
 from flowopt.plot import style
 from flowopt.plot.curves import Curve, curve, draw_histories, spans_decades
+from flowopt.plot.limits import LARGEST
 from flowopt.plot.runs import Runs, runs_to_draw
 
 _LONGEST_FORMULA = 36  # characters that fit beside the axis
@@ -63,8 +64,10 @@ def energy(
 
 
 def _mark_violations(ax: Axes, drawn: Curve, seen: Check) -> None:
-    """The legend names only those that are within the frame."""
+    """The frame grows to hold the first. The legend names the worst only if it is within."""
     low, high = ax.get_ylim()
+    if seen.first_violation and high < (first := seen.values[seen.first_violation.index]) < LARGEST:
+        low, high = ax.set_ylim(low, first + abs(first) / 2)
     marks = {
         which: (violation.t, seen.values[violation.index])
         for which, violation in (("first", seen.first_violation), ("worst", seen.worst_violation))

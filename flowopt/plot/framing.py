@@ -19,7 +19,7 @@ REACH = 2.0  # each way from the middle, where nothing suggests other limits
 SEARCH_BUDGET = 200  # evaluations to find a minimiser, which serves only to place a picture
 _MOST_VARIABLES = 10  # with more, a few starts say little
 _NEAR_STARTS, _FAR_STARTS = (0.4, 3.0), (30.0, 300.0)  # their distances from the origin
-_MOST_FAR = 3  # new minima from afar; more suggest that they go on for ever
+_MOST_FAR = 3  # new minima from afar; more suggest that they go on for ever, so a few will do
 _FARTHEST_SADDLE = 1e4  # from the origin
 _ROUND_OFF = 1e-12  # relative, in f
 _SAME = 1e-7  # of their size: minimisers that are closer differ by the search's own error
@@ -45,7 +45,9 @@ def landmarks(f: ObjectiveSpec) -> Array:
     first = [origin] if is_lowest or f.gradient(origin).any() else []
     near = _new_minima(f, [*first, *_starts(f, _NEAR_STARTS)], [])
     far = _new_minima(f, _starts(f, _FAR_STARTS), near)
-    found = near + far if len(far) <= _MOST_FAR or not near else near
+    found = near + far
+    if len(far) > _MOST_FAR:
+        found = sorted(near or far, key=np.linalg.norm)[: _MOST_FAR + 1]
     return np.reshape(found or _corner(f) or _stationary(f), (-1, f.n))
 
 
