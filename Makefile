@@ -4,11 +4,14 @@ BIN := .venv/bin
 OLDEST := .venv-oldest
 LEAST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 
-.PHONY: demo test test-oldest lint bench gallery
+.PHONY: demo explore test test-oldest lint bench gallery
 
 demo: .venv/has-flowopt
 	$(BIN)/flowopt compare "(1-x)^2 + 100(y-x^2)^2" --flow whiplash --scheme symplectic_euler \
 		--x0 -1.5,2 --step 1e-3 --t-end 10 --out report.html
+
+explore: .venv/has-explore
+	$(BIN)/flowopt explore
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -n auto

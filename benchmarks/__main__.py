@@ -21,6 +21,7 @@ NAMES = [
     "horizon",
     "certificates",
     "worst_cases",
+    "explorer",
 ]
 
 

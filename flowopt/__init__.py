@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.discretizer.sampling_matrix import sampling_series as sampling_series
     from flowopt.errors import InputError as InputError
     from flowopt.errors import InputWarning as InputWarning
+    from flowopt.explorer.opening import explore as explore
     from flowopt.objectives.objective import Objective as Objective
     from flowopt.objectives.weighting.linearization import (
         weighted_linearization as weighted_linearization,
@@ -68,6 +69,7 @@ _HOMES = {
     "compare": "analysis.comparison.measuring",
     "discrete_gradient_of": "discretizer.gradient_values",
     "discretize": "discretizer.discretize",
+    "explore": "explorer.opening",
     "iterate": "solvers.discrete.iterate",
     "load": "results.loading",
     "modified_flow": "discretizer.modified",

@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 
@@ -12,3 +13,17 @@ def forget_registered_schemes(monkeypatch):
     from flowopt.schemes import registry
 
     monkeypatch.setattr(registry, "_SCHEMES", dict(registry._SCHEMES))
+
+
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+NO_BROWSER = "There is no chromium on PATH, so the explorer's browser tests are skipped."
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return BROWSER or pytest.skip(NO_BROWSER)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if BROWSER is None:
+        terminalreporter.write_line(NO_BROWSER, yellow=True)

@@ -9,6 +9,7 @@ import importlib
 from collections.abc import Callable
 
 COMMANDS = (  # in the order of --help
+    "explore",
     "compare",
     "simulate",
     "iterate",

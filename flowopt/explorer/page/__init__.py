@@ -1,0 +1,1 @@
+"""The page, in Bokeh's models. It shows what `scene` computes, and computes nothing."""

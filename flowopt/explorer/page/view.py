@@ -1,0 +1,147 @@
+"""The whole page, and how a frame is put on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from bokeh.document import Document
+from bokeh.models import Column
+
+from flowopt.explorer import scene
+from flowopt.explorer.page.charts import Chart
+from flowopt.explorer.page.fields import FIELDS, Entry
+from flowopt.explorer.page.markup import asset
+from flowopt.explorer.page.portrait import Portrait
+from flowopt.explorer.page.readouts import Readouts
+from flowopt.explorer.page.sliders import Sliders
+from flowopt.explorer.scene import (
+    Backdrop,
+    Basins,
+    Formulas,
+    Mistake,
+    Request,
+    Runs,
+    Scene,
+    Skeleton,
+    Window,
+)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The parts of a scene that are drawn at once."""
+
+    scene: Scene
+    formulas: Formulas
+    backdrop: Backdrop
+    runs: Runs
+
+    @property
+    def window(self) -> Window:
+        assert self.scene.request.window is not None
+        return self.scene.request.window
+
+
+def frame_of(request: Request) -> Frame | Mistake:
+    settled = scene.settle(request)
+    if isinstance(settled, Mistake):
+        return settled
+    return Frame(settled, scene.formulas(settled), scene.backdrop(settled), scene.runs(settled))
+
+
+def is_same_problem(one: Request, other: Request) -> bool:
+    return (one.objective, one.method, one.scheme) == (other.objective, other.method, other.scheme)
+
+
+class Listener(Protocol):
+    """All that a visitor can do."""
+
+    def edited(self, entry: Entry) -> None: ...
+    def moved(self, name: str, value: float) -> None: ...
+    def started(self, x: float, y: float) -> None: ...
+    def framed(self, window: Window) -> None: ...
+    def toggled(self) -> None: ...
+    def saved(self) -> None: ...
+
+
+class View:
+    def __init__(self, document: Document, request: Request, listener: Listener) -> None:
+        names = scene.choices()
+        self._entries = {field.name: Entry(field, names, listener.edited) for field in FIELDS}
+        self._sliders = Sliders(listener.moved)
+        self._portrait = Portrait(listener.started, listener.framed)
+        self._convergence, self._energy = Chart("convergence", "log"), Chart("energy", "linear")
+        self.readouts = Readouts(listener.toggled, listener.saved)
+        self._frame: Frame | None = None
+        self._placed: Request | None = None
+        self._skeleton: Skeleton | None = None
+        self._basins: Basins | None = None
+        self._runs: Runs | None = None
+        for name, entry in self._entries.items():
+            entry.write(getattr(request, name))
+        self._entries["scheme"].view.visible = False
+
+        fields = [entry.view for entry in self._entries.values()]
+        document.title, document.template = "flowopt explorer", asset("page.html")
+        for root in (
+            Column(name="fields", children=fields, spacing=10, sizing_mode="stretch_width"),
+            *(self._sliders.view, self._portrait.view, self._portrait.key),
+            *(self._convergence.view, self._energy.view, *self.readouts.views),
+        ):
+            document.add_root(root)
+
+    def show(self, frame: Frame) -> None:
+        last, self._frame = self._frame, frame
+        self.show_runs(frame.runs)
+        if last is None or frame.backdrop is not last.backdrop:
+            self._portrait.show_backdrop(frame.backdrop, frame.window)
+        self.readouts.show_formulas(frame.formulas)
+        if last and not is_same_problem(last.scene.request, frame.scene.request):
+            self.show_skeleton(None)
+
+    def set_controls(self, frame: Frame, request: Request) -> None:
+        """Only for the latest request, or a control would jump back under the visitor's hand."""
+        is_new = self._placed is None or not is_same_problem(self._placed, request)
+        self._placed = request
+        self._portrait.place(frame.window, frame.runs.start, frame.scene.axes)
+        self._sliders.show(frame.scene.step, frame.scene.sliders, is_new)
+        self._sliders.mark_stable(frame.runs.stable_step, frame.runs.stable_label)
+        self._entries["scheme"].view.visible = frame.scene.is_flow
+        for name, entry in self._entries.items():
+            if not entry.field.is_live:
+                entry.write(getattr(request, name))
+        self.mark(None)
+
+    def mark(self, mistake: Mistake | None) -> None:
+        for name, entry in self._entries.items():
+            is_culprit = mistake is not None and mistake.field == name
+            entry.mark(mistake if is_culprit else None)
+            entry.view.visible |= is_culprit
+        has_no_field = mistake is not None and mistake.field not in self._entries
+        self.readouts.show_refusal(mistake.message if mistake and has_no_field else "")
+
+    def show_runs(self, runs: Runs) -> None:
+        assert self._frame is not None
+        if runs is not self._runs:
+            self._runs, ours, flow = runs, runs.iterates, runs.flow
+            self._convergence.show(
+                ours.convergence, flow.convergence if flow else None, runs.convergence_label
+            )
+            self._energy.show(ours.energy, flow.energy if flow else None, runs.energy_label)
+            self._portrait.show_runs(runs)
+        self.readouts.show_runs(runs, self._frame.scene.notes)
+
+    def show_thorough(self, runs: Runs) -> None:
+        self.show_runs(runs)
+        self._sliders.mark_stable(runs.stable_step, runs.stable_label)
+
+    def show_skeleton(self, skeleton: Skeleton | None) -> None:
+        if skeleton is not self._skeleton:
+            self._skeleton = skeleton
+            self._portrait.show_skeleton(skeleton)
+
+    def show_basins(self, basins: Basins | None) -> None:
+        if basins is not self._basins and self._frame:
+            self._basins = basins
+            self._portrait.show_basins(basins, self._frame.window)
