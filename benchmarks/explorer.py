@@ -21,11 +21,11 @@ FORMULAS = [  # none is compiled before it is typed
     "sqrt(1 + x^2 + 5y^2)",
     "cosh(x) + (y - x)^2",
 ]
-IS_DRAWN = "window.Bokeh?.documents[0]?.get_model_by_name('iterates')?.get_length() > 0"
+IS_DRAWN = "window.Bokeh?.documents[0]?.get_model_by_name('runs')?.get_length() > 0"
 # Bokeh paints in the animation frame after new data, and a task queued there runs after that frame.
 DELAY = """([name, value]) => new Promise(resolve => {
     const model = name => Bokeh.documents[0].get_model_by_name(name)
-    const signal = model("iterates").properties.data.change
+    const signal = model("runs").properties.data.change
     const arrived = () => {
         signal.disconnect(arrived)
         requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - began)))

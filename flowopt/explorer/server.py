@@ -17,6 +17,7 @@ from bokeh.server.tornado import BokehTornado
 from tornado.httpserver import HTTPServer
 from tornado.httputil import HTTPHeaders, HTTPMessageDelegate, HTTPServerRequest
 from tornado.ioloop import IOLoop
+from tornado.iostream import IOStream
 from tornado.netutil import bind_sockets
 from tornado.web import ErrorHandler, OutputTransform
 
@@ -27,7 +28,9 @@ LARGEST_MESSAGE = 256 * 1024  # bytes; several times the longest text that a fie
 
 # Bokeh writes its styles inline and compiles its callbacks. Nothing may come from another host.
 _SOURCES = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
-_NOTEBOOKS = "http://localhost:* http://127.0.0.1:* https://localhost:* vscode-webview: vscode-file:"
+_NOTEBOOKS = (
+    "http://localhost:* http://127.0.0.1:* https://localhost:* vscode-webview: vscode-file:"
+)
 
 
 class _Site(BokehTornado):
@@ -71,6 +74,14 @@ class _Site(BokehTornado):
         return Resources(mode="server", root_url=f"{self.prefix}/")
 
 
+class _PromptServer(HTTPServer):
+    """A message is many small writes, which Nagle's algorithm would hold back for 40 ms."""
+
+    def handle_stream(self, stream: IOStream, address: tuple[str, int]) -> None:
+        stream.set_nodelay(True)
+        super().handle_stream(stream, address)
+
+
 class Server:
     """Serves a page to each visitor, which `fill` puts into an empty document."""
 
@@ -91,7 +102,7 @@ class Server:
         self._thread.start()
 
     async def _serve(self, site: _Site, sockets: list[socket.socket]) -> None:
-        http = HTTPServer(site, max_body_size=LARGEST_MESSAGE)
+        http = _PromptServer(site, max_body_size=LARGEST_MESSAGE)
         http.add_sockets(sockets)
         server = BaseServer(IOLoop.current(), site, http)
         server.start()

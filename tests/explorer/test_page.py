@@ -59,7 +59,7 @@ def enter(page, title, text):
 def until(page, condition):
     page.wait_for_function(f"""() => {{
         const model = {MODEL}
-        const iterate = k => ["x", "y"].map(axis => model("iterates").data[axis][k])
+        const iterate = k => ["x", "y"].map(axis => model("runs").data["iterates_path_" + axis][k])
         const near = (a, b, gap = 1e-9) => Math.hypot(a[0] - b[0], a[1] - b[1]) < gap
         return {condition}
     }}""")

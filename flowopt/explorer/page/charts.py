@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -9,47 +10,64 @@ from bokeh.models import ColumnDataSource, DataRange1d
 from bokeh.plotting import figure
 
 from flowopt.explorer.page.markup import FAINT, INK, ITERATES, MUTED, label
-from flowopt.explorer.scene import Line
+from flowopt.explorer.scene import Line, Runs
+from flowopt.explorer.scene.parts import Floats
+
+_CHART_TICKS = 4  # their labels are most of the cost of painting a chart
 
 
 def frame(plot: figure) -> figure:
     plot.update(sizing_mode="stretch_both", outline_line_color=FAINT, min_border_right=14)
     plot.toolbar.logo = None
     plot.grid.grid_line_color = FAINT
-    plot.axis.update(
-        axis_line_color=None,
-        major_tick_line_color=FAINT,
-        minor_tick_line_color=None,
-        major_label_text_color=MUTED,
-        axis_label_text_color=MUTED,
-        axis_label_text_font_style="normal",
-    )
+    for axis in plot.axis:
+        axis.ticker.num_minor_ticks = 0
+        axis.update(
+            axis_line_color=None,
+            major_tick_line_color=None,
+            major_tick_out=0,
+            major_label_text_color=MUTED,
+            axis_label_text_color=MUTED,
+            axis_label_text_font_style="normal",
+        )
     return plot
 
 
-class Curve:
-    """Lines of one look, drawn as one with gaps."""
+def joined(lines: Iterable[Line | None]) -> dict[str, Floats]:
+    """The columns of one line with gaps."""
+    present = [line for line in lines if line]
+    return {
+        "x": np.concatenate([[], *(np.append(line.x, np.nan) for line in present)]),
+        "y": np.concatenate([[], *(np.append(line.y, np.nan) for line in present)]),
+    }
 
-    def __init__(
-        self, plot: figure, name: str, color: str, width: float = 1, alpha: float = 1
-    ) -> None:
-        self._source = ColumnDataSource({"x": [], "y": []}, name=name)
-        self._shown: list[Line] = []
-        plot.line(source=self._source, color=color, width=width, alpha=alpha, line_join="bevel")
 
-    def show(self, *lines: Line | None) -> None:
-        if (present := [line for line in lines if line]) != self._shown:
-            self._shown = present
-            self._source.data = {
-                "x": np.concatenate([[], *(np.append(line.x, np.nan) for line in present)]),
-                "y": np.concatenate([[], *(np.append(line.y, np.nan) for line in present)]),
-            }
+def columns_of(runs: Runs | None) -> dict[str, Floats]:
+    """All curves of the runs as one table, so that one message moves them in one repaint."""
+    ours, flow = (runs.iterates, runs.flow) if runs else (None, None)
+    lines: dict[str, Line | None] = {
+        f"{whose}_{part}": getattr(track, part, None)
+        for whose, track in (("iterates", ours), ("flow", flow))
+        for part in ("path", "convergence", "energy")
+    }
+    lines["marks"] = ours.marks if ours else None
+    length = max((len(line.x) for line in lines.values() if line), default=0)
+    columns = {}
+    for name, line in lines.items():
+        columns[f"{name}_x"], columns[f"{name}_y"] = padded = np.full((2, length), np.nan)
+        if line:
+            padded[:, : len(line.x)] = line.x, line.y
+    return columns
+
+
+def curve(plot: figure, runs: ColumnDataSource, name: str, **look: object) -> None:
+    plot.line(f"{name}_x", f"{name}_y", source=runs, line_join="bevel", **look)
 
 
 class Chart:
     """A quantity against the number of steps, for the iterates and for the flow."""
 
-    def __init__(self, name: str, scale: Literal["log", "linear"]) -> None:
+    def __init__(self, name: str, scale: Literal["log", "linear"], runs: ColumnDataSource) -> None:
         self.view = frame(
             figure(
                 name=name,
@@ -58,13 +76,13 @@ class Chart:
                 x_axis_label="steps",
                 tools="",
                 toolbar_location=None,
-                min_border_left=70,
+                min_border_left=74,
             )
         )
-        self._iterates = Curve(self.view, f"{name}_of_iterates", ITERATES, width=2)
-        self._flow = Curve(self.view, f"{name}_of_flow", INK, width=1.5)
+        for axis in self.view.axis:
+            axis.ticker.desired_num_ticks = _CHART_TICKS
+        curve(self.view, runs, f"flow_{name}", color=INK, width=1.5)
+        curve(self.view, runs, f"iterates_{name}", color=ITERATES, width=2)
 
-    def show(self, iterates: Line | None, flow: Line | None, quantity: str) -> None:
-        self._iterates.show(iterates)
-        self._flow.show(flow)
+    def name_quantity(self, quantity: str) -> None:
         self.view.yaxis.axis_label = label(quantity)

@@ -82,7 +82,7 @@ FIELDS = (
     Field(
         "parameters",
         "Parameters",
-        "name a letter to get its slider: a=2",
+        "such as b=2, for a slider of b",
         _read_parameters,
         lambda pairs: ", ".join(f"{name}={value:.6g}" for name, value in pairs),
     ),
@@ -123,7 +123,7 @@ class Entry:
             name=f"{self.field.name}_menu",
             options={heading: list(names) for heading, names in menu.items()},
             html_attributes={"title": "Choose from a list"},
-            **styled("menu") | {"sizing_mode": "fixed", "width": 34, "align": "end"},
+            **styled("menu") | {"sizing_mode": "fixed", "width": 34, "height": 32, "align": "end"},
         )
         choose = "if (cb_obj.value) { input.value = cb_obj.value; cb_obj.value = '' }"
         select.js_on_change("value", CustomJS(args={"input": self._input}, code=choose))

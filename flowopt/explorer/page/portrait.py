@@ -9,7 +9,7 @@ import numpy as np
 from bokeh import events, models, palettes
 from bokeh.plotting import figure
 
-from flowopt.explorer.page.charts import Curve, frame
+from flowopt.explorer.page.charts import curve, frame, joined
 from flowopt.explorer.page.markup import INK, ITERATES, asset, block, label
 from flowopt.explorer.scene import Backdrop, Basins, Runs, Skeleton, Window
 
@@ -28,7 +28,7 @@ _KINDS = {
 
 class Portrait:
     def __init__(
-        self, started: Callable[[float, float], None], framed: Callable[[Window], None]
+        self, runs: models.ColumnDataSource, started: Callable[[float, float], None], framed: Callable[[Window], None]
     ) -> None:
         self._across, self._up = models.Range1d(), models.Range1d()
         pan, wheel = models.PanTool(), models.WheelZoomTool()
@@ -40,7 +40,6 @@ class Portrait:
                 tools=[pan, wheel, models.ZoomInTool(), models.ZoomOutTool(), models.ResetTool()],
                 active_scroll=wheel,
                 toolbar_location="above",
-                toolbar_inner=True,
             )
         )
         plot.grid.visible = False
@@ -51,17 +50,22 @@ class Portrait:
         self._shade = self._image(models.LinearColorMapper(_SHADES, low=0, high=1), 1)
         self._basin_colours = models.LinearColorMapper(_BASINS, low=0, high=1)
         self._basins = self._image(self._basin_colours, 0.45)
-        self._contours = Curve(plot, "contours", color=_CONTOURS, alpha=0.7)
-        self._graph = Curve(plot, "graph", color=_CONTOURS, width=2.5)
-        self._streams = Curve(plot, "streams", color=_STREAMS, alpha=0.6)
+        self._contours = self._line("contours", color=_CONTOURS, alpha=0.7)
+        self._graph = self._line("graph", color=_CONTOURS, width=2.5)
+        self._streams = self._line("streams", color=_STREAMS, alpha=0.6)
         self._arrows = plot.scatter(marker="triangle", angle="angle", size=6, color=_STREAMS)
         self._arrows.data_source.data = {"x": [], "y": [], "angle": []}
-        self._path = Curve(plot, "iterates", color=ITERATES, width=1.3)
-        self._flow = Curve(plot, "flow", color=INK, width=2)
-        self._marks = plot.scatter([], [], size=5, color=ITERATES)
-        self._equilibria = plot.scatter(marker="marker", fill_color="fill", size=13, line_color=INK)
+
+        # The runs are on the upper canvas, so that a slider does not repaint the field.
+        upper = {"level": "overlay"}
+        for side in ("inner_width", "inner_height"):
+            plot.js_on_change(side, models.CustomJS(code=asset("clip.js")))
+        curve(plot, runs, "flow_path", color=INK, width=2, **upper)
+        curve(plot, runs, "iterates_path", color=ITERATES, width=1.3, **upper)
+        plot.scatter("marks_x", "marks_y", source=runs, size=5, color=ITERATES, line_color=None, **upper)
+        self._equilibria = plot.scatter(marker="marker", fill_color="fill", size=13, line_color=INK, **upper)
         self._equilibria.data_source.data = {"x": [], "y": [], "marker": [], "fill": []}
-        handle = plot.scatter([], [], size=16, color=_START, line_color="white", line_width=2)
+        handle = plot.scatter([], [], size=16, color=_START, line_color="white", line_width=2, **upper)
         self._start = handle.data_source
         self._start.name = "start_mark"
 
@@ -75,6 +79,11 @@ class Portrait:
             framed(self._window)
 
         plot.on_event(events.RangesUpdate, on_ranges)
+
+    def _line(self, name: str, **look: object) -> models.ColumnDataSource:
+        source = models.ColumnDataSource(joined([]), name=name)
+        self.view.line(source=source, line_join="bevel", **look)
+        return source
 
     def _image(self, colours: models.LinearColorMapper, alpha: float) -> models.ColumnDataSource:
         colours.nan_color = "white"
@@ -98,21 +107,18 @@ class Portrait:
 
     def show_backdrop(self, backdrop: Backdrop, window: Window) -> None:
         self._shade.data = _spread(backdrop.shade, window)
-        self._contours.show(*backdrop.contours)
-        self._graph.show(backdrop.graph)
+        self._contours.data = joined(backdrop.contours)
+        self._graph.data = joined([backdrop.graph])
         self._explain("backdrop", [("", INK, backdrop.note)])
 
-    def show_runs(self, runs: Runs) -> None:
-        self._path.show(runs.iterates.path)
-        self._flow.show(runs.flow and runs.flow.path)
-        self._marks.data_source.data = {"x": runs.iterates.marks.x, "y": runs.iterates.marks.y}
+    def explain_runs(self, runs: Runs) -> None:
         entries = [("⬤", _START, "start"), ("●", ITERATES, runs.iterates.marks.label or "iterates")]
         if runs.flow:
             entries.append(("━", INK, runs.flow.path.label or "ODE"))
         self._explain("runs", entries)
 
     def show_skeleton(self, skeleton: Skeleton | None) -> None:
-        self._streams.show(skeleton and skeleton.streamlines)
+        self._streams.data = joined([skeleton.streamlines] if skeleton else [])
         x, y, right, up = (skeleton.arrows if skeleton else np.empty((0, 4))).T
         width, height = self._across.end - self._across.start, self._up.end - self._up.start
         angle = np.arctan2(up / height, right / width) - np.pi / 2  # a triangle points up
@@ -134,7 +140,9 @@ class Portrait:
         if basins:
             count = len(basins.labels)
             wheel = _BASINS if count <= len(_BASINS) else palettes.turbo(min(count, 256))
-            colours = [wheel[i % len(wheel)] if end else _FAILED for i, end in enumerate(basins.ends)]
+            colours = [
+                wheel[i % len(wheel)] if end else _FAILED for i, end in enumerate(basins.ends)
+            ]
             self._basin_colours.update(palette=colours, low=-0.5, high=count - 0.5)
             entries = [("■", *pair) for pair in zip(colours, basins.labels, strict=True)]
         self._explain("basins", entries)

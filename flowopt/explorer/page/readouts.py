@@ -26,6 +26,10 @@ class Readouts:
         }
         for toggle in self._toggles.values():
             toggle.on_change("active", lambda attr, old, new: toggled())
+        for name, text in (("proof", self._proof), ("python", self._python)):
+            toggle = self._toggles[name]
+            toggle.js_on_change("active", CustomJS(code="cb_obj.isNew = cb_obj.active"))
+            text.js_on_change("text", CustomJS(args={"toggle": toggle}, code=asset("reveal.js")))
         self._save = Button(name="save", label="Save PNG", **styled())
         self._save.on_click(saved)
         self._save.js_on_change("tags", CustomJS(code=asset("download.js")))

@@ -124,7 +124,9 @@ class Session:
             show(None)
         if is_latest:
             filled = frame.scene.request  # whose defaults must not drift with later changes
-            self._request = replace(asked, start=filled.start, step=filled.step, window=frame.window)
+            self._request = replace(
+                asked, start=filled.start, step=filled.step, window=frame.window
+            )
             self._view.set_controls(frame, self._request)
 
     async def _is_quiet(self) -> bool:

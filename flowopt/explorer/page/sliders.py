@@ -13,6 +13,7 @@ from flowopt.explorer.scene import Slider
 
 _NOTCHES = 400  # more than the track has pixels
 _DIGITS = 3  # of a value, so that it is easy to read and to type again
+_TYPED_DIGITS = 6  # as in the fields
 
 
 class Handle:
@@ -24,7 +25,7 @@ class Handle:
         self.view = models.Slider(
             name=f"{name}_slider", start=0, end=1, value=0, show_value=False, tooltips=False
         )
-        self.view.update(**styled())
+        self.view.update(format=models.CustomJSTickFormatter(), **styled())
         self.view.on_change("value", lambda attr, old, new: moved(name, self._value_at(new)))
 
     def _position(self, value: float) -> float:
@@ -41,6 +42,9 @@ class Handle:
         """The scale is kept while the handle is dragged, so that it stays under the finger."""
         if is_new_problem or slider.value != self._value:
             self._scale, self._value = slider, slider.value
+            shown = "10 ** tick" if slider.logarithmic else "tick"
+            digits = _DIGITS if slider.logarithmic else _TYPED_DIGITS
+            self.view.format.code = f"return String(+({shown}).toPrecision({digits}))"
             low, high, value = map(self._position, (slider.low, slider.high, slider.value))
             self.view.update(start=low, end=high, step=(high - low) / _NOTCHES, value=value)
 
@@ -58,10 +62,10 @@ class Sliders:
         self._step = Handle("step", moved)
         self._stable = block("stable")
         self._handles: dict[str, Handle] = {}
-        self._parameters = models.Column(sizing_mode="stretch_width", spacing=8)
         self.view = models.Column(
             name="sliders",
-            children=[self._step.view, self._stable, self._parameters],
+            children=[self._step.view, self._stable],
+            spacing=4,
             sizing_mode="stretch_width",
         )
 
@@ -74,9 +78,11 @@ class Sliders:
         for slider in parameters:
             handle = self._handles[slider.name]
             handle.show(slider, is_new_problem)
-            handle.view.title = label(f"{slider.label} = {slider.value:.6g}")
+            handle.view.title = label(slider.label)
+            handle.view.show_value = True
         if is_other_set:
-            self._parameters.children = [handle.view for handle in self._handles.values()]
+            views = [handle.view for handle in self._handles.values()]
+            self.view.children = [self._step.view, self._stable, *views]
 
     def mark_stable(self, step: float | None, text: str) -> None:
         """The track is red beyond the stable step."""

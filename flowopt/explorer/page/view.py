@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bokeh.document import Document
-from bokeh.models import Column
+from bokeh.models import Column, ColumnDataSource
 
 from flowopt.explorer import scene
-from flowopt.explorer.page.charts import Chart
+from flowopt.explorer.page.charts import Chart, columns_of
 from flowopt.explorer.page.fields import FIELDS, Entry
 from flowopt.explorer.page.markup import asset
 from flowopt.explorer.page.portrait import Portrait
@@ -70,8 +70,10 @@ class View:
         names = scene.choices()
         self._entries = {field.name: Entry(field, names, listener.edited) for field in FIELDS}
         self._sliders = Sliders(listener.moved)
-        self._portrait = Portrait(listener.started, listener.framed)
-        self._convergence, self._energy = Chart("convergence", "log"), Chart("energy", "linear")
+        self._curves = ColumnDataSource(columns_of(None), name="runs")
+        self._portrait = Portrait(self._curves, listener.started, listener.framed)
+        self._convergence = Chart("convergence", "log", self._curves)
+        self._energy = Chart("energy", "linear", self._curves)
         self.readouts = Readouts(listener.toggled, listener.saved)
         self._frame: Frame | None = None
         self._placed: Request | None = None
@@ -93,12 +95,12 @@ class View:
 
     def show(self, frame: Frame) -> None:
         last, self._frame = self._frame, frame
-        self.show_runs(frame.runs)
         if last is None or frame.backdrop is not last.backdrop:
             self._portrait.show_backdrop(frame.backdrop, frame.window)
         self.readouts.show_formulas(frame.formulas)
         if last and not is_same_problem(last.scene.request, frame.scene.request):
             self.show_skeleton(None)
+        self.show_runs(frame.runs)
 
     def set_controls(self, frame: Frame, request: Request) -> None:
         """Only for the latest request, or a control would jump back under the visitor's hand."""
@@ -123,14 +125,12 @@ class View:
 
     def show_runs(self, runs: Runs) -> None:
         assert self._frame is not None
-        if runs is not self._runs:
-            self._runs, ours, flow = runs, runs.iterates, runs.flow
-            self._convergence.show(
-                ours.convergence, flow.convergence if flow else None, runs.convergence_label
-            )
-            self._energy.show(ours.energy, flow.energy if flow else None, runs.energy_label)
-            self._portrait.show_runs(runs)
         self.readouts.show_runs(runs, self._frame.scene.notes)
+        self._convergence.name_quantity(runs.convergence_label)
+        self._energy.name_quantity(runs.energy_label)
+        self._portrait.explain_runs(runs)
+        if runs is not self._runs:
+            self._runs, self._curves.data = runs, columns_of(runs)
 
     def show_thorough(self, runs: Runs) -> None:
         self.show_runs(runs)
