@@ -1,4 +1,4 @@
-"""The explorer's delay in a browser: from an input to the end of the frame that shows its result."""
+"""The explorer's delay in a browser: from an input until its result has been painted."""
 
 import contextlib
 import shutil

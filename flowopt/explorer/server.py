@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import os
 import secrets
 import socket
 import threading
@@ -18,7 +19,6 @@ from tornado.httpserver import HTTPServer
 from tornado.httputil import HTTPHeaders, HTTPMessageDelegate, HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.iostream import IOStream
-from tornado.netutil import bind_sockets
 from tornado.web import ErrorHandler, OutputTransform
 
 from flowopt.errors import InputError
@@ -87,23 +87,24 @@ class Server:
 
     def __init__(self, fill: Callable[[Document], None], port: int, in_notebook: bool) -> None:
         try:
-            sockets = bind_sockets(port, LOOPBACK)
+            listener = socket.create_server((LOOPBACK, port))
         except OSError as error:
             raise InputError(
-                f"port {port} cannot be used ({error.strerror}); choose another, or 0 for any"
+                f"port {port} cannot be used ({os.strerror(error.errno or 0)}); choose another, or 0 for any"
             ) from None
-        port = sockets[0].getsockname()[1]
+        listener.setblocking(False)
+        port = listener.getsockname()[1]
         site = _Site(fill, port, in_notebook)
         self.url = f"http://{LOOPBACK}:{port}{site.prefix}/"
         self._closing: Future[None] = Future()
         self._thread = threading.Thread(
-            target=lambda: asyncio.run(self._serve(site, sockets)), name="explorer", daemon=True
+            target=lambda: asyncio.run(self._serve(site, listener)), name="explorer", daemon=True
         )
         self._thread.start()
 
-    async def _serve(self, site: _Site, sockets: list[socket.socket]) -> None:
+    async def _serve(self, site: _Site, listener: socket.socket) -> None:
         http = _PromptServer(site, max_body_size=LARGEST_MESSAGE)
-        http.add_sockets(sockets)
+        http.add_socket(listener)
         server = BaseServer(IOLoop.current(), site, http)
         server.start()
         await asyncio.wrap_future(self._closing)

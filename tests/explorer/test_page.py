@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 import flowopt as fo
 from flowopt.explorer import scene
 
-PATIENCE_MS = 60_000  # a busy machine must not fail a test
+PATIENCE_MS = 8_000  # a busy machine must not fail a test
 MODEL = "name => Bokeh.documents[0].get_model_by_name(name)"
 PIXEL = f"""([x, y]) => {{
     const view = Bokeh.index.find_one(({MODEL})("portrait"))
@@ -108,9 +108,9 @@ def test_a_mistake_is_marked_as_text_and_the_picture_stays(page):
     expect(page.locator(".mistake")).to_have_count(0)
 
 
-def test_a_named_letter_gets_a_slider(page):
-    enter(page, "Parameters", "a=5")
+def test_a_letter_gets_a_slider(page):
     enter(page, "Objective", "x^2 + a y^2")
+    enter(page, "Parameters", "a=5")
     enter(page, "Start", "1, 1")
     enter(page, "Step", "0.01")
     until(page, "near(iterate(1), [0.98, 0.9]) && model('a_slider')")
@@ -122,7 +122,7 @@ def test_a_named_letter_gets_a_slider(page):
 
 def test_a_flow_from_the_menu_gets_a_scheme(page):
     expect(field(page, "Scheme")).to_be_hidden()
-    page.locator("select").nth(1).select_option("gradient")
+    page.locator("select").nth(1).select_option("gradient flow")
     enter(page, "Scheme", "rk4")
     enter(page, "Step", "0.05")
     until(page, "near(iterate(1), [0.9048375, 0.1875])")  # Taylor's polynomial of degree 4

@@ -125,7 +125,9 @@ def test_the_command_of_the_manual_serves_until_ctrl_c():
         [sys.executable, "-m", *words, "--port", "0", "--no-browser"],
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
     ) as process:
         try:
             status, headers, _ = get(process.stdout.readline().split()[-1])
@@ -141,7 +143,9 @@ def test_a_jupyter_kernel_serves_the_page_that_its_cell_shows():
     import nbclient
     from nbformat import v4
 
-    fetch = "import urllib.request as web\nweb.build_opener(web.ProxyHandler({})).open(_.url).read()"
+    fetch = (
+        "import urllib.request as web\nweb.build_opener(web.ProxyHandler({})).open(_.url).read()"
+    )
     cells = ["import flowopt as fo\nfo.explore(fo.flows.heavy_ball('x^2 + 3 y^2'))", fetch]
     notebook = v4.new_notebook(cells=[v4.new_code_cell(cell) for cell in cells])
     nbclient.execute(notebook, timeout=120)

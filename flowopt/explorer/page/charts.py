@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
-from bokeh.models import ColumnDataSource, DataRange1d
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DataRange1d
 from bokeh.plotting import figure
 
 from flowopt.explorer.page.markup import FAINT, INK, ITERATES, MUTED, label
@@ -14,6 +14,8 @@ from flowopt.explorer.scene import Line, Runs
 from flowopt.explorer.scene.parts import Floats
 
 _CHART_TICKS = 4  # their labels are most of the cost of painting a chart
+_SHORT_NUMBER = """const near = +tick.toPrecision(12)
+return (Math.abs(near) >= 1e5 ? near.toExponential() : String(near)).replace("e+", "e")"""
 
 
 def frame(plot: figure) -> figure:
@@ -81,6 +83,8 @@ class Chart:
         )
         for axis in self.view.axis:
             axis.ticker.desired_num_ticks = _CHART_TICKS
+        if scale == "linear":
+            self.view.yaxis.formatter = CustomJSTickFormatter(code=_SHORT_NUMBER)
         curve(self.view, runs, f"flow_{name}", color=INK, width=1.5)
         curve(self.view, runs, f"iterates_{name}", color=ITERATES, width=2)
 

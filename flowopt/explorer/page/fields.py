@@ -15,7 +15,7 @@ from flowopt.explorer.scene import Choices, Mistake
 from flowopt.reading.numbers import number, point
 from flowopt.reading.options import assignments, each
 
-LONGEST_TEXT = 10_000  # characters; a longer formula belongs in Python
+LONGEST_TEXT = 4000  # characters; a longer formula belongs in Python
 _CONTEXT = 18  # characters shown on each side of a mistake, which fit the column
 
 Menu = Mapping[str, Sequence[str]]  # names, under their headings
@@ -82,7 +82,7 @@ FIELDS = (
     Field(
         "parameters",
         "Parameters",
-        "such as b=2, for a slider of b",
+        "such as a=2",
         _read_parameters,
         lambda pairs: ", ".join(f"{name}={value:.6g}" for name, value in pairs),
     ),
@@ -105,7 +105,7 @@ class Entry:
             name=field.name,
             title=field.title,
             placeholder=field.hint,
-            max_length=LONGEST_TEXT,
+            max_length=2 * LONGEST_TEXT,  # so that a text cut short here is refused
             **styled(),
         )
         self._input.on_change("value", lambda attr, old, new: edited(self))

@@ -17,7 +17,7 @@ _SHADES = palettes.interp_palette(["#c5d9ec", "#ffffff"], 64)
 _STREAMS, _CONTOURS, _START = "#a3adb8", "#7fa5c9", "#0072B2"
 _BASINS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#8c564b", "#9467bd")
 _FAILED = "#8a939c"
-# For each kind of equilibrium: Bokeh's marker, its fill, and the sign that stands for it in the key.
+# For each kind of equilibrium: Bokeh's marker, its fill, and its sign in the key.
 _KINDS = {
     "minimum": ("star", INK, "★"),
     "saddle": ("diamond", "white", "◇"),
@@ -28,10 +28,13 @@ _KINDS = {
 
 class Portrait:
     def __init__(
-        self, runs: models.ColumnDataSource, started: Callable[[float, float], None], framed: Callable[[Window], None]
+        self,
+        runs: models.ColumnDataSource,
+        started: Callable[[float, float], None],
+        framed: Callable[[Window], None],
     ) -> None:
         self._across, self._up = models.Range1d(), models.Range1d()
-        pan, wheel = models.PanTool(), models.WheelZoomTool()
+        pan, wheel = models.PanTool(visible=False), models.WheelZoomTool(visible=False)
         self.view = plot = frame(
             figure(
                 name="portrait",
@@ -39,7 +42,7 @@ class Portrait:
                 y_range=self._up,
                 tools=[pan, wheel, models.ZoomInTool(), models.ZoomOutTool(), models.ResetTool()],
                 active_scroll=wheel,
-                toolbar_location="above",
+                toolbar_location="right",
             )
         )
         plot.grid.visible = False
@@ -62,16 +65,21 @@ class Portrait:
             plot.js_on_change(side, models.CustomJS(code=asset("clip.js")))
         curve(plot, runs, "flow_path", color=INK, width=2, **upper)
         curve(plot, runs, "iterates_path", color=ITERATES, width=1.3, **upper)
-        plot.scatter("marks_x", "marks_y", source=runs, size=5, color=ITERATES, line_color=None, **upper)
-        self._equilibria = plot.scatter(marker="marker", fill_color="fill", size=13, line_color=INK, **upper)
+        plot.scatter(
+            "marks_x", "marks_y", source=runs, size=5, color=ITERATES, line_color=None, **upper
+        )
+        self._equilibria = plot.scatter(
+            marker="marker", fill_color="fill", size=13, line_color=INK, **upper
+        )
         self._equilibria.data_source.data = {"x": [], "y": [], "marker": [], "fill": []}
-        handle = plot.scatter([], [], size=16, color=_START, line_color="white", line_width=2, **upper)
+        handle = plot.scatter(
+            [], [], size=16, color=_START, line_color="white", line_width=2, **upper
+        )
         self._start = handle.data_source
         self._start.name = "start_mark"
 
-        grab = models.CustomJS(args={"start": self._start, "pan": pan}, code=asset("drag.js"))
-        for event in (events.Tap, events.PanStart, events.Pan, events.PanEnd):
-            plot.js_on_event(event, grab)
+        parts = {"plot": plot, "start": self._start, "pan": pan}
+        self.on_ready = models.CustomJS(args=parts, code=asset("drag.js"))
         self._start.on_change("data", lambda attr, old, new: started(new["x"][0], new["y"][0]))
 
         def on_ranges(event: events.RangesUpdate) -> None:

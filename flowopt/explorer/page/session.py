@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable, Coroutine
 from dataclasses import replace
 from functools import partial
@@ -68,7 +69,20 @@ class Session:
         except InputError as error:
             entry.mark(Mistake(entry.field.name, str(error)))
         else:
-            self._change(**dict.fromkeys(entry.field.resets), **{entry.field.name: value})
+            members = {**dict.fromkeys(entry.field.resets), entry.field.name: value}
+            if isinstance(value, str):
+                members["parameters"] = self._outlasting(entry.field.name, value)
+            self._change(**members)
+
+    def _outlasting(self, field: str, text: str) -> tuple[tuple[str, float], ...]:
+        """The sliders' values, but for those of a replaced method and those that the text sets."""
+        of_f = self._scene.setting.f.parameters if self._scene else {}
+        return tuple(
+            (name, value)
+            for name, value in self._request.parameters
+            if (field != "method" or name.removeprefix("f.") in of_f)
+            and not re.search(rf"\b{re.escape(name)}\s*=", text)
+        )
 
     def moved(self, name: str, value: float) -> None:
         if name == "step":
@@ -127,7 +141,7 @@ class Session:
             self._request = replace(
                 asked, start=filled.start, step=filled.step, window=frame.window
             )
-            self._view.set_controls(frame, self._request)
+            self._view.set_controls(frame)
 
     async def _is_quiet(self) -> bool:
         try:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bokeh.document import Document
+from bokeh.events import DocumentReady
 from bokeh.models import Column, ColumnDataSource
 
 from flowopt.explorer import scene
@@ -82,7 +83,7 @@ class View:
         self._runs: Runs | None = None
         for name, entry in self._entries.items():
             entry.write(getattr(request, name))
-        self._entries["scheme"].view.visible = False
+        self._entries["scheme"].view.visible = self._entries["parameters"].view.visible = False
 
         fields = [entry.view for entry in self._entries.values()]
         document.title, document.template = "flowopt explorer", asset("page.html")
@@ -92,6 +93,7 @@ class View:
             *(self._convergence.view, self._energy.view, *self.readouts.views),
         ):
             document.add_root(root)
+        document.js_on_event(DocumentReady, self._portrait.on_ready)
 
     def show(self, frame: Frame) -> None:
         last, self._frame = self._frame, frame
@@ -102,14 +104,16 @@ class View:
             self.show_skeleton(None)
         self.show_runs(frame.runs)
 
-    def set_controls(self, frame: Frame, request: Request) -> None:
+    def set_controls(self, frame: Frame) -> None:
         """Only for the latest request, or a control would jump back under the visitor's hand."""
+        request = frame.scene.request
         is_new = self._placed is None or not is_same_problem(self._placed, request)
         self._placed = request
         self._portrait.place(frame.window, frame.runs.start, frame.scene.axes)
         self._sliders.show(frame.scene.step, frame.scene.sliders, is_new)
         self._sliders.mark_stable(frame.runs.stable_step, frame.runs.stable_label)
         self._entries["scheme"].view.visible = frame.scene.is_flow
+        self._entries["parameters"].view.visible = bool(frame.scene.sliders)
         for name, entry in self._entries.items():
             if not entry.field.is_live:
                 entry.write(getattr(request, name))
