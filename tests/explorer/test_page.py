@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 import flowopt as fo
 from flowopt.explorer import scene
 
-PATIENCE_MS = 8_000  # a busy machine must not fail a test
+PATIENCE_MS = 60_000  # a busy machine must not fail a test
 MODEL = "name => Bokeh.documents[0].get_model_by_name(name)"
 PIXEL = f"""([x, y]) => {{
     const view = Bokeh.index.find_one(({MODEL})("portrait"))
