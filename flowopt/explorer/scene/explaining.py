@@ -20,6 +20,7 @@ _EDGE = 1 - 1e-4  # of a bound, which is known to four digits
 _NEAR_EDGE = 0.9  # of a bound: beyond this a longer step is no cure for slowness
 _ROUND_OFF = 1e-12  # relative: a smaller change is none
 _LATE = 4  # the last such part of a run shows whether it is settling
+_OUT_OF_REACH = 1e-4  # of a step that stays in bounds: so low a bound is one such as Adam's
 _UNEVEN = 30  # a ratio of curvatures from which it is worth a remark
 
 
@@ -105,7 +106,8 @@ def _curvature(limit: Limit, where: str) -> str:
 
 def _bound(limit: Limit) -> str:
     """The curvature at the minimum, and the stable steps that it gives."""
-    point = "point of rest" if limit.curvatures is None else "minimum"
+    is_strict = limit.curvatures is not None and limit.curvatures[0] > 0
+    point = "minimum" if is_strict else "point of rest"
     curvature = _curvature(limit, f"at the {point} {_place(limit.point.x)}")
     late = ", once k is large" if limit.point.local.timed else ""
     if limit.step == math.inf:
@@ -163,6 +165,13 @@ def _unstable(evidence: Evidence, limit: Limit) -> Verdict:
     if limit.step == 0:
         advice = f"{happened} Try another method, another scheme or other parameters."
         return Verdict("bad", "This method is unstable at this minimum.", (_bound(limit), advice))
+    if limit.step < _OUT_OF_REACH * evidence.step and not is_wild(evidence.run):
+        advice = (
+            "This step is thousands of times longer, so the iterates can come close to that point "
+            f"but are pushed off again. {happened} f went from {evidence.run.f[0]:.4g} to "
+            f"{evidence.run.f[-1]:.4g}."
+        )
+        return Verdict("warning", "At this step it cannot settle.", (_bound(limit), advice))
     if growth := _growth(limit, evidence.step):
         growth += ", so the error cannot die away. "
     advice = f"{growth}{happened} Choose a step below {limit.step:.4g}."

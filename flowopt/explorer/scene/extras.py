@@ -86,7 +86,8 @@ def _proof(setting: Setting, step: float) -> Proof:
     algorithm = face_of(setting.algorithm, Algorithm)
     own = lyapunov.prove(algorithm, step=step)
     if own:
-        headline = f"Proved: at step {step:g} the energy never rises, from any start."
+        headline = f"Proved: at step {step:g} the energy never rises"
+        headline += ", under the assumptions below." if own.assumptions else ", from any start."
         return Proof(True, headline, own.text(), own.latex())
     if curvatures := _constant_curvatures(setting.f):
         with contextlib.suppress(InputError):

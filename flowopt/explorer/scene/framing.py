@@ -103,12 +103,14 @@ def _low_points(f: ObjectiveSpec, corners: Array) -> Array:
             break
     else:
         raise _nowhere()
-    found = [local_minimiser(f, probe, _BUDGET) for probe in probes]
-    if lows := [low for low in found if low is not None]:
+    found = [(probe, local_minimiser(f, probe, _BUDGET)) for probe in probes]
+    # A search that never left its probe was on a plateau.
+    if lows := [low for probe, low in found if low is not None and not np.allclose(low, probe)]:
         return np.array(lows)
-    lowest = _lowest_by_values(f, probes[0])
+    origin = np.zeros(f.n)
+    lowest = _lowest_by_values(f, origin if f(origin) < f(probes[0]) else probes[0])
     if lowest is None:
-        lowest = np.zeros(f.n) if scale <= 1 else probes[0]
+        lowest = origin if scale <= 1 else probes[0]
     return lowest[None]
 
 

@@ -27,6 +27,7 @@ from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 # The word after a name that both a flow and an algorithm may have, as in "heavy_ball flow".
 _FLOW_WORD = re.compile(r"(?<=[\w)])[ _-]flow(?=\s*(\(|$))")
+_SPACED_NAME = re.compile(r"^[A-Za-z]+(?: +[A-Za-z]+)+")  # such as "heavy ball"
 _OF_RECURRENCE = re.compile(r"[_^\[(]\{?\(?[kn]\b|_\{t\s*\+|[←≔⁺ₖ]|<-|:=")
 _OF_FLOW = re.compile(r"['′″ẋẍ\u0307\u0308]|\\d?dot|/\s*dt|\{dt")
 _NOT_OFFERED = ("vector_field", "hamiltonian")  # they need more than a start
@@ -114,7 +115,7 @@ def model_of(subject: Subject, method: Method, scheme: str) -> Model:
 
 
 def _named(text: str, f: Objective, is_flow: bool) -> tuple[Flow | Algorithm, str]:
-    name, options = call("method", text)
+    name, options = call("method", _SPACED_NAME.sub(lambda name: "_".join(name[0].split()), text))
     name = name.lower().replace("-", "_")
     groups = ["flows"] if is_flow else ["algorithms", "flows"]
     for group in groups:

@@ -94,6 +94,12 @@ def test_the_defaults_show_the_minimum_and_lead_to_it(formula, low):
     assert abs(path.x[-1] - low[0]) < 0.1 * abs(path.x[0] - low[0])
 
 
+def test_a_narrow_well_is_not_lost_in_its_plateau():
+    assert scene.runs(settled("-exp(-1e4 (x^2 + y^2))", "heavy ball")).stable_step == pytest.approx(
+        2 * 1.9 / 2e4, rel=1e-4
+    )
+
+
 @pytest.mark.parametrize(
     ("request_", "field", "position"),
     [
