@@ -80,7 +80,7 @@ def _backdrop(f: ObjectiveSpec, frame: Frame, window: Window) -> Backdrop:
     )
     contours = []
     for level in chosen:
-        [[points]] = tracer.lines(level)
+        [points] = tracer.lines(level)[0]  # the grid is one chunk
         if points is not None:
             contours.append(Line(points[:, 0], points[:, 1], f"{level:g}"))
     shade = np.full_like(heights, np.nan)
@@ -145,7 +145,7 @@ def _equilibria(
         return ()
     marks = []
     for point in found:
-        label = point.kind or "point of rest"
+        label: str = point.kind or "point of rest"
         if not point.isolated:
             label += ", one of a curve of them"
         marks.append(mark_at(f, point.x, point.kind or "undetermined", label))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowopt.arrays import Array, show
+from flowopt.arrays import Array, Indices, show
 from flowopt.explorer.scene.limits import Limit, limit_at
 from flowopt.explorer.scene.parts import Tone
 from flowopt.explorer.scene.settling import Setting
@@ -74,7 +74,7 @@ def _place(point: Array) -> str:
     return show(np.array([float(f"{entry:.4g}") for entry in point]))
 
 
-def rises(run: Trajectory) -> Array:
+def rises(run: Trajectory) -> Indices:
     """The numbers of the iterates after which f went up."""
     return np.flatnonzero(np.diff(run.f) > _ROUND_OFF * abs(run.f[:-1]))
 
