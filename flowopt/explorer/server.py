@@ -89,9 +89,8 @@ class Server:
         try:
             listener = socket.create_server((LOOPBACK, port))
         except OSError as error:
-            raise InputError(
-                f"port {port} cannot be used ({os.strerror(error.errno or 0)}); choose another, or 0 for any"
-            ) from None
+            cause = os.strerror(error.errno or 0)
+            raise InputError(f"port {port} cannot be used ({cause}); 0 takes any") from None
         listener.setblocking(False)
         port = listener.getsockname()[1]
         site = _Site(fill, port, in_notebook)

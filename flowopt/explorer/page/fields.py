@@ -12,6 +12,7 @@ from bokeh.models import Column, CustomJS, Row, Select, TextInput
 from flowopt.errors import InputError
 from flowopt.explorer.page.markup import asset, block, styled
 from flowopt.explorer.scene import Choices, Mistake
+from flowopt.explorer.scene.request import Field as Member
 from flowopt.reading.numbers import number, point
 from flowopt.reading.options import assignments, each
 
@@ -23,7 +24,7 @@ Menu = Mapping[str, Sequence[str]]  # names, under their headings
 
 @dataclass(frozen=True)
 class Field:
-    name: str  # of a member of `Request`
+    name: Member  # of a member of `Request`
     title: str
     hint: str
     read: Callable[[str], object] = str

@@ -17,12 +17,12 @@ _SHADES = palettes.interp_palette(["#c5d9ec", "#ffffff"], 64)
 _STREAMS, _CONTOURS, _START = "#a3adb8", "#7fa5c9", "#0072B2"
 _BASINS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#8c564b", "#9467bd")
 _FAILED = "#8a939c"
-# For each kind of equilibrium: Bokeh's marker, its fill, and its sign in the key.
+# For each kind of equilibrium: Bokeh's marker, its fill, and its sign in the key, as HTML.
 _KINDS = {
-    "minimum": ("star", INK, "★"),
-    "saddle": ("diamond", "white", "◇"),
-    "maximum": ("triangle", "white", "△"),
-    "undetermined": ("square", "white", "□"),
+    "minimum": ("star", INK, "&starf;"),
+    "saddle": ("diamond", "white", "&#x25C7;"),
+    "maximum": ("triangle", "white", "&xutri;"),
+    "undetermined": ("square", "white", "&square;"),
 }
 
 
@@ -120,9 +120,12 @@ class Portrait:
         self._explain("backdrop", [("", INK, backdrop.note)])
 
     def explain_runs(self, runs: Runs) -> None:
-        entries = [("⬤", _START, "start"), ("●", ITERATES, runs.iterates.marks.label or "iterates")]
+        entries = [
+            ("&#x2B24;", _START, "start"),
+            ("&#x25CF;", ITERATES, runs.iterates.marks.label or "iterates"),
+        ]
         if runs.flow:
-            entries.append(("━", INK, runs.flow.path.label or "ODE"))
+            entries.append(("&#x2501;", INK, runs.flow.path.label or "ODE"))
         self._explain("runs", entries)
 
     def show_skeleton(self, skeleton: Skeleton | None) -> None:
@@ -152,7 +155,7 @@ class Portrait:
                 wheel[i % len(wheel)] if end else _FAILED for i, end in enumerate(basins.ends)
             ]
             self._basin_colours.update(palette=colours, low=-0.5, high=count - 0.5)
-            entries = [("■", *pair) for pair in zip(colours, basins.labels, strict=True)]
+            entries = [("&#x25A0;", *pair) for pair in zip(colours, basins.labels, strict=True)]
         self._explain("basins", entries)
 
     def _explain(self, layer: str, entries: list[tuple[str, str, str]]) -> None:
