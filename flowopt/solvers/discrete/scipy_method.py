@@ -128,7 +128,7 @@ class _Method:
     def _algorithm(self, f: ObjectiveSpec, options: Mapping[str, object]) -> AlgorithmSpec:
         own = _own_options(self.source, options)
         if isinstance(self.source, AlgorithmSpec):
-            return _applied(self.source.with_parameters(**own), f)
+            return applied_to(self.source.with_parameters(**own), f)
         name = getattr(self.source, "__name__", "it")
         face = call_with_options(name, self.source, face_of(f, Objective), **own)
         hint = ", which the function given returned"
@@ -136,7 +136,7 @@ class _Method:
         about = made.objective
         if isinstance(about, WeightedSpec):
             about = about.original
-        return made if about is f else _applied(made, f)
+        return made if about is f else applied_to(made, f)
 
 
 def _own_options(
@@ -184,7 +184,7 @@ def _with_gtol(options: Mapping[str, object]) -> dict[str, Any]:
     return chosen
 
 
-def _applied(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> AlgorithmSpec:
+def applied_to(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> AlgorithmSpec:
     """The same rule on another objective."""
     if algorithm.remake is not None:
         remade = algorithm.remake(f)  # its parameters may be named after other variables
