@@ -139,7 +139,7 @@ class ScipyEntrant:
             x_best=watch.best.at,
             f_best=watch.best.height,
             names=f.names,
-            settings={"name": PREFIX + self.method, "options": dict(self.options)},
+            settings={"system": PREFIX + self.method, "options": dict(self.options)},
         )
         return Outcome(
             run=as_finished(run) if status is Status.converged else run,

@@ -1,0 +1,120 @@
+"""From the methods that a caller listed to what runs on one objective."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from flowopt.accepts import Schedule
+from flowopt.arrays import Array
+from flowopt.errors import InputError, brief
+from flowopt.faces import face_of
+from flowopt.naming import algorithm_from
+from flowopt.objectives.objective import Objective
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.racing.by_rule import RuleEntrant
+from flowopt.racing.by_scipy import PREFIX, is_scipy, scipy_entrant
+from flowopt.racing.outcome import Outcome
+from flowopt.racing.progress import Goal
+from flowopt.rules.rewriting import depends
+from flowopt.solvers.discrete.schedule import with_step
+from flowopt.solvers.discrete.scipy_method import applied_to
+from flowopt.systems.algorithm import Algorithm
+from flowopt.systems.spec import AlgorithmSpec
+from flowopt.systems.system import system_argument
+
+Rule: TypeAlias = Algorithm | str | Callable[[Objective], Algorithm]
+Method: TypeAlias = Rule | tuple[Rule, Schedule | None]
+Methods: TypeAlias = Mapping[str, Method] | Sequence[Method] | Rule
+
+_KINDS = '; a method is an algorithm, its name or recurrence, (algorithm, step), or "scipy:BFGS"'
+
+
+class Entrant(Protocol):
+    def run(self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int | None) -> Outcome: ...
+
+
+@dataclass(frozen=True)
+class _Unfit:
+    """A sound method that this objective cannot serve, as for want of a Hessian."""
+
+    error: InputError
+
+    def run(self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int | None) -> Outcome:
+        raise self.error
+
+
+def named_methods(methods: Methods) -> dict[str, Method]:
+    """In a list each takes its own name, and a number if two would have the same."""
+    if isinstance(methods, Mapping):
+        if strays := [name for name in methods if not isinstance(name, str)]:
+            raise InputError(f"the name of a method must be text, not {brief(strays[0])}")
+        found = dict(methods)
+    else:
+        is_several = isinstance(methods, Sequence) and not isinstance(methods, str)
+        listed: list[Method] = [*methods] if is_several else [methods]  # type: ignore[misc, list-item]
+        names, found = [_name(method) for method in listed], {}
+        repeats, seen = Counter(names), Counter[str]()
+        for name, method in zip(names, listed, strict=True):
+            seen[name] += 1
+            found[name if repeats[name] == 1 else f"{name} #{seen[name]}"] = method
+    if not found:
+        raise InputError(f"a race needs at least one method{_KINDS}")
+    return found
+
+
+def _split(method: object) -> tuple[object, Schedule | None]:
+    if isinstance(method, tuple | list) and len(method) == 2:
+        return method[0], method[1]
+    return method, None
+
+
+def _name(method: Method) -> str:
+    rule, _ = _split(method)
+    if isinstance(rule, str):
+        return rule.strip()
+    return str(getattr(rule, "name", getattr(rule, "__name__", "method")))
+
+
+def entrant(method: Method, f: ObjectiveSpec) -> Entrant:
+    """What is wrong whatever the objective, such as a misspelled name, is refused."""
+    rule, step = _split(method)
+    if isinstance(rule, str) and is_scipy(rule):
+        if step is not None:
+            raise InputError(f"a method after {PREFIX} chooses its own steps; leave the step out")
+        return scipy_entrant(rule)
+    if isinstance(rule, str):
+        try:
+            rule = algorithm_from(rule, face_of(f, Objective))
+        except InputError as error:
+            if not _is_sound(rule):
+                raise
+            return _Unfit(error)
+    elif callable(rule):
+        rule = rule(face_of(f, Objective))
+    algorithm = system_argument("race", rule, AlgorithmSpec, _KINDS)
+    try:
+        algorithm = algorithm if _is_on(algorithm, f) else applied_to(algorithm, f)
+    except InputError as error:
+        return _Unfit(error)
+    algorithm.constants()  # refuses a parameter that has no value
+    if step is not None:
+        with_step(algorithm, step)
+        if not depends(algorithm.rule.values(), [algorithm.step]):
+            raise InputError(f"the rule of {algorithm.name} has no step to set; leave it out")
+    return RuleEntrant(algorithm, step)
+
+
+def _is_sound(text: str) -> bool:
+    try:
+        algorithm_from(text, None)
+    except InputError:
+        return False
+    return True
+
+
+def _is_on(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> bool:
+    own = algorithm.objective
+    return own is not None and own.source is f.source and own.parameters == f.parameters

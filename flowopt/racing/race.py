@@ -1,0 +1,209 @@
+"""Which method is best here?"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias, overload
+
+import numpy as np
+
+from flowopt.accepts import ObjectiveLike, Point, Points
+from flowopt.arrays import Array, finite_array, point, points, show
+from flowopt.diagnosis.status import Status
+from flowopt.errors import InputError, brief, listing, positive, real, whole
+from flowopt.objectives.objective import as_objective
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.racing.entrants import Entrant, Methods, entrant, named_methods
+from flowopt.racing.outcome import Outcome
+from flowopt.racing.profile import Profile
+from flowopt.racing.progress import Goal, first_measure, stated_goal
+from flowopt.racing.result import Race, RaceSpec
+from flowopt.racing.stand_in import bottom
+from flowopt.solvers.discrete.options import MOST_STEPS
+
+Problems: TypeAlias = Mapping[str, ObjectiveLike] | list[ObjectiveLike] | tuple[ObjectiveLike, ...]
+Starts: TypeAlias = Points | Mapping[str, Points] | Sequence[Points]
+Levels: TypeAlias = float | Sequence[float | None] | Mapping[str, float | None] | None
+
+_MOST_ROUNDS = 4  # of a race whose methods keep finding lower minima
+_NOTABLY_LOWER = 0.01  # of the tolerance: a stand-in that is off by less changes no result
+
+
+@overload
+def race(  # type: ignore[overload-overlap]
+    f: Problems,
+    methods: Methods,
+    x0: Starts,
+    tolerance: float = ...,
+    *,
+    f_star: Levels = ...,
+    max_steps: int | None = ...,
+) -> Profile: ...
+@overload
+def race(  # type: ignore[overload-overlap]
+    f: ObjectiveLike,
+    methods: Methods,
+    x0: Sequence[Sequence[float]],
+    tolerance: float = ...,
+    *,
+    f_star: float | None = ...,
+    max_steps: int | None = ...,
+) -> Profile: ...
+@overload
+def race(
+    f: ObjectiveLike,
+    methods: Methods,
+    x0: Point,
+    tolerance: float = ...,
+    *,
+    f_star: float | None = ...,
+    max_steps: int | None = ...,
+) -> Race: ...
+def race(
+    f: ObjectiveLike | Problems,
+    methods: Methods,
+    x0: Starts,
+    tolerance: float = 1e-6,
+    *,
+    f_star: Levels = None,
+    max_steps: int | None = None,
+) -> Race | Profile:
+    """Run each method until f − f* ≤ tolerance (f₀ − f*), and count what that costs.
+
+    Parameters
+    ----------
+    f : Objective or formula, or a list or dict of them
+        The problem, or several.
+    methods : dict or list
+        Each is an algorithm, which is put on f if it was built on another objective or on none;
+        a name such as "heavy_ball(momentum=0.5)"; a recurrence; a function from f to an algorithm;
+        a pair of one of those and its step; or a method of SciPy such as "scipy:BFGS". An
+        algorithm with no step given is tuned.
+    x0 : array_like
+        The start, or a row for each of several. Several problems share it, or have a list or a
+        dict with an entry for each.
+    tolerance : float
+        The share of f₀ − f* that may be left. It is between 0 and 1.
+    f_star : float, optional
+        The least value of f, or a list or dict with one for each problem. By default it is the
+        problem's known minimum, or else the lowest value found.
+    max_steps : int, optional
+        The most updates of a run: 100,000, unless the algorithm has a limit of its own.
+
+    Returns
+    -------
+    Race or Profile
+        A `Profile` if there are several problems or starts. A method that fails is in it, with
+        its reason.
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> r = fo.race("x^2", {"short": ("gradient_descent", 0.25), "tuned": "gradient_descent"}, 1)
+    >>> r.gradient_calls, r.step["tuned"]
+    ({'short': 10, 'tuned': 1}, 0.5)
+    """
+    if (tolerance := positive("tolerance", tolerance)) >= 1:
+        raise InputError(f"tolerance is a share of f₀ − f*, so it must be below 1, not {tolerance:g}")
+    if max_steps is not None:
+        max_steps = whole("max_steps", max_steps, 1, MOST_STEPS)
+    listed = named_methods(methods)
+    is_one = not isinstance(f, Mapping | list | tuple)
+    problems = _problems(f)
+    starts = [x0] if is_one else _for_each("x0", x0, [*problems])
+    levels = [f_star] if is_one else _for_each("f_star", f_star, [*problems])
+
+    # All input is checked before anything runs.
+    heats = []
+    for (name, problem), given, level in zip(problems.items(), starts, levels, strict=True):
+        entrants = {label: entrant(method, problem) for label, method in listed.items()}
+        least = None if level is None else real("f_star", level)
+        has_rows = finite_array("x0", given).ndim > 1
+        rows = points("x0", given, problem.names) if has_rows else [point("x0", given, problem.names)]
+        for number, start in enumerate(rows, 1):
+            title = name if not has_rows else f"start {number}" if is_one else f"{name}, start {number}"
+            goal = stated_goal(problem, start, tolerance, least)
+            heats.append((title, problem, entrants, start, goal))
+    races = {
+        title: Race(_raced(problem, entrants, start, goal, tolerance, max_steps))
+        for title, problem, entrants, start, goal in heats
+    }
+    return next(iter(races.values())) if is_one and not has_rows else Profile(races)
+
+
+def _problems(given: ObjectiveLike | Problems) -> dict[str, ObjectiveSpec]:
+    if isinstance(given, Mapping):
+        found = {str(name): as_objective(f) for name, f in given.items()}
+    else:
+        listed = [*map(as_objective, given if isinstance(given, list | tuple) else [given])]
+        names = [f.name or f"problem {number}" for number, f in enumerate(listed, 1)]
+        found = {
+            name if names.count(name) == 1 else f"{name} #{number}": f
+            for number, (name, f) in enumerate(zip(names, listed, strict=True), 1)
+        }
+    if not found:
+        raise InputError("a race needs at least one problem")
+    return found
+
+
+def _for_each(what: str, given: object, names: Sequence[str]) -> list[object]:
+    """An entry for each problem. One point, or one f*, serves them all."""
+    if isinstance(given, Mapping):
+        if {*map(str, given)} != {*names}:
+            raise InputError(f"{what} must have an entry for each of {listing(names)}, and no other")
+        by_name = {str(name): entry for name, entry in given.items()}
+        return [by_name[name] for name in names]
+    if not isinstance(given, list | tuple | np.ndarray) or np.isscalar(given):
+        return [given] * len(names)
+    entries = [*np.atleast_1d(given)] if isinstance(given, np.ndarray) else [*given]
+    if what == "x0" and all(map(np.isscalar, entries)):
+        return [given] * len(names)
+    if len(entries) != len(names):
+        raise InputError(
+            f"{what} must have an entry for each of the {len(names)} problems, not {brief(given)}"
+        )
+    return entries
+
+
+def _raced(
+    f: ObjectiveSpec,
+    entrants: Mapping[str, Entrant],
+    x0: Array,
+    stated: Goal | None,
+    tolerance: float,
+    max_steps: int | None,
+) -> RaceSpec:
+    """With no f*, the race is run again whenever a method finds a lower valley."""
+
+    def run_to(goal: Goal) -> RaceSpec:
+        outcomes = {name: _attempt(each, f, x0, goal, max_steps) for name, each in entrants.items()}
+        return RaceSpec(f=f, x0=x0, goal=goal, outcomes=outcomes)
+
+    if stated is not None:
+        return run_to(stated)
+    if (least := bottom(f, x0)) is None:
+        raise InputError(
+            f"f seems to fall without end from {show(x0)}, so nothing can stand in for f*; "
+            "give f_star, the level to race to"
+        )
+    raced = run_to(Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found"))
+    for _ in range(_MOST_ROUNDS - 1):
+        goal = raced.goal
+        runs = [outcome.run for outcome in raced.outcomes.values() if outcome.run is not None]
+        found = [bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged]
+        least = min((level for level in found if level is not None), default=goal.least)
+        if least >= goal.least - max(_NOTABLY_LOWER * tolerance * goal.gap, goal.noise):
+            break
+        raced = run_to(replace(goal, least=least))
+    return raced
+
+
+def _attempt(each: Entrant, f: ObjectiveSpec, x0: Array, goal: Goal, limit: int | None) -> Outcome:
+    try:
+        return each.run(f, x0, goal, limit)
+    except InputError as error:
+        return Outcome(reason=f"it could not run: {error}")
+    except (ArithmeticError, ValueError, TypeError, RuntimeError, Warning) as error:
+        # From a user's callable, or from SciPy.
+        return Outcome(reason=f"it raised {type(error).__name__}: {error}")
