@@ -38,6 +38,9 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
         weighted_linearization as weighted_linearization,
     )
     from flowopt.objectives.weighting.weighted import weighted as weighted
+    from flowopt.racing.profile import Profile as Profile
+    from flowopt.racing.race import race as race
+    from flowopt.racing.result import Race as Race
     from flowopt.results.loading import load as load
     from flowopt.results.optimal_path import OptimalPath as OptimalPath
     from flowopt.results.sweep import Sweep as Sweep
@@ -63,6 +66,8 @@ _HOMES = {
     "InputWarning": "errors",
     "Objective": "objectives.objective",
     "OptimalPath": "results.optimal_path",
+    "Profile": "racing.profile",
+    "Race": "racing.result",
     "Status": "diagnosis.status",
     "Sweep": "results.sweep",
     "Trajectory": "results.trajectory",
@@ -73,6 +78,7 @@ _HOMES = {
     "iterate": "solvers.discrete.iterate",
     "load": "results.loading",
     "modified_flow": "discretizer.modified",
+    "race": "racing.race",
     "sampling_matrix": "discretizer.sampling_matrix",
     "sampling_series": "discretizer.sampling_matrix",
     "scipy_method": "solvers.discrete.scipy_method",

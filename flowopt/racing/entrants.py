@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeVar
 
 from flowopt.accepts import Schedule
 from flowopt.arrays import Array
@@ -25,6 +25,7 @@ from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
+T = TypeVar("T")
 Rule: TypeAlias = Algorithm | str | Callable[[Objective], Algorithm]
 Method: TypeAlias = Rule | tuple[Rule, Schedule | None]
 Methods: TypeAlias = Mapping[str, Method] | Sequence[Method] | Rule
@@ -55,13 +56,18 @@ def named_methods(methods: Methods) -> dict[str, Method]:
     else:
         is_several = isinstance(methods, Sequence) and not isinstance(methods, str)
         listed: list[Method] = [*methods] if is_several else [methods]  # type: ignore[misc, list-item]
-        names, found = [_name(method) for method in listed], {}
-        repeats, seen = Counter(names), Counter[str]()
-        for name, method in zip(names, listed, strict=True):
-            seen[name] += 1
-            found[name if repeats[name] == 1 else f"{name} #{seen[name]}"] = method
+        found = numbered([(_name(method), method) for method in listed])
     if not found:
         raise InputError(f"a race needs at least one method{_KINDS}")
+    return found
+
+
+def numbered(pairs: Sequence[tuple[str, T]]) -> dict[str, T]:
+    """By name, with a number after each name that comes twice."""
+    repeats, seen, found = Counter(name for name, _ in pairs), Counter[str](), {}
+    for name, entry in pairs:
+        seen[name] += 1
+        found[name if repeats[name] == 1 else f"{name} #{seen[name]}"] = entry
     return found
 
 

@@ -14,7 +14,7 @@ from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, listing, positive, real, whole
 from flowopt.objectives.objective import as_objective
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.racing.entrants import Entrant, Methods, entrant, named_methods
+from flowopt.racing.entrants import Entrant, Methods, entrant, named_methods, numbered
 from flowopt.racing.outcome import Outcome
 from flowopt.racing.profile import Profile
 from flowopt.racing.progress import Goal, first_measure, stated_goal
@@ -137,11 +137,7 @@ def _problems(given: ObjectiveLike | Problems) -> dict[str, ObjectiveSpec]:
         found = {str(name): as_objective(f) for name, f in given.items()}
     else:
         listed = [*map(as_objective, given if isinstance(given, list | tuple) else [given])]
-        names = [f.name or f"problem {number}" for number, f in enumerate(listed, 1)]
-        found = {
-            name if names.count(name) == 1 else f"{name} #{number}": f
-            for number, (name, f) in enumerate(zip(names, listed, strict=True), 1)
-        }
+        found = numbered([(f.name or f"problem {i}", f) for i, f in enumerate(listed, 1)])
     if not found:
         raise InputError("a race needs at least one problem")
     return found

@@ -11,6 +11,7 @@ from collections.abc import Callable
 COMMANDS = (  # in the order of --help
     "explore",
     "compare",
+    "race",
     "simulate",
     "iterate",
     "sweep",
