@@ -111,8 +111,16 @@ class _Watch:
             raise _StopError(Status.finished, f"it took all {self._max_steps} steps")
         self.start_clock()
 
+    def close(self, at: Array) -> None:
+        """With the point that SciPy returned, which no callback may have seen."""
+        if not np.array_equal(at, self.last.at):
+            self.see(at)
+        else:  # a last search, which failed, was paid for too
+            seconds = self.last.seconds + time.perf_counter() - self._resumed
+            self.last = self.last._replace(calls=[*self._calls], seconds=seconds)
+
     def samples(self) -> list[_Sample]:
-        return self._kept if self._kept[-1] is self.last else [*self._kept, self.last]
+        return [*(kept for kept in self._kept if kept.number < self.last.number), self.last]
 
 
 @dataclass(frozen=True)
@@ -174,7 +182,7 @@ class ScipyEntrant:
                 result = minimize(
                     x0=x0.copy(), method=self.method, callback=watch.see, options=options, **given
                 )
-                watch.see(result.x)  # some methods return a point that no callback saw
+                watch.close(result.x)
             except _StopError as stop:
                 return watch, *stop.args
         place = f"x = {show(result.x)} with f = {watch.last.height:.6g}"

@@ -27,8 +27,8 @@ from flowopt.systems.system import system_argument
 
 T = TypeVar("T")
 Rule: TypeAlias = Algorithm | str | Callable[[Objective], Algorithm]
-Method: TypeAlias = Rule | tuple[Rule, Schedule | None]
-Methods: TypeAlias = Mapping[str, Method] | Sequence[Method] | Rule
+Method: TypeAlias = "Rule | tuple[Rule, Schedule | None]"
+Methods: TypeAlias = "Mapping[str, Method] | Sequence[Method] | Rule"
 
 _KINDS = '; a method is an algorithm, its name or recurrence, (algorithm, step), or "scipy:BFGS"'
 

@@ -71,7 +71,7 @@ def bare_time(algorithm: AlgorithmSpec, start: Mapping[Expr, Array | float], upd
     rules = substitute_all([*algorithm.rule.values()], {t: time_of(algorithm)})
     advance = {**dict(zip(algorithm.rule, rules, strict=True)), k: k + 1}
     given = {**algorithm.constants(), **start}
-    machine = assembled(going=k < LIMIT, advance=advance, always={}, review={}, record=(), notes=given)
+    machine = assembled(going=k < LIMIT, advance=advance, always={}, review={}, record=[k], notes=given)
     program = compile_machine(machine, algorithm.f.source)
     table = Table(machine.slots, algorithm.f.n, 1)
     table.fill({**given, **algorithm.first_states(given, 1), LIMIT: 1})

@@ -24,8 +24,8 @@ _ORIGINS = {
     "given": "as given",
     "known": "the problem's known minimum",
     "found": (
-        "a stand-in: the lowest value that a local search found, from the start and from each "
-        "method's best point. It may be a local minimum"
+        "a stand-in: the lowest value that a local search found, from the methods' best "
+        "points. It may be a local minimum"
     ),
 }
 

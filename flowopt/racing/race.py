@@ -22,12 +22,12 @@ from flowopt.racing.result import Race, RaceSpec
 from flowopt.racing.stand_in import bottom
 from flowopt.solvers.discrete.options import MOST_STEPS
 
-Problems: TypeAlias = Mapping[str, ObjectiveLike] | list[ObjectiveLike] | tuple[ObjectiveLike, ...]
-Starts: TypeAlias = Points | Mapping[str, Points] | Sequence[Points]
+Problems: TypeAlias = "Mapping[str, ObjectiveLike] | list[ObjectiveLike] | tuple[ObjectiveLike, ...]"
+Starts: TypeAlias = "Points | Mapping[str, Points] | Sequence[Points]"
 Levels: TypeAlias = float | Sequence[float | None] | Mapping[str, float | None] | None
 
 _MOST_ROUNDS = 4  # of a race whose methods keep finding lower minima
-_NOTABLY_LOWER = 0.01  # of the tolerance: a stand-in that is off by less changes no result
+_NOTABLE = 0.01  # of the tolerance: a stand-in that is off by less changes no result
 
 
 @overload
@@ -170,7 +170,7 @@ def _raced(
     tolerance: float,
     max_steps: int | None,
 ) -> RaceSpec:
-    """With no f*, the race is run again whenever a method finds a lower valley."""
+    """With no f*, the start's valley serves first, and then the lowest that a method entered."""
 
     def run_to(goal: Goal) -> RaceSpec:
         outcomes = {name: _attempt(each, f, x0, goal, max_steps) for name, each in entrants.items()}
@@ -184,12 +184,15 @@ def _raced(
             "give f_star, the level to race to"
         )
     raced = run_to(Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found"))
+    found: list[float | None] = []
     for _ in range(_MOST_ROUNDS - 1):
         goal = raced.goal
         runs = [outcome.run for outcome in raced.outcomes.values() if outcome.run is not None]
-        found = [bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged]
+        found += [bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged]
         least = min((level for level in found if level is not None), default=goal.least)
-        if least >= goal.least - max(_NOTABLY_LOWER * tolerance * goal.gap, goal.noise):
+        is_reached = any(outcome.reached for outcome in raced.outcomes.values())
+        least = min(least, goal.least) if is_reached else least
+        if abs(least - goal.least) <= max(_NOTABLE * tolerance * goal.gap, goal.noise):
             break
         raced = run_to(replace(goal, least=least))
     return raced

@@ -15,6 +15,8 @@ from flowopt.racing.progress import measure_at
 _RESTARTS = 6  # each takes its units afresh, which is what a badly scaled f needs
 _MOST_CALLS = 5000  # in one search
 _LARGEST_SIMPLEX = 8  # variables, up to which a simplex can get past a kink or off a saddle
+# Shares of x. The first is short, so that a search stays in its valley.
+_FIRST_MOVE, _LAST_MOVE = 1e-4, 1e-12
 _SETTLED = 1e-14  # of the whole fall: a restart that gains less has found nothing new
 _STILL_FALLING = 1e-2  # of the whole fall: a last restart that gains more shows no bottom
 
@@ -24,6 +26,10 @@ class _Search:
 
     def __init__(self, f: ObjectiveSpec, start: Array) -> None:
         self.f, self.best, self.lowest = f, start, measure_at(f, start)
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self.best).max()) or 1.0
 
     def height(self, at: Array) -> float:
         found = np.nan
@@ -37,7 +43,7 @@ class _Search:
         """L-BFGS, in units that give it a first slope of 1."""
         from scipy.optimize import minimize
 
-        origin, length = self.best, float(np.abs(self.best).max()) or 1.0
+        origin, length = self.best, _FIRST_MOVE * self.size
         unit = length * float(np.abs(self.f.gradient(origin)).max())
         if not 0 < unit < np.inf:
             return
@@ -60,8 +66,13 @@ class _Search:
             return np.inf if np.isnan(found := self.height(at)) else found
 
         if self.f.n <= _LARGEST_SIMPLEX:
-            closeness = np.sqrt(EPSILON) * (float(np.abs(self.best).max()) or 1.0)
-            options = {"xatol": closeness, "fatol": np.inf, "maxfev": _MOST_CALLS}
+            edges = _FIRST_MOVE * self.size * np.eye(self.f.n + 1, self.f.n, -1)
+            options = {
+                "initial_simplex": self.best + edges,
+                "xatol": _LAST_MOVE * self.size,
+                "fatol": np.inf,
+                "maxfev": _MOST_CALLS,
+            }
             minimize(height, self.best, method="Nelder-Mead", options=options)
         elif not self.f.offers("gradient", 0):
             minimize(height, self.best, method="Powell", tol=_SETTLED)
