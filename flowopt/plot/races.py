@@ -16,7 +16,7 @@ from flowopt.racing.outcome import COSTS, Outcome
 from flowopt.racing.progress import SHARE_LATEX
 from flowopt.racing.result import RaceSpec
 
-_BELOW_GOAL, _ABOVE_START = 30, 1e3  # the frame ends there, so that a blow-up flattens nothing
+_BELOW_GOAL, _ABOVE_START = 30, 1e3  # curves are cut off there, so a blow-up flattens nothing
 _MARGIN = 1.6  # a factor, at the ends of a logarithmic axis
 
 
@@ -31,14 +31,14 @@ def progress(race: RaceSpec, against: str, ax: Axes | None) -> Axes:
             ax.plot([], [], linestyle="none", label=label)
             continue
         paid = spent > 0  # the start costs nothing, which a logarithmic axis cannot show
-        left = np.clip(goal.share(outcome.run.f), floor, _ABOVE_START**2)[paid]
+        left = np.clip(goal.share(outcome.run.f), floor, _ABOVE_START)[paid]
         kept = thinned(left)
         look |= style.dots(index) | {"markersize": 7} if outcome.reached else {"marker": "x"}
         ax.plot(spent[paid][kept], left[kept], markevery=[-1], label=label, **look)
         highest = max(highest, left.max())
         drawn += [spent[paid][0], spent[-1]]
     ax.axhline(goal.tolerance, color=style.MUTED, linewidth=0.9, label="tolerance")
-    ax.set(xscale="log", yscale="log", ylim=(floor / 2, 2 * min(highest, _ABOVE_START)))
+    ax.set(xscale="log", yscale="log", ylim=(floor / 2, 2 * highest))
     ax.set_xlim(min(drawn, default=1) / _MARGIN, max(drawn, default=10) * _MARGIN)
     style.finish(ax, "time in seconds" if against == "time" else words, SHARE_LATEX, grid=True)
     return style.legend_below(ax)

@@ -11,7 +11,7 @@ from flowopt.arrays import Array, show
 from flowopt.diagnosis.status import Status
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.racing.calls import calls_along
-from flowopt.racing.loops import bare_time, target_runner
+from flowopt.racing.loops import bare_time, leaves_again, target_runner
 from flowopt.racing.outcome import MOST_KEPT, Outcome
 from flowopt.racing.progress import Goal, measure_in
 from flowopt.racing.tuning import tuned
@@ -78,6 +78,7 @@ class RuleEntrant:
             calls=calls,
             seconds=seconds * effort / max(effort[-1], 1),
             is_estimated=is_estimated,
+            is_passing=not reason and leaves_again(runner, program, table),
             loop="compiled" if runner.is_native else "NumPy",
         )
 

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -130,12 +131,13 @@ class ScipyEntrant:
 
     def run(self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int | None) -> Outcome:
         limit = USUAL_STEPS if max_steps is None else max_steps
-        watch, status, message = self._attempt(f, x0, goal, limit)
+        attempt = partial(self._attempt, f, x0, goal, limit)
+        watch, status, message = attempt()
         samples = watch.samples()
         numbers = np.array([sample.number for sample in samples])
         seconds = np.array([sample.seconds for sample in samples])
-        if status is Status.converged and seconds[-1]:  # the first run also compiled f
-            seconds *= least_time(lambda: self._attempt(f, x0, goal, limit)[0].last.seconds) / seconds[-1]
+        if status is Status.converged and (first := watch.last.seconds):
+            seconds *= least_time(lambda: attempt()[0].last.seconds, first) / first
         run = Trajectory(
             t=numbers.astype(float),
             k=numbers,

@@ -7,17 +7,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias, TypeVar
 
+from flowopt import catalogue
 from flowopt.accepts import Schedule
 from flowopt.arrays import Array
-from flowopt.errors import InputError, brief
+from flowopt.errors import InputError, brief, choose
 from flowopt.faces import face_of
-from flowopt.naming import algorithm_from
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.racing.by_rule import RuleEntrant
 from flowopt.racing.by_scipy import PREFIX, is_scipy, scipy_entrant
 from flowopt.racing.outcome import Outcome
 from flowopt.racing.progress import Goal
+from flowopt.reading.options import call
 from flowopt.rules.rewriting import depends
 from flowopt.solvers.discrete.schedule import with_step
 from flowopt.solvers.discrete.scipy_method import applied_to
@@ -93,7 +94,7 @@ def entrant(method: Method, f: ObjectiveSpec) -> Entrant:
         return scipy_entrant(rule)
     if isinstance(rule, str):
         try:
-            rule = algorithm_from(rule, face_of(f, Objective))
+            rule = _from_text(rule, face_of(f, Objective))
         except InputError as error:
             if not _is_sound(rule):
                 raise
@@ -113,9 +114,17 @@ def entrant(method: Method, f: ObjectiveSpec) -> Entrant:
     return RuleEntrant(algorithm, step)
 
 
+def _from_text(text: str, f: Objective | None) -> object:
+    if catalogue.is_typed("algorithm", text):
+        return Algorithm(text, f)
+    name, options = call("algorithm", text)
+    function = choose("algorithm", name, catalogue.GROUPS["algorithms"]())
+    return catalogue.built(name, function, f, options)
+
+
 def _is_sound(text: str) -> bool:
     try:
-        algorithm_from(text, None)
+        _from_text(text, None)
     except InputError:
         return False
     return True

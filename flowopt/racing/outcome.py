@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -47,6 +46,7 @@ class Outcome:
     calls: Array = field(default_factory=lambda: np.zeros((1, len(KINDS))))
     seconds: Array = field(default_factory=lambda: np.zeros(1))
     is_estimated: bool = False  # whether the calls were counted at only some of the updates
+    is_passing: bool = False  # whether it was seen to leave the goal again
     loop: str = ""  # what ran it
 
     @property
@@ -90,11 +90,9 @@ COSTS = {  # with their names in words
 }
 
 
-def least_time(timed: Callable[[], float]) -> float:
-    """The least of a few timings, or one if that takes long."""
-    began, least = time.perf_counter(), math.inf
-    for _ in range(_TIMINGS):
-        least = min(least, timed())
-        if time.perf_counter() - began > _TIMING_SECONDS:
-            break
-    return least
+def least_time(timed: Callable[[], float], first: float) -> float:
+    """The least of a few timings, or only the first if that is long."""
+    taken = [first]
+    while len(taken) < _TIMINGS and sum(taken) < _TIMING_SECONDS:
+        taken.append(timed())
+    return min(taken)

@@ -56,7 +56,9 @@ class Profile:
         """
         choose("cost", cost, COSTS)
         specs = [spec_of(race) for race in self.races.values()]
-        prices = np.array([[o.price(cost) for o in spec.outcomes.values()] for spec in specs], float)
+        prices = np.array(
+            [[o.price(cost) for o in spec.outcomes.values()] for spec in specs], float
+        )
         least = np.where(prices > 0, prices, np.inf).min(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
             found = np.where(prices == 0, np.where(least < np.inf, np.nan, 1), prices / least)
@@ -64,7 +66,7 @@ class Profile:
         return dict(zip(specs[0].outcomes, found.T, strict=True))
 
     def share(self, factor: float, cost: Cost = "work") -> dict[str, float]:
-        """The profile: the share of the races that each method finished within a factor of the best.
+        """The share of the races that each method finished within a factor of the least cost.
 
         Parameters
         ----------
@@ -128,14 +130,18 @@ def sheet_of(profile: Profile) -> Sheet:
         if not lost:
             return ""
         reason = specs[lost[0]].outcomes[name].reason
-        return f"failed in {listing(lost)}: {reason}" if len(lost) == 1 else (
-            f"failed in {listing(lost)}; in the first, {reason}"
+        return (
+            f"failed in {listing(lost)}: {reason}"
+            if len(lost) == 1
+            else (f"failed in {listing(lost)}; in the first, {reason}")
         )
 
     tolerance = next(iter(specs.values())).goal.tolerance
     facts = [("races", listing(specs)), ("tolerance", f"{tolerance:g}")]
     if guessed := [title for title, spec in specs.items() if spec.goal.origin == "found"]:
-        facts.append(("f*", f"the lowest value found in the race stands in, for {listing(guessed)}"))
+        facts.append(
+            ("f*", f"the lowest value found in the race stands in, for {listing(guessed)}")
+        )
     notes = [f"In {title}: {doubt}" for title, spec in specs.items() for doubt in spec.doubts()]
     notes.append(f"The figures are numbers of races, judged by work. {WORK_NOTE}")
     if any(race.tuning for race in profile.races.values()):

@@ -75,9 +75,10 @@ class Goal:
         return np.zeros_like(left) if self.is_met_at_start else left / self.gap
 
     def facts(self) -> list[tuple[str, str]]:
+        is_dust = abs(self.least) < EPSILON * self.tolerance * self.gap  # a search's way to say 0
         return [
             ("goal", f"f − f* ≤ {self.tolerance:g} (f₀ − f*), with f₀ = {self.first:.10g}"),
-            ("f*", f"{self.least:.10g}, {_ORIGINS[self.origin]}"),
+            ("f*", f"{0 if is_dust else self.least:.10g}, {_ORIGINS[self.origin]}"),
         ]
 
     def doubts(self, lowest: float) -> list[str]:
@@ -105,7 +106,9 @@ def stated_goal(f: ObjectiveSpec, x0: Array, tolerance: float, f_star: float | N
     if f_star is not None:
         goal = Goal(first=first, least=f_star, tolerance=tolerance, origin="given")
         if goal.gap < -goal.noise:
-            raise InputError(f"f_star = {f_star:g} is no minimum, since f is {first:g} at the start")
+            raise InputError(
+                f"f_star = {f_star:g} is no minimum, since f is {first:g} at the start"
+            )
         return goal
     if f.minima is None or not len(f.minima):
         return None

@@ -22,7 +22,9 @@ from flowopt.racing.result import Race, RaceSpec
 from flowopt.racing.stand_in import bottom
 from flowopt.solvers.discrete.options import MOST_STEPS
 
-Problems: TypeAlias = "Mapping[str, ObjectiveLike] | list[ObjectiveLike] | tuple[ObjectiveLike, ...]"
+Problems: TypeAlias = (
+    "Mapping[str, ObjectiveLike] | list[ObjectiveLike] | tuple[ObjectiveLike, ...]"
+)
 Starts: TypeAlias = "Points | Mapping[str, Points] | Sequence[Points]"
 Levels: TypeAlias = float | Sequence[float | None] | Mapping[str, float | None] | None
 
@@ -105,7 +107,9 @@ def race(
     ({'short': 10, 'tuned': 1}, 0.5)
     """
     if (tolerance := positive("tolerance", tolerance)) >= 1:
-        raise InputError(f"tolerance is a share of f₀ − f*, so it must be below 1, not {tolerance:g}")
+        raise InputError(
+            f"tolerance is a share of f₀ − f*, so it must be below 1, not {tolerance:g}"
+        )
     if max_steps is not None:
         max_steps = whole("max_steps", max_steps, 1, MOST_STEPS)
     listed = named_methods(methods)
@@ -120,9 +124,17 @@ def race(
         entrants = {label: entrant(method, problem) for label, method in listed.items()}
         least = None if level is None else real("f_star", level)
         has_rows = finite_array("x0", given).ndim > 1
-        rows = points("x0", given, problem.names) if has_rows else [point("x0", given, problem.names)]
+        rows = (
+            points("x0", given, problem.names) if has_rows else [point("x0", given, problem.names)]
+        )
         for number, start in enumerate(rows, 1):
-            title = name if not has_rows else f"start {number}" if is_one else f"{name}, start {number}"
+            title = (
+                name
+                if not has_rows
+                else f"start {number}"
+                if is_one
+                else f"{name} (start {number})"
+            )
             goal = stated_goal(problem, start, tolerance, least)
             heats.append((title, problem, entrants, start, goal))
     races = {
@@ -147,7 +159,9 @@ def _for_each(what: str, given: object, names: Sequence[str]) -> list[object]:
     """An entry for each problem. One point, or one f*, serves them all."""
     if isinstance(given, Mapping):
         if {*map(str, given)} != {*names}:
-            raise InputError(f"{what} must have an entry for each of {listing(names)}, and no other")
+            raise InputError(
+                f"{what} must have an entry for each of {listing(names)}, and no other"
+            )
         by_name = {str(name): entry for name, entry in given.items()}
         return [by_name[name] for name in names]
     if not isinstance(given, list | tuple | np.ndarray) or np.isscalar(given):
@@ -183,12 +197,16 @@ def _raced(
             f"f seems to fall without end from {show(x0)}, so nothing can stand in for f*; "
             "give f_star, the level to race to"
         )
-    raced = run_to(Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found"))
+    raced = run_to(
+        Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found")
+    )
     found: list[float | None] = []
     for _ in range(_MOST_ROUNDS - 1):
         goal = raced.goal
         runs = [outcome.run for outcome in raced.outcomes.values() if outcome.run is not None]
-        found += [bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged]
+        found += [
+            bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged
+        ]
         least = min((level for level in found if level is not None), default=goal.least)
         is_reached = any(outcome.reached for outcome in raced.outcomes.values())
         least = min(least, goal.least) if is_reached else least

@@ -42,6 +42,7 @@ _RARE = ("hessian_calls", "hessian_products")  # shown only if some method makes
 _LONGEST_FORMULA = 90  # characters in a heading
 _MOST_SPELLED = 100  # variables; a formula in more takes long to write, and would be cut anyway
 _LOOPS = {"compiled": "a compiled loop", "NumPy": "a loop in Python", "SciPy": "SciPy's own loop"}
+_PASSING = "it swings through the goal: f rises above it again afterwards"
 WORK_NOTE = "Work is the sum of the calls, with a Hessian as n of them."
 
 
@@ -70,7 +71,10 @@ class RaceSpec:
     def sheet(self) -> Sheet:
         ran = [outcome for outcome in self.outcomes.values() if outcome.run is not None]
         costs = [c for c in _HEADINGS if c not in _RARE or any(o.spent(c)[-1] for o in ran)]
-        notes = [*self.doubts(), f"Calls are counted up to the first iterate at the goal. {WORK_NOTE}"]
+        notes = [
+            *self.doubts(),
+            f"Calls are counted up to the first iterate at the goal. {WORK_NOTE}",
+        ]
         if any(not outcome.reached for outcome in ran):
             notes.append("Brackets hold what a method spent without getting there.")
         if any(outcome.is_estimated for outcome in ran):
@@ -104,7 +108,7 @@ def _row(name: str, outcome: Outcome, costs: list[str]) -> tuple[list[str], str]
     search, tuning = "–", outcome.tuning
     if tuning is not None:
         search = f"{tuning.trials} runs, {tuning.updates:,} updates"
-    return [name, step, *figures, search], outcome.reason
+    return [name, step, *figures, search], _PASSING if outcome.is_passing else outcome.reason
 
 
 def time_notes(outcomes: Iterable[tuple[str, Outcome]]) -> list[str]:
@@ -155,6 +159,11 @@ class Race(Face[RaceSpec], of=RaceSpec):
     def failures(self) -> dict[str, str]:
         """The reason for each method that did not."""
         return {name: each.reason for name, each in self._spec.outcomes.items() if each.reason}
+
+    @property
+    def passing(self) -> list[str]:
+        """The algorithms that met the tolerance, and left it within as many updates again."""
+        return [name for name, outcome in self._spec.outcomes.items() if outcome.is_passing]
 
     @property
     def runs(self) -> dict[str, Trajectory]:

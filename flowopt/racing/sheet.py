@@ -11,7 +11,7 @@ from flowopt.tables import Facts
 
 _PAGE_WIDTH = 100
 _LONGEST_NAME = 34  # characters; a longer name stands on a line of its own
-_TIME_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
+_TIME_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,4 +69,4 @@ def duration(seconds: float) -> str:
     """To two digits, which is all that a timing holds."""
     rounded = float(f"{seconds:.2g}")
     unit, size = next((pair for pair in _TIME_UNITS if rounded >= pair[1]), _TIME_UNITS[-1])
-    return f"{rounded / size:g} {unit}"
+    return f"{rounded / size:g} {unit}" if rounded else "0"

@@ -85,7 +85,9 @@ class _Search:
         )
         most = min(runner.options.max_steps, self.best.updates if self.trials else math.inf)
         going, limit = np.arange(len(steps)), 0.0
-        while len(going) and limit < most and not (table[F_NOW] <= runner.target)[table[k] > 0].any():
+        while (
+            len(going) and limit < most and not (table[F_NOW] <= runner.target)[table[k] > 0].any()
+        ):
             limit = min(max(_GROWTH * limit, _FIRST_LIMIT), most)
             part = table.of(going)
             part.fill({LIMIT: limit})
@@ -96,7 +98,9 @@ class _Search:
                 kept = max(math.ceil(_SURVIVING * len(going)), _FEWEST_SURVIVORS)
                 going = going[np.argsort(table[F_BEST][going], kind="stable")[:kept]]
         self.updates += int(table[k].sum())
-        for step, done, last, lowest in zip(steps, table[k], table[F_NOW], table[F_BEST], strict=True):
+        for step, done, last, lowest in zip(
+            steps, table[k], table[F_NOW], table[F_BEST], strict=True
+        ):
             arrived = bool(done > 0 and -math.inf < last <= runner.target)
             is_foreign = not (arrived and step == self._own)
             self.trials[step] = _Trial(done if arrived else math.inf, is_foreign, lowest, step)

@@ -49,7 +49,9 @@ def write_profile(profile: Profile, path: FilePath, title: str | None) -> Path:
     ]
     for name, race in profile.races.items():
         own = (spec := spec_of(race)).sheet()
-        parts.append(section(name, page.facts([("objective", spec.problem), *own.facts]), _table(own)))
+        parts.append(
+            section(name, page.facts([("objective", spec.problem), *own.facts]), _table(own))
+        )
     return _saved(f"A {sheet.heading}" if title is None else title, parts, target)
 
 

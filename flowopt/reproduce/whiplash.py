@@ -16,6 +16,8 @@ _V0, _T_END = [-1000, -1000], 60
 _FLOW_STARTS = [(12, -3), (-4, 17)]
 _ALGORITHM_STARTS = [(0, 0), (12, 3), (-3, 7), (-7, 17), (2, 2)]
 _RACE_START = (5, -3)
+# Nesterov's method swings through a loose tolerance long before it settles, so both are shown.
+_TIGHT, _LOOSE = 1e-20, 1e-12
 _V = "t (f - f* + norm(v)^2/2) + dot(x - x*, v) + norm(x - x*)^2/2"
 _REGION = "t >= 3/2 + norm(x - x*)^2/4"
 
@@ -181,12 +183,11 @@ def _rate(study: Study) -> None:
 
 
 def _race(study: Study, f: fo.Objective) -> None:
-    steps = np.geomspace(_STEP, 1, 11 if study.quick else 41)
     study.chose(
         "The race of Figure 2 has no stated settings. Adam has its authors' constants, Nesterov's "
         "method the momentum (k − 1)/(k + 2), and the heavy ball 0.9.",
-        f"It is run at the common step {_STEP:g}, and with each method at its best of "
-        f"{len(steps)} steps from there to 1.",
+        f"It ends at f ≤ {_TIGHT:g} f₀. It is run at the common step {_STEP:g}, and with "
+        "each method at the best step that a search finds.",
     )
     methods = {
         "whiplash": fo.algorithms.whiplash(f),
@@ -194,31 +195,26 @@ def _race(study: Study, f: fo.Objective) -> None:
         "Nesterov": fo.algorithms.nesterov(f),
         "heavy ball": fo.algorithms.heavy_ball(f, momentum=0.9),
     }
-    limits: dict[str, Any] = {"max_steps": _MOST_STEPS, "gtol": _GTOL}
-    updates = {}
-    for name, method in methods.items():
-        runs = fo.sweep(method, [_RACE_START], {"step": steps}, **limits)
-        updates[name] = np.where(runs.status == "converged", runs.nit, np.inf)[:, 0]
-    races: dict[str, tuple[str, dict[str, Any]]] = {
-        "race": ("at a common step", dict.fromkeys(methods, 0)),
-        "tuned-race": ("each at its best step", {n: row.argmin() for n, row in updates.items()}),
-    }
+    settings = {"race": ("at a common step", _STEP), "tuned-race": ("each at its best step", None)}
     with study.figure("race", "Figure 2, with Algorithm 1 added: from (5, −3).", 1, 2) as panels:
-        for ax, (key, (setting, places)) in zip(panels, races.items(), strict=True):
-            counts = {name: updates[name][place] for name, place in places.items()}
-            own, *rivals = counts.values()
+        for ax, (key, (setting, step)) in zip(panels, settings.items(), strict=True):
+            entrants = {name: (method, step) for name, method in methods.items()}
+            race, loose = (
+                fo.race(f, entrants, _RACE_START, tolerance, max_steps=_MOST_STEPS)
+                for tolerance in (_TIGHT, _LOOSE)
+            )
+            swings = ", which then leaves it again" if loose.winner in loose.passing else ""
+            own, *rivals = race.updates.values()
+            counts = (
+                f"{name} {count:,.0f}" if race.reached[name] else f"{name} did not finish"
+                for name, count in race.updates.items()
+            )
             study.claim(
                 key,
                 f"Algorithm 1 improves on the other momentum methods ({setting}).",
                 "Its updates over those of the best rival",
                 (own / min(rivals), "<", 1),
-                "Updates: " + ", ".join(f"{name} {n:,.0f}" for name, n in counts.items()) + ".",
+                f"Updates: {', '.join(counts)}. "
+                f"The first to meet {_LOOSE:g} f₀ is {loose.winner}{swings}.",
             )
-            paths = {
-                f"{name}, step {steps[place]:.2g}": fo.iterate(
-                    methods[name], _RACE_START, step=steps[place], save_every=20, **limits
-                )
-                for name, place in places.items()
-            }
-            fo.plot.convergence(paths, ax=ax, log_time=True)
-            ax.set_title(setting, fontsize="medium")
+            race.plot(ax=ax).set_title(setting, fontsize="medium")

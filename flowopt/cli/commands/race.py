@@ -10,7 +10,7 @@ from flowopt.cli import options as opt
 from flowopt.cli.output import check_output, fields, finish, run_data
 from flowopt.errors import InputError
 from flowopt.faces import spec_of
-from flowopt.reading.numbers import numeral, point
+from flowopt.reading.numbers import number_or_text, point
 
 _USUAL = ("gradient_descent", "heavy_ball", "nesterov", "adam", "scipy:L-BFGS-B")
 _METHOD = (
@@ -103,8 +103,8 @@ def _entries(listed: str) -> list[str]:
 
 def _with_step(text: str) -> tuple[str, float | None]:
     method, sign, last = text.rpartition("@")
-    step = numeral(last) if sign else None
-    return (text.strip(), None) if step is None else (method.strip(), step)
+    step = number_or_text(last.strip()) if sign else None
+    return (method.strip(), step) if isinstance(step, float) else (text.strip(), None)
 
 
 def _race_data(found: "fo.Race") -> dict[str, object]:
@@ -124,5 +124,5 @@ def _race_data(found: "fo.Race") -> dict[str, object]:
         for name, outcome in spec.outcomes.items()
     }
     facts = {"x0": spec.x0, "f0": spec.goal.first, "tolerance": spec.goal.tolerance}
-    facts |= fields(found, "f_star", "f_star_origin", "winner")
+    facts |= fields(found, "f_star", "f_star_origin", "winner", "passing")
     return {**facts, "doubts": spec.doubts(), "methods": methods}
