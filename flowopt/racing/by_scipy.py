@@ -186,7 +186,8 @@ class ScipyEntrant:
                 )
                 watch.close(result.x)
             except _StopError as stop:
-                return watch, *stop.args
+                status, message = stop.args
+                return watch, status, message
         place = f"x = {show(result.x)} with f = {watch.last.height:.6g}"
         return watch, Status.stalled, f"SciPy stopped above f*, at {place} ({result.message})"
 

@@ -99,7 +99,7 @@ def _replayed(algorithm: AlgorithmSpec, f: ObjectiveSpec, run: Trajectory) -> tu
     counter, own = _Counting(f.source), algorithm.f
     boxed = replace(own, source=counter) if own.source is f.source else own.computed_by(counter)
     fixed = {**algorithm.constants(), algorithm.step: run.settings["step"]}
-    columns = {s: values for s, values in symbol_values(run).items() if s not in fixed}
+    columns = {s: np.asarray(rows) for s, rows in symbol_values(run).items() if s not in fixed}
     update = NumpyFunction([*fixed, *columns], [*algorithm.rule.values()], boxed.source)
 
     def calls_from(sample: int) -> Array:

@@ -93,10 +93,11 @@ def entrant(method: Method, f: ObjectiveSpec) -> Entrant:
             raise InputError(f"a method after {PREFIX} chooses its own steps; leave the step out")
         return scipy_entrant(rule)
     if isinstance(rule, str):
+        text = rule
         try:
-            rule = _from_text(rule, face_of(f, Objective))
+            rule = _from_text(text, face_of(f, Objective))
         except InputError as error:
-            if not _is_sound(rule):
+            if not _is_sound(text):
                 raise
             return _Unfit(error)
     elif callable(rule):
