@@ -82,7 +82,7 @@ def _are_apart(f: ObjectiveSpec, one: Array, other: Array) -> bool:
     top = heights[:2].max()
     # The floor of a level valley is 0 only to the round-off of its sides.
     sides = abs(_around(f, one, float(np.linalg.norm(other - one))) - top)
-    noise = _ROUND_OFF * (abs(top) + np.nan_to_num(sides, posinf=0).min())
+    noise = _ROUND_OFF * (abs(top) + np.median(np.nan_to_num(sides, posinf=0)))
     return not heights[2:].max() <= top + noise
 
 

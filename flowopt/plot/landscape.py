@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.contour import QuadContourSet
+from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from flowopt.accepts import ObjectiveLike
@@ -108,6 +109,8 @@ def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> QuadCon
     chosen, heights = levels(heights), masked(heights)
     if np.ma.is_masked(heights):
         ax.set_facecolor(_UNDEFINED)
+        key = Rectangle((xlim[0], ylim[0]), 0, 0, color=_UNDEFINED, label="undefined or too large")
+        ax.add_artist(key)
     if not chosen.size:
         return None
     shades = np.linspace(to_rgb(_DEEP), (1, 1, 1), len(chosen) + 1)

@@ -108,6 +108,10 @@ def test_a_flat_stretch_is_drawn_where_it_is(ax):
     assert x[height == 0][[0, -1]] == pytest.approx([-1, 1], abs=0.01)
 
 
+def test_the_shade_where_f_is_undefined_has_a_key(ax):
+    assert legend(plot.contours("sqrt(x) + y^2", ax=ax)) == ["undefined or too large"]
+
+
 def test_the_edge_of_a_flat_region_is_not_isolated():
     found = fo.stability.equilibria("max(0, x^2 + y^2 - 1)^2", (-2, 2))
     assert found
@@ -123,6 +127,7 @@ def test_the_edge_of_a_flat_region_is_not_isolated():
         ("abs(x - 30) + abs(y + 5)", [(30, -5)], 10),
         ("(x - 9)^2 - (y - 70)^2", [(9, 70)], 10),
         ("-exp(-1e6 (x^2 + y^2))", [(0, 0)], 0.02),
+        ("(x + y - 1)^2", [(-1, 1.9), (1.9, -1)], 10),
         ("sin(x) + sin(y)", [(-np.pi / 2, -np.pi / 2)], 30),
     ],
 )
