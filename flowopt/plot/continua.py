@@ -21,6 +21,7 @@ from flowopt.stability.equilibrium import Equilibrium
 _FILLS = {"attracting": style.INK, "repelling": "w", "": style.MUTED}
 _KINDS = {"minimum": "minima", "maximum": "maxima", "saddle": "saddles"}
 _CLEAR = 1e-4  # of the field's typical rate: the sign of a smaller eigenvalue says nothing
+_PROBES = 9  # along the diagonal, for that rate
 _FLAT = "flat: the field is 0 as computed"  # which an underflow makes it too
 _FLAT_COLOUR = "#d9c9a3"
 
@@ -35,7 +36,7 @@ def draw_curves(
     """A dot at each point that was found. They merge into a line only where they lie close."""
     found = [*samples, *traced]
     places = places_of(plane, found)
-    probes = np.linspace(*np.transpose(window), 9)
+    probes = np.column_stack([np.linspace(low, high, _PROBES) for low, high in window])
     rates = abs(plane.field(probes)) / np.ptp(window, axis=1)
     floor = _CLEAR * np.median(np.nan_to_num(rates).max(axis=1))
     effects = np.array([_effect(point, floor) for point in found])
@@ -53,7 +54,7 @@ def draw_curves(
 
 def _effect(point: Equilibrium, floor: float) -> str:
     """What the linearisation says across the curve, leaving out the eigenvalue along it."""
-    rates = point.eigenvalues[np.argsort(abs(point.eigenvalues))[1:]].real
+    rates = point.eigenvalues[np.argsort(np.abs(point.eigenvalues))[1:]].real
     if np.any(rates > floor):
         return "repelling"
     return "attracting" if rates.size and np.all(rates < -floor) else ""

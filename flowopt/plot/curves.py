@@ -110,7 +110,7 @@ def draw_paths(ax: Axes, curves: Sequence[Curve], *, starts: bool = True) -> Non
     entries = set()
     for c, share, length in zip(curves, shares, lengths, strict=True):
         look, across, up = c.marked_line, c.across, c.up
-        outside = (abs(share - 0.5) > 0.5).any(axis=0)
+        outside = abs(share - 0.5).max(axis=0) > 0.5
         escapes = c.discrete and c.wild and outside[-1]
         if escapes:
             # Later jumps from one side to the other would only stripe the picture.

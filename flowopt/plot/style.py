@@ -25,6 +25,7 @@ RINGS: Look = {"marker": "o", "markersize": 7.5, "markerfacecolor": "none"}
 LONGEST_NAME = 40  # characters of a name that a legend or a title has room for
 _LETTER_INCHES, _HANDLE_INCHES = 0.055, 0.5  # the width of an entry in a small legend
 _MOST_INSIDE, _WIDEST_INSIDE = 5, 0.8  # entries, and share of the frame: more hides the lines
+_GROWTH = 1.15  # of a frame, when the figure is laid out
 _PLAIN_POWERS = (-2, 5)  # of ten: ticks beyond these share a factor, or they would run together
 _LEGEND_DROP = 0.45  # inches, which clear the ticks and the label of the axis
 
@@ -101,8 +102,9 @@ def finish(ax: Axes, across: str, up: str, title: str = "", *, grid: bool = Fals
 
 def _columns(ax: Axes, labels: list[str]) -> float:
     """How many of the longest entry fit side by side in the frame."""
-    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    return float(inches / (_HANDLE_INCHES + _LETTER_INCHES * max(map(len, labels))))
+    inches = _GROWTH * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    longest = max(len(each.replace("$", "")) for each in labels)
+    return float(inches / (_HANDLE_INCHES + _LETTER_INCHES * longest))
 
 
 def legend_below(ax: Axes) -> Axes:
