@@ -163,7 +163,10 @@ def _converged(evidence: Evidence) -> Verdict:
 def _unstable(evidence: Evidence, limit: Limit) -> Verdict:
     happened = _what_happened(evidence.run)
     if limit.step == 0:
-        advice = f"{happened} Try another method, another scheme or other parameters."
+        flow = evidence.setting.algorithm.flow
+        advice = f"{happened} Try another method or other parameters."
+        if flow is not None and flow.momentum is not None:
+            advice = f"{happened} Try another scheme, such as symplectic_euler."
         return Verdict("bad", "This method is unstable at this minimum.", (_bound(limit), advice))
     if limit.step < _OUT_OF_REACH * evidence.step and not is_wild(evidence.run):
         advice = (
@@ -174,7 +177,7 @@ def _unstable(evidence: Evidence, limit: Limit) -> Verdict:
         return Verdict("warning", "At this step it cannot settle.", (_bound(limit), advice))
     if growth := _growth(limit, evidence.step):
         growth += ", so the error cannot die away. "
-    advice = f"{growth}{happened} Choose a step below {limit.step:.4g}."
+    advice = f"{growth}{happened} The step must be below {limit.step:.4g}."
     return Verdict("bad", "This step is too long.", (_bound(limit), advice))
 
 

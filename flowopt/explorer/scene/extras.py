@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flowopt import lyapunov, plot
-from flowopt.arrays import show
 from flowopt.errors import InputError
 from flowopt.explorer.scene.backdrops import held_point, mark_at, plane_points
 from flowopt.explorer.scene.framing import rounded
@@ -25,6 +24,7 @@ from flowopt.flows.first_order import gradient
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot import fates
+from flowopt.plot.attractors import attractors_of
 from flowopt.plot.limits import LARGEST
 from flowopt.stability.kinks import may_have_kinks
 from flowopt.sweeps.sweep import sweep
@@ -40,7 +40,6 @@ _FAILURES = {
     fates.UNSETTLED: "not yet at rest",
     fates.FAILED: "failed",
 }
-_DECIMALS = 4  # of an end point, in its label
 _SLACK = 1e-3  # of a curvature: more than rounding it to four digits can move it
 _INCHES, _DOTS = (7, 6), 150
 
@@ -60,7 +59,7 @@ def _basins(setting: Setting, step: float, window: Window, others: tuple[float, 
         starts = starts[:side]
     algorithm = face_of(setting.algorithm, Algorithm)
     found = sweep(algorithm, starts, step=step, max_steps=steps, workers=1, progress=False)
-    fate, lowest = fates.fates_of(found, ())
+    fate, attractors = attractors_of(found, (), *fates.fates_of(found, ()))
     used, index = np.unique(fate, return_inverse=True)
     labels: list[str] = []
     ends: list[Mark | None] = []
@@ -69,10 +68,10 @@ def _basins(setting: Setting, step: float, window: Window, others: tuple[float, 
             labels.append(_FAILURES[each])
             ends.append(None)
             continue
-        end, kind = found.x_final[lowest[each]], str(found.kind[lowest[each]]) or "undetermined"
-        name = "point" if kind == "undetermined" else kind
-        labels.append(f"{name} at {show(np.round(end, _DECIMALS) + 0.0)}")
-        ends.append(mark_at(f, end, kind, labels[-1]))
+        attractor = attractors[each]
+        labels.append(attractor.label.replace("$", ""))
+        end = found.x_final[attractor.runs[0]]
+        ends.append(mark_at(f, end, attractor.kind or "undetermined", labels[-1]))
     return Basins(index.reshape(-1, side).astype(np.int64), tuple(labels), tuple(ends))
 
 

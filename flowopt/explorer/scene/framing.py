@@ -22,6 +22,7 @@ _SHARE_OF_DISTANCE = 0.1  # from the origin: the least reach round a far-off min
 _ROOM = 1.8  # times the spread of several minimisers
 # Starts, as shares of the reach. They avoid the axes and diagonals, where symmetry traps a run.
 _CORNERS = np.array([[-0.75, 0.6], [0.75, 0.6], [0.7, -0.55], [-0.7, -0.55]])
+_WITHIN_DOMAIN = 0.35  # of those shares, from a known minimiser
 _SCALES = (1, 0.4, 0.1, 5, 50, 1e3, 1e5, 1e-2, 1e-4)  # at which a point of the domain is sought
 _MOVES = np.geomspace(1e-4, 1e3, 30)  # that the search without gradients tries in each direction
 _ROUNDS, _ESCAPED = 25, 2e4  # of that search, and the distance at which f counts as falling away
@@ -80,6 +81,10 @@ def frame_of(f: ObjectiveSpec) -> Frame:
         centre = _tidy(centre, reach, 2)
     reach = float(reaches.max())
     candidates = [centre + scale * reaches * corner for scale in _SCALES for corner in corners]
+    if f.domain is not None and f.minima is not None:
+        # A domain's edges are often so steep that no step makes headway from there.
+        near = middle + _WITHIN_DOMAIN * reaches * corners
+        candidates = [*near[(abs(near - centre) <= reaches).all(axis=1)], *candidates]
     tidied = [_tidy(each, reach, 3) for each in candidates]
     defined = [*islice((each for each in [*tidied, middle] if is_defined(f, each)), len(corners))]
     if not defined:

@@ -101,9 +101,9 @@ def _options(text: str) -> tuple[dict[str, Any], list[str]]:
         options["parameters"] = dict.fromkeys(free, 1.0)
     if free and head is None:
         each = "has a slider" if len(free) == 1 else "have sliders"
-        remarks.append(
-            f"{listing(free)} {each}. To minimise over every name, begin with f({listing(names)}) ="
-        )
+        every = listing([*(name for name in names if name not in free), *free])
+        mend = f'put "f({every}) =" before the formula'
+        remarks.append(f"{listing(free)} {each}. To minimise over every name, {mend}.")
     return options, remarks
 
 

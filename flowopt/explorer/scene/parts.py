@@ -98,7 +98,7 @@ class Formulas:
 class Basins:
     index: NDArray[np.int64]  # into `labels`; rows run from the bottom of the window
     labels: tuple[str, ...]
-    ends: tuple[Mark | None, ...]  # for each label, where its runs end; None if they fail
+    ends: tuple[Mark | None, ...]  # for each label, a point where its runs end; None if they fail
 
 
 @dataclass(frozen=True)
