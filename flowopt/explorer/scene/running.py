@@ -50,6 +50,7 @@ class _Samples(NamedTuple):
     f: Array
     residual: Array
     energy: Array
+    label: str
 
 
 def runs(scene: Scene, thorough: bool = False) -> Runs:
@@ -110,7 +111,7 @@ def _runs(
     verdict = explained(Evidence(setting, run, step, minimiser, limit), thorough)
 
     assert run.k is not None
-    iterates = _measured(setting.algorithm, run.k.astype(float), symbol_values(run))
+    iterates = _measured(setting.algorithm, run.k.astype(float), symbol_values(run), "iterates")
     followed = _flow_samples(setting, start, step) if with_flow else None
     least = None if minimiser is None else _least(f, tuple(minimiser))
     lowest = min(each.f.min() for each in (iterates, followed) if each is not None)
@@ -121,8 +122,10 @@ def _runs(
     last_step = max(run.nit, 1)
     return Runs(
         start=(float(first[0]), float(first[1])),
-        iterates=_track(setting, iterates, least, last_step, "iterates"),
-        flow=None if followed is None else _track(setting, followed, least, last_step, "flow"),
+        iterates=_track(setting, iterates, least, last_step, is_marked=True),
+        flow=None
+        if followed is None
+        else _track(setting, followed, least, last_step, is_marked=False),
         convergence_label=residual if least is None else "height of f above the minimum",
         energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
         status=f"{run.status}: {run.message}",
@@ -182,10 +185,12 @@ def _stable_label(limit: Limit | None) -> str:
     return f"stable below {limit.step:.4g} near the minimum"
 
 
-def _measured(system: SystemSpec, steps: Array, values: dict[Expr, ArrayLike]) -> _Samples:
+def _measured(
+    system: SystemSpec, steps: Array, values: dict[Expr, ArrayLike], label: str
+) -> _Samples:
     wanted = [value(x), norm(system.residual), system.energy]
     heights, residual, energy = system.evaluate(wanted, values, len(steps), often=True)
-    return _Samples(steps, np.asarray(values[x]), heights, residual, energy)
+    return _Samples(steps, np.asarray(values[x]), heights, residual, energy, label)
 
 
 @lru_cache(KEPT)
@@ -199,14 +204,17 @@ def _flow_samples(setting: Setting, start: tuple[float, ...], step: float) -> _S
     times = np.union1d(times, np.geomspace(run.t[1] / _EARLY, run.t[-1], _EARLY))
     values: dict[Expr, ArrayLike] = {state: run.at(times, state.data[1]) for state in flow.states}
     values[t] = since_restart(run, times)
-    return _measured(flow, times * STEPS / duration(setting, step), values)
+    t_end = duration(setting, step)
+    is_whole = run.status == "converged" or math.isclose(run.t[-1], t_end)
+    label = "flow" if is_whole else f"flow, followed only to t = {run.t[-1]:.3g}"
+    return _measured(flow, times * STEPS / t_end, values, label)
 
 
 def _track(
-    setting: Setting, samples: _Samples, least: float | None, last_step: int, label: str
+    setting: Setting, samples: _Samples, least: float | None, last_step: int, is_marked: bool
 ) -> Track:
     """The curves end with the iterates, and a line ends where it is too far out to draw."""
-    is_graph, frame = setting.f.n == 1, setting.frame
+    is_graph, frame, label = setting.f.n == 1, setting.frame, samples.label
     across, up = samples.x[:, 0], samples.f if is_graph else samples.x[:, 1]
     near = abs(samples.x - samples.x[0])[:, :2].max(axis=1) <= _FARTHEST * frame.reach
     count = min(int(np.logical_and.accumulate(near).sum()) + 1, len(near))
@@ -217,7 +225,7 @@ def _track(
         move = places[-1] - places[-2]
         if (excess := abs(move / sizes).max() / _FARTHEST) > 1:
             places[-1] = places[-2] + move / excess
-    marked = places[: count if near[count - 1] else count - 1] if label != "flow" else places[:0]
+    marked = places[: count if near[count - 1] else count - 1] if is_marked else places[:0]
     which = "every iterate" if len(marked) == len(near) else f"iterates 0 to {len(marked) - 1}"
 
     gap = samples.residual if least is None else samples.f - least
@@ -228,7 +236,7 @@ def _track(
     is_tame = abs(samples.energy) <= _HIGHEST * (abs(samples.energy[0]) or 1)
     return Track(
         path=Line(places[:, 0], places[:, 1], label),
-        marks=Line(marked[:, 0], marked[:, 1], "" if label == "flow" else which),
+        marks=Line(marked[:, 0], marked[:, 1], which if is_marked else ""),
         convergence=Line(samples.steps[shown], gap[shown], label),
         energy=Line(samples.steps[shown], np.where(is_tame, samples.energy, np.nan)[shown], label),
     )

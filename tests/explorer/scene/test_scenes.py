@@ -67,6 +67,11 @@ def test_no_bound_is_claimed_at_a_kink_or_without_a_minimum():
     assert falling.stable_step is None and falling.headline == "f keeps falling."
 
 
+def test_a_flow_that_ends_early_says_so():
+    runs = told("-x^4", start=(1,), step=0.01)  # ẋ = 4x³ blows up at t = 1/8
+    assert runs.flow.path.label == "flow, followed only to t = 0.125"
+
+
 def test_a_saddle_is_not_called_a_minimum():
     runs = scene.runs(settled(WELLS, start=(0, 1), step=0.1))
     assert "saddle" in runs.headline and runs.stable_step is None
