@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 import flowopt as fo
 
-explorer = fo.explore("(x^2+y-11)^2 + (x+y^2-7)^2", x0=[-0.8, 0.8], step=0.026)
+explorer = fo.explore("(x^2+y-11)^2 + (x+y^2-7)^2", x0=[-0.8, 0.8], step=0.03)
 with sync_playwright() as playwright:
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
     page = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -17,7 +17,7 @@ with sync_playwright() as playwright:
     page.get_by_text("saddle").wait_for()  # the equilibria are the last to be drawn
     page.wait_for_timeout(1000)
     picture = Image.open(io.BytesIO(page.screenshot()))
-picture.quantize(method=Image.Quantize.FASTOCTREE).save(
+picture.quantize(method=Image.Quantize.MEDIANCUT).save(
     Path(__file__).with_name("explorer.png"), optimize=True
 )
 explorer.close()

@@ -59,12 +59,9 @@ class Portrait:
         self._arrows = plot.scatter(marker="triangle", angle="angle", size=6, color=_STREAMS)
         self._arrows.data_source.data = {"x": [], "y": [], "angle": []}
 
-        # The runs are on the upper canvas, so that a slider does not repaint the field.
         upper = {"level": "overlay"}
-        for side in ("inner_width", "inner_height"):
-            plot.js_on_change(side, models.CustomJS(code=asset("clip.js")))
-        curve(plot, runs, "flow_path", color=INK, width=2, **upper)
-        curve(plot, runs, "iterates_path", color=ITERATES, width=1.3, **upper)
+        curve(plot, runs, "flow_path", color=INK, width=2)
+        curve(plot, runs, "iterates_path", color=ITERATES, width=1.3)
         plot.scatter(
             "marks_x", "marks_y", source=runs, size=5, color=ITERATES, line_color=None, **upper
         )

@@ -71,7 +71,7 @@ class View:
         names = scene.choices()
         self._entries = {field.name: Entry(field, names, listener.edited) for field in FIELDS}
         self._sliders = Sliders(listener.moved)
-        self._curves = ColumnDataSource(columns_of(None), name="runs")
+        self._curves = ColumnDataSource(columns_of(None, None), name="runs")
         self._portrait = Portrait(self._curves, listener.started, listener.framed)
         self._convergence = Chart("convergence", "log", self._curves)
         self._energy = Chart("energy", "linear", self._curves)
@@ -80,7 +80,7 @@ class View:
         self._placed: Request | None = None
         self._skeleton: Skeleton | None = None
         self._basins: Basins | None = None
-        self._runs: Runs | None = None
+        self._drawn: tuple[Runs, Window] | None = None
         for name, entry in self._entries.items():
             entry.write(getattr(request, name))
         self._entries["scheme"].view.visible = self._entries["parameters"].view.visible = False
@@ -130,11 +130,12 @@ class View:
     def show_runs(self, runs: Runs) -> None:
         assert self._frame is not None
         self.readouts.show_runs(runs, self._frame.scene.notes)
-        self._convergence.name_quantity(runs.convergence_label)
-        self._energy.name_quantity(runs.energy_label)
         self._portrait.explain_runs(runs)
-        if runs is not self._runs:
-            self._runs, self._curves.data = runs, columns_of(runs)
+        if (drawn := (runs, self._frame.window)) != self._drawn:
+            self._drawn, columns = drawn, columns_of(*drawn)
+            self._convergence.fit(columns, runs.convergence_label)
+            self._energy.fit(columns, runs.energy_label)
+            self._curves.data = columns
 
     def show_thorough(self, runs: Runs) -> None:
         self.show_runs(runs)
