@@ -52,7 +52,7 @@ FIELDS = (
     Field(
         "objective",
         "Objective",
-        "as given; or type a formula",
+        "as given; or type one",
         write=_source,
         menu=lambda names: {"Standard problems": names.problems},
         resets=("start", "step", "window"),
@@ -61,7 +61,7 @@ FIELDS = (
     Field(
         "method",
         "Algorithm or flow",
-        "as given; or type a rule",
+        "as given; or type one",
         write=_source,
         menu=lambda names: {"Algorithms": names.algorithms, "Flows": names.flows},
         resets=("step",),
