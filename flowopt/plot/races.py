@@ -32,11 +32,12 @@ def progress(race: RaceSpec, against: str, ax: Axes | None) -> Axes:
             continue
         paid = spent > 0  # the start costs nothing, which a logarithmic axis cannot show
         left = np.clip(goal.share(outcome.run.f), floor, _ABOVE_START)[paid]
-        kept = thinned(left)
+        inside = np.flatnonzero(left < _ABOVE_START)  # a curve ends where it leaves for good
+        kept = thinned(left[: inside[-1] + 2 if len(inside) else 1])
         look |= style.dots(index) | {"markersize": 7} if outcome.reached else {"marker": "x"}
         ax.plot(spent[paid][kept], left[kept], markevery=[-1], label=label, **look)
         highest = max(highest, left.max())
-        drawn += [spent[paid][0], spent[-1]]
+        drawn += [*spent[paid][kept[[0, -1]]]]
     ax.axhline(goal.tolerance, color=style.MUTED, linewidth=0.9, label="tolerance")
     ax.set(xscale="log", yscale="log", ylim=(floor / 2, 2 * highest))
     ax.set_xlim(min(drawn, default=1) / _MARGIN, max(drawn, default=10) * _MARGIN)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from flowopt.accepts import Schedule
 from flowopt.arrays import Array, show
 from flowopt.diagnosis.status import Status
@@ -13,7 +11,7 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.racing.calls import calls_along
 from flowopt.racing.loops import bare_time, leaves_again, target_runner
 from flowopt.racing.outcome import MOST_KEPT, Outcome
-from flowopt.racing.progress import Goal, measure_in
+from flowopt.racing.progress import PAST_THE_GOAL, Goal, measure_in
 from flowopt.racing.tuning import tuned
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import k, x
@@ -55,14 +53,14 @@ class RuleEntrant:
         program.run(table.rows)
         updates = int(table[k][0])
         width = (len(algorithm.states) + 1) * f.n
-        if -np.inf < table[F_NOW][0] <= goal.target:
+        if goal.is_met(table[F_NOW][0]):
             exact = target_runner(algorithm, goal.target, updates)
             run = as_finished(recorded_run(exact, start, size, 1 + updates * width // MOST_KEPT))
             reason = ""
         else:  # the usual run knows how to say what went wrong
             usual = algorithm_runner(algorithm, max_steps=min(max_steps, 2 * updates + 2))
             run = recorded_run(usual, start, size, 1 + updates * width // MOST_KEPT)
-            reason = shortfall(run)
+            reason = PAST_THE_GOAL if goal.is_past(table[F_NOW][0]) else shortfall(run)
             if tuning:
                 reason = f"none of {tuning.trials} steps got there; with the best, {reason}"
 

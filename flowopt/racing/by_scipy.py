@@ -26,7 +26,7 @@ from flowopt.racing.outcome import (
     Outcome,
     least_time,
 )
-from flowopt.racing.progress import Goal, measure_at
+from flowopt.racing.progress import PAST_THE_GOAL, Goal, measure_at
 from flowopt.reading.options import call
 from flowopt.results.trajectory import Trajectory
 
@@ -106,7 +106,9 @@ class _Watch:
             self._kept.append(self.last)
         if len(self._kept) * self._f.n > MOST_KEPT:
             self._kept, self._every = self._kept[::2], 2 * self._every
-        if height <= self._goal.target:
+        if self._goal.is_past(height):
+            raise _StopError(Status.diverged, PAST_THE_GOAL)
+        if self._goal.is_met(height):
             raise _StopError(Status.converged, "")
         if self.last.number >= self._max_steps:
             raise _StopError(Status.finished, f"it took all {self._max_steps} steps")

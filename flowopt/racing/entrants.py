@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Protocol, TypeAlias, TypeVar
 
 from flowopt import catalogue
@@ -56,6 +57,7 @@ def named_methods(methods: Methods) -> dict[str, Method]:
         found = dict(methods)
     else:
         is_several = isinstance(methods, Sequence) and not isinstance(methods, str)
+        is_several &= not isinstance(_split(methods)[1], Real)  # one method with its step
         listed: list[Method] = [*methods] if is_several else [methods]  # type: ignore[misc, list-item]
         found = numbered([(_name(method), method) for method in listed])
     if not found:

@@ -19,6 +19,7 @@ from flowopt.systems.spec import AlgorithmSpec
 Origin = Literal["given", "known", "found"]
 
 SHARE_TEXT, SHARE_LATEX = "(f − f*)/(f₀ − f*)", r"$(f - f^*)\,/\,(f_0 - f^*)$"
+PAST_THE_GOAL = "it fell far below f*, where f seems to have no bottom"
 _ROUND_OFF = 4 * EPSILON  # of f: values this close cannot be told apart
 _ORIGINS = {
     "given": "as given",
@@ -51,6 +52,7 @@ class Goal:
     least: float
     tolerance: float
     origin: Origin
+    has_cliff: bool = False  # whether f was seen to fall without end, away from `least`
 
     @property
     def gap(self) -> float:
@@ -68,6 +70,14 @@ class Goal:
     def target(self) -> float:
         """An iterate at or below this has finished."""
         return self.first if self.is_met_at_start else self.least + self.tolerance * self.gap
+
+    def is_past(self, measure: float) -> bool:
+        """Whether an iterate has gone over a cliff, which is no way to finish."""
+        floor = self.least - max(self.tolerance * self.gap, self.noise)
+        return measure == -np.inf or (self.has_cliff and measure < floor)
+
+    def is_met(self, measure: float) -> bool:
+        return measure <= self.target and not self.is_past(measure)
 
     def share(self, values: Array | float) -> Array:
         """How much of the way is left."""
@@ -88,7 +98,9 @@ class Goal:
         found = []
         if self.tolerance * self.gap < self.noise:
             found.append("The tolerance is below the round-off of f, so luck decides who meets it.")
-        if lowest < self.least - max(self.tolerance * self.gap, self.noise):
+        if self.has_cliff:
+            found.append("Elsewhere f seems to fall without end, and to go that way is no finish.")
+        elif lowest < self.least - max(self.tolerance * self.gap, self.noise):
             found.append(f"A method went down to f = {lowest:.10g}, so f* is not the least value.")
         return found
 

@@ -200,19 +200,23 @@ def _raced(
     raced = run_to(
         Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found")
     )
-    found: list[float | None] = []
+    valleys: list[float] = []
     for _ in range(_MOST_ROUNDS - 1):
-        goal = raced.goal
-        runs = [outcome.run for outcome in raced.outcomes.values() if outcome.run is not None]
-        found += [
-            bottom(f, run.x_best) for run in runs if run.nit and run.status != Status.diverged
-        ]
-        least = min((level for level in found if level is not None), default=goal.least)
-        is_reached = any(outcome.reached for outcome in raced.outcomes.values())
-        least = min(least, goal.least) if is_reached else least
-        if abs(least - goal.least) <= max(_NOTABLE * tolerance * goal.gap, goal.noise):
+        goal, is_reached, has_cliff = raced.goal, False, raced.goal.has_cliff
+        for outcome in raced.outcomes.values():
+            run = outcome.run
+            if run is None or not run.nit or run.status == Status.diverged:
+                continue
+            if (level := bottom(f, run.x_best)) is None:
+                has_cliff |= outcome.reached
+            else:
+                valleys.append(level)
+                is_reached |= outcome.reached
+        least = min([*valleys, goal.least] if is_reached else valleys, default=goal.least)
+        is_same = abs(least - goal.least) <= max(_NOTABLE * tolerance * goal.gap, goal.noise)
+        if is_same and has_cliff == goal.has_cliff:
             break
-        raced = run_to(replace(goal, least=least))
+        raced = run_to(replace(goal, least=least, has_cliff=has_cliff))
     return raced
 
 

@@ -58,8 +58,8 @@ def _natural_decades(f: ObjectiveSpec, x0: Array, goal: Goal) -> Array:
 
 
 class _Search:
-    def __init__(self, runner: TargetRunner, x0: Array) -> None:
-        self._runner, self._x0 = runner, x0
+    def __init__(self, runner: TargetRunner, x0: Array, goal: Goal) -> None:
+        self._runner, self._x0, self._goal = runner, x0, goal
         self._own = runner.system.defaults.get("step")
         self.trials: dict[float, _Trial] = {}
         self.updates, self.seconds = 0, 0.0
@@ -86,7 +86,9 @@ class _Search:
         most = min(runner.options.max_steps, self.best.updates if self.trials else math.inf)
         going, limit = np.arange(len(steps)), 0.0
         while (
-            len(going) and limit < most and not (table[F_NOW] <= runner.target)[table[k] > 0].any()
+            len(going)
+            and limit < most
+            and not any(map(self._goal.is_met, table[F_NOW][table[k] > 0]))
         ):
             limit = min(max(_GROWTH * limit, _FIRST_LIMIT), most)
             part = table.of(going)
@@ -101,9 +103,10 @@ class _Search:
         for step, done, last, lowest in zip(
             steps, table[k], table[F_NOW], table[F_BEST], strict=True
         ):
-            arrived = bool(done > 0 and -math.inf < last <= runner.target)
+            arrived = bool(done > 0 and self._goal.is_met(last))
+            depth = math.inf if self._goal.is_past(last) else lowest
             is_foreign = not (arrived and step == self._own)
-            self.trials[step] = _Trial(done if arrived else math.inf, is_foreign, lowest, step)
+            self.trials[step] = _Trial(done if arrived else math.inf, is_foreign, depth, step)
 
     def _advance(self, program: Program, part: Table) -> None:
         began = time.perf_counter()
@@ -124,7 +127,7 @@ def _grid(low: float, high: float) -> Array:
 
 def tuned(runner: TargetRunner, f: ObjectiveSpec, x0: Array, goal: Goal) -> tuple[float, Tuning]:
     """The best step found. If none reaches the goal, that which got lowest."""
-    search, natural = _Search(runner, x0), _natural_decades(f, x0, goal)
+    search, natural = _Search(runner, x0, goal), _natural_decades(f, x0, goal)
     search.try_decades(_grid(natural.min() - _DECADES_BELOW, natural.max() + _DECADES_ABOVE))
     search.try_steps([float(runner.system.defaults.get("step", 1))])
     for _ in range(_EXTENSIONS):

@@ -88,6 +88,16 @@ def test_an_optimal_start_costs_nothing_but_a_saddle_is_not_one():
     assert (stuck.winner, stuck.f_star) == (None, pytest.approx(-0.25))
 
 
+def test_a_fall_without_end_is_no_finish():
+    race = fo.race("x^3 - 3 x", {"tuned": "gradient_descent", "wild": ("gradient_descent", 1)}, 2)
+    assert race.runs["tuned"].x_final == pytest.approx([1], abs=2e-3)
+    assert "no bottom" in race.failures["wild"]
+
+
+def test_one_method_with_its_step_needs_no_list():
+    assert fo.race("x^2", ("gradient_descent", 0.25), 1).updates == {"gradient_descent": 10}
+
+
 def test_a_swing_through_the_goal_is_told_from_an_arrival():
     # With s = 1/2 the first update lands on 0, and momentum carries the second past it.
     race = fo.race("x^2", [("heavy_ball", 0.5), ("gradient_descent", 0.5)], 1)
