@@ -186,8 +186,9 @@ def _race(study: Study, f: fo.Objective) -> None:
     study.chose(
         "The race of Figure 2 has no stated settings. Adam has its authors' constants, Nesterov's "
         "method the momentum (k − 1)/(k + 2), and the heavy ball 0.9.",
-        f"It ends at f ≤ {_TIGHT:g} f₀. It is run at the common step {_STEP:g}, and with "
-        "each method at the best step that a search finds.",
+        f"Its winner depends on where it ends, so it is run to f ≤ {_LOOSE:g} f₀ and to "
+        f"{_TIGHT:g} f₀: at the common step {_STEP:g}, and with each method at the best step "
+        "that a search finds.",
     )
     methods = {
         "whiplash": fo.algorithms.whiplash(f),
@@ -199,22 +200,26 @@ def _race(study: Study, f: fo.Objective) -> None:
     with study.figure("race", "Figure 2, with Algorithm 1 added: from (5, −3).", 1, 2) as panels:
         for ax, (key, (setting, step)) in zip(panels, settings.items(), strict=True):
             entrants = {name: (method, step) for name, method in methods.items()}
-            race, loose = (
+            loose, tight = (
                 fo.race(f, entrants, _RACE_START, tolerance, max_steps=_MOST_STEPS)
-                for tolerance in (_TIGHT, _LOOSE)
+                for tolerance in (_LOOSE, _TIGHT)
             )
-            swings = ", which then leaves it again" if loose.winner in loose.passing else ""
-            own, *rivals = race.updates.values()
-            counts = (
-                f"{name} {count:,.0f}" if race.reached[name] else f"{name} did not finish"
-                for name, count in race.updates.items()
-            )
-            study.claim(
-                key,
-                f"Algorithm 1 improves on the other momentum methods ({setting}).",
-                "Its updates over those of the best rival",
-                (own / min(rivals), "<", 1),
-                f"Updates: {', '.join(counts)}. "
-                f"The first to meet {_LOOSE:g} f₀ is {loose.winner}{swings}.",
-            )
-            race.plot(ax=ax).set_title(setting, fontsize="medium")
+            _judge(study, f"loose-{key}", f"{setting}, to {_LOOSE:g} f₀", loose)
+            _judge(study, key, f"{setting}, to {_TIGHT:g} f₀", tight)
+            tight.plot(ax=ax).set_title(setting, fontsize="medium")
+
+
+def _judge(study: Study, key: str, setting: str, race: fo.Race) -> None:
+    own, *rivals = race.updates.values()
+    counts = (
+        f"{name} {count:,.0f}" if race.reached[name] else f"{name} did not finish"
+        for name, count in race.updates.items()
+    )
+    swings = f" {race.winner} only swings through." if race.winner in race.passing else ""
+    study.claim(
+        key,
+        f"Algorithm 1 improves on the other momentum methods ({setting}).",
+        "Its updates over those of the best rival",
+        (own / min(rivals), "<", 1),
+        f"Updates: {', '.join(counts)}.{swings}",
+    )

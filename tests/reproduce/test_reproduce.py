@@ -31,7 +31,7 @@ VERDICTS = {
     ),
     "whiplash": (
         "condition flow energy damping algorithm momentum rate race",
-        "euler any-start discretises",
+        "euler any-start discretises loose-race",
     ),
     "superlinear": (
         "superlinear-I superlinear-II bounds singular lemma-1",
