@@ -1,4 +1,4 @@
-"""Take explorer.png. It needs the extra `test`, and chromium on PATH."""
+"""Take explorer.webp. It needs the extra `test`, and chromium on PATH."""
 
 import io
 import shutil
@@ -17,7 +17,5 @@ with sync_playwright() as playwright:
     page.get_by_text("saddle").wait_for()  # the equilibria are the last to be drawn
     page.wait_for_timeout(1000)
     picture = Image.open(io.BytesIO(page.screenshot()))
-picture.quantize(method=Image.Quantize.MEDIANCUT).save(
-    Path(__file__).with_name("explorer.png"), optimize=True
-)
+picture.save(Path(__file__).with_name("explorer.webp"), quality=88)
 explorer.close()
