@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt import algorithms as algorithms
     from flowopt import flows as flows
     from flowopt import lyapunov as lyapunov
+    from flowopt import penalties as penalties
     from flowopt import plot as plot
     from flowopt import problems as problems
     from flowopt import rules as rules
@@ -38,6 +39,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
         weighted_linearization as weighted_linearization,
     )
     from flowopt.objectives.weighting.weighted import weighted as weighted
+    from flowopt.penalties.penalty import Penalty as Penalty
     from flowopt.racing.profile import Profile as Profile
     from flowopt.racing.race import race as race
     from flowopt.racing.result import Race as Race
@@ -57,7 +59,17 @@ __version__ = "0.1.0"
 # The one change to the process: print(run.message) passes through no code of ours.
 spelling.spell_on(sys.stdout)
 
-_MODULES = ["algorithms", "flows", "lyapunov", "plot", "problems", "rules", "schemes", "stability"]
+_MODULES = [
+    "algorithms",
+    "flows",
+    "lyapunov",
+    "penalties",
+    "plot",
+    "problems",
+    "rules",
+    "schemes",
+    "stability",
+]
 _HOMES = {
     "Algorithm": "systems.algorithm",
     "Comparison": "analysis.comparison.result",
@@ -66,6 +78,7 @@ _HOMES = {
     "InputWarning": "errors",
     "Objective": "objectives.objective",
     "OptimalPath": "results.optimal_path",
+    "Penalty": "penalties.penalty",
     "Profile": "racing.profile",
     "Race": "racing.result",
     "Status": "diagnosis.status",

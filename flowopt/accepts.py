@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from scipy.integrate import OdeSolver
 
     from flowopt.objectives.objective import Objective
+    from flowopt.penalties.penalty import Penalty
     from flowopt.rules.expression import Expr, Operand
 
 Formula: TypeAlias = "str | sympy.Expr"  # text is read by `flowopt.reading`, and never evaluated
 ObjectiveLike: TypeAlias = "Objective | Formula"
+PenaltyLike: TypeAlias = "Penalty | str"  # text names a built-in one, as in "l1(0.1)"
 Name: TypeAlias = "str | sympy.Symbol"
 Names: TypeAlias = "str | Sequence[Name]"  # in order; text may list them, as in "x, y"
 Values: TypeAlias = "Mapping[str, float] | Mapping[sympy.Symbol, float]"  # of parameters

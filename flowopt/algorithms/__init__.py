@@ -5,9 +5,21 @@ from typing import TYPE_CHECKING
 from flowopt.deferred import on_first_use
 
 __all__ = [
-    "adam", "discrete_gradient_descent", "finite_horizon", "gradient_descent", "heavy_ball",
-    "nesterov", "newton", "normalized_gradient", "regularized_newton", "steepest_descent",
-    "superlinear", "weighted_gradient_descent", "whiplash",
+    "adam",
+    "discrete_gradient_descent",
+    "finite_horizon",
+    "fista",
+    "gradient_descent",
+    "heavy_ball",
+    "nesterov",
+    "newton",
+    "normalized_gradient",
+    "proximal_gradient",
+    "regularized_newton",
+    "steepest_descent",
+    "superlinear",
+    "weighted_gradient_descent",
+    "whiplash",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -21,6 +33,7 @@ if TYPE_CHECKING:
     )
     from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
     from flowopt.algorithms.optimal_path import finite_horizon, superlinear
+    from flowopt.algorithms.proximal import fista, proximal_gradient
     from flowopt.algorithms.weighted import weighted_gradient_descent
 else:
     __getattr__, __dir__ = on_first_use(
@@ -36,6 +49,7 @@ else:
             ],
             "momentum": ["adam", "heavy_ball", "nesterov", "whiplash"],
             "optimal_path": ["finite_horizon", "superlinear"],
+            "proximal": ["fista", "proximal_gradient"],
             "weighted": ["weighted_gradient_descent"],
         },
     )

@@ -8,6 +8,7 @@ add one, write those two classes, as numpy.py does. Then give it a cost in choic
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Literal, TypeVar
@@ -16,6 +17,7 @@ from flowopt.backends.choice import Path, is_light, paths, refusal
 from flowopt.backends.machine import Function, Machine, Program, UnsuitedError
 from flowopt.backends.oracle import SMALLEST_SPARSE, Oracle
 from flowopt.rules.expression import MATRIX, Expr
+from flowopt.rules.proximal import expanded, words
 
 __all__: list[str] = []
 
@@ -79,6 +81,7 @@ def _first_that_suits(ways: Sequence[Path], build: Callable[[Path], _Built]) -> 
 def compile_function(
     inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], objective: Oracle, backend: str = "auto"
 ) -> Function:
+    outputs = tuple(expanded(outputs))
     return _first_that_suits(
         paths(backend, outputs, objective),
         lambda path: function_on(path, inputs, outputs, objective, backend == "llvm"),
@@ -90,9 +93,27 @@ def compile_machine(
     machine: Machine, objective: Oracle, backend: str = "auto", many: bool = False
 ) -> Program:
     """`many` says that there are runs enough to fill the lanes of a vector."""
+    machine = _expanded_machine(machine)
     return _first_that_suits(
         paths(backend, machine.expressions(), objective, many),
         lambda path: _program(path, machine, objective, backend == "llvm"),
+    )
+
+
+def _expanded_machine(machine: Machine) -> Machine:
+    """No back end knows the words of a penalty."""
+    roots = machine.expressions()
+    if not words(roots):
+        return machine
+    plain = dict(zip(roots, expanded(roots), strict=True))
+    return dataclasses.replace(
+        machine,
+        going=plain[machine.going],
+        advance=tuple((slot, plain[value]) for slot, value in machine.advance),
+        always=tuple((slot, plain[value]) for slot, value in machine.always),
+        review=tuple((slot, plain[value]) for slot, value in machine.review),
+        record=tuple(plain[each] for each in machine.record),
+        shortcut=machine.shortcut and (plain[machine.shortcut[0]], plain[machine.shortcut[1]]),
     )
 
 

@@ -17,6 +17,7 @@ from flowopt.errors import InputError, unknown
 from flowopt.rules.binders import is_linear, needs_jacobian
 from flowopt.rules.expression import MATRIX, VECTOR, Expr, parts, walk
 from flowopt.rules.language import term_depth, term_parts
+from flowopt.rules.proximal import expanded
 
 Path = Literal["lanes", "wide", "numpy"]
 
@@ -78,6 +79,7 @@ def paths(backend: str, roots: Sequence[Expr], objective: Oracle, many: bool = F
     """The ways to try, best first; an InputError if the objective cannot serve the rule."""
     if backend not in ("auto", "llvm", "numpy"):
         raise unknown("backend", backend, ["auto", "llvm", "numpy"])
+    roots = expanded(roots)
     for term in objective_terms(roots):
         if not objective.offers(*term):
             objective.numeric(*term)  # raises, naming what is missing

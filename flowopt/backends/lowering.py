@@ -29,6 +29,7 @@ from flowopt.rules.expression import (
 )
 from flowopt.rules.functions import where
 from flowopt.rules.language import grad, term_parts, value
+from flowopt.rules.proximal import meaning
 from flowopt.rules.rewriting import degree, operations, rebuild, substitute_all, transform
 
 _GAUSS_DEGREE_LIMIT = 60  # up to here a polynomial's mean is written out, with 31 nodes at most
@@ -124,6 +125,8 @@ class Lowering:
                 return self.factor(args[0])
             case "solve":
                 return args[0](args[1])
+            case "prox" | "penalty":
+                return self([meaning(expr)])[0]
             case "f":
                 return self.derivative(expr)
         return each(lambda *scalars: rebuild(expr, scalars), *args) if args else expr

@@ -12,6 +12,7 @@ __all__ = [
     "inertial",
     "nesterov",
     "newton",
+    "proximal_gradient",
     "vector_field",
     "whiplash",
 ]
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from flowopt.flows.fields import vector_field
     from flowopt.flows.first_order import gradient, newton
     from flowopt.flows.pontryagin import hamiltonian
+    from flowopt.flows.proximal import proximal_gradient
     from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
 else:
     __getattr__, __dir__ = on_first_use(
@@ -28,6 +30,7 @@ else:
             "fields": ["vector_field"],
             "first_order": ["gradient", "newton"],
             "pontryagin": ["hamiltonian"],
+            "proximal": ["proximal_gradient"],
             "second_order": ["closed_loop", "heavy_ball", "inertial", "nesterov", "whiplash"],
         },
     )

@@ -15,6 +15,7 @@ from flowopt.accepts import (
     Formula,
     Metric,
     ObjectiveLike,
+    PenaltyLike,
     Schedule,
     Values,
     Varying,
@@ -24,6 +25,7 @@ from flowopt.errors import InputError, non_negative, positive, real
 from flowopt.objectives.objective import as_objective
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.penalties.given import as_penalty
 from flowopt.reading.constants import Constants
 from flowopt.reading.names import parameter_values
 from flowopt.reading.reader import read_formula
@@ -67,6 +69,7 @@ class Coefficients:
         energy: Expr | None = None,
         conservative: bool = False,
         restart: Expr | None = None,
+        penalty: PenaltyLike | None = None,
     ) -> FlowSpec:
         """With this objective and the parameters collected. The options are those of `Flow`."""
         return flow_spec(
@@ -78,6 +81,7 @@ class Coefficients:
             energy=energy,
             conservative=conservative,
             restart=restart,
+            penalty=as_penalty(penalty),
         )
 
     def algorithm(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -28,11 +29,17 @@ class Call(NamedTuple):
     name: str
     inside: Phrase
 
-    def options(self) -> dict[str, Value]:
-        """Each is a number, None, a [list], a {name: value} table, or text."""
+    def options(self, in_order: Sequence[str] = ()) -> dict[str, Value]:
+        """Each is a number, None, a [list], a {name: value} table, or text.
+
+        The first may come without their names, if those are given `in_order`.
+        """
         if sum(sign in CLOSERS for sign in self.inside.signs) >= _MOST_BRACKETS:
             raise InputError(f"the options of {self.name} are limited to {_MOST_BRACKETS} brackets")
-        pairs = _assigned(self.name, self.inside.entries())
+        entries = self.inside.entries()
+        bare = list(itertools.takewhile(lambda e: e.pair("=") is None, entries[: len(in_order)]))
+        named = _assigned(self.name, entries[len(bare) :])
+        pairs = each_once(self.name, [*zip(in_order, bare, strict=False), *named.items()])
         return {name: _value(value) for name, value in pairs.items()}
 
     @property

@@ -62,10 +62,12 @@ from flowopt.rules.language import (
 )
 from flowopt.rules.matrices import diag, outer, solve
 from flowopt.rules.printing import latex, text
+from flowopt.rules.proximal import penalty, project, prox
 
 __all__ = [
     "Expr", "array", "cos", "diag", "dot", "equal", "evolve", "exp", "grad", "h", "hess",
     "identity", "implicit", "k", "latex", "log", "maximum", "mean", "minimum", "named", "norm",
-    "outer", "p", "parameter", "pi", "repeat", "scalar", "sign", "sin", "solve", "sqrt", "stack",
-    "step_size", "t", "tabulate", "tanh", "text", "v", "value", "vector", "where", "x",
+    "outer", "p", "parameter", "penalty", "pi", "project", "prox", "repeat", "scalar", "sign",
+    "sin", "solve", "sqrt", "stack", "step_size", "t", "tabulate", "tanh", "text", "v", "value",
+    "vector", "where", "x",
 ]  # fmt: skip

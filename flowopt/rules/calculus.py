@@ -29,6 +29,7 @@ from flowopt.rules.expression import (
 from flowopt.rules.functions import as_choice, slope, where
 from flowopt.rules.language import objective_term, term_parts
 from flowopt.rules.matrices import diag, outer, solve, transpose
+from flowopt.rules.proximal import WORDS, meaning
 from flowopt.rules.rewriting import rebuild, substitute_all
 
 _LINEAR = ("diag", "diagonal", "transpose", "stack")
@@ -49,7 +50,9 @@ def differentiate(roots: Sequence[Expr], rates: Mapping[Expr, Operand]) -> list[
 
     for expr in walk(roots, settled):
         moving = any(arg in known and not is_zero(known[arg]) for arg in expr.args)
-        if moving and expr.op not in CONDITIONS:
+        if moving and expr.op in WORDS:
+            [known[expr]] = differentiate([meaning(expr)], seeds)
+        elif moving and expr.op not in CONDITIONS:
             known[expr] = _rate(expr, [known.get(a, constant(0, a.rank)) for a in expr.args])
     return [known.get(root, constant(0, root.rank)) for root in roots]
 

@@ -125,6 +125,10 @@ class Text:
                 return self.power(*args), POWER
             case "f":
                 return self.objective(expr), ATOM
+            case "prox":
+                return self.proximal(expr) + self.brackets.format(self(args[0])), ATOM
+            case "penalty":
+                return "g" + self.brackets.format(self(args[0])), ATOM
             case "dot" if args[0] is args[1]:
                 length = self.template("norm").format(self(args[0]))
                 return self.raised(length, "2"), POWER
@@ -278,6 +282,15 @@ class Text:
     def raised(self, base: str, exponent: str) -> str:
         digits = exponent.isdigit()
         return base + (exponent.translate(_SUPERSCRIPTS) if digits else f"^{exponent}")
+
+    def proximal(self, word: Expr) -> str:
+        if word.data[0]:
+            return "P_C"
+        step = word.args[1]
+        scale = "" if is_one(step) else self.at(step, PRODUCT)
+        if scale and not self.typeset and self.ends_in_division(step):
+            scale = f"({scale})"
+        return f"{self.word('prox')}_{{{scale}{self.times if scale else ''}g}}"
 
     def objective(self, term: Expr) -> str:
         part, at, directions, fixed = term_parts(term)

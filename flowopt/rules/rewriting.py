@@ -30,6 +30,7 @@ _BUILDERS: dict[str, Callable[..., Expr]] = {
     "solve": lambda factor, right: matrices.solve(factor.args[0], right),
 }
 _KINKED = ex.COMPARISONS | {name for name, known in FUNCTIONS.items() if known.kinked}
+_KINKED |= {"prox", "penalty"}
 
 
 def rebuild(expr: Expr, args: Sequence[Expr]) -> Expr:

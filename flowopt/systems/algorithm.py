@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from flowopt.accepts import ObjectiveLike
+from flowopt.accepts import ObjectiveLike, PenaltyLike
 from flowopt.errors import InputError
 from flowopt.faces import face_of
 from flowopt.objectives.objective import as_objective
+from flowopt.penalties.given import as_penalty
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems import showing
 from flowopt.systems.building import algorithm_spec, typed_algorithm_spec
@@ -38,6 +39,9 @@ class Algorithm(System, of=AlgorithmSpec):
         The objective. Without one the algorithm is generic, and serves derivations.
     name : str
         For messages, tables and legends.
+    penalty : Penalty or str, optional
+        The g of f + g, for which `prox` and the projection stand. Values and the default energy
+        then include g, and the default residual is (x − prox_{s g}(x − s∇f))/s.
     parameters : dict, optional
         A value for each parameter. One that is None, or that a dict leaves out, has no value yet.
         A name in the text may also stand for a vector or a square matrix.
@@ -85,6 +89,7 @@ class Algorithm(System, of=AlgorithmSpec):
         velocity: Expr | None = None,
         energy: Operand | None = None,
         residual: Expr | None = None,
+        penalty: PenaltyLike | None = None,
         default_step: float | None = None,
     ) -> None:
         build: Callable[..., AlgorithmSpec] = algorithm_spec
@@ -102,6 +107,7 @@ class Algorithm(System, of=AlgorithmSpec):
             velocity=velocity,
             energy=energy,
             residual=residual,
+            penalty=as_penalty(penalty),
             default_step=default_step,
         )
         super().__init__(spec)

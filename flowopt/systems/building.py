@@ -10,9 +10,12 @@ from flowopt.arrays import is_array
 from flowopt.errors import InputError, brief, listing, positive, real
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.penalties.spec import GENERIC, PenaltySpec
+from flowopt.rules import proximal
 from flowopt.rules.expression import SCALAR, Expr, Operand, as_expr, dot, walk
 from flowopt.rules.language import grad, h, k, t, v, value, x
 from flowopt.rules.rewriting import depends, symbols
+from flowopt.systems.penalised import fixed_point_residual, with_penalty_values
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec, in_own_terms
 
 Special = TypeVar("Special", bound=SystemSpec)
@@ -29,10 +32,11 @@ def flow_spec(
     energy: Operand | None = None,
     conservative: bool = False,
     residual: Expr | None = None,
+    penalty: PenaltySpec | None = None,
     restart: Expr | None = None,
 ) -> FlowSpec:
     """The arguments are those of `Flow`, with `checks` for parameters that have a range."""
-    common = _common(rule, f, name, parameters, checks, start, energy, None, residual)
+    common = _common(rule, f, name, parameters, checks, start, energy, None, residual, penalty)
     if depends(common.rule.values(), [k]) or symbols(common.rule.values(), "step"):
         raise InputError("a flow has a time t, but no step and no step number k")
     crossing = None if restart is None else common.own(restart, SCALAR)
@@ -51,10 +55,11 @@ def algorithm_spec(
     velocity: Expr | None = None,
     energy: Operand | None = None,
     residual: Expr | None = None,
+    penalty: PenaltySpec | None = None,
     default_step: float | None = None,
 ) -> AlgorithmSpec:
     """The arguments are those of `Algorithm`, with `checks` for parameters that have a range."""
-    common = _common(rule, f, name, parameters, checks, start, energy, velocity, residual)
+    common = _common(rule, f, name, parameters, checks, start, energy, velocity, residual, penalty)
     steps = symbols([*common.rule.values(), *common.start.values()], "step")
     if len(steps) > 1:
         raise InputError(f"a rule has one step size, not {listing(steps)}; use parameters")
@@ -65,7 +70,10 @@ def algorithm_spec(
     defaults = {}
     if default_step is not None or not steps:
         defaults["step"] = positive("default_step", default_step or 1)
-    return extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
+    spec = extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
+    if spec.penalty is None:
+        return spec
+    return dataclasses.replace(spec, score=spec.cost, residual_name="fixed-point residual")
 
 
 def typed_algorithm_spec(
@@ -80,6 +88,7 @@ def typed_algorithm_spec(
     velocity: Expr | None = None,
     energy: Operand | None = None,
     residual: Expr | None = None,
+    penalty: PenaltySpec | None = None,
     default_step: float | None = None,
 ) -> AlgorithmSpec:
     """From recurrences. What the caller gives wins over what they imply."""
@@ -102,6 +111,7 @@ def typed_algorithm_spec(
         velocity=moving,
         energy=energy,
         residual=residual,
+        penalty=penalty,
         default_step=typed.default_step if default_step is None else default_step,
     )
     # A sequence may be called v and be no velocity, as in Adam.
@@ -125,6 +135,7 @@ def _common(
     energy: Operand | None,
     velocity: Expr | None,
     residual: Expr | None,
+    g: PenaltySpec | None,
 ) -> SystemSpec:
     """What flows and algorithms share, with the defaults filled in."""
     values = _values(parameters)
@@ -134,14 +145,23 @@ def _common(
             "such as {rules.x: -rules.grad(rules.x)}"
         )
 
+    written = [as_expr(each) for each in rule.values()]
+    if g is None and proximal.words(written):
+        g = GENERIC
+    cost = value(x)
+    if g is not None:
+        values, checks = with_penalty_values(values, g), {**(checks or {}), **g.checks}
+        cost += proximal.penalty(x)
+        residual = fixed_point_residual(written) if residual is None else residual
+
     def own(given: Operand, rank: int) -> Expr:
-        return in_own_terms(given, rank, values, f)
+        return in_own_terms(given, rank, values, f, g)
 
     if velocity is None and v in rule:
         velocity = v
     moving = None if velocity is None else own(velocity, x.rank)
     if energy is None:
-        energy = value(x) if moving is None else dot(moving, moving) / 2 + value(x)
+        energy = cost if moving is None else dot(moving, moving) / 2 + cost
     position_first = sorted(rule, key=lambda state: state is not x)
     spec = SystemSpec(
         name=str(name),
@@ -153,6 +173,7 @@ def _common(
         residual=own(grad(x) if residual is None else residual, x.rank),
         velocity=moving,
         checks=dict(checks or {}),
+        penalty=g,
     )
     return checked(spec)
 
@@ -179,6 +200,8 @@ def checked(spec: Special) -> Special:
     roots += spec.start.values()
     if spec.objective is not None:
         _check_sizes(roots, spec.objective.n)
+        if spec.penalty is not None:
+            spec.penalty.check_size(spec.objective.n)
     parameters = dict(spec.parameters)
     for setting in symbols(roots, "setting"):
         parameters.setdefault(setting.data[1], None)

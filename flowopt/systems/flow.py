@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from flowopt.accepts import ObjectiveLike
+from flowopt.accepts import ObjectiveLike, PenaltyLike
 from flowopt.objectives.objective import as_objective
+from flowopt.penalties.given import as_penalty
 from flowopt.rules.expression import Expr, Operand
 from flowopt.systems.building import flow_spec
 from flowopt.systems.inertia import InertialSpec
@@ -30,6 +31,9 @@ class Flow(System, of=FlowSpec):
         The objective. Without one the flow is generic, and serves derivations.
     name : str, optional
         For messages, tables and legends. By default the heading of the text, or "flow".
+    penalty : Penalty or str, optional
+        The g of f + g, for which `prox` and the projection stand. Values and the default energy
+        then include g, and the default residual is (x − prox_{s g}(x − s∇f))/s.
     parameters : dict, optional
         A value for each other name in the text, or each `rules.parameter`. One that is left out
         has no value yet. A name in the text may also stand for a vector or a square matrix.
@@ -70,6 +74,7 @@ class Flow(System, of=FlowSpec):
         energy: Operand | None = None,
         conservative: bool = False,
         residual: Expr | None = None,
+        penalty: PenaltyLike | None = None,
         restart: Expr | None = None,
     ) -> None:
         if isinstance(rule, str):
@@ -84,6 +89,7 @@ class Flow(System, of=FlowSpec):
                 energy=energy,
                 conservative=conservative,
                 residual=residual,
+                penalty=as_penalty(penalty),
                 restart=restart,
             )
             super().__init__(typed)
@@ -97,6 +103,7 @@ class Flow(System, of=FlowSpec):
             energy=energy,
             conservative=conservative,
             residual=residual,
+            penalty=as_penalty(penalty),
             restart=restart,
         )
         super().__init__(spec)

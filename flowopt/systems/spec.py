@@ -20,6 +20,8 @@ from flowopt.backends.oracle import objective_parameter
 from flowopt.errors import InputError, brief, listing, real, unknown
 from flowopt.objectives.source import Check
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.penalties.spec import PenaltySpec
+from flowopt.rules import proximal
 from flowopt.rules.equations import Line
 from flowopt.rules.expression import (
     TRUE,
@@ -64,6 +66,7 @@ class SystemSpec:
     required: Mapping[str, str] = field(default_factory=dict)  # how to ask for a state's start
     steps: tuple[Step, ...] = ()  # that led to the rule, if it was derived
     legend: tuple[Line, ...] = ()  # what its states stand for, if it changed variables
+    penalty: PenaltySpec | None = None  # the g of f + g; its parameters are among the rule's own
 
     @property
     def f(self) -> ObjectiveSpec:
@@ -77,6 +80,11 @@ class SystemSpec:
             f"this {self.kind} has a generic objective, which serves derivations only; "
             "build it with an objective to run it"
         )
+
+    @cached_property
+    def cost(self) -> Expr:
+        """What it minimises: f(x), or f(x) + g(x)."""
+        return value(x) if self.penalty is None else value(x) + self.own(proximal.penalty(x), 0)
 
     @cached_property
     def states(self) -> tuple[Expr, ...]:
@@ -107,11 +115,14 @@ class SystemSpec:
             else:
                 raise unknown("parameter", name.removeprefix("f."), [*own, *known])
         objective = self.f.with_parameters(**theirs) if theirs else self.objective
-        return dataclasses.replace(self, parameters=own, objective=objective)
+        g = self.penalty
+        if g is not None and (changed := {n: values[n] for n in g.parameters if n in values}):
+            g = g.with_parameters(**changed)
+        return dataclasses.replace(self, parameters=own, objective=objective, penalty=g)
 
     def own(self, given: Operand, rank: int) -> Expr:
         """An expression in this system's terms."""
-        return in_own_terms(given, rank, self.parameters, self.objective)
+        return in_own_terms(given, rank, self.parameters, self.objective, self.penalty)
 
     def known_values(self) -> dict[Expr, float]:
         """Every parameter that has a value, the objective's included."""
@@ -123,6 +134,11 @@ class SystemSpec:
         """The value of every parameter, for a run."""
         if self.objective is None:
             raise self._generic_error()
+        if self.penalty is not None and self.penalty.definition is None:
+            raise InputError(
+                f"this {self.kind} has a generic penalty g, which serves derivations only; "
+                "build it with one, such as penalties.l1(0.1), to run it"
+            )
         if unset := [name for name, number in self.parameters.items() if number is None]:
             raise InputError(f"{listing(unset)} has no value; give it one with with_parameters")
         return self.known_values()
@@ -266,9 +282,14 @@ def setting_symbols(system: SystemSpec) -> dict[str, Expr]:
 
 
 def in_own_terms(
-    given: Operand, rank: int, parameters: Mapping[str, object], objective: ObjectiveSpec | None
+    given: Operand,
+    rank: int,
+    parameters: Mapping[str, object],
+    objective: ObjectiveSpec | None,
+    g: PenaltySpec | None = None,
 ) -> Expr:
     """At this rank. A parameter that only the objective has is taken to be the objective's."""
     theirs = objective.parameters if objective else {}
     shared = {parameter(n): objective_parameter(n) for n in theirs if n not in parameters}
-    return substitute(promote(as_expr(given), rank), shared)
+    found = substitute(promote(as_expr(given), rank), shared)
+    return found if g is None else proximal.defined([found], g.definition)[0]

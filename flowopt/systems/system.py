@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 from flowopt.errors import InputError, brief
 from flowopt.faces import Face, face_of, spec_of
 from flowopt.objectives.objective import Objective
+from flowopt.penalties.penalty import Penalty
 from flowopt.rules.equations import aligned
 from flowopt.rules.expression import Expr
 from flowopt.systems import showing
@@ -31,6 +32,12 @@ class System(Face[SystemSpec], of=SystemSpec):
         """None for a generic objective, which serves derivations but cannot be run."""
         f = self._spec.objective
         return None if f is None else face_of(f, Objective)
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The g of f + g. None if it has none, or a generic one."""
+        g = self._spec.penalty
+        return None if g is None or g.definition is None else face_of(g, Penalty)
 
     @property
     def rule(self) -> Mapping[Expr, Expr]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from flowopt.accepts import ObjectiveLike
 from flowopt.objectives.objective import Objective, as_objective
+from flowopt.penalties.spec import PenaltySpec
 from flowopt.reading.equations.flows import WHAT, read_flow
 from flowopt.reading.equations.layout import sheet
 from flowopt.reading.equations.stated import objective_values
@@ -27,6 +28,7 @@ def typed_flow_spec(
     energy: Operand | None,
     conservative: bool,
     residual: Expr | None,
+    penalty: PenaltySpec | None,
     restart: Expr | None,
 ) -> FlowSpec:
     """The arguments are those of `Flow`. Each wins over what the text states."""
@@ -54,6 +56,7 @@ def typed_flow_spec(
         energy=energy,
         conservative=conservative,
         residual=residual,
+        penalty=penalty,
         restart=typed.restart if restart is None else restart,
     )
     if inertia is None:
