@@ -18,7 +18,7 @@ from flowopt.stability.curvature import LARGEST_FULL, cleaned, extremes, sparse_
 from flowopt.stability.local import ANY_STEP, Local
 from flowopt.stability.moment import Moment
 from flowopt.stability.roots import polished
-from flowopt.stability.spectra import Spectral
+from flowopt.stability.spectra import Spectral, real_if_real
 
 if TYPE_CHECKING:
     from flowopt.accepts import Point
@@ -80,10 +80,10 @@ class Settled:
     def eigenvalues(self, step: float, curvatures: Array | None = None) -> Spectral:
         """Those of the Jacobian; if the rule is `alike`, only for some `curvatures` if given."""
         if not self.local.alike:
-            return np.linalg.eigvals(self.jacobian(step))
+            return real_if_real(np.linalg.eigvals(self.jacobian(step)))
         chosen = self.curvatures if curvatures is None else curvatures
         blocks = np.array([self.mode(curvature, step) for curvature in chosen], dtype=float)
-        return np.linalg.eigvals(self._finite(blocks)).ravel()
+        return real_if_real(np.linalg.eigvals(self._finite(blocks)).ravel())
 
     def in_the_limit(self, measure: Callable[[Settled], float]) -> float:
         """The measure of this point. A limit must be seen to have stopped changing."""

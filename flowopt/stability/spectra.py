@@ -53,11 +53,16 @@ def without_jacobian(size: int, name: EquilibriumType) -> Portrait:
     return Portrait(np.full(size, np.nan), np.full((size, size), np.nan), name, None)
 
 
+def real_if_real(values: Spectral) -> Spectral:
+    """From NumPy 2.5 on, real eigenvalues come with a complex type too."""
+    return values if values.imag.any() else values.real
+
+
 def portrait(jacobian: Array, is_flow: bool, singular: bool) -> Portrait:
     """`singular` says that the point is a multiple zero, so that some mode is really neutral."""
     if not np.isfinite(jacobian).all():
         return without_jacobian(len(jacobian), "degenerate")
-    values, vectors = np.linalg.eig(jacobian)
+    values, vectors = map(real_if_real, np.linalg.eig(jacobian))
     order = np.argsort(-growth(values, is_flow), kind="stable")
     values, vectors = values[order], vectors[:, order]
     return Portrait(values, vectors, *_classified(values, is_flow, singular))

@@ -1,7 +1,6 @@
 """Powers and rates against published theorems, and claims against runs made with SciPy."""
 
 import functools
-import signal
 from fractions import Fraction
 
 import numpy as np
@@ -141,7 +140,10 @@ def test_work_is_counted():
 
 
 def test_progress_is_shown_and_ctrl_c_stops_the_search(monkeypatch, capsys):
-    monkeypatch.setattr(search, "verified", lambda *_: signal.raise_signal(signal.SIGINT))
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search, "verified", interrupted)
     with pytest.raises(KeyboardInterrupt):
         find(fo.flows.gradient(), progress=True)
     assert "stages" in capsys.readouterr().err
