@@ -6,7 +6,9 @@ from flowopt.deferred import on_first_use
 
 __all__ = [
     "adam",
+    "descent_ascent",
     "discrete_gradient_descent",
+    "extragradient",
     "finite_horizon",
     "fista",
     "gradient_descent",
@@ -14,6 +16,7 @@ __all__ = [
     "nesterov",
     "newton",
     "normalized_gradient",
+    "optimistic",
     "proximal_gradient",
     "regularized_newton",
     "steepest_descent",
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
         regularized_newton,
         steepest_descent,
     )
+    from flowopt.algorithms.minmax import descent_ascent, extragradient, optimistic
     from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
     from flowopt.algorithms.optimal_path import finite_horizon, superlinear
     from flowopt.algorithms.proximal import fista, proximal_gradient
@@ -47,6 +51,7 @@ else:
                 "regularized_newton",
                 "steepest_descent",
             ],
+            "minmax": ["descent_ascent", "extragradient", "optimistic"],
             "momentum": ["adam", "heavy_ball", "nesterov", "whiplash"],
             "optimal_path": ["finite_horizon", "superlinear"],
             "proximal": ["fista", "proximal_gradient"],

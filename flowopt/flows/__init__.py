@@ -6,6 +6,7 @@ from flowopt.deferred import on_first_use
 
 __all__ = [
     "closed_loop",
+    "descent_ascent",
     "gradient",
     "hamiltonian",
     "heavy_ball",
@@ -20,6 +21,7 @@ __all__ = [
 if TYPE_CHECKING:
     from flowopt.flows.fields import vector_field
     from flowopt.flows.first_order import gradient, newton
+    from flowopt.flows.minmax import descent_ascent
     from flowopt.flows.pontryagin import hamiltonian
     from flowopt.flows.proximal import proximal_gradient
     from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
@@ -29,6 +31,7 @@ else:
         {
             "fields": ["vector_field"],
             "first_order": ["gradient", "newton"],
+            "minmax": ["descent_ascent"],
             "pontryagin": ["hamiltonian"],
             "proximal": ["proximal_gradient"],
             "second_order": ["closed_loop", "heavy_ball", "inertial", "nesterov", "whiplash"],

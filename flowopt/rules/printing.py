@@ -17,6 +17,7 @@ from flowopt.rules.expression import (
     walk,
 )
 from flowopt.rules.language import term_depth, term_parts
+from flowopt.rules.minmax import MIN_BLOCK, SIGNS, block_term
 from flowopt.rules.notation import latex_name, number, text_name
 
 CHOICE, SUM, PRODUCT, POWER, ATOM = range(5)
@@ -117,6 +118,8 @@ class Text:
                 return self.minus + self.at(args[0], PRODUCT), SUM
             case "add":
                 return self.sum(args), SUM
+            case "mul" if (found := block_term(expr)) and found[1] not in self.labels:
+                return self.player(*found), ATOM
             case "mul":
                 return self.product(*args)
             case "div":
@@ -303,6 +306,15 @@ class Text:
         if directions:
             shown += f"[{self.listed(directions)}]"
         return f"{self.word('diag')} {shown}" if part == "diagonal" else shown
+
+    def player(self, block: str, term: Expr) -> str:
+        """F(x) or ∇_min f(x), and their derivatives, as DF(x)[u] and ∇²_min f(x)[u]."""
+        nabla, _, arguments = self.objective(term).partition("f")
+        if block == SIGNS:
+            return f"{'D' * len(term_parts(term)[2])}F{arguments}"
+        side = "min" if block == MIN_BLOCK else "max"
+        below = rf"{{\{side}}}" if self.typeset else side
+        return f"{nabla.strip()}_{below} f{arguments}"
 
 
 class Latex(Text):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from flowopt.accepts import ObjectiveLike, PenaltyLike
+from flowopt.accepts import Names, ObjectiveLike, PenaltyLike
 from flowopt.errors import InputError
 from flowopt.faces import face_of
 from flowopt.objectives.objective import as_objective
@@ -60,6 +60,9 @@ class Algorithm(System, of=AlgorithmSpec):
         A vector that vanishes at a solution. By default ∇f(x).
     default_step : float, optional
         Lets the method be run with no step given.
+    maximize : str or list of str, optional
+        The variables in which a maximum is sought, for `rules.operator` and F in a text. The
+        default energy is then ‖F(x)‖²/2. See docs/min-max.md.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class Algorithm(System, of=AlgorithmSpec):
         residual: Expr | None = None,
         penalty: PenaltyLike | None = None,
         default_step: float | None = None,
+        maximize: Names | None = None,
     ) -> None:
         build: Callable[..., AlgorithmSpec] = algorithm_spec
         if isinstance(rule, str):
@@ -109,6 +113,7 @@ class Algorithm(System, of=AlgorithmSpec):
             residual=residual,
             penalty=as_penalty(penalty),
             default_step=default_step,
+            maximize=maximize,
         )
         super().__init__(spec)
 

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from flowopt.accepts import Names
 from flowopt.arrays import is_array
 from flowopt.errors import InputError, brief, listing, positive, real
 from flowopt.objectives.source import Check
@@ -14,8 +15,10 @@ from flowopt.penalties.spec import GENERIC, PenaltySpec
 from flowopt.rules import proximal
 from flowopt.rules.expression import SCALAR, Expr, Operand, as_expr, dot, walk
 from flowopt.rules.language import grad, h, k, t, v, value, x
+from flowopt.rules.minmax import operator, uses_blocks
 from flowopt.rules.rewriting import depends, symbols
 from flowopt.systems.penalised import fixed_point_residual, with_penalty_values
+from flowopt.systems.players import maximized_names, with_one_position
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec, in_own_terms
 
 Special = TypeVar("Special", bound=SystemSpec)
@@ -34,9 +37,12 @@ def flow_spec(
     residual: Expr | None = None,
     penalty: PenaltySpec | None = None,
     restart: Expr | None = None,
+    maximize: Names | None = None,
 ) -> FlowSpec:
     """The arguments are those of `Flow`, with `checks` for parameters that have a range."""
-    common = _common(rule, f, name, parameters, checks, start, energy, None, residual, penalty)
+    common = _common(
+        rule, f, name, parameters, checks, start, energy, None, residual, penalty, maximize
+    )
     if depends(common.rule.values(), [k]) or symbols(common.rule.values(), "step"):
         raise InputError("a flow has a time t, but no step and no step number k")
     crossing = None if restart is None else common.own(restart, SCALAR)
@@ -57,9 +63,12 @@ def algorithm_spec(
     residual: Expr | None = None,
     penalty: PenaltySpec | None = None,
     default_step: float | None = None,
+    maximize: Names | None = None,
 ) -> AlgorithmSpec:
     """The arguments are those of `Algorithm`, with `checks` for parameters that have a range."""
-    common = _common(rule, f, name, parameters, checks, start, energy, velocity, residual, penalty)
+    common = _common(
+        rule, f, name, parameters, checks, start, energy, velocity, residual, penalty, maximize
+    )
     steps = symbols([*common.rule.values(), *common.start.values()], "step")
     if len(steps) > 1:
         raise InputError(f"a rule has one step size, not {listing(steps)}; use parameters")
@@ -71,9 +80,11 @@ def algorithm_spec(
     if default_step is not None or not steps:
         defaults["step"] = positive("default_step", default_step or 1)
     spec = extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
-    if spec.penalty is None:
-        return spec
-    return dataclasses.replace(spec, score=spec.cost, residual_name="fixed-point residual")
+    if spec.penalty is not None:
+        spec = dataclasses.replace(spec, score=spec.cost, residual_name="fixed-point residual")
+    if spec.is_min_max:  # where the value of f says nothing
+        return dataclasses.replace(spec, score=dot(spec.residual, spec.residual))
+    return spec
 
 
 def typed_algorithm_spec(
@@ -90,29 +101,36 @@ def typed_algorithm_spec(
     residual: Expr | None = None,
     penalty: PenaltySpec | None = None,
     default_step: float | None = None,
+    maximize: Names | None = None,
 ) -> AlgorithmSpec:
     """From recurrences. What the caller gives wins over what they imply."""
+    from flowopt.reading.players import without_maximize
     from flowopt.reading.recurrences.reader import read_algorithm  # most commands need none of it
 
+    text, stated = without_maximize(text)
     if not isinstance(start, Mapping | None) or not all(map(_is_state, start or ())):
         raise InputError("start is a dict by states; or state a start in the text, as z_0 = x_0")
     given = {state: as_expr(first) for state, first in (start or {}).items()}
     typed = read_algorithm(text, f, _values(parameters, arrays=True), step, given)
-    moving = typed.motion.velocity if velocity is None else velocity
-    if energy is None and velocity is None:
+    maximize = stated if maximize is None else maximize
+    rule, first, maximize = with_one_position(text, typed.rule, typed.start, maximize, f)
+    is_min_max = bool(maximize) or uses_blocks(rule.values())
+    moving = typed.motion.velocity if velocity is None and not is_min_max else velocity
+    if energy is None and velocity is None and not is_min_max:
         energy = typed.motion.energy
     spec = algorithm_spec(
-        typed.rule,
+        rule,
         f,
         name=name,
         parameters=typed.parameters,
-        start=typed.start,
+        start=first,
         time_step=typed.motion.time_step if time_step is None else time_step,
         velocity=moving,
         energy=energy,
         residual=residual,
         penalty=penalty,
         default_step=typed.default_step if default_step is None else default_step,
+        maximize=maximize,
     )
     # A sequence may be called v and be no velocity, as in Adam.
     return dataclasses.replace(spec, velocity=None) if moving is None else spec
@@ -136,6 +154,7 @@ def _common(
     velocity: Expr | None,
     residual: Expr | None,
     g: PenaltySpec | None,
+    maximize: Names | None,
 ) -> SystemSpec:
     """What flows and algorithms share, with the defaults filled in."""
     values = _values(parameters)
@@ -154,12 +173,16 @@ def _common(
         cost += proximal.penalty(x)
         residual = fixed_point_residual(written) if residual is None else residual
 
+    rising = maximized_names(maximize, f, written)
+
     def own(given: Operand, rank: int) -> Expr:
-        return in_own_terms(given, rank, values, f, g)
+        return in_own_terms(given, rank, values, f, g, rising)
 
     if velocity is None and v in rule:
         velocity = v
     moving = None if velocity is None else own(velocity, x.rank)
+    if energy is None and (rising or (f is None and uses_blocks(written))):
+        energy = dot(operator(x), operator(x)) / 2
     if energy is None:
         energy = cost if moving is None else dot(moving, moving) / 2 + cost
     position_first = sorted(rule, key=lambda state: state is not x)
@@ -174,6 +197,7 @@ def _common(
         velocity=moving,
         checks=dict(checks or {}),
         penalty=g,
+        maximize=rising,
     )
     return checked(spec)
 

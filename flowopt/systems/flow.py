@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from flowopt.accepts import ObjectiveLike, PenaltyLike
+from flowopt.accepts import Names, ObjectiveLike, PenaltyLike
 from flowopt.objectives.objective import as_objective
 from flowopt.penalties.given import as_penalty
 from flowopt.rules.expression import Expr, Operand
@@ -48,6 +48,9 @@ class Flow(System, of=FlowSpec):
         A vector that vanishes at a solution. By default ∇f(x).
     restart : rule expression, optional
         When this scalar rises through zero, the clock and the states other than x start afresh.
+    maximize : str or list of str, optional
+        The variables in which a maximum is sought, for `rules.operator` and F in a text. The
+        default energy is then ‖F(x)‖²/2. See docs/min-max.md.
 
     Examples
     --------
@@ -76,6 +79,7 @@ class Flow(System, of=FlowSpec):
         residual: Expr | None = None,
         penalty: PenaltyLike | None = None,
         restart: Expr | None = None,
+        maximize: Names | None = None,
     ) -> None:
         if isinstance(rule, str):
             from flowopt.systems.typed_flow import typed_flow_spec  # its lexemes are slow to make
@@ -91,6 +95,7 @@ class Flow(System, of=FlowSpec):
                 residual=residual,
                 penalty=as_penalty(penalty),
                 restart=restart,
+                maximize=maximize,
             )
             super().__init__(typed)
             return
@@ -105,6 +110,7 @@ class Flow(System, of=FlowSpec):
             residual=residual,
             penalty=as_penalty(penalty),
             restart=restart,
+            maximize=maximize,
         )
         super().__init__(spec)
 

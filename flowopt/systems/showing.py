@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from flowopt.rules import printing
 from flowopt.rules.equations import Line, equations
 from flowopt.rules.expression import Expr, constant, walk
 from flowopt.rules.language import k, p, t, v, x
+from flowopt.rules.minmax import block_term, is_block
 from flowopt.rules.notation import latex_name, text_name
 from flowopt.rules.rewriting import depends, without_names
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 Section = tuple[str, list[Line]]  # of a derivation
 _LONGEST_ARRAY, _LONGEST_FORMULA = 80, 200  # characters, so that the remarks stay a few lines
+_MOST_NAMES = 4  # of maximised variables, for the same reason
 
 
 def lines(system: SystemSpec, concrete: bool = False) -> list[Line]:
@@ -46,6 +48,7 @@ def statement(system: SystemSpec, concrete: bool = False) -> list[Line]:
         *_clock_lines(system),
         *_start_lines(starts),
         *array_lines([*system.rule.values(), *starts.values()]),
+        *_maximize_lines(system.maximize),
         *restart_lines(system.restart if isinstance(system, FlowSpec) else None),
     ]
 
@@ -59,6 +62,7 @@ def remarks(system: SystemSpec) -> list[Line]:
         *_start_lines(system.start),
         *equations(values, share=False),
         *array_lines(system.rule.values(), _LONGEST_ARRAY),
+        *_maximum_lines(system.maximize),
         *restart_lines(system.restart if isinstance(system, FlowSpec) else None, "a restart"),
     ]
 
@@ -67,6 +71,20 @@ def _clock_lines(system: SystemSpec) -> list[Line]:
     if isinstance(system, AlgorithmSpec) and depends(system.rule.values(), [t]):
         return equations({"t": k * system.time_step})
     return []
+
+
+def _maximize_lines(names: Sequence[str]) -> list[Line]:
+    listed = ", ".join(names)
+    typeset = listed.replace(" ", "~").replace("_", r"\_")
+    return [Line(f"maximize {listed}", rf"\mathrm{{maximize~{typeset}}}")] if names else []
+
+
+def _maximum_lines(names: Sequence[str]) -> list[Line]:
+    if not names:
+        return []
+    shown = names if len(names) <= _MOST_NAMES else [names[0], "...", names[-1]]
+    typeset = ", ".join(r"\ldots" if name == "..." else latex_name(name) for name in shown)
+    return [Line(f"a maximum in {', '.join(shown)}", rf"\mathrm{{a~maximum~in}}\ {typeset}")]
 
 
 def _start_lines(starts: Mapping[Expr, Expr]) -> list[Line]:
@@ -78,7 +96,10 @@ def _start_lines(starts: Mapping[Expr, Expr]) -> list[Line]:
 def array_lines(roots: Iterable[Expr], longest: int | None = None) -> list[Line]:
     """The entries of each named vector and matrix, cut short after `longest` characters."""
     found = []
-    for name, entries in (e.data for e in walk(roots) if e.op == "array"):
+    nodes = walk(roots)
+    spelled_out = {arg for expr in nodes if not block_term(expr) for arg in expr.args}
+    unseen = {e for e in nodes if is_block(e) and not (e in spelled_out and e.data[1])}
+    for name, entries in (e.data for e in nodes if e.op == "array" and e not in unseen):
         numbers = np.array(entries).tolist()
         spelled = str(numbers) if longest is None else brief(numbers, longest)
         found.append(Line(f"{text_name(name)} = {spelled}", f"{latex_name(name)} = {spelled}"))

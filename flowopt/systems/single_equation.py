@@ -30,6 +30,7 @@ from flowopt.rules.expression import (
 from flowopt.rules.language import objective_term, t, term_parts, v, x
 from flowopt.rules.line_breaks import rows
 from flowopt.rules.matrices import solve
+from flowopt.rules.minmax import block_term
 from flowopt.rules.printing import latex, text
 from flowopt.rules.rewriting import (
     depends,
@@ -236,6 +237,10 @@ def juxtaposed(expr: Expr) -> Expr:
     shown: dict[Expr, Expr] = {}
     for part in walk([expr]):  # not by `transform`, which would fold the products back
         args = tuple(shown[arg] for arg in part.args)
+        if found := block_term(part):  # DF(x)[u] stays whole
+            term = found[1]
+            whole = node(term.op, tuple(shown[arg] for arg in term.args), term.rank, term.data)
+            args = tuple(whole if arg is term else arg for arg in part.args)
         shown[part] = respelled(node(part.op, args, part.rank, part.data))
     return shown[expr]
 

@@ -36,6 +36,7 @@ from flowopt.rules.expression import (
 )
 from flowopt.rules.functions import where
 from flowopt.rules.language import h, k, p, parameter, t, v, value, x
+from flowopt.rules.minmax import blocks_for, uses_blocks
 from flowopt.rules.rewriting import depends, substitute, substitute_all
 from flowopt.systems.derivation import Step
 
@@ -67,6 +68,7 @@ class SystemSpec:
     steps: tuple[Step, ...] = ()  # that led to the rule, if it was derived
     legend: tuple[Line, ...] = ()  # what its states stand for, if it changed variables
     penalty: PenaltySpec | None = None  # the g of f + g; its parameters are among the rule's own
+    maximize: tuple[str, ...] = ()  # the variables in which it seeks a maximum of f
 
     @property
     def f(self) -> ObjectiveSpec:
@@ -96,6 +98,16 @@ class SystemSpec:
         return next((state for state in (v, p) if state in self.rule), None)
 
     @cached_property
+    def is_min_max(self) -> bool:
+        """Whether it maximises some variables, or is generic and written for such a problem."""
+        return bool(self.maximize) or (self.objective is None and uses_blocks(self.rule.values()))
+
+    @cached_property
+    def maximized(self) -> np.ndarray:
+        """For each variable of f, whether it is maximised."""
+        return np.isin(self.f.names, self.maximize)
+
+    @cached_property
     def timed(self) -> bool:
         """Whether the rule changes with t or k."""
         return depends(self.rule.values(), [t, k])
@@ -122,7 +134,9 @@ class SystemSpec:
 
     def own(self, given: Operand, rank: int) -> Expr:
         """An expression in this system's terms."""
-        return in_own_terms(given, rank, self.parameters, self.objective, self.penalty)
+        return in_own_terms(
+            given, rank, self.parameters, self.objective, self.penalty, self.maximize
+        )
 
     def known_values(self) -> dict[Expr, float]:
         """Every parameter that has a value, the objective's included."""
@@ -287,9 +301,13 @@ def in_own_terms(
     parameters: Mapping[str, object],
     objective: ObjectiveSpec | None,
     g: PenaltySpec | None = None,
+    maximize: Sequence[str] = (),
 ) -> Expr:
     """At this rank. A parameter that only the objective has is taken to be the objective's."""
     theirs = objective.parameters if objective else {}
     shared = {parameter(n): objective_parameter(n) for n in theirs if n not in parameters}
-    found = substitute(promote(as_expr(given), rank), shared)
+    expr = promote(as_expr(given), rank)
+    if objective is not None and uses_blocks([expr]):
+        shared |= blocks_for([expr], np.isin(objective.names, maximize).tolist())
+    found = substitute(expr, shared)
     return found if g is None else proximal.defined([found], g.definition)[0]

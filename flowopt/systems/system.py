@@ -50,6 +50,11 @@ class System(Face[SystemSpec], of=SystemSpec):
         return MappingProxyType(self._spec.parameters)
 
     @property
+    def maximize(self) -> tuple[str, ...]:
+        """The variables in which it seeks a maximum; none unless the problem is min-max."""
+        return self._spec.maximize
+
+    @property
     def energy(self) -> Expr:
         """The system's own Lyapunov candidate."""
         return self._spec.energy

@@ -10,13 +10,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from flowopt.errors import InputError
-from flowopt.reading import glued
+from flowopt.reading import glued, players
 from flowopt.reading.builtins import builtin
 from flowopt.reading.equations import products
 from flowopt.reading.equations.settings import Settings
 from flowopt.reading.equations.spelling import NABLA, PRIME, TRANSPOSE
+from flowopt.reading.equations.timing import OF_TIME
 from flowopt.reading.equations.vectors import VectorParser
 from flowopt.reading.lexemes import CLOSERS
 from flowopt.reading.tokens import GREEK, Text, Token
@@ -143,6 +145,10 @@ class EquationParser(VectorParser):
             return self.derivative(self.take())
         if token.kind == "name" and token.text == self.objective:
             return self.objective_part(self.take(), 0)
+        if token.kind == "name" and self.peek(1).text == "(" and not self.knows(token.text):
+            order = players.operator_order(token.text)
+            if order is not None and token.module != OF_TIME and self.peek(2).text != "t":
+                return self.operator(self.take(), order)
         if token.kind == "name" and token.text == "diag":
             self.take()
             return self.build(token, diag, self.nested(self.atom))
@@ -155,6 +161,12 @@ class EquationParser(VectorParser):
             entries = self.listed()
             return entries[0] if len(entries) == 1 else self.build(token, stack, *entries)
         return super().atom()
+
+    def operator(self, token: Token, order: int) -> Expr:
+        """F(z), or a derivative such as DF(z)[u]."""
+        at = self.enclosed(self.take(), ")")
+        directions = self.listed() if order and self.next.kind == "[" else []
+        return self.build(token, partial(players.operator_term, order), at, *directions)
 
     def nested(self, read: Callable[[], Expr]) -> Expr:
         self.enter(self.next, self.innermost)
@@ -201,7 +213,7 @@ class EquationParser(VectorParser):
         if [self.peek(i).text for i in range(3)] == ["(", self.objective, ")"]:
             self.replace_next([self.peek(1)], count=3)
         if self.next.text == self.objective:
-            return self.objective_part(self.take(), order)
+            return self.objective_part(self.take(), order, sign)
         if self.next.kind == "name" or order > 2:
             raise self.error(self.next, f"only the objective {self.objective} may stand here")
         operand = self.nested(self.power)
@@ -216,12 +228,13 @@ class EquationParser(VectorParser):
             raise self.error(token, f"say at which point, as in ∇{self.objective}(x_k)")
         return self.position_vector
 
-    def objective_part(self, token: Token, order: int) -> Expr:
+    def objective_part(self, token: Token, order: int, sign: Token | None = None) -> Expr:
         """What follows the name of the objective, which is differentiated `order` times."""
         while self.next.text == PRIME:
             self.take()
             order += 1
-        at, fixed = self.point(token)
+        at, fixed, has_two_blocks = self.point(token)
+        by = players.subscript(self.source.text, sign.start) if sign else ""
         directions = self.listed() if order > 1 and self.next.kind == "[" else []
         left = order - len(directions)
         if not 0 <= left <= MATRIX:
@@ -230,17 +243,21 @@ class EquationParser(VectorParser):
         def term(at: Expr, *along: Expr) -> Expr:
             if left == 0 and along:
                 return ex.dot(objective_term("gradient", at, along[1:], fixed), along[0])
-            return objective_term(("value", "gradient", "hessian")[left], at, along, fixed)
+            whole = objective_term(("value", "gradient", "hessian")[left], at, along, fixed)
+            return players.partial(whole, by, has_two_blocks)
 
         return self.build(token, term, at, *directions)
 
-    def point(self, function: Token) -> tuple[Expr, dict[str, Expr]]:
-        """The (x) or (x; a = 1/t) after the name of the objective."""
+    def point(self, function: Token) -> tuple[Expr, dict[str, Expr], bool]:
+        """The (x), (x, y) or (x; a = 1/t) after the name of the objective."""
         opening = self.next
         if opening.kind not in ("(", "{") or opening.text == "⟨":
-            return self.bare_point(function), {}
+            return self.bare_point(function), {}, False
         self.enter(self.take(), opening.kind)
         at, fixed = self.expression(), {}
+        if comma := self.accept(","):
+            self.refuse_decimal_comma(comma)
+            at = self.build(comma, players.joined, at, self.expression())
         while self.accept(";") and self.peek(1).kind == "=":
             name = self.take()
             self.take()
@@ -249,7 +266,7 @@ class EquationParser(VectorParser):
         self.leave()
         if at.rank == SCALAR:
             raise self.error(opening, f"{self.objective} takes a point, and this is a scalar")
-        return at, fixed
+        return at, fixed, comma is not None
 
 
 def _gradient(expr: Expr, position: Expr) -> Expr:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from flowopt.errors import InputError
+from flowopt.reading import players
 from flowopt.reading.equations import products
 from flowopt.reading.equations.vectors import VectorParser
 from flowopt.reading.recurrences.statements import term_in
@@ -65,6 +67,9 @@ class SideParser(VectorParser):
             return term.symbol(rank)
         if self.accept("derivative"):
             return self.derivative(token)
+        order = players.operator_order(token.text) if token.kind == "name" else None
+        if order is not None and self.peek(1).kind == "(" and token.text not in self.names:
+            return self.operator(self.take(), order)
         if self.accept("integral"):
             return self.integral(token)
         if self.accept("langle"):
@@ -92,6 +97,12 @@ class SideParser(VectorParser):
         self.leave()
         return values
 
+    def operator(self, token: Token, order: int) -> Expr:
+        """F(z), or a derivative such as DF(z)[u]."""
+        at = self.enclosed(self.take(), ")")
+        directions = self.listed(token, "]") if order and self.accept("[") else []
+        return self.build(token, partial(players.operator_term, order), at, *directions)
+
     def derivative(self, token: Token) -> Expr:
         """∇f(y), ∇²f(y), and with directions, as in ∇³f(y)[u, v]."""
         order = token.value.data
@@ -99,6 +110,8 @@ class SideParser(VectorParser):
             raise self.error(token, "say where it is taken, as in ∇f(x_k)")
         self.enter(opening, "(")
         at, fixed = self.expression(), {}
+        if comma := self.accept(","):
+            at = self.build(comma, players.joined, at, self.expression())
         while self.accept(";"):  # a parameter of f, set for this term alone
             name = self.take()
             if name.kind != "name" or not self.accept("="):
@@ -110,7 +123,12 @@ class SideParser(VectorParser):
         part = {1: "gradient", 2: "hessian"}.get(order - len(directions))
         if part is None:
             raise self.error(token, f"give {order - 1} directions, as in ∇³f(x)[u, v]")
-        return self.build(token, lambda y, *us: objective_term(part, y, us, fixed), at, *directions)
+        by = players.subscript(self.source.text, token.start)
+
+        def term(y: Expr, *along: Expr) -> Expr:
+            return players.partial(objective_term(part, y, along, fixed), by, comma is not None)
+
+        return self.build(token, term, at, *directions)
 
     def integral(self, token: Token) -> Expr:
         """∫₀¹ … dτ, as a discrete gradient has it."""

@@ -24,7 +24,7 @@ _STEM = rf"""(?:Δ|\\Delta\ ?)(?:[a-z]|θ|\\theta)(?![A-Za-z])|∇\u0304f|\\bar\
     |{_FONT}(?:\{{\ *(?:[A-Za-z][A-Za-z0-9]*|{_LETTER})\ *\}}|\ {_LETTER})"""
 _SUBSCRIPT = rf"""_\{{(?:[^{{}}]|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})*\}}|_\([^()]*\)
     |_[{COUNTERS}](?=[A-Za-z][_^])|_(?:-?[0-9]+|[A-Za-z][A-Za-z0-9]*|{_LETTER})|[₀-₉₊₋ₖₙₜᵢⱼ]+"""
-_BY = rf"(?:_(?:{_LETTER}|\{{[^{{}}]*\}}))?"
+_BY = rf"(?:_(?:min|max|{_LETTER}|\{{[^{{}}]*\}}))?"
 _GRADIENT = rf"""(?:∇|\\nabla){_BY}(?:(?P<small>[²³⁴])|\^\{{?(?P<order>[2-4])\}}?)?{_BY}\ *
     (?P<function>{_LETTER}|\\mathcal\{{[A-Z]\}})"""
 _AVERAGE = re.compile(
