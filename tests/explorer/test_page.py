@@ -166,3 +166,33 @@ def test_nothing_overflows_a_phone(page):
     until(page, "document.documentElement.scrollWidth <= 375")
     assert page.locator("#portrait").bounding_box()["width"] > 320
     page.set_viewport_size({"width": 1366, "height": 768})
+
+
+def test_a_slow_proof_holds_up_no_move_and_is_not_shown_for_another_step(page, monkeypatch):
+    steps, released = [], threading.Event()
+
+    def slowly(setting, step):
+        steps.append(step)
+        released.wait(PATIENCE_MS / 1000)
+        return scene.Proof(True, f"Proved at {step}", "", "")
+
+    monkeypatch.setattr("flowopt.explorer.scene.extras._proof", slowly)
+    page.get_by_role("button", name="Proof").click()
+    expect(page.get_by_role("status")).to_be_visible()
+    enter(page, "Step", "0.05")
+    until(page, "near(iterate(1), [0.9, 0])")
+    assert steps == [0.04]  # and it has not ended
+    heading = page.locator("#plane h2")
+    released.set()
+    assert heading.inner_text() == "Proved at 0.05"
+    page.get_by_role("button", name="Proof").click()
+    expect(heading).to_have_count(0)
+
+
+def test_what_is_being_typed_outlasts_a_value_from_the_server(page):
+    field(page, "Step").fill("0.02")
+    page.evaluate(f"({MODEL})('step_slider').value = -1.5")
+    until(page, "model('step').value == '0.0316'")
+    assert field(page, "Step").input_value() == "0.02"
+    field(page, "Step").press("Enter")
+    until(page, "near(iterate(1), [0.96, 0.3])")

@@ -10,7 +10,7 @@ from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, Rang
 from bokeh.plotting import figure
 
 from flowopt.explorer.page.markup import FAINT, INK, ITERATES, MUTED, asset, label
-from flowopt.explorer.scene import Line, Runs, Window
+from flowopt.explorer.scene import Curves, Line, Window
 from flowopt.explorer.scene.parts import Floats
 
 _CELLS = 600  # across the portrait, about its pixels; markers that share one are painted once
@@ -56,7 +56,7 @@ def _distinct(marks: Line, window: Window) -> Line:
     return Line(marks.x[kept], marks.y[kept])
 
 
-def columns_of(runs: Runs | None, window: Window | None) -> dict[str, Floats]:
+def columns_of(runs: Curves | None, window: Window | None) -> dict[str, Floats]:
     """All curves of the runs as one table, so that one message moves them in one repaint."""
     ours, flow = (runs.iterates, runs.flow) if runs else (None, None)
     lines: dict[str, Line | None] = {
@@ -72,6 +72,23 @@ def columns_of(runs: Runs | None, window: Window | None) -> dict[str, Floats]:
         if line:
             padded[:, : len(line.x)] = line.x, line.y
     return columns
+
+
+class Table:
+    """The curves on the page. Bokeh sends each column in two frames, which cost the browser about
+    a millisecond, so they travel as one column and are unpacked there.
+    """
+
+    def __init__(self) -> None:
+        self.source = ColumnDataSource(columns_of(None, None), name="runs")
+        self._packed = ColumnDataSource({"numbers": []})
+        self.source.tags = [self._packed]  # a document holds only what its roots refer to
+        parts = {"packed": self._packed, "table": self.source, "names": list(self.source.data)}
+        self.unpack = CustomJS(args=parts, code=asset("unpack.js"))
+        self._packed.js_on_change("data", self.unpack)
+
+    def send(self, columns: dict[str, Floats]) -> None:
+        self._packed.data = {"numbers": np.concatenate(list(columns.values()))}
 
 
 def curve(plot: figure, runs: ColumnDataSource, name: str, **look: object) -> None:

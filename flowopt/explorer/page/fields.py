@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import Any
 
+from bokeh.events import ValueSubmit
 from bokeh.models import Column, CustomJS, Row, Select, TextInput
 
 from flowopt.errors import InputError
@@ -112,12 +114,20 @@ class Entry:
         self._input.on_change("value", lambda attr, old, new: edited(self))
         if field.is_live:
             self._input.js_on_change("value_input", CustomJS(code=asset("pause.js")))
+        else:
+            self._input.js_on_change("value_input", CustomJS(code=asset("draft.js")))
+            # The same text again is news if a new objective has just reset the field.
+            self._input.on_event(ValueSubmit, partial(self._submitted, edited))
         self._message = block(f"{field.name}_mistake")
         line = [self._input, self._menu(field.menu(names))] if field.menu else [self._input]
         self.view = Column(
             children=[Row(children=line, sizing_mode="stretch_width"), self._message],
             sizing_mode="stretch_width",
         )
+
+    def _submitted(self, edited: Callable[[Entry], None], event: ValueSubmit) -> None:
+        self._input.value = event.value
+        edited(self)
 
     def _menu(self, menu: Menu) -> Select:
         select = Select(

@@ -11,7 +11,7 @@ from bokeh.plotting import figure
 
 from flowopt.explorer.page.charts import curve, frame, joined
 from flowopt.explorer.page.markup import INK, ITERATES, asset, block, label
-from flowopt.explorer.scene import Backdrop, Basins, Runs, Skeleton, Window
+from flowopt.explorer.scene import Backdrop, Basins, Curves, Skeleton, Window
 
 _SHADES = palettes.interp_palette(["#c5d9ec", "#ffffff"], 64)
 _STREAMS, _CONTOURS, _START = "#a3adb8", "#7fa5c9", "#0072B2"
@@ -51,6 +51,7 @@ class Portrait:
         self._window: Window | None = None
 
         self._shade = self._image(models.LinearColorMapper(_SHADES, low=0, high=1), 1)
+        smooth = models.CustomJS(args={"shading": plot.renderers[-1]}, code=asset("smooth.js"))
         self._basin_colours = models.LinearColorMapper(_BASINS, low=0, high=1)
         self._basins = self._image(self._basin_colours, 0.45)
         self._contours = self._line("contours", color=_CONTOURS, alpha=0.7)
@@ -76,7 +77,7 @@ class Portrait:
         self._start.name = "start_mark"
 
         parts = {"plot": plot, "start": self._start, "pan": pan}
-        self.on_ready = models.CustomJS(args=parts, code=asset("drag.js"))
+        self.on_ready = (smooth, models.CustomJS(args=parts, code=asset("drag.js")))
         self._start.on_change("data", lambda attr, old, new: started(new["x"][0], new["y"][0]))
 
         def on_ranges(event: events.RangesUpdate) -> None:
@@ -116,7 +117,7 @@ class Portrait:
         self._graph.data = joined([backdrop.graph])
         self._explain("backdrop", [("", INK, backdrop.note)])
 
-    def explain_runs(self, runs: Runs) -> None:
+    def explain_runs(self, runs: Curves) -> None:
         entries = [
             ("&#x2B24;", _START, "start"),
             ("&#x25CF;", ITERATES, runs.iterates.marks.label or "iterates"),

@@ -7,10 +7,10 @@ from typing import Protocol
 
 from bokeh.document import Document
 from bokeh.events import DocumentReady
-from bokeh.models import Column, ColumnDataSource
+from bokeh.models import Column
 
 from flowopt.explorer import scene
-from flowopt.explorer.page.charts import Chart, columns_of
+from flowopt.explorer.page.charts import Chart, Table, columns_of
 from flowopt.explorer.page.fields import FIELDS, Entry
 from flowopt.explorer.page.markup import asset
 from flowopt.explorer.page.portrait import Portrait
@@ -19,12 +19,14 @@ from flowopt.explorer.page.sliders import Sliders
 from flowopt.explorer.scene import (
     Backdrop,
     Basins,
+    Curves,
     Formulas,
     Mistake,
     Request,
     Runs,
     Scene,
     Skeleton,
+    Track,
     Window,
 )
 
@@ -34,9 +36,8 @@ class Frame:
     """The parts of a scene that are drawn at once."""
 
     scene: Scene
-    formulas: Formulas
     backdrop: Backdrop
-    runs: Runs
+    curves: Curves
 
     @property
     def window(self) -> Window:
@@ -44,11 +45,23 @@ class Frame:
         return self.scene.request.window
 
 
+@dataclass(frozen=True)
+class Words:
+    """The parts that follow a frame, since text makes the browser lay the page out again."""
+
+    formulas: Formulas
+    runs: Runs
+
+
 def frame_of(request: Request) -> Frame | Mistake:
     settled = scene.settle(request)
     if isinstance(settled, Mistake):
         return settled
-    return Frame(settled, scene.formulas(settled), scene.backdrop(settled), scene.runs(settled))
+    return Frame(settled, scene.backdrop(settled), scene.curves(settled))
+
+
+def words_of(settled: Scene) -> Words:
+    return Words(scene.formulas(settled), scene.runs(settled))
 
 
 def is_same_problem(one: Request, other: Request) -> bool:
@@ -71,16 +84,16 @@ class View:
         names = scene.choices()
         self._entries = {field.name: Entry(field, names, listener.edited) for field in FIELDS}
         self._sliders = Sliders(listener.moved)
-        self._curves = ColumnDataSource(columns_of(None, None), name="runs")
-        self._portrait = Portrait(self._curves, listener.started, listener.framed)
-        self._convergence = Chart("convergence", "log", self._curves)
-        self._energy = Chart("energy", "linear", self._curves)
+        self._curves = Table()
+        self._portrait = Portrait(self._curves.source, listener.started, listener.framed)
+        self._convergence = Chart("convergence", "log", self._curves.source)
+        self._energy = Chart("energy", "linear", self._curves.source)
         self.readouts = Readouts(listener.toggled, listener.saved)
         self._frame: Frame | None = None
         self._placed: Request | None = None
         self._skeleton: Skeleton | None = None
         self._basins: Basins | None = None
-        self._drawn: tuple[Runs, Window] | None = None
+        self._drawn: tuple[Track, Track | None, Window] | None = None
         for name, entry in self._entries.items():
             entry.write(getattr(request, name))
         self._entries["scheme"].view.visible = self._entries["parameters"].view.visible = False
@@ -93,31 +106,34 @@ class View:
             *(self._convergence.view, self._energy.view, *self.readouts.views),
         ):
             document.add_root(root)
-        document.js_on_event(DocumentReady, self._portrait.on_ready)
+        document.js_on_event(DocumentReady, self._curves.unpack, *self._portrait.on_ready)
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: Frame, is_latest: bool) -> None:
         last, self._frame = self._frame, frame
         if last is None or frame.backdrop is not last.backdrop:
             self._portrait.show_backdrop(frame.backdrop, frame.window)
-        self.readouts.show_formulas(frame.formulas)
         if last and not is_same_problem(last.scene.request, frame.scene.request):
             self.show_skeleton(None)
-        self.show_runs(frame.runs)
+        if is_latest:
+            self._portrait.place(frame.window, frame.curves.start, frame.scene.axes)
+        self._draw(frame.curves)
 
-    def set_controls(self, frame: Frame) -> None:
+    def show_words(self, words: Words) -> None:
+        self.show_runs(words.runs)
+        self.readouts.show_formulas(words.formulas)
+
+    def set_controls(self, frame: Frame, runs: Runs) -> None:
         """Only for the latest request, or a control would jump back under the visitor's hand."""
         request = frame.scene.request
         is_new = self._placed is None or not is_same_problem(self._placed, request)
         self._placed = request
-        self._portrait.place(frame.window, frame.runs.start, frame.scene.axes)
         self._sliders.show(frame.scene.step, frame.scene.sliders, is_new)
-        self._sliders.mark_stable(frame.runs.stable_step, frame.runs.stable_label)
+        self._sliders.mark_stable(runs.stable_step, runs.stable_label)
         self._entries["scheme"].view.visible = frame.scene.is_flow
         self._entries["parameters"].view.visible = bool(frame.scene.sliders)
         for name, entry in self._entries.items():
             if not entry.field.is_live:
                 entry.write(getattr(request, name))
-        self.mark(None)
 
     def mark(self, mistake: Mistake | None) -> None:
         for name, entry in self._entries.items():
@@ -129,13 +145,17 @@ class View:
 
     def show_runs(self, runs: Runs) -> None:
         assert self._frame is not None
+        self._draw(runs)
         self.readouts.show_runs(runs, self._frame.scene.notes)
         self._portrait.explain_runs(runs)
-        if (drawn := (runs, self._frame.window)) != self._drawn:
-            self._drawn, columns = drawn, columns_of(*drawn)
-            self._convergence.fit(columns, runs.convergence_label)
-            self._energy.fit(columns, runs.energy_label)
-            self._curves.data = columns
+
+    def _draw(self, curves: Curves) -> None:
+        assert self._frame is not None
+        if (drawn := (curves.iterates, curves.flow, self._frame.window)) != self._drawn:
+            self._drawn, columns = drawn, columns_of(curves, self._frame.window)
+            self._convergence.fit(columns, curves.convergence_label)
+            self._energy.fit(columns, curves.energy_label)
+            self._curves.send(columns)
 
     def show_thorough(self, runs: Runs) -> None:
         self.show_runs(runs)

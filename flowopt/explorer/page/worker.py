@@ -1,4 +1,4 @@
-"""The one thread that computes, so that the server's loop is always free to listen."""
+"""The threads that compute, so that the server's loop is always free to listen."""
 
 from __future__ import annotations
 
@@ -35,3 +35,4 @@ class Worker:
 
 
 WORKER = Worker()
+SIDE_WORKER = Worker()  # for what takes seconds, so that the sliders do not wait for it

@@ -10,9 +10,10 @@
     start_at(x, y)    the start that a click there means
 
 Each part is a function of a scene. It is cached, so the very same object comes back for as long
-as the part need not be redrawn. Call them from one thread at a time.
+as the part need not be redrawn. Those on request may run in a second thread.
 
-    at once       formulas(scene), backdrop(scene), runs(scene)
+    at once       backdrop(scene), curves(scene)
+    next          formulas(scene), and runs(scene), which adds the verdict to the curves
     afterwards    skeleton(scene), and runs(scene, thorough=True), which may say more
     on request    basins(scene), proof(scene), python(scene) -> str, picture(scene) -> PNG bytes
 
@@ -25,6 +26,7 @@ from flowopt.explorer.scene.methods import choices
 from flowopt.explorer.scene.parts import (
     Backdrop,
     Basins,
+    Curves,
     Formulas,
     Line,
     Mark,
@@ -35,7 +37,7 @@ from flowopt.explorer.scene.parts import (
     Track,
 )
 from flowopt.explorer.scene.request import Choices, Mistake, Request, Window
-from flowopt.explorer.scene.running import runs
+from flowopt.explorer.scene.running import curves, runs
 from flowopt.explorer.scene.settling import Scene, settle
 from flowopt.explorer.scene.writing import formulas, python
 
@@ -43,6 +45,7 @@ __all__ = [
     "Backdrop",
     "Basins",
     "Choices",
+    "Curves",
     "Formulas",
     "Line",
     "Mark",
@@ -58,6 +61,7 @@ __all__ = [
     "backdrop",
     "basins",
     "choices",
+    "curves",
     "formulas",
     "picture",
     "proof",

@@ -17,7 +17,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.stability.kinks import may_have_kinks
 
 _EDGE = 1 - 1e-4  # of a bound, which is known to four digits
-_NEAR_EDGE = 0.9  # of a bound: beyond this a longer step is no cure for slowness
+_NOTCH = 1.1  # the least ratio of steps that is worth advising
 _ROUND_OFF = 1e-12  # relative: a smaller change is none
 _LATE = 4  # the last such part of a run shows whether it is settling
 _OUT_OF_REACH = 1e-4  # of a step that stays in bounds: so low a bound is one such as Adam's
@@ -230,6 +230,16 @@ def _no_bound(evidence: Evidence) -> str:
     )
 
 
+def _faster(limit: Limit, step: float) -> str | None:
+    """Which way the local rate improves. Well below the bound, a longer step can be slower."""
+    here = limit.growth(step)
+    for way, other in (("longer", step * _NOTCH), ("shorter", step / _NOTCH)):
+        there = limit.growth(other)
+        if here is not None and there is not None and there < min(here, 1) - _ROUND_OFF:
+            return way
+    return None
+
+
 def _unfinished(evidence: Evidence) -> Verdict:
     run, limit = evidence.run, evidence.limit
     headline = f"Not yet at rest after {run.nit} steps."
@@ -239,8 +249,8 @@ def _unfinished(evidence: Evidence) -> Verdict:
     if growth := _growth(limit, evidence.step):
         went += f" {growth} near that point."
     curvatures = limit.curvatures
-    if evidence.step < _NEAR_EDGE * limit.step:
-        went += " A longer step may be faster."
+    if better := _faster(limit, evidence.step):
+        went += f" A {better} step may be faster, since it shrinks such an error more."
     if curvatures is not None and 0 < _UNEVEN * curvatures[0] < curvatures[-1]:
         went += (
             f" The curvature in the flattest direction is only {curvatures[0]:.4g}, so a step "

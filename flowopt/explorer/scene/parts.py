@@ -69,7 +69,7 @@ class Track:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class Curves:
     """What changes with the start, the step and the parameters."""
 
     start: tuple[float, float]  # in the plane
@@ -77,6 +77,12 @@ class Runs:
     flow: Track | None  # its time is divided by the time that a step takes
     convergence_label: str
     energy_label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Runs(Curves):
+    """The curves, and what they come to."""
+
     status: str
     tone: Tone
     headline: str  # such as "This step is too long."

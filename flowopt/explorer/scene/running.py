@@ -17,7 +17,7 @@ from flowopt.explorer.scene.framing import at_rest, minimiser_below
 from flowopt.explorer.scene.limits import Limit, limit_at
 from flowopt.explorer.scene.methods import Model
 from flowopt.explorer.scene.objectives import KEPT
-from flowopt.explorer.scene.parts import Line, Runs, Track
+from flowopt.explorer.scene.parts import Curves, Line, Runs, Track
 from flowopt.explorer.scene.settling import Scene, Setting, in_plane
 from flowopt.explorer.scene.stepping import STEPS, run_of
 from flowopt.faces import face_of
@@ -51,6 +51,13 @@ class _Samples(NamedTuple):
     residual: Array
     energy: Array
     label: str
+
+
+def curves(scene: Scene) -> Curves:
+    """The very lines of `runs(scene)`, without the wait for its verdict."""
+    setting, start, step = scene.setting, scene.start, scene.step.value
+    least = _least(setting.f, _minimiser_of(setting, start, step, False))
+    return _curves(setting, start, step, least, setting.model in _COMPILED)
 
 
 def runs(scene: Scene, thorough: bool = False) -> Runs:
@@ -103,24 +110,40 @@ def flow_run(setting: Setting, start: tuple[float, ...], step: float) -> Traject
 def _runs(
     setting: Setting, start: tuple[float, ...], step: float, thorough: bool, with_flow: bool
 ) -> Runs:
-    f, run = setting.f, run_of(setting.algorithm, start, step)
-    minimiser = _minimiser(setting, run, start if thorough else _hasty(setting, start), step)
+    run = run_of(setting.algorithm, start, step)
+    minimiser = _minimiser_of(setting, start, step, thorough)
     limit = None
     if minimiser is not None and setting.model.has_step:
-        limit = limit_at(setting.algorithm, tuple(minimiser), True, thorough)
-    verdict = explained(Evidence(setting, run, step, minimiser, limit), thorough)
+        limit = limit_at(setting.algorithm, minimiser, True, thorough)
+    place = None if minimiser is None else np.array(minimiser)
+    verdict = explained(Evidence(setting, run, step, place, limit), thorough)
+    return Runs(
+        **vars(_curves(setting, start, step, _least(setting.f, minimiser), with_flow)),
+        status=f"{run.status}: {run.message}",
+        tone=verdict.tone,
+        headline=verdict.headline,
+        explanation=verdict.explanation,
+        stable_step=limit.step if limit is not None and 0 < limit.step < math.inf else None,
+        stable_label=_stable_label(limit),
+    )
 
+
+@lru_cache(KEPT)
+@np.errstate(all="ignore")
+def _curves(
+    setting: Setting, start: tuple[float, ...], step: float, least: float | None, with_flow: bool
+) -> Curves:
+    f, run = setting.f, run_of(setting.algorithm, start, step)
     assert run.k is not None
     iterates = _measured(setting.algorithm, run.k.astype(float), symbol_values(run), "iterates")
     followed = _flow_samples(setting, start, step) if with_flow else None
-    least = None if minimiser is None else _least(f, tuple(minimiser))
     lowest = min(each.f.min() for each in (iterates, followed) if each is not None)
     if least is not None and not least - lowest <= _BELOW * abs(run.f[0] - least):
         least = None
     residual = f"norm of the {setting.algorithm.residual_name}"
     [first] = in_plane(f, np.array([start]))
     last_step = max(run.nit, 1)
-    return Runs(
+    return Curves(
         start=(float(first[0]), float(first[1])),
         iterates=_track(setting, iterates, least, last_step, is_marked=True),
         flow=None
@@ -128,12 +151,6 @@ def _runs(
         else _track(setting, followed, least, last_step, is_marked=False),
         convergence_label=residual if least is None else "height of f above the minimum",
         energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
-        status=f"{run.status}: {run.message}",
-        tone=verdict.tone,
-        headline=verdict.headline,
-        explanation=verdict.explanation,
-        stable_step=limit.step if limit is not None and 0 < limit.step < math.inf else None,
-        stable_label=_stable_label(limit),
     )
 
 
@@ -150,6 +167,16 @@ def _hasty(setting: Setting, start: tuple[float, ...]) -> tuple[float, ...]:
     return start if gives_bound else usual
 
 
+@lru_cache(KEPT)
+@np.errstate(all="ignore")
+def _minimiser_of(
+    setting: Setting, start: tuple[float, ...], step: float, thorough: bool
+) -> tuple[float, ...] | None:
+    run = run_of(setting.algorithm, start, step)
+    found = _minimiser(setting, run, start if thorough else _hasty(setting, start), step)
+    return None if found is None else tuple(found)
+
+
 def _minimiser(
     setting: Setting, run: Trajectory, start: tuple[float, ...], step: float
 ) -> Array | None:
@@ -160,17 +187,20 @@ def _minimiser(
     first = minimiser_below(f, start, reach)
     if is_wild(run) or (first is not None and abs(run.x_best - first).max() <= _NEARBY * reach):
         return first
-    limit = None if first is None else limit_at(setting.algorithm, tuple(first), True, False)
-    if not len(rises(run)) and (limit is None or step < limit.step):  # it kept to its valley
-        return first
+    if not len(rises(run)):
+        limit = None if first is None else limit_at(setting.algorithm, tuple(first), True, False)
+        if limit is None or step < limit.step:  # it kept to its valley
+            return first
     # From a little way back, since a search that begins at rest cannot tell that it is.
     other = minimiser_below(f, tuple(run.x_best + _NUDGE * (run.x[0] - run.x_best)), reach)
     return first if other is None else other
 
 
 @lru_cache(KEPT)
-def _least(f: ObjectiveSpec, place: tuple[float, ...]) -> float | None:
+def _least(f: ObjectiveSpec, place: tuple[float, ...] | None) -> float | None:
     """f at a point of rest, unless that is seen to be no minimum."""
+    if place is None:
+        return None
     [kind] = kinds_of_points(f, np.array([place]))
     return None if kind in ("saddle", "maximum") else f(place)
 

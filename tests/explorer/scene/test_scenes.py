@@ -191,3 +191,22 @@ def test_objects_from_python_with_data():
     expected = 2 / np.linalg.eigvalsh(A.T @ A)[-1]
     assert scene.runs(view).stable_step == pytest.approx(expected, rel=1e-4)
     assert plt.imread(io.BytesIO(scene.picture(view))).std() > 0
+
+
+@pytest.mark.parametrize(("step", "advice"), [(0.001, "longer"), (0.099, "shorter")])
+def test_advice_on_the_step_follows_the_local_rate(step, advice):
+    # The rate is max(|1 − 2h|, |1 − 20h|), which is least at h = 1/11.
+    words = " ".join(told(BOWL, start=(1, 1), step=step).explanation)
+    assert f"A {advice} step may be faster" in words
+
+
+def test_a_shorter_step_is_advised_well_below_the_bound_if_it_contracts_faster():
+    # Explicit Euler on ẍ + ẋ + 8x = 0 has the rate √(1 − h + 8h²): least at 1/16, and 1 at 1/8.
+    runs = told("4x^2", "x'' + x' + ∇f(x) = 0", "explicit_euler", start=(1,), step=0.1)
+    assert runs.stable_step == pytest.approx(1 / 8, rel=1e-3)
+    assert "A shorter step may be faster" in " ".join(runs.explanation)
+
+
+def test_the_curves_that_come_first_are_those_of_the_verdict():
+    shown = settled(WELLS, start=(2, 1), step=0.01)
+    assert scene.curves(shown).iterates is scene.runs(shown).iterates
