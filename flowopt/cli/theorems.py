@@ -102,7 +102,9 @@ def worst_case(system: fo.Flow | fo.Algorithm, options: Options) -> Answer:
     stated = _picked(options, "step", "measure", "radius", "gap") | as_numbers(options, "mu", "L")
     found = fo.lyapunov.worst_case(system, options["worst_case"], **stated)
     facts, text = _plain_fields(found, "status", "quantity", "bound", "error"), str(found)
-    if found:
+    if found and not found.has_example:
+        text += "\n  no function was found on which a run reaches it"
+    elif found:
         n = found.objective.n
         facts |= {"attained": found.attained, "dimension": n, "x0": found.x0, "path": found.run.x}
         variables = "1 variable" if n == 1 else f"{n} variables"

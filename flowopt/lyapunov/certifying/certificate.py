@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -13,16 +12,18 @@ from html import escape
 
 import numpy as np
 
-from flowopt.arrays import Array
 from flowopt.errors import InputError, positive
-from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.faces import spec_of
 from flowopt.lyapunov.certifying.coefficients import Linear, linear
+from flowopt.lyapunov.certifying.function import function_of
+from flowopt.lyapunov.certifying.quadratics import scales_of, worst_quadratic
 from flowopt.lyapunov.certifying.search import TOLERANCE, best_witness
 from flowopt.lyapunov.certifying.verification import FunctionClass, Witness
 from flowopt.lyapunov.certifying.window import Window, flow_window, steps_window
-from flowopt.rules import Expr, dot, grad, named, value
+from flowopt.lyapunov.oracles import kind_of
+from flowopt.rules import Expr
 from flowopt.rules.equations import Line, aligned, equations
-from flowopt.rules.expression import add, constant
+from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import transform
 from flowopt.stability.arguments import checked_step
 from flowopt.systems.algorithm import Algorithm
@@ -31,7 +32,6 @@ from flowopt.systems.system import System, system_argument
 
 _RANGE = 1e-50, 1e50  # keeps every product in the search within float64
 _HARMLESS_DRIFT = 1e-6  # of the decay in a step: below the digits to which a rate is shown
-_WIDEST_CLASS = 1e8  # L/μ of the quadratics tried where L is not given
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +40,7 @@ class Certificate:
 
     For an algorithm V⁺ ≤ `rate` V at every step, and ‖x − x*‖² is at most a multiple of V.
     For a flow dV/dt ≤ −`rate` V, and f − f* is at most a multiple of V.
+    With a penalty or an operator, that is ‖x − x*‖² for a flow too.
     It is true if a rate was proved.
 
     Attributes
@@ -47,7 +48,8 @@ class Certificate:
     system : Flow or Algorithm
         What the claim is about.
     mu, L : float
-        The class: every μ-strongly convex f whose gradient has the Lipschitz constant L.
+        The class: every μ-strongly convex f whose gradient has the Lipschitz constant L, with
+        any convex g; or every μ-strongly monotone operator F with that constant.
     step : float or None
         The step of an algorithm.
     quadratic_rate : float
@@ -85,14 +87,15 @@ class Certificate:
     def _sentences(self) -> list[str]:
         is_flow = not isinstance(self.system, Algorithm)
         name = self.system.name + ("" if self.step is None else f" with step {self.step:g}")
-        smooth = f", {self.L:g}-smooth" if math.inf > self.L else ""
-        functions = f"every {self.mu:g}-strongly convex{smooth} f"
+        kind = kind_of(spec_of(self.system))
+        functions = f"every {kind.members(self.mu, self.L)}"
+        error = "f − f*" if kind.is_plain else "‖x − x*‖²"
         quadratics = f"worst rate on quadratics: {_shown(self.quadratic_rate)}"
         if self.rate is None:
             return [f"{name}: no certificate for {functions}", str(self.reason), quadratics]
         rate = _shown(self.rate, ROUND_FLOOR if is_flow else ROUND_CEILING)
         claim = (
-            f"f − f* = O(exp(−{rate} t)), since dV/dt ≤ −{rate} V"
+            f"{error} = O(exp(−{rate} t)), since dV/dt ≤ −{rate} V"
             if is_flow
             else f"‖x − x*‖² = O({rate}^k), since V⁺ ≤ {rate} V"
         )
@@ -142,7 +145,9 @@ def certify(
     """Search for a Lyapunov function and the best rate over all `mu`-strongly convex, `L`-smooth f.
 
     The system is a first-order algorithm with fixed coefficients, or a flow with constant ones.
-    Its own objective, if it has one, plays no part.
+    Its own objective and penalty, if it has them, play no part. A rule with proximal steps is
+    certified for every convex g. For a rule with the operator F, `mu` and `L` are the constants
+    of strong monotonicity and of Lipschitz continuity of F.
 
     Parameters
     ----------
@@ -158,7 +163,8 @@ def certify(
     Returns
     -------
     Certificate
-        Its rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)).
+        Its rate is the factor per step on ‖x − x*‖², or for a flow the c in f − f* = O(exp(−ct)),
+        where ‖x − x*‖² replaces f − f* with a penalty or an operator.
         That is None unless a certificate was found and then verified in exact arithmetic.
 
     Examples
@@ -184,10 +190,10 @@ def certify(
     if max(abs(model.update).max(), abs(model.arguments).max(initial=0)) > _RANGE[1]:
         raise InputError(f"a coefficient of {system.name} exceeds {_RANGE[1]:g}; rescale it")
 
-    limit, curvature = _worst_quadratic(model, mu, L)
+    limit, member = worst_quadratic(model, mu, L)
     found = Certificate(system, mu, L, step, limit if model.is_flow else 1 - limit)
     if limit <= 0:
-        return replace(found, reason=f"it does not converge on f = {curvature:.6g} x²/2")
+        return replace(found, reason=f"it does not converge on {member}")
     if model.drift > _HARMLESS_DRIFT * limit:
         raise InputError(
             f"{system.name} does not stay at rest at the minimiser, by an amount that matters at "
@@ -205,7 +211,7 @@ def certify(
     if model.rounded:
         evidence += ", with the rule's coefficients taken to round-off"
     rate = _safe_float(witness.decay, -1) if model.is_flow else _safe_float(1 - witness.decay, 1)
-    return replace(found, rate=rate, V=_rule(model, window, witness), evidence=evidence)
+    return replace(found, rate=rate, V=function_of(model, window, witness), evidence=evidence)
 
 
 def _moderate(name: str, given: float | None) -> float:
@@ -225,7 +231,7 @@ def _best(model: Linear, mu: float, L: float, limit: float) -> tuple[Window, Wit
     least = Fraction(constant(mu).data)
     # A class with μ = L has no interior. What holds for a slightly larger class holds for it.
     inverse_L = 0 if math.inf == L else 1 / max(constant(L).data, least * Fraction("1.000000001"))
-    functions, scales = FunctionClass(least, Fraction(inverse_L)), _scales(model, mu, L)
+    functions, scales = FunctionClass(least, Fraction(inverse_L)), scales_of(model, mu, L)
     best: tuple[Window, Witness] | None = None
     for window, bisect, only_if_none in _windows(model, L):
         if best and (only_if_none or best[1].decay >= (1 - TOLERANCE) * limit):
@@ -242,71 +248,14 @@ def _windows(model: Linear, L: float) -> Iterator[tuple[Window, bool, bool]]:
     n = len(model.update)
     if model.is_flow:
         yield flow_window(model, with_gradients=False), True, False
-        if math.inf > L or model.sites:
+        if model.kind.is_plain and (math.inf > L or model.sites):
             yield flow_window(model, with_gradients=True), True, False
         return
-    yield steps_window(model, 0), math.inf == L, False
-    yield steps_window(model, 1), True, False
+    # A state that stores a gradient is known to be one only a step later.
+    stores_a_gradient = not model.update[:, :n].any(axis=1).all()
+    # For an operator and x alone, the factor by which each step contracts is the usual measure.
+    contracts = model.kind.operator and n == 1
+    yield steps_window(model, 0), math.inf == L or contracts, False
+    yield steps_window(model, 1), True, contracts
     if len(model.points) <= 2:
-        # A state that stores a gradient is known to be one only a step later.
-        stores_a_gradient = not model.update[:, :n].any(axis=1).all()
         yield steps_window(model, 2), True, not stores_a_gradient
-
-
-def _motion(model: Linear, curvatures: Array) -> Array:
-    """On f = λx²/2, for each λ, the matrix of the states' change in a step, or of their rates."""
-    n, arguments = len(model.update), model.arguments.astype(float)
-    own = model.update[:, :n] - (0 if model.is_flow else np.eye(n, dtype=int))
-    gains = curvatures[:, None, None]
-    calls = np.linalg.solve(
-        np.eye(len(arguments)) - gains * arguments[:, n:], gains * arguments[:, :n]
-    )
-    return np.asarray(own.astype(float) + model.update[:, n:].astype(float) @ calls)
-
-
-def _worst_quadratic(model: Linear, mu: float, L: float) -> tuple[float, float]:
-    """The least decay (1 − rate, or a flow's rate) on quadratics, and the curvature that has it."""
-    low, high, worst = mu, L if math.inf > L else _WIDEST_CLASS * mu, (math.inf, mu)
-    for count in (257, 33, 33, 33, 33):  # each grid closes in on the worst point of the last
-        curvatures = np.geomspace(low, high, count)
-        decays = _decays(model, curvatures)
-        i = int(np.argmin(decays))
-        worst = min(worst, (float(decays[i]), float(curvatures[i])))
-        low, high = curvatures[max(i - 1, 0)], curvatures[min(i + 1, count - 1)]
-    return worst
-
-
-@np.errstate(all="ignore")
-def _decays(model: Linear, curvatures: Array) -> Array:
-    try:
-        moves = np.linalg.eigvals(_motion(model, curvatures))
-    except np.linalg.LinAlgError:  # an implicit step with no solution, or an overflow
-        if len(curvatures) == 1:
-            return np.array([-np.inf])
-        return np.concatenate([_decays(model, one) for one in curvatures[:, None]])
-    return np.asarray(np.min(-2 * moves.real - (0 if model.is_flow else abs(moves) ** 2), axis=1))
-
-
-def _scales(model: Linear, mu: float, L: float) -> Array:
-    """Typical sizes of the states beside x, which may differ in their units."""
-    from scipy.linalg import matrix_balance
-
-    [motion] = abs(_motion(model, np.array([math.sqrt(mu * L) if math.inf > L else mu])))
-    np.fill_diagonal(motion, 0)
-    scales = matrix_balance(motion, permute=False, separate=True)[1][0]
-    return np.asarray(scales / scales[0])
-
-
-def _rule(model: Linear, window: Window, witness: Witness) -> Expr:
-    labels = ["y"] if len(window.valued) == 1 else [f"y_{i + 1}" for i in range(len(window.valued))]
-    points = [named(label, point) for label, point in zip(labels, window.valued, strict=True)]
-    offsets = [s - constant(c) * X_STAR for s, c in zip(model.rule, model.rest, strict=True)]
-    vectors = [*offsets, *map(grad, points)][: len(witness.quadratic)]
-    heights = [
-        constant(c) * (value(y) - F_STAR) for c, y in zip(witness.heights, points, strict=True)
-    ]
-    products = [
-        constant(witness.quadratic[i, j] * (1 if i == j else 2)) * dot(vectors[i], vectors[j])
-        for i, j in itertools.combinations_with_replacement(range(len(vectors)), 2)
-    ]
-    return add(*heights, *products)

@@ -22,6 +22,7 @@ from flowopt.lyapunov.certifying.coefficients import Exact, eye, zeros
 from flowopt.lyapunov.certifying.verification import FunctionClass, Witness, pairs, verified
 from flowopt.lyapunov.certifying.window import Window
 from flowopt.lyapunov.exact import minimise
+from flowopt.lyapunov.oracles import Oracle
 
 TOLERANCE = 1e-5  # of the bisection, relative to the decay
 _NEAR_THE_LIMIT = (1 - 1e-2, 1 - 1e-4, 1 - 1e-6)
@@ -51,9 +52,9 @@ def best_witness(
 
     `scales` are typical sizes of the states. Without `bisect`, only a few decays are tried.
     """
-    n, mu = window.states, functions.mu
+    n, mu = window.states, _least_curvatures(window, functions)[:, None]
     shift = solved(
-        eye(window.size) - mu * np.vstack([zeros(n, window.size), window.arguments]),
+        eye(window.size) - np.vstack([zeros(n, window.size), mu * window.arguments]),
         eye(window.size),
     )
     if shift is None:
@@ -82,6 +83,12 @@ def best_witness(
             low, high = high, 1.0
     candidates = (w for solution in reversed(found) for w in programme.witnesses(solution))
     return next((w for w in candidates if verified(window, functions, w)), None)
+
+
+def _least_curvatures(window: Window, functions: FunctionClass) -> Exact:
+    """The μ of each call."""
+    products = [functions.mu] * (len(window.arguments) - window.points)
+    return np.array([*(functions.of(oracle).mu for oracle in window.oracles), *products], object)
 
 
 def _decimal(number: Any, digits: int) -> Fraction:
@@ -126,8 +133,11 @@ class _Programme:
                 change = change + _product(move[i], move[j])
             changes.append((change, nothing[1]))
         for i in range(count):
-            values.append((nothing[0], heights[i]))
-            if window.successors is None:
+            has_value = window.oracles[i] is not Oracle.OPERATOR
+            values.append((nothing[0], heights[i] * has_value))
+            if not has_value:
+                changes.append(nothing)
+            elif window.successors is None:
                 velocity = self.arguments[i, :n] @ move[:n]
                 changes.append((_product(basis[n + i], velocity), nothing[1]))
             else:
@@ -155,15 +165,36 @@ class _Programme:
         y, w = [*self.arguments[:points], origin], [*self.basis[n : n + points], origin]
         heights = eye(self.window.points + 1)[[*range(points), -1], :-1].astype(self.kind)
         found = []
-        for i, j in pairs(points):
-            bend = self.softness / 2 * _product(w[i] - w[j], w[i] - w[j])
-            found.append((_product(w[j], y[j] - y[i]) - bend, heights[i] - heights[j]))
+        for i, j in pairs(self.window.oracles[:points]):
+            oracle, apart, change = self.window.oracles[min(i, j)], y[i] - y[j], w[i] - w[j]
+            if oracle is Oracle.OPERATOR:
+                found.append((self._of_operator(apart, change, is_monotone=i < j), heights[-1]))
+                continue
+            softness = self.softness if oracle is Oracle.GRADIENT else 0 * self.softness
+            bend = softness / 2 * _product(change, change)
+            found.append((_product(w[j], -apart) - bend, heights[i] - heights[j]))
         for i in range(points, calls):
             product = self.basis[n + i]
             found.append(
                 (_product(product, self.arguments[i] - self.softness * product), heights[-1])
             )
         return found
+
+    def _of_operator(self, apart: Any, change: Any, is_monotone: bool) -> Any:
+        """Monotonicity or the Lipschitz bound, where `change` is that of F − μ(x − x*)."""
+        if is_monotone:
+            return _product(change, apart)
+        bounds = [self.functions.mu, self.functions.inverse_L]
+        mu, inverse_L = np.array(bounds).astype(self.kind)
+        stretch = inverse_L * (change + mu * apart)
+        return _product(apart, apart) - _product(stretch, stretch)
+
+    def _widths(self, points: int, count: int) -> Exact:
+        """By which the verification's `count` inequalities are multiples of those here."""
+        oracles, width = self.window.oracles, 1 - self.functions.mu * self.functions.inverse_L
+        is_smooth = [oracles[min(pair)] is Oracle.GRADIENT for pair in pairs(oracles[:points])]
+        is_smooth += [True] * (count - len(is_smooth))
+        return np.array([width if each else Fraction(1) for each in is_smooth], dtype=object)
 
     def _conditions(self, decay: Fraction) -> tuple[list[Array], Array, list[Any], Any, Any]:
         """The matrices, the scalars, which rows of each are kept, and the span of the unknowns."""
@@ -196,8 +227,8 @@ class _Programme:
 
     def solve(self, decay: Fraction, frame: _Frame | None) -> _Solution | None:
         blocks, scalars, kept, used, span = self._conditions(decay)
-        is_flow = self.window.successors is None
-        if not len(scalars) or 0 not in kept[0] or not len(kept[1]) or (is_flow and not used[0]):
+        of_value = self.window.bounds_value
+        if not len(scalars) or 0 not in kept[0] or not len(kept[1]) or (of_value and not used[0]):
             return None
         sizes = [*map(len, kept), scalars.shape[1]]
         if frame is None or [*map(len, frame.bases), len(frame.weights)] != sizes:
@@ -220,7 +251,7 @@ class _Programme:
             frame = _Frame(bases, frame.weights / (slack + lift))
             if not lift:
                 floor = 1 / (bases[0][0] @ bases[0][0])
-                if is_flow:
+                if of_value:
                     floor = min(2 * floor / float(self.functions.mu), 1 / frame.weights[0])
                 return _Solution(decay, free, span, floor / 2, frame)
         return None
@@ -238,7 +269,7 @@ class _Programme:
     def witnesses(self, solution: _Solution) -> Iterator[Witness]:
         """The solution in terms of f, with ever more digits."""
         whole = self._witness(solution, Fraction(1), 17)
-        lead = whole.heights[0] if self.window.successors is None else whole.quadratic[0, 0]
+        lead = whole.heights[0] if self.window.bounds_value else whole.quadratic[0, 0]
         unit, lengths = abs(lead) or Fraction(1), (3, 7, 12, 17)
         if self.kind is object:
             yield from (self._witness(solution, unit, digits) for digits in lengths)
@@ -254,14 +285,18 @@ class _Programme:
         if solution.span is not None:
             unknowns = solution.span @ unknowns
         entries, heights, below, around = np.split(unknowns, self.splits)
-        terms, mu = len(self.window.move), self.functions.mu
+        window, terms, count = self.window, len(self.window.move), len(heights)
+        heights = heights * [oracle is not Oracle.OPERATOR for oracle in window.oracles[:count]]
         upper = zeros(terms, terms)
         for entry, coefficient in zip(self.entries, entries, strict=True):
             upper[entry] = coefficient / 2
-        y = self.window.arguments[: len(heights), :terms]
-        quadratic = self.unshift.T @ (upper + upper.T) @ self.unshift - mu / 2 * (y.T * heights) @ y
-        width, floor = 1 - mu * self.functions.inverse_L, _decimal(solution.floor / unit, 2)
-        return Witness(quadratic, heights, solution.decay, floor, below / width, around / width)
+        y, mu = window.arguments[:count, :terms], _least_curvatures(window, self.functions)[:count]
+        bowls = (y.T * (mu * heights / 2)) @ y
+        quadratic = self.unshift.T @ (upper + upper.T) @ self.unshift - bowls
+        below = below / self._widths(count, len(below))
+        around = around / self._widths(window.points, len(around))
+        floor = _decimal(solution.floor / unit, 2)
+        return Witness(quadratic, heights, solution.decay, floor, below, around)
 
 
 def _restricted(table: Exact, null: Exact) -> Exact:

@@ -11,6 +11,7 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.lyapunov.estimating.programme import Programme, Solution
 from flowopt.lyapunov.estimating.smooth import Example, Samples
+from flowopt.lyapunov.oracles import Kind, kind_of
 from flowopt.systems.spec import AlgorithmSpec
 
 QUANTITIES = {"value": "f(x) − f*", "distance": "‖x − x*‖²", "gradient": "‖∇f(x)‖²"}
@@ -30,6 +31,17 @@ class Problem:
     measure: str
     start: str
     limit: float
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.algorithm)
+
+    def quantity(self, measure: str, point: str = "x") -> str:
+        """In words."""
+        words = QUANTITIES[measure].replace("∇f", "F" if self.kind.operator else "∇f")
+        if self.kind.penalty:
+            words = words.replace("f(x) − f*", "f(x) + g(x) − f*")
+        return words.replace("(x)", f"({point})")
 
     @cached_property
     def programme(self) -> Programme:
@@ -53,10 +65,15 @@ class Problem:
         return self._form[0]
 
     @property
+    def scale(self) -> float:
+        """What the measure is where its ratio to that at the start is one."""
+        power = _POWER_OF_L[self.measure] - _POWER_OF_L[self.start]
+        return float(self.limit * self.samples.L**power)
+
+    @property
     def unit(self) -> float:
         """What a value of one of the programme stands for."""
-        power = _POWER_OF_L[self.measure] - _POWER_OF_L[self.start]
-        return float(self._form[1] * self.limit * self.samples.L**power)
+        return self._form[1] * self.scale
 
     def solved(self, show: Callable[[int], None]) -> Solution:
         if not self.aim.any():  # the method lands on x* for every f

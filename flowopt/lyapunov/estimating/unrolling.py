@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +12,10 @@ from flowopt.backends import compile_function
 from flowopt.backends.machine import Function
 from flowopt.errors import InputError, brief, listing
 from flowopt.lyapunov.certifying.coefficients import obstacle
+from flowopt.lyapunov.oracles import Oracle, is_projection, kind_of
 from flowopt.rules import Expr, k, t, v, x
 from flowopt.rules.expression import SCALAR, VECTOR, is_zero, parts, symbol, walk
+from flowopt.rules.proximal import defined
 from flowopt.rules.rewriting import substitute, symbols, without_names
 from flowopt.solvers.discrete.machine import time_of
 from flowopt.systems.spec import AlgorithmSpec
@@ -25,27 +27,38 @@ _SAME = 64 * EPSILON  # of their coefficients: two points that differ by less ar
 _DRIFT = 1e-10  # weights that miss a sum of one by more were not merely rounded
 _SINGULAR = 1e12  # the condition number of an equation that does not decide its unknown
 
-Question: TypeAlias = Callable[[Expr], "Expr | None"]  # where a node asks the oracle, if it does
 _Scope: TypeAlias = dict[Expr, Array]  # a number for a scalar, and a row for a vector
 
 
 class Path(NamedTuple):
     """Row i of `points` is where answer i is given, over (x₀, answer 0, answer 1, …).
 
-    The first point is x₀, and `last` is the number of the final iterate.
+    The first point is x₀, and `last` is the number of the final iterate. The answers there are
+    those of ∇f or F.
     """
 
     points: Array
     last: int
+    oracles: tuple[Oracle, ...]  # which gives each answer
+
+    def with_subgradient(self, index: int) -> tuple[Path, int]:
+        """With an answer of the penalty at that point, and the number of that answer."""
+        point = self.points[index]
+        for i, oracle in enumerate(self.oracles):
+            if oracle is Oracle.SUBGRADIENT and _is_same(self.points[i], point):
+                return self, i
+        points = np.pad(np.vstack([self.points, point]), [(0, 0), (0, 1)])
+        return Path(points, self.last, (*self.oracles, Oracle.SUBGRADIENT)), len(self.points)
 
 
-def unroll(
-    algorithm: AlgorithmSpec, values: Mapping[Expr, float], steps: int, question: Question
-) -> Path:
+def _is_same(known: Array, point: Array) -> bool:
+    return bool((abs(known - point) <= _SAME * abs(point).max()).all())
+
+
+def unroll(algorithm: AlgorithmSpec, values: Mapping[Expr, float], steps: int) -> Path:
     """`values` are those of the parameters and the step. The start is at rest."""
-    reader = _Reader(algorithm, question)
-    rule = dict(zip(algorithm.rule, without_names([*algorithm.rule.values()]), strict=True))
-    start = dict(zip(algorithm.start, without_names([*algorithm.start.values()]), strict=True))
+    reader = _Reader(algorithm)
+    rule, start = _bare(algorithm.rule), _bare(algorithm.start)
     needed = [x]
     for state in needed:
         uses = [rule[state], time_of(algorithm)] if t in walk([rule[state]]) else [rule[state]]
@@ -77,7 +90,15 @@ def unroll(
     if not abs(points[:, 0] - 1).max() <= _DRIFT:
         raise reader.refusal("depends on where the origin is, so it does not rest at every x*")
     points[:, 0] = 1
-    return Path(points, last)
+    tilts = np.array([reader.tilt(point) for point in reader.points])
+    if reader.kind.penalty and (abs(tilts) > _DRIFT * abs(points[:, 1:]).sum(axis=1)).any():
+        raise reader.refusal(f"does not stay at the {reader.kind.solution} when it starts there")
+    return Path(points, last, tuple(reader.oracles))
+
+
+def _bare(rule: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """With no names, and for any penalty."""
+    return dict(zip(rule, defined(without_names([*rule.values()]), None), strict=True))
 
 
 class _Reader:
@@ -85,9 +106,11 @@ class _Reader:
 
     width = 2 + MOST_CALLS + _MOST_UNKNOWNS
 
-    def __init__(self, algorithm: AlgorithmSpec, question: Question) -> None:
-        self.algorithm, self.question = algorithm, question
+    def __init__(self, algorithm: AlgorithmSpec) -> None:
+        self.algorithm, self.kind = algorithm, kind_of(algorithm)
         self.points: list[Array] = []
+        self.oracles: list[Oracle] = []
+        self._proximal: list[tuple[Array, float, Array]] = []  # argument, step and result
         self._open = self._passes = 0
         self._scalars: dict[Expr, tuple[list[Expr], Function]] = {}
 
@@ -102,17 +125,41 @@ class _Reader:
 
     def answer(self, point: Array) -> Array:
         """A point that is met twice has one answer."""
-        if self.points:
-            same = (abs(np.array(self.points) - point) <= _SAME * abs(point).max()).all(axis=1)
-            if same.any():
-                return self.unit(1 + int(same.argmax()))
+        for i, (known, oracle) in enumerate(zip(self.points, self.oracles, strict=True)):
+            if oracle is self.kind.forward and _is_same(known, point):
+                return self.unit(1 + i)
+        self._note(point, self.kind.forward)
+        return self.unit(len(self.points))
+
+    def _note(self, point: Array, oracle: Oracle) -> None:
         if len(self.points) > MOST_CALLS:
+            calls = "gradients and proximal steps" if self.kind.penalty else "gradients"
             raise InputError(
-                f"worst_case is limited to {MOST_CALLS} gradients, but {self.algorithm.name} "
+                f"worst_case is limited to {MOST_CALLS} {calls}, but {self.algorithm.name} "
                 "takes more in so many steps; ask for fewer steps"
             )
         self.points.append(point)
-        return self.unit(len(self.points))
+        self.oracles.append(oracle)
+
+    def tilt(self, row: Array) -> float:
+        return float(row[1 : 1 + len(self.oracles)] @ [oracle.tilt for oracle in self.oracles])
+
+    def _proximal_point(self, word: Expr, scope: _Scope) -> Array:
+        """z − h s, for a subgradient s there. A projection takes the h that leaves no tilt."""
+        before = self.read(word.args[0], scope)
+        step = -self.tilt(before) if is_projection(word) else float(self.read(word.args[1], scope))
+        if not step > _DRIFT * abs(before[1:]).sum():
+            if is_projection(word):
+                raise self.refusal("projects a point that no step down the gradient led to")
+            raise self.refusal("has a proximal step that is no positive number")
+        for known, length, after in self._proximal:
+            if length == step and _is_same(known, before):
+                return after
+        after = before - step * self.unit(1 + len(self.points))
+        self._note(after, Oracle.SUBGRADIENT)
+        if not self._open:
+            self._proximal.append((before, step, after))
+        return after
 
     def read(self, expr: Expr, scope: _Scope) -> Array:
         """The scope keeps what is found. Sums are read without recursion, as they nest deeply."""
@@ -137,8 +184,10 @@ class _Reader:
             return self.read(args[0], scope) / self.read(args[1], scope)
         if op == "where" and args[0].rank == SCALAR:
             return self.read(args[1] if self.read(args[0], scope) else args[2], scope)
-        if (point := self.question(expr)) is not None:
+        if (point := self.kind.point_of(expr)) is not None:
             return self.answer(self.read(point, scope))
+        if op == "prox":
+            return self._proximal_point(expr, scope)
         if op == "item" and args[0].op in ("root", "repeat"):
             return self._item(expr, scope)
         raise self.refusal(obstacle(expr))
@@ -148,7 +197,7 @@ class _Reader:
             return np.array(float(expr.data))
         if expr not in self._scalars:
             inside = walk([expr])
-            if any(part.op == "f" for part in inside if part.rank != VECTOR):
+            if any(part.op in ("f", "penalty") for part in inside if part.rank != VECTOR):
                 raise self.refusal(obstacle(expr))
             if any(part.rank > SCALAR for part in inside):
                 raise self.refusal(f"has a coefficient that depends on its path, {brief(expr)}")

@@ -11,14 +11,16 @@ from typing import Literal
 
 from flowopt.accepts import Schedule
 from flowopt.arrays import Array
-from flowopt.errors import InputError, choose, non_negative, positive, whole
-from flowopt.lyapunov.estimating import smooth
-from flowopt.lyapunov.estimating.instance import Instance, worst_instance
-from flowopt.lyapunov.estimating.problem import QUANTITIES, Problem
+from flowopt.errors import InputError, non_negative, positive, whole
+from flowopt.lyapunov.estimating.instance import SHORTFALL, Instance, worst_instance
+from flowopt.lyapunov.estimating.problem import Problem
 from flowopt.lyapunov.estimating.programme import DIGITS, Solution
+from flowopt.lyapunov.estimating.question import checked_measure, samples_of
 from flowopt.lyapunov.estimating.unrolling import MOST_CALLS, unroll
+from flowopt.lyapunov.oracles import kind_of
 from flowopt.objectives.formulas import read_objective
 from flowopt.objectives.objective import Objective
+from flowopt.penalties import Penalty
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr
 from flowopt.rules.rewriting import depends, substitute
@@ -44,6 +46,9 @@ class WorstCase:
         The largest that `quantity` can be after the last step. It is infinite if there is no limit.
     quantity : str
         What is bounded: "f(x) − f*", or one of the squares "‖x − x*‖²" and "‖∇f(x)‖²".
+        A penalty adds g(x) to the first, and an operator puts F(x) in the last.
+    tight : bool
+        Whether no smaller bound holds. For an operator that is known only if a linear F attains it.
     status : {"solved", "inaccurate", "unbounded"}
         An inaccurate bound has an estimated error of over 1e-5 of itself.
     error : float
@@ -65,10 +70,16 @@ class WorstCase:
         self._heading, self._progress = heading, progress
         self.bound = solution.value * problem.unit
         self.error = solution.error * problem.unit
-        self.quantity = QUANTITIES[problem.measure]
+        self.quantity = problem.quantity(problem.measure)
         self.status = "solved" if self.error <= _ACCURATE * self.bound else "inaccurate"
         if self.bound == math.inf:
             self.status = "unbounded"
+        self._on_linear = problem.quadratic.ratio * problem.scale
+        is_exact = not problem.kind.operator or self._attains(self._on_linear)
+        self.tight = bool(self) and is_exact
+
+    def _attains(self, reached: float) -> bool:
+        return reached >= (1 - SHORTFALL) * self.bound
 
     @cached_property
     def _instance(self) -> Instance:
@@ -78,19 +89,44 @@ class WorstCase:
             return worst_instance(self._problem, self._solution, show)
 
     @property
+    def has_example(self) -> bool:
+        """Whether there is an `objective`. With a penalty or an operator it must attain `bound`."""
+        if not math.isfinite(self.bound):
+            return False
+        return self._problem.kind.is_plain or self._attains(self.attained)
+
+    @property
+    def _example(self) -> Instance:
+        if math.isfinite(self.bound) and not self.has_example:
+            tried = "linear F" if self._problem.kind.operator else "f and g of one variable"
+            raise InputError(
+                f"no example is returned, since no {tried} was found to attain the bound "
+                f"{self.bound:.6g}; the worst that was found reaches {self.attained:.6g}"
+            )
+        return self._instance
+
+    @property
     def objective(self) -> Objective:
-        """A member of the class on which the method does its worst, with x* = 0 and f* = 0."""
-        return self._instance.objective
+        """A member of the class on which the method does its worst, with x* = 0 and f* = 0.
+
+        For an operator it is a quadratic in x and y, which is to be maximised in y.
+        """
+        return self._example.member.objective
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The g that goes with it, if the method has proximal steps."""
+        return self._example.member.penalty
 
     @property
     def x0(self) -> Array:
         """The start from which it does so."""
-        return self._instance.x0.copy()
+        return self._example.member.x0.copy()
 
     @property
     def run(self) -> Trajectory:
         """The method's run on `objective` from `x0`."""
-        return self._instance.run
+        return self._example.run
 
     @property
     def attained(self) -> float:
@@ -106,21 +142,26 @@ class WorstCase:
         claim = {
             "solved": f"≤ {self.bound:.{digits}g}",
             "inaccurate": f"is at worst about {self.bound:.3g}",
-            "unbounded": "has no bound",
+            "unbounded": "was not bounded" if problem.kind.operator else "has no bound",
         }[self.status]
         evidence = {
             "solved": "solved in floating point; no smaller bound holds",
             "inaccurate": f"solved inaccurately, with an error of {self.error:.1g} or more",
             "unbounded": "found to be unbounded in floating point",
         }[self.status]
-        convex = f"{samples.mu:g}-strongly convex" if samples.mu else "convex"
-        start = f"f(x₀) − f* ≤ {problem.limit:g}"
+        if self and not self.tight:
+            evidence = (
+                "solved in floating point; an upper bound, which may not be the least: "
+                f"a linear F reaches {self._on_linear:.{digits}g}"
+            )
+        members = problem.kind.members(samples.mu, samples.L)
+        start = f"{problem.quantity('value', 'x₀')} ≤ {problem.limit:g}"
         if problem.start == "distance":
             start = f"‖x₀ − x*‖ ≤ {math.sqrt(problem.limit):g}"
         steps = f"{problem.steps} step{'' if problem.steps == 1 else 's'}"
         lines = [
             f"{self._heading}: {self.quantity} {claim} after {steps}",
-            f"{'for every' if self else 'over all'} {convex}, {samples.L:g}-smooth f, from {start}",
+            f"{'for every' if self else 'over all'} {members}, from {start}",
         ]
         if problem.measure != "value" and self:
             lines.append(
@@ -138,7 +179,7 @@ def worst_case(
     mu: float = 0,
     step: Schedule | None = None,
     *,
-    measure: Literal["value", "distance", "gradient"] = "value",
+    measure: Literal["value", "distance", "gradient"] | None = None,
     radius: float | None = None,
     gap: float | None = None,
     progress: bool | None = None,
@@ -147,22 +188,25 @@ def worst_case(
 
     It solves the performance-estimation problem of Drori and Teboulle, in every dimension at once.
     The algorithm is a first-order rule whose coefficients depend at most on k, and it starts at
-    rest. Its own objective, if it has one, plays no part.
+    rest. Its own objective and penalty, if it has them, play no part. A rule with proximal steps
+    is bounded for every convex g. For a rule with the operator F, `mu` and `L` are the constants of
+    strong monotonicity and of Lipschitz continuity of F, and the bound need not be the least.
 
     Parameters
     ----------
     algorithm : Algorithm
         The method. Parameters named L, mu and N that have no value take `L`, `mu` and `steps`.
     steps : int
-        How many steps it takes. Together they may take 64 gradients.
+        How many steps it takes. Together they may take 64 gradients and proximal steps.
     L : float
         The Lipschitz constant of the gradient.
     mu : float
         The constant of strong convexity, or 0 for all convex functions.
     step : float, formula or callable, optional
         A number, or a formula in k, L and mu. By default 1, or the algorithm's own default.
-    measure : {"value", "distance", "gradient"}
-        What is bounded at the last iterate: f(x) − f*, or the square ‖x − x*‖² or ‖∇f(x)‖².
+    measure : {"value", "distance", "gradient"}, optional
+        What is bounded at the last iterate: f(x) − f*, or the square ‖x − x*‖² or ‖∇f(x)‖². The
+        default is the value, which includes a penalty; or for an operator the distance.
     radius : float, optional
         The start has ‖x₀ − x*‖ ≤ radius, which is 1 by default.
     gap : float, optional
@@ -188,7 +232,7 @@ def worst_case(
     L, mu = _moderate("L", L), non_negative("mu", mu)
     if mu > L:
         raise InputError(f"mu must not exceed L, but {mu:g} > {L:g}")
-    choose("measure", measure, QUANTITIES)
+    measured = checked_measure(kind_of(spec), measure, has_gap=gap is not None)
     if radius is not None and gap is not None:
         raise InputError("bound the start by one of radius and gap, not by both")
     if gap is None:
@@ -199,8 +243,9 @@ def worst_case(
     if step is None:
         step = spec.defaults.get("step", 1)
     spec, size = _with_numbers(spec, step, {"L": L, "mu": mu, "N": steps})
-    path = unroll(spec, spec.known_values() | {spec.step: size}, steps, smooth.question)
-    problem = Problem(spec, size, steps, smooth.Samples(path, mu, L), measure, start, limit)
+    path = unroll(spec, spec.known_values() | {spec.step: size}, steps)
+    samples = samples_of(spec, path, mu, L, measured, start)
+    problem = Problem(spec, size, steps, samples, measured, start, limit)
     with progress_bar(DIGITS, progress, "digits") as show:
         solution = problem.solved(show)
     return WorstCase(problem, solution, _heading(spec, step), progress)
@@ -238,6 +283,7 @@ def _fixed(algorithm: AlgorithmSpec) -> AlgorithmSpec:
         start={state: filled(first) for state, first in algorithm.start.items()},
         time_step=filled(algorithm.time_step),
         energy=filled(algorithm.energy),
+        score=filled(algorithm.score),
         residual=filled(algorithm.residual),
         velocity=None if algorithm.velocity is None else filled(algorithm.velocity),
     )
