@@ -46,4 +46,3 @@ Integrator: TypeAlias = Literal["LSODA", "Radau", "BDF", "DOP853", "RK45", "RK23
 IntegrationMethod: TypeAlias = "Integrator | type[OdeSolver]"
 AbsoluteTolerance: TypeAlias = "ArrayLike | Mapping[str, ArrayLike]"  # one, by entry, or by state
 EventLike: TypeAlias = "Formula | Expr | Callable[..., float]"  # a function is of (t, y)
-Names: TypeAlias = "str | Sequence[str]"  # of variables; one string may list several

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from flowopt.accepts import Names, ObjectiveLike
-from flowopt.rules import grad_max, grad_min, h, named, operator, vector, x
+from flowopt.accepts import Names, ObjectiveLike, PenaltyLike
+from flowopt.errors import InputError
+from flowopt.rules import Expr, grad_max, grad_min, h, named, operator, prox, vector, x
 from flowopt.systems.algorithm import Algorithm
 
 
 def descent_ascent(
-    f: ObjectiveLike | None = None, maximize: Names | None = None, alternating: bool = False
+    f: ObjectiveLike | None = None,
+    maximize: Names | None = None,
+    alternating: bool = False,
+    penalty: PenaltyLike | None = None,
 ) -> Algorithm:
     """x⁺ = x − hF(x): a step down in the minimised variables, and one up in the maximised ones.
 
@@ -26,6 +30,8 @@ def descent_ascent(
         With none, F is ∇f.
     alternating : bool
         Whether the maximised variables move second, and see the new values of the others.
+    penalty : Penalty or str, optional
+        A constraint or penalty on all the variables, applied by its proximal map after each move.
 
     Returns
     -------
@@ -45,13 +51,20 @@ def descent_ascent(
     [[1.0, 0.0], [1.0, 0.5], [0.75, 1.0]]
     """
     if not alternating:
-        return Algorithm({x: x - h * operator(x)}, f, name="descent_ascent", maximize=maximize)
+        rule = {x: _moved(operator(x), penalty)}
+        return Algorithm(rule, f, name="descent_ascent", maximize=maximize, penalty=penalty)
+    if penalty is not None:
+        raise InputError("a penalty may tie the players together, so they cannot alternate")
     w = named("w", x - h * grad_min(x))
     rule = {x: w + h * grad_max(w)}
     return Algorithm(rule, f, name="alternating_descent_ascent", maximize=maximize)
 
 
-def extragradient(f: ObjectiveLike | None = None, maximize: Names | None = None) -> Algorithm:
+def extragradient(
+    f: ObjectiveLike | None = None,
+    maximize: Names | None = None,
+    penalty: PenaltyLike | None = None,
+) -> Algorithm:
     """w = x − hF(x), x⁺ = x − hF(w): the step from x uses the operator of a point ahead.
 
     Assumptions: F is monotone and L-Lipschitz, and a saddle exists.
@@ -65,6 +78,8 @@ def extragradient(f: ObjectiveLike | None = None, maximize: Names | None = None)
     maximize : str or list of str, optional
         The variables in which a maximum is sought. A vector's name stands for all its entries.
         With none, F is ∇f.
+    penalty : Penalty or str, optional
+        A constraint or penalty on all the variables, applied by its proximal map after each move.
 
     Returns
     -------
@@ -83,11 +98,16 @@ def extragradient(f: ObjectiveLike | None = None, maximize: Names | None = None)
     >>> run.status, run.kind
     ('converged', 'saddle')
     """
-    w = named("w", x - h * operator(x))
-    return Algorithm({x: x - h * operator(w)}, f, name="extragradient", maximize=maximize)
+    w = named("w", _moved(operator(x), penalty))
+    rule = {x: _moved(operator(w), penalty)}
+    return Algorithm(rule, f, name="extragradient", maximize=maximize, penalty=penalty)
 
 
-def optimistic(f: ObjectiveLike | None = None, maximize: Names | None = None) -> Algorithm:
+def optimistic(
+    f: ObjectiveLike | None = None,
+    maximize: Names | None = None,
+    penalty: PenaltyLike | None = None,
+) -> Algorithm:
     """x⁺ = x − 2hF(x) + hF(x⁻): it looks ahead like extragradient, with one gradient a step.
 
     Assumptions: F is monotone and L-Lipschitz, and a saddle exists.
@@ -101,11 +121,13 @@ def optimistic(f: ObjectiveLike | None = None, maximize: Names | None = None) ->
     maximize : str or list of str, optional
         The variables in which a maximum is sought. A vector's name stands for all its entries.
         With none, F is ∇f.
+    penalty : Penalty or str, optional
+        A constraint or penalty on all the variables, applied by its proximal map after each move.
 
     Returns
     -------
     Algorithm
-        With the states x and g, and the step h. g is the last value of F and starts at F(x₀), so
+        With the states x and u, and the step h. u is the last value of F and starts at F(x₀), so
         the first step is one of descent-ascent.
 
     References
@@ -120,6 +142,11 @@ def optimistic(f: ObjectiveLike | None = None, maximize: Names | None = None) ->
     >>> fo.iterate(inward, [1, 0], step=0.25, max_steps=2).x.tolist()
     [[1.0, 0.0], [1.0, 0.25], [0.875, 0.5]]
     """
-    g = vector("g")
-    rule = {x: x - h * (2 * operator(x) - g), g: operator(x)}
-    return Algorithm(rule, f, name="optimistic", start={g: operator(x)}, maximize=maximize)
+    u = vector("u")
+    rule = {x: _moved(2 * operator(x) - u, penalty), u: operator(x)}
+    start = {u: operator(x)}
+    return Algorithm(rule, f, name="optimistic", start=start, maximize=maximize, penalty=penalty)
+
+
+def _moved(pull: Expr, penalty: PenaltyLike | None) -> Expr:
+    return x - h * pull if penalty is None else prox(x - h * pull, h)

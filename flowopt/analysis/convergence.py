@@ -130,6 +130,8 @@ def convergence(
     if run.t[-1] < run.t[0]:
         raise InputError("convergence needs a run that goes forward in time")
     name = choose("measure", measure, _MEASURES)
+    if measure == "f" and run.system is not None and run.system.maximize:
+        raise InputError("f − f* is no error in a min-max problem; use measure='x' or 'gradient'")
     if run.status in ("diverged", "cycling", "failed"):
         return Convergence("undetermined", f"the run ended as {run.status}", np.empty(0))
     errors, floor = _errors(run, x_star, measure)

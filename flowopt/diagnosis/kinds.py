@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Mask
 from flowopt.backends.oracle import objective_parameter, objective_terms
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.rest import LOOSE, residual_near
@@ -27,6 +27,7 @@ _MARGIN = 4  # towards a multiple zero, the estimated way is only a part of the 
 # run's travel and size. Further off, the rule rests for a reason of its own, such as a projection.
 _NEARBY = 0.05
 _GAP = 1e-6  # of a point's size: for a curvature by differences, which is only shown
+_FLAT = 1e-6  # of the largest curvature: below this, the sign of one may be noise
 
 
 def kinds_at_rest(
@@ -67,17 +68,43 @@ def kind_of_run(system: SystemSpec, start: Array, end: Array, swing: Array | flo
     return kind
 
 
-def remark_on(kind: Kind, f: ObjectiveSpec, at: Array) -> str:
-    """The end of a converged run's message: a warning, if the point is known to be no minimum."""
+def remark_on(kind: Kind, system: SystemSpec, at: Array) -> str:
+    """The end of a converged run's message: a warning, if the point is not of the wanted sort."""
+    if system.is_min_max:
+        return _remark_for_players(kind, system, at)
     if kind not in ("saddle", "maximum"):
         return ""
+    least = _curvatures(system.f, at)[0]
+    evidence = f" (curvature {least:.3g})" if least < 0 else ""
+    return f"; this is a {kind}, not a minimum{evidence}"
+
+
+def _remark_for_players(kind: Kind, system: SystemSpec, at: Array) -> str:
+    """Each player must be unable to gain by moving alone."""
+    if kind in ("", "undetermined") or system.penalty is not None:
+        return ""
+    f, rising = system.f, system.maximized
+    noise = _FLAT * np.abs(_curvatures(f, at)).max()
+    faults = []
+    if not rising.all() and (least := _curvatures(f, at, ~rising)[0]) < -noise:
+        faults.append(f"no minimum in the minimised variables (curvature {least:.3g})")
+    if (most := _curvatures(f, at, rising)[-1]) > noise:
+        faults.append(f"no maximum in the maximised variables (curvature {most:.3g})")
+    if kind == "saddle":
+        return f"; this saddle is of the wrong type: {' and '.join(faults)}" if faults else ""
+    if kind == "maximum" and rising.all():
+        return ""
+    return f"; this is a {kind} of f, not the point sought" + "".join(f": {e}" for e in faults[:1])
+
+
+def _curvatures(f: ObjectiveSpec, at: Array, among: Mask | bool = True) -> Array:
+    """Some of the Hessian's eigenvalues, with the extreme ones, in some variables alone."""
     exact, gap = cheap_products(f), _GAP * (np.abs(at).max() or 1)
 
     def product(u: Array) -> Array:
+        u = among * u
         if exact:
-            return f.hessian_vector(at, u)
-        return (f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap)
+            return among * f.hessian_vector(at, u)
+        return among * (f.gradient(at + gap * u) - f.gradient(at - gap * u)) / (2 * gap)
 
-    least = ritz_values(product, f.n, exact)[0]
-    evidence = f" (curvature {least:.3g})" if least < 0 else ""
-    return f"; this is a {kind}, not a minimum{evidence}"
+    return ritz_values(product, f.n, exact)

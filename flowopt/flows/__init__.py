@@ -13,6 +13,7 @@ __all__ = [
     "inertial",
     "nesterov",
     "newton",
+    "primal_dual",
     "proximal_gradient",
     "vector_field",
     "whiplash",
@@ -21,7 +22,7 @@ __all__ = [
 if TYPE_CHECKING:
     from flowopt.flows.fields import vector_field
     from flowopt.flows.first_order import gradient, newton
-    from flowopt.flows.minmax import descent_ascent
+    from flowopt.flows.minmax import descent_ascent, primal_dual
     from flowopt.flows.pontryagin import hamiltonian
     from flowopt.flows.proximal import proximal_gradient
     from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
@@ -31,7 +32,7 @@ else:
         {
             "fields": ["vector_field"],
             "first_order": ["gradient", "newton"],
-            "minmax": ["descent_ascent"],
+            "minmax": ["descent_ascent", "primal_dual"],
             "pontryagin": ["hamiltonian"],
             "proximal": ["proximal_gradient"],
             "second_order": ["closed_loop", "heavy_ball", "inertial", "nesterov", "whiplash"],

@@ -17,6 +17,7 @@ from flowopt.rules import Expr
 from flowopt.rules.rewriting import depends
 from flowopt.stability.downhill import precise_minimiser
 from flowopt.stability.minima import nearest_minimiser
+from flowopt.stability.saddles import saddle_near
 
 if TYPE_CHECKING:
     from flowopt.accepts import Point
@@ -48,8 +49,13 @@ def optimum_of(
     run: Trajectory, x_star: Point | None = None, f_star: float | None = None
 ) -> tuple[Array, float]:
     """x* and f*: as given, else where the run's rule rests, else at a minimiser of f."""
+    system = system_of(run)
     x_star = destination(run) if x_star is None else x_star
-    return optimum(system_of(run).f, run.x_best, x_star, f_star)
+    if x_star is None and system.is_min_max:
+        x_star = saddle_near(system, run.x_best) if system.penalty is None else None
+        if x_star is None:
+            raise InputError("no saddle was found near the run; give x_star")
+    return optimum(system.f, run.x_best, x_star, f_star)
 
 
 def needs_optimum(roots: Sequence[Expr], f_star: float | None) -> bool:

@@ -13,13 +13,14 @@ from collections.abc import Mapping
 from flowopt.errors import InputError
 from flowopt.reading.equations.spelling import greek_spelled
 from flowopt.rules.expression import VECTOR, Expr, add, is_negated, walk
-from flowopt.rules.language import objective_term, x
+from flowopt.rules.language import objective_term, vector, x
 from flowopt.rules.matrices import diag
 from flowopt.rules.minmax import MAX_BLOCK, MIN_BLOCK, SIGNS, block, block_term
 from flowopt.rules.rewriting import substitute_all, transform, without_names
 
 Rule = dict[Expr, Expr]
 _SUBSCRIPT = r"(?:∇|\\nabla)(?:[²³⁴]|\^\{?[2-9]\}?)?_\{?\\?([^\W_]+)"
+_TWO_ARGUMENTS = _SUBSCRIPT + r"[^(]*\((?:[^(),]|\([^()]*\))*,"
 _STATED = re.compile(
     r"(?:^|(?<=[;\n]))[ \t&]*(?:maximi[sz]e:? +(?P<plain>[^;\n=]+)"
     r"|\\mathrm\{maximize~(?P<typeset>[^{}]+)\})"
@@ -68,11 +69,22 @@ def partial(term: Expr, by: str, has_two_blocks: bool) -> Expr:
     return side * term if term.rank == VECTOR else diag(side) @ term
 
 
+def second_start(text: str) -> Rule:
+    """The second block begins at x0, as the first does."""
+    letters = _other_letters(text)
+    has_two_blocks = len(letters) == 1 and re.search(_TWO_ARGUMENTS, text)
+    return {vector(letters.pop()): x} if has_two_blocks else {}
+
+
+def _other_letters(text: str) -> set[str]:
+    return {greek_spelled(name) for name in re.findall(_SUBSCRIPT, text)} - {"x"}
+
+
 def second_block(text: str, rule: Mapping[Expr, Expr]) -> Expr | None:
     """The state y, if the rule was typed with two blocks."""
     if not any(_halves(expr) for expr in walk(without_names([*rule.values()]))):
         return None
-    letters = {greek_spelled(name) for name in re.findall(_SUBSCRIPT, text)} - {"x"}
+    letters = _other_letters(text)
     found = [state for state in rule if state.data[1] in letters and state.rank == VECTOR]
     if len(found) != 1 or len(letters) != 1:
         raise InputError("two blocks must be x and one other, as in ∇_x f(x, y) and ∇_y f(x, y)")

@@ -22,6 +22,7 @@ _VECTOR_FUNCTIONS: Mapping[str, Callable[..., Expr]] = {
     "dot": rules.dot,
     "norm": rules.norm,
     "solve": rules.solve,
+    "F": rules.operator,
 }
 
 

@@ -22,7 +22,7 @@ from flowopt.backends.machine import Machine, Program, StopFlag, Table
 from flowopt.diagnosis.status import Codes
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import x
-from flowopt.solvers.slots import F_BEST, F_NOW, X_BEST
+from flowopt.solvers.slots import F_BEST, F_NOW, LEAST_SLOPE, X_BEST
 from flowopt.systems.spec import SystemSpec
 
 Outcomes: TypeAlias = dict[str, NDArray[Any]]  # by name, each with a row for every run
@@ -139,7 +139,15 @@ class Runner(ABC):
         system = self.system
         given: dict[Expr, ArrayLike] = {**system.constants(), **self.first_slots(), **values}
         table = Table(self.machine.slots, system.f.n, count)
-        table.fill({F_BEST: math.inf, X_BEST: given[x], **self.monitor.start, **given})
+        table.fill(
+            {
+                F_BEST: math.inf,
+                LEAST_SLOPE: math.inf,
+                X_BEST: given[x],
+                **self.monitor.start,
+                **given,
+            }
+        )
         table.fill(system.first_states(given, count))
         many = self.runs >= MANY_RUNS
         return compile_machine(self.machine, system.f.source, self.backend, many), table

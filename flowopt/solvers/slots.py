@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from flowopt.arrays import Array
-from flowopt.backends.machine import Machine, Table
+from flowopt.backends.machine import Layout, Machine, Table
 from flowopt.rules.expression import SCALAR, VECTOR, Expr, add, dot, symbol
 from flowopt.rules.functions import where
-from flowopt.rules.language import x
+from flowopt.rules.language import t, x
 from flowopt.rules.rewriting import symbols
+from flowopt.systems.spec import SystemSpec
 
 
 def slot(name: str, rank: int = SCALAR) -> Expr:
@@ -19,6 +22,7 @@ def slot(name: str, rank: int = SCALAR) -> Expr:
 
 F_NOW = slot("f")
 F_BEST, X_BEST = slot("f_best"), slot("x_best", VECTOR)
+LEAST_SLOPE = slot("least_slope")  # at the best point of a min-max run
 SLOPE = slot("slope")  # the squared norm of the residual
 LIMIT = slot("limit")  # of the steps
 GTOL_SQUARED = slot("gtol2")
@@ -34,9 +38,26 @@ def squared(parts: Iterable[Expr]) -> Expr:
     return add(*(dot(part, part) if part.rank else part * part for part in parts))
 
 
-def best_so_far(score: Expr) -> dict[Expr, Expr]:
-    better = score < F_BEST
-    return {F_BEST: where(better, score, F_BEST), X_BEST: where(better, x, X_BEST), F_NOW: score}
+def best_so_far(score: Expr, system: SystemSpec) -> dict[Expr, Expr]:
+    """The point of least score; or of least residual in min-max, where f's value says nothing."""
+    better, kept = score < F_BEST, {}
+    if system.is_min_max:
+        slope = squared([system.residual])
+        better = slope < LEAST_SLOPE
+        kept[LEAST_SLOPE] = where(better, slope, LEAST_SLOPE)
+    best = {F_BEST: where(better, score, F_BEST), X_BEST: where(better, x, X_BEST), F_NOW: score}
+    return best | kept
+
+
+def merits_along(
+    system: SystemSpec, times: Array, rows: Array, heights: Array, constants: Mapping[Expr, Array]
+) -> Array:
+    """What the best point has least of, for samples of all the states at which f has `heights`."""
+    if not system.is_min_max:
+        return heights
+    states = dict(zip(system.states, Layout(system.states, system.f.n).split(rows), strict=True))
+    values = {**constants, **states, t: times}
+    return np.asarray(system.evaluate([squared([system.residual])], values, len(times))[0])
 
 
 def assembled(

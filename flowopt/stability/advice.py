@@ -16,6 +16,7 @@ from flowopt.stability.local import Local
 from flowopt.stability.minima import nearest_minimiser
 from flowopt.stability.moment import Moment
 from flowopt.stability.roots import polished
+from flowopt.stability.saddles import saddle_near
 from flowopt.stability.settled import Settled
 from flowopt.systems.spec import AlgorithmSpec
 
@@ -61,6 +62,8 @@ def step_advice(algorithm: AlgorithmSpec, step: float, start: Array, best: Array
         return f"{near} this method is unstable however small the step; try another"
     if step >= limit * (1 - _ACCURACY):
         return f"try a smaller step: {near} the stable ones are below {limit:.4g}"
+    if algorithm.is_min_max:  # where a step that is not unstable need not attract
+        return f"{near} this step does not repel, but may circle; try another method or start"
     stable = "every step is stable" if limit == np.inf else f"steps below {limit:.4g} are stable"
     return f"{near} {stable}, but the start is too far away; try a smaller step or a closer start"
 
@@ -113,7 +116,7 @@ def _is_quick(local: Local) -> bool:
 
 def at_minimiser(local: Local, place: Array) -> Settled | None:
     """At a point of rest, unless its curvatures say nothing of the step."""
-    if not local.rest.is_gradient:
+    if not local.rest.is_gradient or local.system.is_min_max:
         return Settled(local, place, local.moment)
     curvatures = _curvatures(local, place)
     # At a saddle or a flat minimiser, the curvature says nothing of how to get there.
@@ -126,7 +129,7 @@ def at_minimiser(local: Local, place: Array) -> Settled | None:
 
 def at_start(local: Local, start: Array) -> Settled | None:
     """As if the start were a minimiser, with its own curvatures."""
-    if not local.rest.is_gradient:
+    if not local.rest.is_gradient or local.system.is_min_max:
         return None
     curvatures = _curvatures(local, start)
     upward = curvatures[curvatures > 0]  # bending down is no sign of a bad step
@@ -135,6 +138,8 @@ def at_start(local: Local, start: Array) -> Settled | None:
 
 def point_of_rest(local: Local, near: Array) -> Array | None:
     f = local.system.f
+    if local.system.is_min_max and local.rest.is_gradient:
+        return saddle_near(local.system, near)
     if local.rest.residual is not grad(x):
         if f.n > _LARGEST_WHOLE:
             return None

@@ -82,8 +82,6 @@ def algorithm_spec(
     spec = extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
     if spec.penalty is not None:
         spec = dataclasses.replace(spec, score=spec.cost, residual_name="fixed-point residual")
-    if spec.is_min_max:  # where the value of f says nothing
-        return dataclasses.replace(spec, score=dot(spec.residual, spec.residual))
     return spec
 
 
@@ -104,13 +102,14 @@ def typed_algorithm_spec(
     maximize: Names | None = None,
 ) -> AlgorithmSpec:
     """From recurrences. What the caller gives wins over what they imply."""
-    from flowopt.reading.players import without_maximize
+    from flowopt.reading.players import second_start, without_maximize
     from flowopt.reading.recurrences.reader import read_algorithm  # most commands need none of it
 
     text, stated = without_maximize(text)
     if not isinstance(start, Mapping | None) or not all(map(_is_state, start or ())):
         raise InputError("start is a dict by states; or state a start in the text, as z_0 = x_0")
     given = {state: as_expr(first) for state, first in (start or {}).items()}
+    given = second_start(text) | given
     typed = read_algorithm(text, f, _values(parameters, arrays=True), step, given)
     maximize = stated if maximize is None else maximize
     rule, first, maximize = with_one_position(text, typed.rule, typed.start, maximize, f)
@@ -181,8 +180,9 @@ def _common(
     if velocity is None and v in rule:
         velocity = v
     moving = None if velocity is None else own(velocity, x.rank)
-    if energy is None and (rising or (f is None and uses_blocks(written))):
-        energy = dot(operator(x), operator(x)) / 2
+    if energy is None and (rising or (f is None and uses_blocks(written))):  # f says nothing
+        unrest = operator(x) if g is None or residual is None else residual
+        energy = dot(unrest, unrest) / 2
     if energy is None:
         energy = cost if moving is None else dot(moving, moving) / 2 + cost
     position_first = sorted(rule, key=lambda state: state is not x)

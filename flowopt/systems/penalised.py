@@ -8,6 +8,7 @@ from flowopt.errors import InputError
 from flowopt.penalties.spec import PenaltySpec
 from flowopt.rules.expression import ONE, Expr, walk
 from flowopt.rules.language import grad, k, t, x
+from flowopt.rules.minmax import operator, uses_blocks
 from flowopt.rules.proximal import prox, words
 from flowopt.rules.rewriting import depends, symbols, without_names
 
@@ -33,7 +34,8 @@ def fixed_point_residual(rule: Sequence[Expr]) -> Expr:
     steps = without_names([w.args[1] for w in words(rule) if w.op == "prox" and not w.data[0]])
     candidates = [*filter(_is_fixed, steps), *symbols(rule, "step"), ONE]
     step = candidates[0]
-    return (x - prox(x - step * grad(x), step)) / step
+    pull = operator(x) if uses_blocks(rule) else grad(x)
+    return (x - prox(x - step * pull, step)) / step
 
 
 def _is_fixed(step: Expr) -> bool:

@@ -97,7 +97,8 @@ def _stars_by_run(sweep: Sweep, study: SweepPlan, V: Expr, watch: Watch) -> dict
     if not needs_optimum([V], watch.f_star):
         given = given_stars(watch.f_star)
         return {star: np.full(study.size, value) for star, value in given.items()}
-    if watch.x_star is None and not seeks_stationary_points(study.runner.system):
+    system = study.runner.system
+    if watch.x_star is None and (system.is_min_max or not seeks_stationary_points(system)):
         points, heights = _rests(sweep, study)
     else:
         points, heights = _minimisers(sweep, study, watch)

@@ -113,7 +113,7 @@ def check(
     if isinstance(system, FlowSpec) and _goes_backward(run):
         raise InputError("check follows V forward in time; simulate with t_end after t0")
     if claimed and V is None:
-        V = system.energy - F_STAR
+        V = system.energy if system.is_min_max else system.energy - F_STAR
     flow = underlying(system)
     watch = Watch(
         V=V if callable(V) and not is_sympy(V) else candidate(system, V),

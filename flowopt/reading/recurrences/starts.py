@@ -15,7 +15,7 @@ from flowopt.reading.recurrences.unrolling import Unrolled, position_lead
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import Expr, constant, is_zero, promote
 from flowopt.rules.functions import where
-from flowopt.rules.language import k, t, v, x
+from flowopt.rules.language import k, t, v, vector, x
 from flowopt.rules.rewriting import depends, substitute, substitute_all, without_names
 
 _LATE = 7  # a step at which no usual coefficient has a pole
@@ -130,6 +130,8 @@ class _Opening:
             return x
         if term in text.stated:
             return self._stated(term)
+        if text.given.get(vector(name)) is x and not indices:  # a point, and so is its past
+            return x
         if name == text.position:
             if term.at > self.origin:
                 problem = f"the index of {term.spelled()} is out of range: it is not yet known"

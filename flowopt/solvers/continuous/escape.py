@@ -32,7 +32,7 @@ def seem_to_escape(
     """The runs that are worth following further. `first` has a row of values for each."""
     away = last.position - first[x]
     pace = np.einsum("ij,ij->i", away, last.velocity) / lengths(away) ** 2
-    suspect = growth.quickening(pace * elapsed) & (last.height <= last.lowest)
+    suspect = growth.quickening(pace * elapsed) & ((last.height <= last.lowest) | flow.is_min_max)
     size, first_size = lengths(last.position), lengths(first[x])
     if len(rows := np.flatnonzero(size > growth.FAR * first_size)):
         values = {symbol: column[rows] for symbol, column in first.items()}

@@ -26,6 +26,7 @@ from flowopt.solvers.continuous.resting import vigil_for
 from flowopt.solvers.continuous.sampling import read_t_eval, within_span
 from flowopt.solvers.continuous.traits import is_kinked
 from flowopt.solvers.continuous.verdict import verdict
+from flowopt.solvers.slots import merits_along
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
@@ -204,9 +205,11 @@ def _trajectory(
     if status is Status.converged:
         travel = np.abs(positions - positions[0]).max(axis=0)
         kind = kind_of_run(flow, positions[0], positions[-1], travel)
-    x_best, f_best = positions[np.argmin(path.f)], path.f.min()
-    if heights.min() < f_best:
-        x_best, f_best = states[x][np.argmin(heights)], heights.min()
+    stepped = merits_along(flow, path.times, path.rows, path.f, {})
+    sampled = merits_along(flow, times, rows, heights, {})
+    x_best, f_best = positions[np.argmin(stepped)], path.f[np.argmin(stepped)]
+    if sampled.min() < stepped.min():
+        x_best, f_best = states[x][np.argmin(sampled)], heights[np.argmin(sampled)]
     return Trajectory(
         t=flow.true_time(times),
         x=states[x],
@@ -215,7 +218,7 @@ def _trajectory(
         states={state.data[1]: column for state, column in states.items() if state is not x},
         status=status,
         kind=kind,
-        message=message + remark_on(kind, f, positions[-1]),
+        message=message + remark_on(kind, flow, positions[-1]),
         nit=len(path.times) - 1,
         x_best=x_best.copy(),
         f_best=float(f_best),

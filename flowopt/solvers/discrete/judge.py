@@ -9,7 +9,7 @@ import numpy as np
 
 from flowopt.arrays import EPSILON, Array, Indices, Mask, lengths
 from flowopt.backends.machine import Table
-from flowopt.diagnosis import growth, rest
+from flowopt.diagnosis import growth, rest, spirals
 from flowopt.diagnosis.status import HUGE, Ending, Endings
 from flowopt.rules.language import k, x
 from flowopt.solvers.discrete import pauses
@@ -44,6 +44,7 @@ _FAINT_SLOPE = 1e-8  # of the first slope
 # below this bound, which is in the units of those tolerances' user.
 _SLOPE_SHARE, _SLOPE_BOUND = 1e-2, 0.02
 _NOTABLE = 10  # the growth, within a run itself, of its steps or its slope
+_LONG_RUN = 100  # steps: a caller who allows fewer wants to see them, and expects no solution
 _LATE_CYCLE, _STALLED_CYCLE = 1e-6, 1e-3  # of a step: the gap after two steps that makes a cycle
 
 
@@ -205,14 +206,29 @@ class Judge:
         overshoots = (later[SHIFT] > runs[SHIFT]) & (lengths(later[x] - runs[x]) < step)
         step_growth = np.log(later[SHIFT] / runs[SHIFT]) / 4  # of the length, in one step
         overshoots &= step_growth * runs[k] > np.log(_NOTABLE)
-        worse = (runs[F_NOW] > first[F_NOW]) & (runs[SLOPE] > _NOTABLE**2 * first[SLOPE])
+        is_min_max = self.foresight.algorithm.is_min_max  # where f may rise or fall as it likes
+        worse = (runs[F_NOW] > first[F_NOW]) | is_min_max
+        worse &= runs[SLOPE] > _NOTABLE**2 * first[SLOPE]
         suspect = overshoots | worse
         suspect |= growth.quickening(pace * runs[k])
         suspect |= growth.went_far(lengths(runs[x]), lengths(first[x]), runs[SLOPE], first[SLOPE])
         suspect &= (endings == Ending.out_of_steps) & (runs[k] > 0)
         if len(rows := np.flatnonzero(suspect)):
             endings[rows[self._grows_on(runs.of(rows))]] = Ending.growing
+        if is_min_max:
+            endings[self._spirals_out(runs, first, endings)] = Ending.growing
         return endings
+
+    def _spirals_out(self, runs: Table, first: Table, endings: Endings) -> Mask:
+        """Among runs that sought a solution, and did not just follow a given number of steps."""
+        seeks = self.options.seeks_rest or (GTOL_SQUARED in runs and runs[GTOL_SQUARED] > 0)
+        out = (endings == Ending.out_of_steps) & (runs[k] >= _LONG_RUN) & seeks
+        out &= runs[SLOPE] > first[SLOPE]
+        if not (out.any() and spirals.is_affine(self.foresight.algorithm)):
+            return np.zeros_like(out)
+        rows = np.flatnonzero(out)
+        out[rows] = spirals.spiral_out(self.foresight.ends(runs.of(rows)))
+        return out
 
     def _two_cycle(self, runs: Table, later: Table, closeness: float) -> Mask:
         """A cycle of two steps may have been reached too late for the loop's own search."""

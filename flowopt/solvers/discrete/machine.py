@@ -63,7 +63,7 @@ def algorithm_machine(algorithm: AlgorithmSpec, design: Design, monitor: Monitor
     forcing = ZERO if algorithm.flow is None else algorithm.flow.forcing
     # A drive may set in at any time, so a driven run is judged only when it is over.
     pauses_at_rest = design.seeks_rest and (forcing is ZERO or not algorithm.timed)
-    always = best_so_far(score) | _measures(algorithm, forcing)
+    always = best_so_far(score, algorithm) | _measures(algorithm, forcing)
     advance = {**algorithm.rule, k: k + 1}
 
     # A state that has passed HUGE does not return within a few steps while f stays moderate.

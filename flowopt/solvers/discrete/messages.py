@@ -14,7 +14,7 @@ from flowopt.rules import Expr, k, x
 from flowopt.solvers.discrete.judge import tolerances_met
 from flowopt.solvers.discrete.pauses import SHIFT, TRAVEL
 from flowopt.solvers.discrete.runner import AlgorithmRunner
-from flowopt.solvers.slots import SLOPE, X_BEST
+from flowopt.solvers.slots import LEAST_SLOPE, SLOPE, X_BEST
 
 
 def told(
@@ -68,4 +68,8 @@ def told(
             return f"the iterates grow without bound ({size:.3g} after {steps}){advice()}"
         case Ending.broken:
             return f"after {steps}, {causes.cause_of_failure(algorithm, end)}"
+    if algorithm.is_min_max:
+        least = f"{np.sqrt(run[LEAST_SLOPE][0]):.3g}"
+        if not slope.endswith(f" {least}"):
+            slope += f"; it was least, {least}, at x = {show(run[X_BEST][0])}"
     return f"took all {steps}, ending with {slope}"

@@ -68,7 +68,9 @@ def recorded_run(
     if ending.status is Status.converged:
         swing = np.abs(columns[x] - x0).max(axis=0) if len(algorithm.rule) > 1 else 0
         kind = kind_of_run(algorithm, x0, table[x][0], swing)
-    message = told(ending, runner, table, end, x0, advised) + remark_on(kind, f, table[x][0])
+    message = told(ending, runner, table, end, x0, advised) + remark_on(
+        kind, algorithm, table[x][0]
+    )
     if algorithm.clock is not None and len(backward := np.flatnonzero(np.diff(times) < 0)):
         message += f"; the step's schedule turned negative by k = {numbers[backward[0] + 1] - 1}"
     return Trajectory(

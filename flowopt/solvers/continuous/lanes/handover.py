@@ -28,7 +28,16 @@ from flowopt.solvers.continuous.lanes.slots import (
 from flowopt.solvers.continuous.options import FlowOptions
 from flowopt.solvers.continuous.path import Path
 from flowopt.solvers.runner import Monitor
-from flowopt.solvers.slots import F_BEST, F_NOW, SLOPE, X_BEST, squared, system_values
+from flowopt.solvers.slots import (
+    F_BEST,
+    F_NOW,
+    LEAST_SLOPE,
+    SLOPE,
+    X_BEST,
+    merits_along,
+    squared,
+    system_values,
+)
 from flowopt.systems.spec import FlowSpec
 
 UNSETTLED = -1  # in place of a status code
@@ -91,8 +100,11 @@ class Handover:
         reports = [squared([self.flow.residual]), self.flow.rule[x]]
         slope, velocity = self.flow.evaluate(reports, at_end)
         run.fill({SLOPE: slope, rate_slot(x): velocity})
-        lowest = np.argmin(path.f)
-        if path.f[lowest] < run[F_BEST][0]:
+        constants = {each: number for each, number in at_end.items() if each not in self.flow.rule}
+        merits = merits_along(self.flow, path.times, path.rows, path.f, constants)
+        lowest, merit = np.argmin(merits), LEAST_SLOPE if self.flow.is_min_max else F_BEST
+        if merits[lowest] < run[merit][0]:
+            run.fill({merit: merits[lowest]})
             run.fill({F_BEST: path.f[lowest], X_BEST: path.rows[lowest, : self.flow.f.n]})
 
     def _replay(self, run: Table, path: Path, monitor: Monitor) -> None:
