@@ -11,6 +11,7 @@ NAMES = [
     "descent_sweeps",
     "functions",
     "fits",
+    "lasso",
     "flow_sweeps",
     "first_result",
     "start_up",

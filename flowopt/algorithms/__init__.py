@@ -13,7 +13,7 @@ __all__ = [
     "fista",
     "gradient_descent",
     "heavy_ball",
-    "nesterov",
+    "mirror_descent", "nesterov",
     "newton",
     "normalized_gradient",
     "optimistic",
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from flowopt.algorithms.minmax import descent_ascent, extragradient, optimistic
     from flowopt.algorithms.momentum import adam, heavy_ball, nesterov, whiplash
     from flowopt.algorithms.optimal_path import finite_horizon, superlinear
-    from flowopt.algorithms.proximal import fista, proximal_gradient
+    from flowopt.algorithms.proximal import fista, mirror_descent, proximal_gradient
     from flowopt.algorithms.weighted import weighted_gradient_descent
 else:
     __getattr__, __dir__ = on_first_use(
@@ -54,7 +54,7 @@ else:
             "minmax": ["descent_ascent", "extragradient", "optimistic"],
             "momentum": ["adam", "heavy_ball", "nesterov", "whiplash"],
             "optimal_path": ["finite_horizon", "superlinear"],
-            "proximal": ["fista", "proximal_gradient"],
+            "proximal": ["fista", "mirror_descent", "proximal_gradient"],
             "weighted": ["weighted_gradient_descent"],
         },
     )

@@ -6,6 +6,7 @@ from typing import Literal
 
 from flowopt.accepts import ObjectiveLike, PenaltyLike
 from flowopt.errors import choose
+from flowopt.flows.mirrors import MirrorLike, mirror_map
 from flowopt.rules import (
     dot,
     grad,
@@ -115,3 +116,46 @@ def fista(
         is_due = choose("restart", "gradient" if restart is True else restart, tests)
         rule[age] = where(is_due, 1, age + 1)  # β is 0 at j = 1
     return Algorithm(rule, f, penalty=g, name="fista", time_step=sqrt(s), velocity=z / sqrt(s))
+
+
+def mirror_descent(
+    f: ObjectiveLike | None = None, g: PenaltyLike | None = None, mirror: MirrorLike = "entropy"
+) -> Algorithm:
+    """∇ψ(x⁺) = ∇ψ(x) − s∇f(x). For the entropy, x⁺ is x ⊙ exp(−s∇f) scaled to the simplex.
+
+    Assumptions: f is convex with a minimiser x* in the set, Lψ − f is convex there, and s ≤ 1/L.
+
+    Guarantee: f never rises, and f − f* ≤ D(x*, x₀)/(sk) after k steps, where D is the Bregman
+    divergence of ψ. From the centre of the unit simplex, D ≤ log n.
+
+    Parameters
+    ----------
+    f : Objective, str or SymPy expression, optional
+        The objective. Without one the algorithm is generic, and serves derivations.
+    g : Penalty or str, optional
+        The set on which ψ lives. For the entropy it is a simplex, by default the unit one.
+    mirror : "entropy" or a pair of formulas
+        Or ∇ψ and its inverse, such as ("log(x)", "exp(y)") on the set "box(0)".
+
+    Returns
+    -------
+    Algorithm
+        With the step s, and the state x.
+
+    References
+    ----------
+    Beck and Teboulle, "Mirror descent and nonlinear projected subgradient methods for convex
+    optimization".
+
+    Lu, Freund and Nesterov, "Relatively smooth convex optimization by first-order methods, and
+    applications".
+
+    Examples
+    --------
+    >>> import flowopt as fo
+    >>> run = fo.iterate(fo.algorithms.mirror_descent("x^2 + 3y^2"), [0.5, 0.5], step=0.2)
+    >>> run.x_final.round(6).tolist()
+    [0.75, 0.25]
+    """
+    geometry = mirror_map(mirror, g)
+    return Algorithm({x: geometry.step(s)}, f, penalty=geometry.domain, name="mirror_descent")

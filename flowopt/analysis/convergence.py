@@ -22,6 +22,7 @@ ConvergenceKind: TypeAlias = Literal["sublinear", "linear", "superlinear", "unde
 Measure: TypeAlias = Literal["x", "f", "gradient"]
 
 _MEASURES = {"x": "‖x − x*‖", "f": "f − f*", "gradient": "‖∇f‖"}
+_WITH_PENALTY = {"f": "f + g less its least value", "gradient": "the fixed-point residual"}
 # The slope of log e over [T/2, T], by that over [T/4, T/2], is 1/2 for a power and 1 for a ratio.
 _SLOWING = 0.75
 _STEEP_POWER, _STEEP_SLOWING = 6, 0.55  # so high a power is rare, and needs more evidence
@@ -111,7 +112,8 @@ def convergence(
     x_star : array_like, optional
         The point x*. By default, where the run's rule rests.
     measure : {"x", "f", "gradient"}
-        The error is ‖x − x*‖, f − f* or ‖∇f‖.
+        The error is ‖x − x*‖, f − f* or ‖∇f‖. With a penalty g, the last two are the excess of
+        f + g and the norm of the fixed-point residual.
 
     Returns
     -------
@@ -132,6 +134,8 @@ def convergence(
     name = choose("measure", measure, _MEASURES)
     if measure == "f" and run.system is not None and run.system.maximize:
         raise InputError("f − f* is no error in a min-max problem; use measure='x' or 'gradient'")
+    if "penalty" in run.settings:
+        name = _WITH_PENALTY.get(measure, name)
     if run.status in ("diverged", "cycling", "failed"):
         return Convergence("undetermined", f"the run ended as {run.status}", np.empty(0))
     errors, floor = _errors(run, x_star, measure)

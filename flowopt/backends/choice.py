@@ -85,6 +85,10 @@ def paths(backend: str, roots: Sequence[Expr], objective: Oracle, many: bool = F
             objective.numeric(*term)  # raises, naming what is missing
     if backend == "numpy":
         return ["numpy"]
+    if any(expr.op == "callback" for expr in walk(roots)):
+        if backend == "llvm":
+            raise refusal("needs a penalty that is text or rules, and not Python functions")
+        return ["numpy"]
     native = _native_paths(_Work.of(roots, objective.n), objective, many, backend)
     if backend == "auto":
         return [*native, "numpy"]

@@ -12,6 +12,7 @@ import numpy as np
 from flowopt.backends import numerics
 from flowopt.backends.oracle import Graph, Oracle, objective_parameter, objective_terms
 from flowopt.backends.tracing import Traced, Tracing, each, entries, shape_of, shaped
+from flowopt.errors import InputError
 from flowopt.rules.binders import bind, fresh, is_linear, needs_jacobian
 from flowopt.rules.calculus import NoMatrixFormError, jacobian
 from flowopt.rules.expression import (
@@ -125,6 +126,8 @@ class Lowering:
                 return self.factor(args[0])
             case "solve":
                 return args[0](args[1])
+            case "callback":
+                raise InputError("a penalty from Python functions has no formula to write out")
             case "prox" | "penalty":
                 return self([meaning(expr)])[0]
             case "f":

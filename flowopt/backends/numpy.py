@@ -70,6 +70,7 @@ class NumpyFunction:
             eye = functools.cache(functools.partial(sparse.eye_array, format="csr"))
             names |= {"eye": eye, "diag": sparse.diags_array, "outer": LowRank.outer}
         names |= {name: np.array(expr.data[1]) for name, expr in writer.arrays.items()}
+        names |= {name: expr.data for name, expr in writer.callbacks.items()}
         names |= {term_name(*term): objective.numeric(*term) for term in objective_terms(outputs)}
         self.unguarded = define(function_source("rule", arguments, writer, result), names)
         self._inputs = Layout(inputs, objective.n)

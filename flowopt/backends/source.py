@@ -39,6 +39,7 @@ class Writer:
         self.over_rows = over_rows
         self.lines: list[str] = []
         self.arrays: dict[str, Expr] = {}
+        self.callbacks: dict[str, Expr] = {}
         self._known: dict[Expr, tuple[str, int]] = {}
         self._taken: dict[str, int] = {}
         self._names: Mapping[Expr, str] = {}
@@ -132,6 +133,10 @@ class Writer:
                 name = self.identifier(f"{expr.data[0]}_values")
                 self.arrays[name] = expr
                 return name, ATOM
+            case "callback":
+                name = self.identifier("callback")
+                self.callbacks[name] = expr
+                return f"{name}({', '.join(map(self._at, args))})", ATOM
             case "add" if len(args) > _LONGEST_SUM:
                 return f"sum([{', '.join(map(self._at, args))}])", ATOM
             case "add":

@@ -9,7 +9,6 @@ import numpy as np
 from flowopt.arrays import Array, Indices, Mask
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.status import HUGE
-from flowopt.rules.language import value, x
 
 FAR = 1e6  # growth by this factor is worth a closer look, even downhill
 VAST = 1e30  # a run that breaks down beyond this has overflowed, in any units that float64 serves
@@ -63,7 +62,7 @@ def overflows_on_the_way(ends: Ends, inside: Array) -> Mask:
 
     `inside` has a row for each run, at which f is finite. A pole, too, counts as an edge.
     """
-    height, runs = ends.field([value(x)]), ends.runs
+    height, runs = ends.field([ends.system.cost]), ends.runs
     near, far = inside.T.copy(), ends.position
     overflows = np.zeros(len(runs), bool)
     for _ in range(_HALVINGS):

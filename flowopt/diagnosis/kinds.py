@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flowopt.arrays import Array, Mask
 from flowopt.backends.oracle import objective_parameter, objective_terms
+from flowopt.diagnosis.composite import composite_kinds
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.rest import LOOSE, residual_near
 from flowopt.objectives.spec import ObjectiveSpec
@@ -50,6 +51,8 @@ def kinds_at_rest(
     }
     travel = np.abs(end - start) + np.where(start == 0, swing, 0)
     ends = Ends(system, grad(x), values | {x: end}, start, travel)
+    if system.penalty is not None:
+        return composite_kinds(ends)
     box = LOOSE.around(ends)
     found = residual_near(ends, box)
     way = np.where(found.remoteness <= 1, 0, np.abs(found.offset))

@@ -8,7 +8,7 @@ from flowopt.arrays import EPSILON, Array, Indices, Mask
 from flowopt.backends.oracle import objective_parameter
 from flowopt.diagnosis.ends import OFF_THE_DOMAIN, Ends
 from flowopt.diagnosis.nearness import Nearness, askew
-from flowopt.rules.language import value, x
+from flowopt.rules.language import x
 from flowopt.rules.rewriting import has_kinks
 
 _REACH = 0.01  # of a run's scale: how far f must stay the same to count as flat
@@ -31,7 +31,7 @@ def on_plateau(ends: Ends, residual: Nearness, scale: Array) -> Mask:
         return found
     at, slack = ends.position[:, runs], slack[:, runs]
     move = _REACH * askew(len(at)) * scale[:, runs] * slack
-    here, *beside = ends.field([value(x)])(np.array([at, at + move, at - move]), runs)[:, 0]
+    here, *beside = ends.field([ends.system.cost])(np.array([at, at + move, at - move]), runs)[:, 0]
     flat = (np.abs(beside - here) <= _FLAT * np.abs(here) + _UNDERFLOW).any(axis=0)
     runs, slack = runs[flat], slack[:, flat]
     if len(runs):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowopt.arrays import EPSILON, Array, Mask
+from flowopt.diagnosis.composite import is_pushed
 from flowopt.diagnosis.ends import Ends, scales
 from flowopt.diagnosis.nearness import Field, Nearness, nearness
 from flowopt.diagnosis.plateau import on_plateau
@@ -60,7 +61,10 @@ def residual_near(ends: Ends, box: Array) -> Nearness:
     """How near each run is to a zero of its system's residual."""
     at = ends.position
     field = ends.field([ends.residual])
-    return nearness(field, ends.runs, at, box, scales(at, ends.travel.T))
+    found = nearness(field, ends.runs, at, box, scales(at, ends.travel.T))
+    if ends.system.penalty is not None and len(near := np.flatnonzero(found.remoteness <= 1)):
+        found.remoteness[near[is_pushed(ends.of(near))]] = np.inf
+    return found
 
 
 @np.errstate(all="ignore")

@@ -61,6 +61,7 @@ def discretize(flow: Flow, scheme: str | Scheme = "explicit_euler", **options: o
         start=spec.start,
         energy=spec.energy,
         residual=spec.residual,
+        penalty=spec.penalty,
     )
     algorithm = replace(
         algorithm, flow=spec, order=order, steps=derived.steps, required=spec.required

@@ -11,6 +11,7 @@ __all__ = [
     "hamiltonian",
     "heavy_ball",
     "inertial",
+    "mirror_descent",
     "nesterov",
     "newton",
     "primal_dual",
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from flowopt.flows.first_order import gradient, newton
     from flowopt.flows.minmax import descent_ascent, primal_dual
     from flowopt.flows.pontryagin import hamiltonian
-    from flowopt.flows.proximal import proximal_gradient
+    from flowopt.flows.proximal import mirror_descent, proximal_gradient
     from flowopt.flows.second_order import closed_loop, heavy_ball, inertial, nesterov, whiplash
 else:
     __getattr__, __dir__ = on_first_use(
@@ -34,7 +35,7 @@ else:
             "first_order": ["gradient", "newton"],
             "minmax": ["descent_ascent", "primal_dual"],
             "pontryagin": ["hamiltonian"],
-            "proximal": ["proximal_gradient"],
+            "proximal": ["mirror_descent", "proximal_gradient"],
             "second_order": ["closed_loop", "heavy_ball", "inertial", "nesterov", "whiplash"],
         },
     )

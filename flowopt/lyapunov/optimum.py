@@ -10,6 +10,7 @@ import numpy as np
 from flowopt.arrays import Array, point
 from flowopt.errors import InputError, real
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.composite import composite_minimiser, cost_at
 from flowopt.lyapunov.resting import destination
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.results.trajectory import Trajectory, system_of
@@ -18,6 +19,7 @@ from flowopt.rules.rewriting import depends
 from flowopt.stability.downhill import precise_minimiser
 from flowopt.stability.minima import nearest_minimiser
 from flowopt.stability.saddles import saddle_near
+from flowopt.systems.spec import SystemSpec
 
 if TYPE_CHECKING:
     from flowopt.accepts import Point
@@ -45,6 +47,16 @@ def optimum(
     return best, f(best) if f_star is None else real("f_star", f_star)
 
 
+def penalised_optimum(
+    system: SystemSpec, near: Array, x_star: Point | None = None, f_star: float | None = None
+) -> tuple[Array, float]:
+    """As `optimum`, for f + g."""
+    if x_star is None:
+        x_star = composite_minimiser(system, near)
+    best = point("x_star", x_star, system.f.names)
+    return best, cost_at(system, best) if f_star is None else real("f_star", f_star)
+
+
 def optimum_of(
     run: Trajectory, x_star: Point | None = None, f_star: float | None = None
 ) -> tuple[Array, float]:
@@ -55,6 +67,8 @@ def optimum_of(
         x_star = saddle_near(system, run.x_best) if system.penalty is None else None
         if x_star is None:
             raise InputError("no saddle was found near the run; give x_star")
+    if system.penalty is not None:
+        return penalised_optimum(system, run.x_best, x_star, f_star)
     return optimum(system.f, run.x_best, x_star, f_star)
 
 

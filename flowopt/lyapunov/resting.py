@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.errors import InputError
 from flowopt.faces import face_of
+from flowopt.lyapunov.composite import composite_minimiser
 from flowopt.results.trajectory import Trajectory, system_of
 from flowopt.rules import Expr, k, t
 from flowopt.solvers.continuous.simulate import simulate
@@ -47,6 +49,10 @@ def destination(run: Trajectory) -> Array | None:
     """Where the run would come to rest. None if that is plainly a minimiser, or is not found."""
     system = system_of(run)
     if run.status == "diverged" or seeks_stationary_points(system):
+        return None
+    if system.penalty is not None and not system.is_min_max:
+        with contextlib.suppress(InputError):
+            return composite_minimiser(system, run.x_best)
         return None
     states = {name: values[-1] for name, values in run.states.items()}
     try:

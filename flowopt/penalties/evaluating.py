@@ -16,9 +16,12 @@ from flowopt.penalties.spec import PenaltySpec
 from flowopt.rules.expression import ZERO, Expr
 from flowopt.rules.language import parameter
 from flowopt.rules.proximal import POINT, STEP, Definition
+from flowopt.rules.rewriting import operations
 
 # Of a point's largest entry: a sum of many entries, as on the simplex, rounds by about this much.
 ROUNDING = 1e-12
+_PROBE_SCALES, _PROBE_STEP = np.array([[0.01], [1], [100]]), 0.618
+_MANY_POINTS = 200  # from which compiling repays its cost
 
 
 def value(penalty: PenaltySpec, at: ArrayLike) -> Array:
@@ -30,21 +33,36 @@ def proximal_point(penalty: PenaltySpec, at: ArrayLike, step: float) -> Array:
     return _evaluated(penalty, _definition(penalty).prox, at, {STEP: step})
 
 
-def nearest(
-    penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike] | None = None
-) -> Array:
+def nearest(penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike]) -> Array:
     """The nearest point at which g is finite. `values` may give parameters, by row."""
     return _evaluated(penalty, POINT if penalty.nearest is None else penalty.nearest, at, values)
 
 
+def entry(penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike]) -> Array:
+    """Where a run from this start begins."""
+    if penalty.entry is None:
+        return nearest(penalty, at, values)
+    return _evaluated(penalty, penalty.entry, at, values)
+
+
 def is_feasible(penalty: PenaltySpec, at: ArrayLike) -> Mask:
-    return is_rounding(_points(at), nearest(penalty, at))
+    return is_rounding(_points(at), nearest(penalty, at, {}))
 
 
 def is_rounding(points: Array, moved: Array) -> Mask:
     """Whether each point was moved by no more than rounding explains."""
     shift = np.abs(moved - points).max(axis=-1)
     return np.asarray(shift <= ROUNDING * np.abs(moved).max(axis=-1))
+
+
+def behaviour(penalty: PenaltySpec, n: int) -> list[float]:
+    """What its Python functions give at a few points, since a function may read any state."""
+    known = _definition(penalty)
+    if "callback" not in operations([known.value, known.prox]):
+        return []
+    points = np.random.default_rng(0).normal(size=(len(_PROBE_SCALES), n)) * _PROBE_SCALES
+    images = proximal_point(penalty, points, _PROBE_STEP)
+    return [*images.ravel().tolist(), *value(penalty, images).tolist()]
 
 
 def _definition(penalty: PenaltySpec) -> Definition:
@@ -55,7 +73,7 @@ def _definition(penalty: PenaltySpec) -> Definition:
 
 def _points(at: ArrayLike) -> Array:
     points = np.atleast_1d(finite_array("the point", at))
-    if not points.size:
+    if not points.shape[-1]:
         raise InputError("the point has no entries")
     return points
 
@@ -67,14 +85,15 @@ def _space(n: int) -> Source:
 
 
 def _evaluated(
-    penalty: PenaltySpec, expr: Expr, at: ArrayLike, values: Mapping[Expr, ArrayLike] | None
+    penalty: PenaltySpec, expr: Expr, at: ArrayLike, values: Mapping[Expr, ArrayLike]
 ) -> Array:
     points = _points(at)
     n = points.shape[-1]
     penalty.check_size(n)
-    rows, values = points.reshape(-1, n), values or {}
+    rows = points.reshape(-1, n)
     own = {parameter(name): number for name, number in penalty.parameters.items()}
     given = {symbol: values.get(symbol, number) for symbol, number in {**own, STEP: 1.0}.items()}
-    function = compile_function((POINT, *given), (expr,), _space(n), "numpy")
+    backend = "auto" if len(rows) >= _MANY_POINTS else "numpy"
+    function = compile_function((POINT, *given), (expr,), _space(n), backend)
     [found] = function.rows(len(rows), rows, *given.values())
     return np.array(found).reshape(points.shape if expr.rank else points.shape[:-1])

@@ -13,18 +13,46 @@ from flowopt.arrays import Array
 from flowopt.errors import positive
 from flowopt.faces import Face
 from flowopt.penalties import evaluating
+from flowopt.penalties.own import Part, own_penalty
 from flowopt.penalties.spec import PenaltySpec
 
 
 class Penalty(Face[PenaltySpec], of=PenaltySpec):
     """A convex term g of f + g, known by its value and its proximal map. Immutable.
 
+    Text and rules are compiled with the method. Python functions run on NumPy. That g is convex,
+    and that the two parts belong together, is your promise.
+
+    Parameters
+    ----------
+    value : str, rule expression, callable or None
+        g at the vector x. A function is called as value(x, **parameters). None makes a constraint,
+        whose proximal map is the projection on its set.
+    prox : str, rule expression or callable
+        The z that minimises s g(z) + ‖z − y‖²/2. Text is in y and s, and a rule in x and h. A
+        function is called as prox(y, s, **parameters).
+    parameters : dict, optional
+        A value for each other name. A sweep can vary them.
+    name : str
+        For messages.
+
     Examples
     --------
     >>> import flowopt as fo
-    >>> fo.penalties.l1(2)([1, -3])
-    8.0
+    >>> ridge = fo.Penalty("w ‖x‖²/2", "y/(1 + s w)", parameters={"w": 3})
+    >>> ridge([1, -1]), ridge.prox([8, 4]).tolist()
+    (3.0, [2.0, 1.0])
     """
+
+    def __init__(
+        self,
+        value: Part | None,
+        prox: Part,
+        *,
+        parameters: Mapping[str, float] | None = None,
+        name: str = "penalty",
+    ) -> None:
+        super().__init__(own_penalty(value, prox, parameters, name))
 
     @property
     def name(self) -> str:

@@ -23,6 +23,7 @@ class PenaltySpec:
     checks: Mapping[str, Check] = field(default_factory=dict)
     joint_check: Callable[[PenaltySpec], None] | None = None  # of all its arguments together
     nearest: Expr | None = None  # the point of its domain nearest to POINT; None if that is all
+    entry: Expr | None = None  # where a start at POINT is moved, if not to the nearest point
 
     @property
     def is_set(self) -> bool:

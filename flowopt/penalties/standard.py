@@ -182,8 +182,9 @@ def simplex(total: float = 1) -> Penalty:
     """
     size = parameter("total")
     # A large level has lost the digits of the total, so the rest of it is found from there.
-    lowered = POINT - _level(POINT, size)
-    nearest = maximum(lowered - _next_level(lowered, size, _level(lowered, size)), 0)
+    lowered = POINT - _level(POINT, size, ZERO)
+    level = _level(lowered, size, ZERO)
+    nearest = maximum(lowered - _next_level(lowered, size, level, level), 0)
     spec = PenaltySpec(
         name="simplex",
         definition=Definition(ZERO, nearest, (size,), is_set=True),
@@ -194,15 +195,21 @@ def simplex(total: float = 1) -> Penalty:
     return face_of(spec, Penalty)
 
 
-def _level(point: Expr, total: Expr) -> Expr:
+def _level(point: Expr, total: Expr, guess: Expr) -> Expr:
     """The τ with Σ max(yᵢ − τ, 0) = total. Each pass but the last drops an entry."""
     n = dot(_ONES, _ONES)
-    first = (dot(point, _ONES) - total) / n
-    return repeat(n, first, lambda level: maximum(level, _next_level(point, total, level)), "tau")
+    lowest = (dot(point, _ONES) - total) / n
+
+    def rise(level: Expr, before: Expr) -> tuple[Expr, Expr]:
+        passes = where(level > before, 1, 0)  # so that a settled level costs nothing more
+        risen = repeat(passes, level, lambda old: maximum(old, _next_level(point, total, old, old)))
+        return risen, level
+
+    return repeat(n, (_next_level(point, total, guess, lowest), -math.inf), rise, "tau")[0]
 
 
-def _next_level(point: Expr, total: Expr, level: Expr) -> Expr:
-    """The level at which the entries that reach this one would add up to the total."""
+def _next_level(point: Expr, total: Expr, level: Expr, otherwise: Expr) -> Expr:
+    """That at which the entries from this level up would make the total. It is never too high."""
     kept = where(point >= level, 1, 0)
     count = dot(kept, _ONES)
-    return where(count > 0, (dot(kept, point) - total) / count, level)
+    return where(count > 0, (dot(kept, point) - total) / count, otherwise)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowopt.accepts import FilePath
+from flowopt.arrays import Array
 from flowopt.diagnosis.kinds import KINDS
 from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, listing
@@ -123,8 +126,16 @@ def _check_shape(shape: tuple[int, ...], *arrays: NDArray[Any] | None) -> None:
     for array in arrays:
         if array is None:
             continue
-        if array.dtype.kind not in "iuf" or array.shape[: len(shape)] != shape or not array.size:
+        if array.dtype.kind not in "biuf" or array.shape[: len(shape)] != shape or not array.size:
             raise ValueError(f"an array does not hold numbers in the shape {shape}")
+
+
+def _is_same_penalty(saved: object, system: SystemSpec, over: Mapping[str, Array]) -> bool:
+    """A swept parameter was saved with the first value of its grid."""
+    if (g := system.penalty) is None:
+        return saved is None
+    first = {name: float(grid[0]) for name, grid in over.items() if name in g.parameters}
+    return saved == str(replace(g, parameters={**g.parameters, **first}))
 
 
 def _difference(result: Trajectory | Sweep, system: SystemSpec) -> str:
@@ -139,6 +150,9 @@ def _difference(result: Trajectory | Sweep, system: SystemSpec) -> str:
         for name in sorted({*saved, *given} - swept):
             if saved.get(name) != given.get(name):
                 return f"it has {name} = {saved[name]}" if name in saved else f"it has no {name}"
+    saved_penalty = result.settings.get("penalty")
+    if not _is_same_penalty(saved_penalty, system, over):
+        return f"it has the penalty {saved_penalty}" if saved_penalty else "it has no penalty"
     if isinstance(result, Sweep):
         return ""
     is_of_flow = result.k is None

@@ -206,11 +206,13 @@ class Sweep:
 
     def _summary(self) -> list[tuple[str, str]]:
         axes = [f"{len(values)} of {name}" for name, values in self.over.items()]
+        moved = int(np.sum(self.extra.get("start_moved", 0)))
         return [
             ("runs", " × ".join([*axes, f"{len(self.starts)} starts"])),
             ("status", self._tally()),
             ("steps", f"{self.nit.sum()} in all"),
             ("f_best", f"{self.f_best.min():.6g} at best, {np.median(self.f_best):.6g} median"),
+            *([("starts", f"moved into the set in {moved} of the runs")] if moved else []),
         ]
 
     def __str__(self) -> str:

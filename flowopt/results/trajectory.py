@@ -288,4 +288,5 @@ def described(system: SystemSpec) -> dict[str, Any]:
         "arrays": {name: np.array(entries).tolist() for name, entries in arrays},
         "objective": objective,
         "objective_parameters": dict(f.parameters),
+        **({} if system.penalty is None else {"penalty": str(system.penalty)}),
     }

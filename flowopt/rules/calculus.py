@@ -51,6 +51,8 @@ def differentiate(roots: Sequence[Expr], rates: Mapping[Expr, Operand]) -> list[
     for expr in walk(roots, settled):
         moving = any(arg in known and not is_zero(known[arg]) for arg in expr.args)
         if moving and expr.op in WORDS:
+            if expr.data[1] is None:
+                raise NoMatrixFormError("a generic penalty g has no derivative; give a penalty")
             [known[expr]] = differentiate([meaning(expr)], seeds)
         elif moving and expr.op not in CONDITIONS:
             known[expr] = _rate(expr, [known.get(a, constant(0, a.rank)) for a in expr.args])
@@ -74,6 +76,8 @@ def _rate(expr: Expr, rates: list[Expr]) -> Expr:
             return rates[0][args[1]]
         case "norm":
             return where(expr > 0, dot(args[0], rates[0]) / expr, 0)
+        case "callback":
+            raise NoMatrixFormError("a penalty from Python functions has no derivative")
         case "factor":
             return rates[0]
         case "solve":

@@ -8,6 +8,7 @@ A node's `data` holds whatever is not an argument:
     const     the number               symbol    (role, name)
     named     the name                 bound     (a unique number, name)
     array     (name, entries)          f         (part, names of the parameters that it sets)
+    callback  a Python function of the arguments, which only NumPy can run
     item      which of the results     a binder  (variables, outer arguments, is it linear?)
 """
 

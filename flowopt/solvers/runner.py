@@ -22,6 +22,7 @@ from flowopt.backends.machine import Machine, Program, StopFlag, Table
 from flowopt.diagnosis.status import Codes
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import x
+from flowopt.solvers.feasibility import entered
 from flowopt.solvers.slots import F_BEST, F_NOW, LEAST_SLOPE, X_BEST
 from flowopt.systems.spec import SystemSpec
 
@@ -138,6 +139,8 @@ class Runner(ABC):
         """The compiled machine, and a table with a row for each run at its start."""
         system = self.system
         given: dict[Expr, ArrayLike] = {**system.constants(), **self.first_slots(), **values}
+        if system.penalty is not None and system.penalty.nearest is not None:
+            given[x], _ = entered(system, np.broadcast_to(given[x], (count, system.f.n)), given)
         table = Table(self.machine.slots, system.f.n, count)
         table.fill(
             {

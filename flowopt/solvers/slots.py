@@ -8,10 +8,11 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.backends.machine import Layout, Machine, Table
-from flowopt.rules.expression import SCALAR, VECTOR, Expr, add, dot, symbol
+from flowopt.rules.expression import SCALAR, TRUE, VECTOR, Expr, add, dot, symbol
 from flowopt.rules.functions import where
 from flowopt.rules.language import t, x
 from flowopt.rules.rewriting import symbols
+from flowopt.solvers.feasibility import is_feasible
 from flowopt.systems.spec import SystemSpec
 
 
@@ -40,7 +41,7 @@ def squared(parts: Iterable[Expr]) -> Expr:
 
 def best_so_far(score: Expr, system: SystemSpec) -> dict[Expr, Expr]:
     """The point of least score; or of least residual in min-max, where f's value says nothing."""
-    better, kept = score < F_BEST, {}
+    better, kept = (score < F_BEST) & is_feasible(system), {}
     if system.is_min_max:
         slope = squared([system.residual])
         better = slope < LEAST_SLOPE
@@ -54,7 +55,11 @@ def merits_along(
 ) -> Array:
     """What the best point has least of, for samples of all the states at which f has `heights`."""
     if not system.is_min_max:
-        return heights
+        if (inside := is_feasible(system)) is TRUE:
+            return heights
+        values = {**constants, x: rows[:, : system.f.n]}
+        [counts] = system.evaluate([where(inside, 1, 0)], values, len(times))
+        return np.where(counts > 0, heights, np.inf)
     states = dict(zip(system.states, Layout(system.states, system.f.n).split(rows), strict=True))
     values = {**constants, **states, t: times}
     return np.asarray(system.evaluate([squared([system.residual])], values, len(times))[0])

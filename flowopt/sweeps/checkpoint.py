@@ -21,6 +21,8 @@ from numpy.typing import ArrayLike
 from flowopt.accepts import FilePath
 from flowopt.errors import InputError
 from flowopt.files import writable, write_errors
+from flowopt.penalties.evaluating import behaviour
+from flowopt.penalties.spec import PenaltySpec
 from flowopt.results.storage import CHECKPOINT
 from flowopt.rules.expression import Expr
 from flowopt.rules.rewriting import fingerprint
@@ -41,6 +43,8 @@ def identity(plan: SweepPlan, settings: Mapping[str, object]) -> bytes:
         facts.append(sorted((s.data, fingerprint([e])) for s, e in rules.items()))
     facts += [(name, fingerprint([e])) for name, e in _traits(system).items() if e is not None]
     facts.append([symbol.data for symbol in plan.axes])  # their order numbers the runs
+    if system.penalty is not None:
+        facts.append(_penalty_facts(system, system.penalty))
     digest = hashlib.sha256(repr(facts).encode())
     given: dict[Expr, ArrayLike] = {**system.constants(), **runner.monitor.start, **plan.shared}
     given |= {**plan.by_start, **plan.axes}
@@ -48,6 +52,11 @@ def identity(plan: SweepPlan, settings: Mapping[str, object]) -> bytes:
         digest.update(repr((symbol.data, np.shape(given[symbol]))).encode())
         digest.update(np.ascontiguousarray(given[symbol], dtype="<f8").tobytes())
     return digest.hexdigest().encode()
+
+
+def _penalty_facts(system: SystemSpec, g: PenaltySpec) -> list[object]:
+    entry = None if g.entry is None else fingerprint([g.entry])
+    return [g.definition, entry, behaviour(g, system.f.n)]
 
 
 def _traits(system: SystemSpec) -> dict[str, Expr | None]:

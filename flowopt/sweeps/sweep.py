@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +20,7 @@ from flowopt.accepts import (
     Schedule,
     States,
 )
-from flowopt.arrays import Array, entry_count, finite_array, points
+from flowopt.arrays import Array, Mask, entry_count, finite_array, points
 from flowopt.errors import InputError, brief, call_with_options, choose, positive, real
 from flowopt.faces import face_of, spec_of
 from flowopt.memory import check_memory
@@ -28,6 +29,7 @@ from flowopt.results.trajectory import described
 from flowopt.rules import Expr, x
 from flowopt.solvers.discrete.runner import algorithm_runner
 from flowopt.solvers.discrete.schedule import with_step
+from flowopt.solvers.feasibility import entered
 from flowopt.solvers.runner import Outcomes, Runner
 from flowopt.sweeps.dispatch import dispatch
 from flowopt.sweeps.plan import SweepPlan
@@ -198,6 +200,9 @@ def _first_states(
 
 def _check_values(system: SystemSpec, grids: Mapping[str, Array]) -> None:
     """Refuse a value that is out of range. Only a check of the rule's own may have gaps."""
+    own = [name for name in grids if system.penalty and name in system.penalty.parameters]
+    for corner in itertools.product(*((grids[name].min(), grids[name].max()) for name in own)):
+        system.with_parameters(**dict(zip(own, corner, strict=True)))  # such as an empty box
     for name, grid in grids.items():
         telling = grid if name in system.checks else (grid.min(), grid.max())
         for number in telling:
@@ -205,6 +210,14 @@ def _check_values(system: SystemSpec, grids: Mapping[str, Array]) -> None:
                 positive(name, number)
             else:
                 system.with_parameters(**{name: number})
+
+
+def _moved_starts(system: SystemSpec, plan: SweepPlan) -> Mask:
+    """The runs that did not begin at their start, since it broke the constraint."""
+    *places, start = np.indices(plan.shape).reshape(len(plan.shape), -1)
+    grids = zip(plan.axes.items(), places, strict=True)
+    values = {symbol: grid[place] for (symbol, grid), place in grids}
+    return entered(system, plan.by_start[x][start], values)[1].reshape(plan.shape)
 
 
 def _result(
@@ -218,6 +231,8 @@ def _result(
         if state in plan.shared:
             initial[state.data[1]] = np.full(plan.shape[-1], plan.shared[state])
     extra = dict(outcomes)
+    if system.penalty is not None and system.penalty.nearest is not None:
+        extra["start_moved"] = _moved_starts(system, plan)
     return Sweep(
         starts=plan.by_start[x],
         over=grids,

@@ -81,7 +81,7 @@ def algorithm_spec(
         defaults["step"] = positive("default_step", default_step or 1)
     spec = extended(common, AlgorithmSpec, step=step, time_step=duration, defaults=defaults)
     if spec.penalty is not None:
-        spec = dataclasses.replace(spec, score=spec.cost, residual_name="fixed-point residual")
+        spec = dataclasses.replace(spec, score=spec.cost)
     return spec
 
 
@@ -117,6 +117,8 @@ def typed_algorithm_spec(
     moving = typed.motion.velocity if velocity is None and not is_min_max else velocity
     if energy is None and velocity is None and not is_min_max:
         energy = typed.motion.energy
+        if penalty is not None or proximal.words(typed.rule.values()):
+            energy += proximal.penalty(x)
     spec = algorithm_spec(
         rule,
         f,
@@ -197,6 +199,7 @@ def _common(
         velocity=moving,
         checks=dict(checks or {}),
         penalty=g,
+        residual_name="gradient" if g is None else "fixed-point residual",
         maximize=rising,
     )
     return checked(spec)

@@ -17,8 +17,9 @@ from flowopt.backends.runtime import Arrays
 from flowopt.backends.source import Writer, function_source, term_name, term_source
 from flowopt.errors import InputError
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.rules import Expr, k, t, v
+from flowopt.rules import Expr, k, t, v, x
 from flowopt.rules.expression import constant
+from flowopt.rules.proximal import POINT, expanded
 from flowopt.rules.rewriting import depends, operations, substitute_all
 from flowopt.systems.showing import summary
 from flowopt.systems.spec import AlgorithmSpec
@@ -49,7 +50,11 @@ def python_source(algorithm: AlgorithmSpec) -> str:
             f"{f.source.description} has no formula to export; build the algorithm without an "
             "objective to get source in which you define the derivatives"
         )
-    rule = substitute_all([*algorithm.rule.values()], {t: k * algorithm.time_step})
+    starts = dict(zip(algorithm.start, expanded([*algorithm.start.values()]), strict=True))
+    algorithm = replace(algorithm, start=starts)
+    rule = expanded(substitute_all([*algorithm.rule.values()], {t: k * algorithm.time_step}))
+    if "callback" in operations([*rule, *starts.values()]):
+        raise InputError("a penalty from Python functions has no formula to export")
     if f is not None:
         rule = with_jacobians(rule, f.source)
     values = _values(algorithm)
@@ -63,7 +68,7 @@ def python_source(algorithm: AlgorithmSpec) -> str:
         constants.append(f"{name} = {number!r}")
     update = _update(algorithm, rule, writer, states, timing)
     driver = _driver(algorithm, writer, states, counts)
-    constants += [f"{name} = np.array({list(e.data[1])})" for name, e in writer.arrays.items()]
+    constants += [f"{name} = np.array({_listed(e)})" for name, e in writer.arrays.items()]
 
     terms = objective_terms([*rule, *algorithm.start.values()])
     code = "\n\n\n".join([*(_term(f, *term) for term in terms), update, driver])
@@ -74,6 +79,10 @@ def python_source(algorithm: AlgorithmSpec) -> str:
     heading = "\n".join(f"# {line}" for line in summary(algorithm).splitlines())
     imports = "\n".join(line for needed, line in _IMPORTS.items() if re.search(needed, code))
     return "\n\n".join(filter(None, [heading, imports, "\n".join(constants)])) + f"\n\n\n{code}\n"
+
+
+def _listed(array: Expr) -> str:
+    return str(list(array.data[1])).replace("inf", "np.inf")
 
 
 def _values(algorithm: AlgorithmSpec) -> dict[Expr, float]:
@@ -124,6 +133,11 @@ def _driver(algorithm: AlgorithmSpec, writer: Writer, states: list[str], counts:
     writer.rename({algorithm.step: "step", v: "v0"})
     moving = v in algorithm.rule or depends(algorithm.start.values(), [v])
     writer.lines.append("    x = np.array(x0, dtype=float).ravel()")
+    if (g := algorithm.penalty) is not None and g.nearest is not None:
+        if algorithm.objective is None:
+            writer.lines.append(_SIZE_LINE)
+        inside = substitute_all([g.nearest if g.entry is None else g.entry], {POINT: x})
+        writer.lines.append(f"    x = {writer.compute(inside)[0]}")
     if moving:
         writer.lines.append("    v0 = v0 + np.zeros_like(x)")
     for name, state in zip(states[1:], algorithm.states[1:], strict=True):

@@ -35,7 +35,9 @@ def fixed_point_residual(rule: Sequence[Expr]) -> Expr:
     candidates = [*filter(_is_fixed, steps), *symbols(rule, "step"), ONE]
     step = candidates[0]
     pull = operator(x) if uses_blocks(rule) else grad(x)
-    return (x - prox(x - step * pull, step)) / step
+    ahead = x - step * pull
+    # In this form a step that is too small to move x does not hide the gradient.
+    return pull + (ahead - prox(ahead, step)) / step
 
 
 def _is_fixed(step: Expr) -> bool:

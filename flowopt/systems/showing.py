@@ -120,6 +120,8 @@ def summary(system: SystemSpec, stated: list[Line] | None = None) -> str:
         quoted = brief(str(f), _LONGEST_FORMULA)
         notes.append(quoted[1:].removesuffix("'"))
         notes += [f"{name} = {_exactly(n)}" for name, n in f.parameters.items()]
+    if system.penalty is not None and system.penalty.definition is not None:
+        notes.append("g = " + brief(str(system.penalty), _LONGEST_FORMULA).strip("'"))
     shown = [system.name, *(line.text for line in stated or lines(system))]
     if notes:
         shown.append(f"with {', '.join(notes)}")

@@ -63,6 +63,7 @@ class SystemSpec:
     energy: Expr  # its own Lyapunov candidate
     residual: Expr  # vanishes at a solution
     velocity: Expr | None  # what stands for ẋ, if it has inertia
+    residual_name: str = "gradient"  # in messages
     checks: Mapping[str, Check] = field(default_factory=dict)  # for parameters with a range
     required: Mapping[str, str] = field(default_factory=dict)  # how to ask for a state's start
     steps: tuple[Step, ...] = ()  # that led to the rule, if it was derived
@@ -278,7 +279,6 @@ class AlgorithmSpec(SystemSpec):
     flow: FlowSpec | None = None  # that it was derived from
     order: int | None = None  # with which it follows that flow
     score: Expr = field(default_factory=lambda: value(x))  # by which the best point is judged
-    residual_name: str = "gradient"  # in messages
     defaults: Mapping[str, float] = field(default_factory=dict)  # its own options for a run
     last_step: Expr | None = None  # the k after which it ends, if it has a horizon
     clock: Expr | None = None  # a state that holds t, where steps differ in length

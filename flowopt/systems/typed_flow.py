@@ -13,6 +13,7 @@ from flowopt.reading.equations.stated import objective_values
 from flowopt.reading.players import without_maximize
 from flowopt.rules.expression import Expr, Operand, as_expr
 from flowopt.rules.language import v, x
+from flowopt.rules.proximal import words
 from flowopt.rules.rewriting import symbols
 from flowopt.systems.building import extended, flow_spec
 from flowopt.systems.inertia import InertialSpec, recognised
@@ -44,13 +45,16 @@ def typed_flow_spec(
     options = [
         as_expr(e) for e in (energy, residual, restart, *(start or {}).values()) if e is not None
     ]
-    typed.settings.refuse_unused(WHAT, [each.data[1] for each in symbols(options, "setting")])
+    elsewhere = [each.data[1] for each in symbols(options, "setting")]
+    typed.settings.refuse_unused(WHAT, [*elsewhere, *(penalty.parameters if penalty else ())])
 
     maximize = stated if maximize is None else maximize
     rule, first, maximize = with_one_position(
         text, {**typed.rule}, typed.start, maximize, objective
     )
     inertia = recognised(rule[v]) if rule[x] is v and not maximize else None
+    if penalty is not None or words(rule.values()):
+        inertia = None  # whose energy and proofs are those of f alone
     if inertia is not None:
         rule[v] = inertia.acceleration
         energy = inertia.energy if energy is None else energy

@@ -6,6 +6,7 @@ import flowopt as fo
 from flowopt.backends.llvm import jit
 
 F = fo.Objective("(1-x)^2 + a(y-x^2)^2 + sin(x y)/5", parameters={"a": 3})
+G = {"fista": ["l1(0.1)"], "proximal_gradient": ["l1(0.1)"]}  # without it they are generic
 STARTS = np.random.default_rng(0).uniform(-2, 2, (75, 2))
 
 
@@ -27,7 +28,7 @@ def test_a_grid_against_the_closed_form():
 
 @pytest.mark.parametrize("name", fo.algorithms.__all__)
 def test_each_run_is_the_single_run(name):
-    algorithm = getattr(fo.algorithms, name)(F)
+    algorithm = getattr(fo.algorithms, name)(F, *G.get(name, []))
     found = fo.sweep(algorithm, STARTS[:12], {"step": [0.003, 0.3]}, max_steps=150)
     for i, step in enumerate(found.over["step"]):
         for j, start in enumerate(STARTS[:12]):

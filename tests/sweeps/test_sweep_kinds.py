@@ -17,8 +17,12 @@ from flowopt.sweeps.plan import SweepPlan
 
 RANDOM = np.random.default_rng(1)
 F = fo.Objective("x^2/2 + a y^2 + x y/4 + cos(x)/5", parameters={"a": 1.5})
+G = {"fista": ["l1(0.1)"], "proximal_gradient": ["l1(0.1)"]}  # without it they are generic
 STARTS, TIMES = RANDOM.uniform(-1, 1, (3, 2)), np.linspace(0, 1, 20)
-FLOWS = {name: lambda name=name: getattr(fo.flows, name)(F) for name in fo.flows.__all__} | {
+FLOWS = {
+    name: lambda name=name: getattr(fo.flows, name)(F, *G.get(name, []))
+    for name in fo.flows.__all__
+} | {
     "vector_field": lambda: fo.flows.vector_field({"x": "y", "y": "-sin(x) - y"}),
     "speed restart": lambda: fo.flows.nesterov(F, restart="speed"),
     "gradient restart": lambda: fo.flows.nesterov(F, restart="gradient"),
@@ -69,7 +73,7 @@ def test_every_objective(name):
 @pytest.mark.parametrize("name", [*fo.algorithms.__all__, *fo.schemes.registered()])
 def test_every_algorithm_and_scheme_pickles(name):
     if name in fo.algorithms.__all__:
-        algorithm = getattr(fo.algorithms, name)(F)
+        algorithm = getattr(fo.algorithms, name)(F, *G.get(name, []))
     else:
         algorithm = fo.discretize(fo.flows.heavy_ball(F), name)
     other = copied(algorithm)

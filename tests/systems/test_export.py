@@ -7,8 +7,9 @@ from matplotlib.mathtext import MathTextParser
 import flowopt as fo
 
 F = fo.Objective("a x^4/4 + x n/2 + n^2 + log(1 + exp(x - n))", parameters={"a": 2})
+G = {"fista": ["l1(0.1)"], "proximal_gradient": ["l1(0.1)"]}  # without it they are generic
 ALGORITHMS = {
-    **{name: getattr(fo.algorithms, name)(F) for name in fo.algorithms.__all__},
+    **{name: getattr(fo.algorithms, name)(F, *G.get(name, [])) for name in fo.algorithms.__all__},
     **{
         f"{name} scheme": fo.discretize(fo.flows.whiplash(F), name)
         for name in fo.schemes.registered()

@@ -13,14 +13,19 @@ from flowopt.rules.rewriting import operations, without_names
 
 INNER_LOOPS = {"repeat", "loop", "evolve"}
 F = "x^2 + x y + y^4"
+G = {"fista": ["l1(0.1)"], "proximal_gradient": ["l1(0.1)"]}  # without it they are generic
 
 
 @functools.cache
 def printed_rules():
-    flows = {n: getattr(fo.flows, n)(F) for n in fo.flows.__all__ if n != "vector_field"}
+    flows = {
+        n: getattr(fo.flows, n)(F, *G.get(n, [])) for n in fo.flows.__all__ if n != "vector_field"
+    }
     flows["hessian damping"] = fo.flows.inertial(F, damping="3/t", hessian_damping=2)
     flows["metric"] = fo.flows.hamiltonian(F, R=[[2, 1], [1, 3]])
-    algorithms = {name: getattr(fo.algorithms, name)(F) for name in fo.algorithms.__all__}
+    algorithms = {
+        name: getattr(fo.algorithms, name)(F, *G.get(name, [])) for name in fo.algorithms.__all__
+    }
     found = {f"flow {name}": flow for name, flow in flows.items()} | algorithms
     found["flow with restart"] = fo.flows.nesterov(F, restart="gradient")
     for name, flow in flows.items():
@@ -78,7 +83,12 @@ def test_every_rule_without_an_inner_loop_reads_back(form):
         if not operations(system.rule.values()) & INNER_LOOPS:
             kind = fo.Flow if isinstance(system, fo.Flow) else fo.Algorithm
             try:
-                read = kind(getattr(system, form)(), system.objective, parameters=system.parameters)
+                read = kind(
+                    getattr(system, form)(),
+                    system.objective,
+                    parameters=system.parameters,
+                    penalty=system.penalty,
+                )
                 found = differences(system, read)
             except fo.InputError as error:
                 found = [str(error)]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, point
 from flowopt.errors import InputError, real
 from flowopt.faces import face_of
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
@@ -21,7 +21,7 @@ from flowopt.lyapunov.notation import shown
 from flowopt.lyapunov.optimum import given_stars, needs_optimum, optimum, optimum_of
 from flowopt.results.sweep import Sweep, study_of
 from flowopt.results.trajectory import Trajectory
-from flowopt.rules import Expr
+from flowopt.rules import Expr, x
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.solvers.discrete.iterate import iterate
 from flowopt.stability.aims import seeks_stationary_points
@@ -100,6 +100,8 @@ def _stars_by_run(sweep: Sweep, study: SweepPlan, V: Expr, watch: Watch) -> dict
     system = study.runner.system
     if watch.x_star is None and (system.is_min_max or not seeks_stationary_points(system)):
         points, heights = _rests(sweep, study)
+    elif study.runner.system.penalty is not None:
+        points, heights = _given_point(study, watch)
     else:
         points, heights = _minimisers(sweep, study, watch)
     if watch.f_star is not None:
@@ -117,6 +119,14 @@ def _rests(sweep: Sweep, study: SweepPlan) -> tuple[Array, Array]:
             run = _single_run(study, int(np.ravel_multi_index((*place, int(best)), sweep.shape)))
             points[place][moving], heights[place][moving] = optimum_of(run)
     return points, heights
+
+
+def _given_point(study: SweepPlan, watch: Watch) -> tuple[Array, Array]:
+    """The caller's x*, and f + g there with the parameters of each run."""
+    system = study.runner.system
+    points = np.tile(point("x_star", watch.x_star, system.f.names), (study.size, 1))
+    values = {**study.values(np.arange(study.size)), x: points}
+    return points, system.evaluate([system.cost], values, study.size)[0]
 
 
 def _minimisers(sweep: Sweep, study: SweepPlan, watch: Watch) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from flowopt.reading.doubts import plain_name
+from flowopt.reading.equations import proximal
 from flowopt.reading.tokens import GREEK, Text, Token
 from flowopt.rules.expression import constant
 
@@ -39,7 +40,8 @@ _BY = r"(?:[xXwθyλ]|\\theta|\\lambda|\\?min|\\?max)"
 _T = r"(?:T(?!\w)|⊤|\\top|\\intercal|\\math(?:sf|rm)\{T\})"
 
 # For a subclass's `own_lexeme`, in verbose mode, after alternatives of its own.
-VECTOR_LEXEMES = rf"""(?P<nabla>(?:∇|\\nabla(?![a-zA-Z])|grad(?=f\b))(?:_{_BY}|_\{{{_BY}+\}})?
+VECTOR_LEXEMES = rf"""{proximal.LEXEMES}
+    |(?P<nabla>(?:∇|\\nabla(?![a-zA-Z])|grad(?=f\b))(?:_{_BY}|_\{{{_BY}+\}})?
         (?:[ ]*\^(?P<order>[1-9]|\{{[1-9]\}})|(?P<small_order>[²³⁴⁵⁶⁷⁸⁹]))?
         (?:_{_BY}|_\{{{_BY}+\}})?)
     |(?P<transpose>\^{_T}|\^\{{[ ]*{_T}[ ]*\}}|\.T\b)
@@ -75,6 +77,8 @@ class EquationText(Text):
         kind, typed = found.lastgroup, found[0]
         if kind in _PLAIN_SIGNS:
             yield Token(*_PLAIN_SIGNS[kind], place)
+        elif kind == "prox":
+            yield from proximal.prox_tokens(self, found, place)
         elif kind == "nabla":
             order = _ordinary(found["order"] or found["small_order"] or "1").strip("{}")
             yield Token("name", NABLA, place, constant(int(order)))

@@ -8,14 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from flowopt.reading.equations import products
+from flowopt.reading.equations import products, proximal
 from flowopt.reading.grammar import Parser
-from flowopt.reading.tokens import Token
+from flowopt.reading.lexemes import CLOSERS
+from flowopt.reading.tokens import FACTOR_STARTS, Token
 from flowopt.rules import expression as ex
 from flowopt.rules.expression import MATRIX, SCALAR, VECTOR, Expr
 from flowopt.rules.functions import where
 from flowopt.rules.language import norm
+from flowopt.rules.proximal import penalty, project, prox
 
+_ANGLES = ("⟨", r"\langle")
 _DOTS = ("·", r"\cdot", r"\times")
 
 
@@ -23,6 +26,7 @@ class VectorParser(Parser):
     """What flows and recurrences share. It is `lenient` while the ranks of names are sought."""
 
     lenient = False
+    factor_starts = frozenset({*FACTOR_STARTS, *proximal.KINDS})
 
     def choice(self, value: Expr) -> Expr:
         """The "a if condition, else b" that begins with this value, or the value if none does."""
@@ -55,14 +59,51 @@ class VectorParser(Parser):
         return factor
 
     def atom(self) -> Expr:
+        if self.next.kind in proximal.KINDS or self.is_penalty():
+            return self.penalty_word(self.take())
         value = super().atom()
         if (which := self.accept("which_norm")) and which.text == "1" and value.op == "norm":
             return ex.dot(abs(value.args[0]), ex.constant(1, VECTOR))
         return value
 
+    def is_penalty(self) -> bool:
+        """Whether g(·) is next, in a text that gives g no other meaning."""
+        is_call = self.next.kind == "name" and self.next.text == "g" and self.peek(1).kind == "("
+        return is_call and not self.knows("g") and proximal.mentions_penalty(self.source.text)
+
+    def knows(self, name: str) -> bool:
+        """Whether the name has a meaning before it is used."""
+        return name in self.names
+
+    def penalty_word(self, word: Token) -> Expr:
+        steps = self.operands() if self.accept("step") else []
+        given = [*self.operands(), *steps]
+        if word.kind != "prox" and len(given) == 1:
+            return self.build(word, project if word.kind == "project" else penalty, *given)
+        if word.kind != "prox" or len(given) > 2:
+            raise self.error(word, "write prox_{s g}(y), prox(y, s), P_C(y) or g(y)")
+        has_step = len(given) == 2 or self.lenient
+        return self.build(word, prox if has_step else proximal.bare_prox, *given)
+
+    def operands(self) -> list[Expr]:
+        """What stands between the bracket that is next and its partner, parted by commas."""
+        opening = self.take()
+        if opening.kind not in CLOSERS:
+            raise self.error(opening, "put the point in brackets")
+        self.enter(opening, opening.kind)
+        entries = [self.expression()]
+        while comma := self.accept(","):
+            self.refuse_decimal_comma(comma)
+            entries.append(self.expression())
+        self.expect(CLOSERS[opening.kind])
+        self.leave()
+        return entries
+
     def build(self, token: Token, make: Callable[..., Expr], *args: Expr, tests: int = 0) -> Expr:
         if make is ex.multiply and token.text in _DOTS and not self.lenient:
             self.refuse_dotted(token, *args)
+        if token.text in _ANGLES and VECTOR in (arg.rank for arg in args):  # ⟨u, 1⟩ is a sum
+            args = tuple(ex.constant(1, VECTOR) if arg is ex.ONE else arg for arg in args)
         if make is norm and token.kind == "|" and args[0].rank == VECTOR and not self.lenient:
             self.doubt_single_bars(token)
         if make == self.constants.power and args[0].rank == MATRIX:

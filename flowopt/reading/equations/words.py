@@ -153,19 +153,19 @@ class EquationParser(VectorParser):
             self.take()
             return self.build(token, diag, self.nested(self.atom))
         if token.text == "⟨":
-            pair = self.listed()
+            pair = self.operands()
             if len(pair) != 2:
                 raise self.error(token, "write an inner product as ⟨u, v⟩")
             return self.build(token, ex.dot, *pair)
         if token.kind in ("(", "["):
-            entries = self.listed()
+            entries = self.operands()
             return entries[0] if len(entries) == 1 else self.build(token, stack, *entries)
         return super().atom()
 
     def operator(self, token: Token, order: int) -> Expr:
         """F(z), or a derivative such as DF(z)[u]."""
         at = self.enclosed(self.take(), ")")
-        directions = self.listed() if order and self.next.kind == "[" else []
+        directions = self.operands() if order and self.next.kind == "[" else []
         return self.build(token, partial(players.operator_term, order), at, *directions)
 
     def nested(self, read: Callable[[], Expr]) -> Expr:
@@ -173,18 +173,6 @@ class EquationParser(VectorParser):
         value = read()
         self.leave()
         return value
-
-    def listed(self) -> list[Expr]:
-        """What stands between the bracket that is next and its partner, parted by commas."""
-        opening = self.take()
-        self.enter(opening, opening.kind)
-        entries = [self.expression()]
-        while comma := self.accept(","):
-            self.refuse_decimal_comma(comma)
-            entries.append(self.expression())
-        self.expect(CLOSERS[opening.kind])
-        self.leave()
-        return entries
 
     def postfix(self, atom: Expr) -> Expr:
         atom = super().postfix(atom)
@@ -235,7 +223,7 @@ class EquationParser(VectorParser):
             order += 1
         at, fixed, has_two_blocks = self.point(token)
         by = players.subscript(self.source.text, sign.start) if sign else ""
-        directions = self.listed() if order > 1 and self.next.kind == "[" else []
+        directions = self.operands() if order > 1 and self.next.kind == "[" else []
         left = order - len(directions)
         if not 0 <= left <= MATRIX:
             raise self.error(token, "give this derivative its directions, as in ∇³f(x)[u, v]")

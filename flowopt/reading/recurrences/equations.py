@@ -200,7 +200,7 @@ class Equations:
 
 def _taken_for_points(sides: list[Expr]) -> list[str]:
     """The sequences, scalars so far, that are the whole argument of a derivative of f."""
-    points = [expr.args[0] for expr in walk(sides) if expr.op == "f"]
+    points = [expr.args[0] for expr in walk(sides) if expr.op in ("f", "prox")]
     filled = [p.args[0] for p in points if p.op == "mul" and p.args[1].op == "const"]
     return [term.name for term in map(term_of, filled) if term]
 

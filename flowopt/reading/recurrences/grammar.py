@@ -13,7 +13,7 @@ from flowopt.reading.equations import products
 from flowopt.reading.equations.vectors import VectorParser
 from flowopt.reading.recurrences.statements import term_in
 from flowopt.reading.recurrences.terms import term_of
-from flowopt.reading.tokens import FACTOR_STARTS, Text, Token
+from flowopt.reading.tokens import Text, Token
 from flowopt.reading.vocabularies import Vocabulary
 from flowopt.rules import expression as ex
 from flowopt.rules.binders import bind, fresh
@@ -27,7 +27,9 @@ _AFTER_INDEX = re.compile(r"[\w\\]*_[a-z]([+-][0-9])(?![\w./(\\])")  # as in x_k
 class SideParser(VectorParser):
     """`ranks` say which sequences are vectors. While they are sought, it is `lenient`."""
 
-    factor_starts = frozenset({*FACTOR_STARTS, "term", "derivative", "langle", "integral"})
+    factor_starts = frozenset(
+        {*VectorParser.factor_starts, "term", "derivative", "langle", "integral"}
+    )
 
     def __init__(
         self, source: Text, vocabulary: Vocabulary, ranks: Mapping[str, int], lenient: bool

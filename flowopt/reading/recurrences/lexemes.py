@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from flowopt.errors import InputError
 from flowopt.reading.builtins import builtin
+from flowopt.reading.equations import proximal
 from flowopt.reading.equations.layout import with_angles, without_labels
 from flowopt.reading.tokens import GREEK, Text, Token
 from flowopt.rules.expression import constant
@@ -60,7 +61,7 @@ class RecurrenceText(Text):
 
     own_lexeme = re.compile(
         "|".join(f"(?P<{kind}>{sign})" for kind, sign in _SIGNS.items())
-        + rf"""|(?P<derivative>{_GRADIENT}
+        + rf"""|{proximal.LEXEMES}|(?P<derivative>{_GRADIENT}
             |(?P<word>grad|hess)\ *f|f(?P<primes>'{{1,2}}|′{{1,2}})(?=\(|\\left))(?![A-Za-z0-9])
         |(?P<name>
             (?:\\(?:wide)?(?P<accent>hat|tilde|bar|overline)(?!\{{\\nabla)\ *
@@ -106,6 +107,8 @@ class RecurrenceText(Text):
         kind = found.lastgroup or ""
         if kind == "name":
             yield from self._name_tokens(found, place)
+        elif kind == "prox":
+            yield from proximal.prox_tokens(self, found, place)
         elif kind == "derivative":
             order = unicodedata.digit(found["small"] or found["order"] or "1")
             order = 2 if found["word"] == "hess" else len(found["primes"] or "") or order

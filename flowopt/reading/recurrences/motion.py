@@ -82,6 +82,8 @@ def _moves(
 def _last_move(rule: Mapping[Expr, Expr]) -> Expr | None:
     """c z, if x⁺ = x + c z⁺ for a state z and a constant c."""
     plain = dict(zip(rule, without_names([*rule.values()]), strict=True))
+    if plain[x].op == "prox":
+        return next((state for state in rule if plain[state] is plain[x] - x), None)
     if plain[x].op != "add" or len(plain[x].args) != 2 or plain[x].args[0] is not x:
         return None
     move, factor = plain[x].args[1], ONE

@@ -74,6 +74,8 @@ def _linear_move(expr: Expr, args: list[float], numbers: Numbers, moves: Numbers
             return moves[parts(expr.args[0])[0][expr.data]]
         case "add" | "named":
             return sum(args)
+        case "prox":
+            return args[0]
         case "neg":
             return -args[0]
         case "mul" if not expr.args[0].rank:

@@ -41,6 +41,8 @@ _OPERATIONS: Mapping[str, Callable[..., float]] = {
     "or": max,
     "not": operator.not_,
     "where": lambda condition, yes, no: yes if condition else no,
+    "prox": lambda point, *_: point,
+    "penalty": lambda *_: 0,
     "component": lambda whole, _: whole,
     "mean": lambda _, body: body,
 }

@@ -10,7 +10,7 @@ import numpy as np
 from flowopt.arrays import Array, Mask, lengths
 from flowopt.diagnosis import growth
 from flowopt.rules.expression import Expr
-from flowopt.rules.language import norm, value, x
+from flowopt.rules.language import norm, x
 from flowopt.systems.spec import FlowSpec
 
 
@@ -36,7 +36,7 @@ def seem_to_escape(
     size, first_size = lengths(last.position), lengths(first[x])
     if len(rows := np.flatnonzero(size > growth.FAR * first_size)):
         values = {symbol: column[rows] for symbol, column in first.items()}
-        slope, height = flow.evaluate([norm(flow.residual), value(x)], values, len(rows))
+        slope, height = flow.evaluate([norm(flow.residual), flow.cost], values, len(rows))
         suspect[rows] |= growth.went_far(size[rows], first_size[rows], last.slope[rows], slope)
         suspect[rows] |= (last.height[rows] > height) & (last.slope[rows] > growth.FAR * slope)
     return suspect

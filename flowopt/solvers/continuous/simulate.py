@@ -26,6 +26,7 @@ from flowopt.solvers.continuous.resting import vigil_for
 from flowopt.solvers.continuous.sampling import read_t_eval, within_span
 from flowopt.solvers.continuous.traits import is_kinked
 from flowopt.solvers.continuous.verdict import verdict
+from flowopt.solvers.feasibility import feasible_start
 from flowopt.solvers.slots import merits_along
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
@@ -129,14 +130,14 @@ def simulate(
     )
     if wanted is not None:
         wanted = within_span(wanted, runner.options.t0, runner.options.t_end, runner.system.sense)
-    start = runner.system.checked_start(x0, v0, p0, initial)
+    start, moved = feasible_start(spec, runner.system.checked_start(x0, v0, p0, initial))
     runner.check_start(start)
     if not np.isfinite(height := spec.f(start[x])):
         raise causes.outside_domain(start[x], height)
 
     path = _path(runner, start, watched)
     settings = described(spec) | _settings(runner, path, start, watched)
-    return _trajectory(flow, runner, path, wanted, settings)
+    return _trajectory(flow, runner, path, wanted, settings, moved)
 
 
 def _as_list(events: EventLike | Sequence[EventLike] | None) -> list[EventLike]:
@@ -189,11 +190,19 @@ def _samples(runner: FlowRunner, path: Path, wanted: Array | None) -> tuple[Arra
     if reached < runner.options.t_end and reached not in times[-1:]:
         times = np.append(times, reached)
     rows = path(times)
-    return times, rows, f.heights(rows[:, : f.n])
+    flow, positions = runner.system, rows[:, : f.n]
+    if flow.penalty is None:
+        return times, rows, f.heights(positions)
+    return times, rows, flow.evaluate([flow.cost], {x: positions}, len(rows))[0]
 
 
 def _trajectory(
-    asked: Flow, runner: FlowRunner, path: Path, wanted: Array | None, settings: dict[str, Any]
+    asked: Flow,
+    runner: FlowRunner,
+    path: Path,
+    wanted: Array | None,
+    settings: dict[str, Any],
+    remark: str,
 ) -> Trajectory:
     flow, f = runner.system, runner.system.f  # mirrored in time, for a run backward
     times, rows, heights = _samples(runner, path, wanted)
@@ -218,7 +227,7 @@ def _trajectory(
         states={state.data[1]: column for state, column in states.items() if state is not x},
         status=status,
         kind=kind,
-        message=message + remark_on(kind, flow, positions[-1]),
+        message=message + remark_on(kind, flow, positions[-1]) + remark,
         nit=len(path.times) - 1,
         x_best=x_best.copy(),
         f_best=float(f_best),

@@ -44,7 +44,7 @@ def verdict(runner: FlowRunner, path: Path) -> tuple[Status, str]:
         Status.event: f"a terminal event at t = {time:.6g}",
         Status.converged: f"gtol = {runner.options.gtol:g} was met at t = {time:.6g}",
     }
-    message = f"{path.message or openings[status]}, with gradient norm {slopes[1]:.3g}"
+    message = f"{path.message or openings[status]}, with {flow.residual_name} norm {slopes[1]:.3g}"
     return status, f"{message}; {path.remark}" if path.remark else message
 
 

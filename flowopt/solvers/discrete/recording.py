@@ -20,6 +20,7 @@ from flowopt.solvers.discrete.machine import recorded
 from flowopt.solvers.discrete.messages import told
 from flowopt.solvers.discrete.options import MOST_STEPS
 from flowopt.solvers.discrete.runner import AlgorithmRunner
+from flowopt.solvers.feasibility import feasible_start
 from flowopt.solvers.slots import F_BEST, F_NOW, X_BEST
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.spec import AlgorithmSpec
@@ -42,7 +43,8 @@ def recorded_run(
 
     If `advised`, the message of a run that went wrong names a stable step, which takes a moment.
     """
-    algorithm, f, x0 = runner.system, runner.system.f, start[x]
+    inside, moved = feasible_start(runner.system, start)
+    algorithm, f, x0 = runner.system, runner.system.f, inside[x]
     contents = recorded(algorithm)
     layout, capacity = Layout(contents, f.n), runner.options.max_steps // every + 1
     check_memory(
@@ -82,7 +84,7 @@ def recorded_run(
         states={state.data[1]: columns[state] for state in algorithm.states[1:]},
         status=ending.status,
         kind=kind,
-        message=message,
+        message=message + moved,
         nit=steps,
         x_best=table[X_BEST][0].copy(),
         f_best=float(table[F_BEST][0]),

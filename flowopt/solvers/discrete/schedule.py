@@ -23,7 +23,8 @@ def with_step(algorithm: AlgorithmSpec, step: Schedule | None) -> tuple[Algorith
     own, clock = algorithm.step, scalar("elapsed")
     change = {own: own * size, t: clock}
     rule = {**algorithm.rule, clock: clock + algorithm.time_step}
-    start = substitute_all([*algorithm.start.values()], {own: own * substitute(size, {k: 0})})
+    first = {own: own * substitute(size, {k: 0})}
+    start = substitute_all([*algorithm.start.values()], first)
     velocity = algorithm.velocity
     scheduled = replace(
         algorithm,
@@ -31,6 +32,7 @@ def with_step(algorithm: AlgorithmSpec, step: Schedule | None) -> tuple[Algorith
         start=dict(zip(algorithm.start, start, strict=True)),
         velocity=None if velocity is None else substitute(velocity, change),
         energy=substitute(algorithm.energy, change),
+        residual=substitute(algorithm.residual, first),
         clock=clock,
     )
     return scheduled, 1.0

@@ -14,6 +14,7 @@ from flowopt import rules
 from flowopt.errors import InputError
 
 F = fo.Objective("x^2 + 2 y^2 + x y + x^4/4")
+G = {"fista": ["l1(0.1)"], "proximal_gradient": ["l1(0.1)"]}  # without it they are generic
 X0 = [1, -0.7]
 BALL = "x_{k+1} = x_k - s ∇f(x_k) + b (x_k - x_{k-1})"
 NESTEROV = "y_k = x_k + (k-1)/(k+2) (x_k - x_{k-1}); x_{k+1} = y_k - s ∇f(y_k)"
@@ -154,7 +155,7 @@ def test_it_is_analysed_like_a_built_in():
 
 def built_in_algorithms():
     for name in fo.algorithms.__all__:
-        yield getattr(fo.algorithms, name)(F)
+        yield getattr(fo.algorithms, name)(F, *G.get(name, []))
     yield fo.algorithms.steepest_descent(F, [[2, 0.5], [0.5, 1]])
     for flow in ("gradient", "heavy_ball", "nesterov", "whiplash"):
         for scheme in fo.schemes.__all__:
@@ -168,7 +169,12 @@ def test_what_is_printed_reads_back():
     for algorithm in loop_free:
         expected = path(algorithm, 3)
         for printed in (algorithm.text(), algorithm.latex()):
-            again = fo.Algorithm(printed, algorithm.objective, parameters=algorithm.parameters)
+            again = fo.Algorithm(
+                printed,
+                algorithm.objective,
+                parameters=algorithm.parameters,
+                penalty=algorithm.penalty,
+            )
             np.testing.assert_allclose(path(again, 3), expected, rtol=1e-9, err_msg=printed)
 
 

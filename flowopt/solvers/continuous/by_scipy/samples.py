@@ -7,7 +7,6 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.diagnosis.ends import Ends
 from flowopt.diagnosis.vigil import Moment, samples_in_motion
-from flowopt.rules.language import value, x
 from flowopt.solvers.continuous.equations import Equations
 
 LONE = np.zeros(1, np.intp)  # the numbers of the runs, where there is just one
@@ -18,7 +17,7 @@ class Samples:
 
     def __init__(self, equations: Equations, t0: float, y0: Array) -> None:
         self.equations = equations
-        self._value = equations.function(value(x))
+        self._value = equations.function(equations.flow.cost)
         self.times, self.rows, self.heights = [t0], [y0], [self.height(t0, y0)]
 
     def __len__(self) -> int:

@@ -118,7 +118,7 @@ def flow_machine(flow: FlowSpec, design: Design, monitor: Monitor) -> Machine:
         advance={**advance, **monitor.advance},
         always={**always, **monitor.always},
         review=_review(flow, design.method),
-        record=[t, origin, IS_STIFF, value(x), *flow.states],
+        record=[t, origin, IS_STIFF, flow.cost, *flow.states],
         notes=[SWITCHED_AT],
     )
 
@@ -196,7 +196,7 @@ def _reports(flow: FlowSpec, trial: Trial, design: Design) -> dict[Expr, Expr]:
     """What is noted at every sample."""
     slope = squared([flow.residual])
     level = slope if flow.momentum is None else maximum(slope, squared([flow.momentum]))
-    reports = best_so_far(value(x), flow)
+    reports = best_so_far(flow.cost, flow)
     reports |= {SLOPE: slope, LEVEL: level + flow.forcing}
     reports[OTHER_IS_BETTER] = where(trial.misplaced, 1, 0)
     if design.notes_ranges:
