@@ -74,21 +74,26 @@ def columns_of(runs: Curves | None, window: Window | None) -> dict[str, Floats]:
     return columns
 
 
-class Table:
-    """The curves on the page. Bokeh sends each column in two frames, which cost the browser about
-    a millisecond, so they travel as one column and are unpacked there.
+class Courier:
+    """Takes the curves and the charts' ranges to the page as one column, to be unpacked there.
+
+    Each column or range would else take its own frames, and the browser may paint between them.
     """
 
-    def __init__(self) -> None:
-        self.source = ColumnDataSource(columns_of(None, None), name="runs")
+    def __init__(self, table: ColumnDataSource, charts: Iterable[Chart]) -> None:
+        self._charts = tuple(charts)
         self._packed = ColumnDataSource({"numbers": []})
-        self.source.tags = [self._packed]  # a document holds only what its roots refer to
-        parts = {"packed": self._packed, "table": self.source, "names": list(self.source.data)}
+        table.tags = [self._packed]  # a document holds only what its roots refer to
+        ranges = [
+            axis for chart in self._charts for axis in (chart.view.x_range, chart.view.y_range)
+        ]
+        parts = {"packed": self._packed, "table": table, "names": [*table.data], "ranges": ranges}
         self.unpack = CustomJS(args=parts, code=asset("unpack.js"))
         self._packed.js_on_change("data", self.unpack)
 
     def send(self, columns: dict[str, Floats]) -> None:
-        self._packed.data = {"numbers": np.concatenate(list(columns.values()))}
+        ends = [end for chart in self._charts for end in chart.ends()]
+        self._packed.data = {"numbers": np.concatenate([ends, *columns.values()])}
 
 
 def curve(plot: figure, runs: ColumnDataSource, name: str, **look: object) -> None:
@@ -116,11 +121,12 @@ class Chart:
 
     def __init__(self, name: str, scale: Literal["log", "linear"], runs: ColumnDataSource) -> None:
         self._name, self._is_log = name, scale == "log"
+        self._across, self._up = Range1d(0, 1), Range1d(1, 10)  # not on the page: see Courier
         self.view = frame(
             figure(
                 name=name,
-                x_range=Range1d(0, 1),
-                y_range=Range1d(1, 10),
+                x_range=self._across.clone(),
+                y_range=self._up.clone(),
                 y_axis_type=scale,
                 x_axis_label="steps",
                 tools="",
@@ -142,6 +148,9 @@ class Chart:
             )
             for axis in "xy"
         )
-        _fit(self.view.x_range, steps, is_count=True)
-        _fit(self.view.y_range, heights, is_log=self._is_log)
+        _fit(self._across, steps, is_count=True)
+        _fit(self._up, heights, is_log=self._is_log)
         self.view.yaxis.axis_label = label(quantity)
+
+    def ends(self) -> list[float]:
+        return [self._across.start, self._across.end, self._up.start, self._up.end]

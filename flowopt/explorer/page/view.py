@@ -7,10 +7,10 @@ from typing import Protocol
 
 from bokeh.document import Document
 from bokeh.events import DocumentReady
-from bokeh.models import Column
+from bokeh.models import Column, ColumnDataSource
 
 from flowopt.explorer import scene
-from flowopt.explorer.page.charts import Chart, Table, columns_of
+from flowopt.explorer.page.charts import Chart, Courier, columns_of
 from flowopt.explorer.page.fields import FIELDS, Entry
 from flowopt.explorer.page.markup import asset
 from flowopt.explorer.page.portrait import Portrait
@@ -84,10 +84,11 @@ class View:
         names = scene.choices()
         self._entries = {field.name: Entry(field, names, listener.edited) for field in FIELDS}
         self._sliders = Sliders(listener.moved)
-        self._curves = Table()
-        self._portrait = Portrait(self._curves.source, listener.started, listener.framed)
-        self._convergence = Chart("convergence", "log", self._curves.source)
-        self._energy = Chart("energy", "linear", self._curves.source)
+        table = ColumnDataSource(columns_of(None, None), name="runs")
+        self._portrait = Portrait(table, listener.started, listener.framed)
+        self._convergence = Chart("convergence", "log", table)
+        self._energy = Chart("energy", "linear", table)
+        self._courier = Courier(table, (self._convergence, self._energy))
         self.readouts = Readouts(listener.toggled, listener.saved)
         self._frame: Frame | None = None
         self._placed: Request | None = None
@@ -106,7 +107,7 @@ class View:
             *(self._convergence.view, self._energy.view, *self.readouts.views),
         ):
             document.add_root(root)
-        document.js_on_event(DocumentReady, self._curves.unpack, *self._portrait.on_ready)
+        document.js_on_event(DocumentReady, self._courier.unpack, *self._portrait.on_ready)
 
     def show(self, frame: Frame, is_latest: bool) -> None:
         last, self._frame = self._frame, frame
@@ -155,7 +156,7 @@ class View:
             self._drawn, columns = drawn, columns_of(curves, self._frame.window)
             self._convergence.fit(columns, curves.convergence_label)
             self._energy.fit(columns, curves.energy_label)
-            self._curves.send(columns)
+            self._courier.send(columns)
 
     def show_thorough(self, runs: Runs) -> None:
         self.show_runs(runs)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import queue
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, TypeVar
@@ -12,10 +14,26 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+# Seconds. A slider's move gives up the GIL dozens of times, and each time waits so long to get it
+# back from a busy thread. Python's own 5 ms made that half a second in all.
+_SHORT_TURN = 1e-4
+
+
+@contextlib.contextmanager
+def _short_turns() -> Iterator[None]:
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_SHORT_TURN)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
+
+
 class Worker:
     """Unlike an executor of the standard library, it lets the process end in mid-job."""
 
-    def __init__(self) -> None:
+    def __init__(self, gives_way: bool = False) -> None:
+        self._manner = _short_turns if gives_way else contextlib.nullcontext
         self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = queue.SimpleQueue()
         threading.Thread(target=self._work, name="explorer worker", daemon=True).start()
 
@@ -29,10 +47,12 @@ class Worker:
             future, job = self._jobs.get()
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(job())
+                    with self._manner():
+                        result = job()
+                    future.set_result(result)
                 except Exception as error:
                     future.set_exception(error)
 
 
 WORKER = Worker()
-SIDE_WORKER = Worker()  # for what takes seconds, so that the sliders do not wait for it
+SIDE_WORKER = Worker(gives_way=True)  # for what takes seconds, which no slider must wait for

@@ -250,7 +250,7 @@ def _unfinished(evidence: Evidence) -> Verdict:
         went += f" {growth} near that point."
     curvatures = limit.curvatures
     if better := _faster(limit, evidence.step):
-        went += f" A {better} step may be faster, since it shrinks such an error more."
+        went += f" A {better} step may be faster."
     if curvatures is not None and 0 < _UNEVEN * curvatures[0] < curvatures[-1]:
         went += (
             f" The curvature in the flattest direction is only {curvatures[0]:.4g}, so a step "
