@@ -196,3 +196,8 @@ def test_what_is_being_typed_outlasts_a_value_from_the_server(page):
     assert field(page, "Step").input_value() == "0.02"
     field(page, "Step").press("Enter")
     until(page, "near(iterate(1), [0.96, 0.3])")
+
+
+def test_the_axes_of_the_charts_hold_their_curves(page):
+    enter(page, "Start", "100, 0")  # where f is 10,000
+    until(page, "10000 < model('energy').y_range.end && model('energy').y_range.end < 17000")

@@ -16,7 +16,7 @@ from flowopt.explorer.scene import Backdrop, Basins, Curves, Skeleton, Window
 _SHADES = palettes.interp_palette(["#c5d9ec", "#ffffff"], 64)
 _STREAMS, _CONTOURS, _START = "#a3adb8", "#7fa5c9", "#0072B2"
 _BASINS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#8c564b", "#9467bd")
-_FAILED = "#8a939c"
+_FAILED, _UNDEFINED = "#8a939c", "#e6e2dc"
 # For each kind of equilibrium: Bokeh's marker, its fill, and its sign in the key, as HTML.
 _KINDS = {
     "minimum": ("star", INK, "&starf;"),
@@ -92,7 +92,7 @@ class Portrait:
         return source
 
     def _image(self, colours: models.LinearColorMapper, alpha: float) -> models.ColumnDataSource:
-        colours.nan_color = "white"
+        colours.nan_color = _UNDEFINED
         source = models.ColumnDataSource(_spread(None, None))
         self.view.image(
             "image", "x", "y", "dw", "dh", source=source, color_mapper=colours, alpha=alpha
@@ -115,7 +115,9 @@ class Portrait:
         self._shade.data = _spread(backdrop.shade, window)
         self._contours.data = joined(backdrop.contours)
         self._graph.data = joined([backdrop.graph])
-        self._explain("backdrop", [("", INK, backdrop.note)])
+        has_gaps = backdrop.shade is not None and np.isnan(backdrop.shade).any()
+        gaps = ("&#x25A0;", _UNDEFINED, "f is undefined or too large" if has_gaps else "")
+        self._explain("backdrop", [gaps, ("", INK, backdrop.note)])
 
     def explain_runs(self, runs: Curves) -> None:
         entries = [

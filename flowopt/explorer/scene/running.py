@@ -149,7 +149,7 @@ def _curves(
         flow=None
         if followed is None
         else _track(setting, followed, least, last_step, is_marked=False),
-        convergence_label=residual if least is None else "height of f above the minimum",
+        convergence_label=residual if least is None else "f above its minimum",
         energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
     )
 
