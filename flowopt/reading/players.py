@@ -20,6 +20,7 @@ from flowopt.rules.rewriting import substitute_all, transform, without_names
 
 Rule = dict[Expr, Expr]
 _SUBSCRIPT = r"(?:∇|\\nabla)(?:[²³⁴]|\^\{?[2-9]\}?)?_\{?\\?([^\W_]+)"
+_FIRST = ("x", "theta")  # the names that papers give to the first block
 _TWO_ARGUMENTS = _SUBSCRIPT + r"[^(]*\((?:[^(),]|\([^()]*\))*,"
 _STATED = re.compile(
     r"(?:^|(?<=[;\n]))[ \t&]*(?:maximi[sz]e:? +(?P<plain>[^;\n=]+)"
@@ -65,7 +66,7 @@ def partial(term: Expr, by: str, has_two_blocks: bool) -> Expr:
         return term
     if not by or (has_two_blocks and term.rank != VECTOR):
         raise InputError("with two blocks, write ∇_x f(x, y) and ∇_y f(x, y)")
-    side = block(MIN_BLOCK if by in ("x", "min") else MAX_BLOCK)
+    side = block(MIN_BLOCK if by in (*_FIRST, "min") else MAX_BLOCK)
     return side * term if term.rank == VECTOR else diag(side) @ term
 
 
@@ -77,7 +78,7 @@ def second_start(text: str) -> Rule:
 
 
 def _other_letters(text: str) -> set[str]:
-    return {greek_spelled(name) for name in re.findall(_SUBSCRIPT, text)} - {"x"}
+    return {greek_spelled(name) for name in re.findall(_SUBSCRIPT, text)} - {*_FIRST}
 
 
 def second_block(text: str, rule: Mapping[Expr, Expr]) -> Expr | None:
@@ -87,7 +88,7 @@ def second_block(text: str, rule: Mapping[Expr, Expr]) -> Expr | None:
     letters = _other_letters(text)
     found = [state for state in rule if state.data[1] in letters and state.rank == VECTOR]
     if len(found) != 1 or len(letters) != 1:
-        raise InputError("two blocks must be x and one other, as in ∇_x f(x, y) and ∇_y f(x, y)")
+        raise InputError("two blocks are x or θ, and one other, as in ∇_x f(x, y) and ∇_y f(x, y)")
     return found[0]
 
 

@@ -153,6 +153,8 @@ def _difference(result: Trajectory | Sweep, system: SystemSpec) -> str:
     saved_penalty = result.settings.get("penalty")
     if not _is_same_penalty(saved_penalty, system, over):
         return f"it has the penalty {saved_penalty}" if saved_penalty else "it has no penalty"
+    if (rising := result.settings.get("maximize", [])) != list(system.maximize):
+        return f"it maximises {listing(rising) if rising else 'nothing'}"
     if isinstance(result, Sweep):
         return ""
     is_of_flow = result.k is None

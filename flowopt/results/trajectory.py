@@ -289,4 +289,5 @@ def described(system: SystemSpec) -> dict[str, Any]:
         "objective": objective,
         "objective_parameters": dict(f.parameters),
         **({} if system.penalty is None else {"penalty": str(system.penalty)}),
+        **({"maximize": list(system.maximize)} if system.maximize else {}),
     }

@@ -11,7 +11,7 @@ from flowopt.rules import printing
 from flowopt.rules.equations import Line, equations
 from flowopt.rules.expression import Expr, constant, walk
 from flowopt.rules.language import k, p, t, v, x
-from flowopt.rules.minmax import block_term, is_block
+from flowopt.rules.minmax import block_term, is_block, uses_blocks
 from flowopt.rules.notation import latex_name, text_name
 from flowopt.rules.rewriting import depends, without_names
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
@@ -62,7 +62,7 @@ def remarks(system: SystemSpec) -> list[Line]:
         *_start_lines(system.start),
         *equations(values, share=False),
         *array_lines(system.rule.values(), _LONGEST_ARRAY),
-        *_maximum_lines(system.maximize),
+        *_maximum_lines(system),
         *restart_lines(system.restart if isinstance(system, FlowSpec) else None, "a restart"),
     ]
 
@@ -79,9 +79,10 @@ def _maximize_lines(names: Sequence[str]) -> list[Line]:
     return [Line(f"maximize {listed}", rf"\mathrm{{maximize~{typeset}}}")] if names else []
 
 
-def _maximum_lines(names: Sequence[str]) -> list[Line]:
-    if not names:
-        return []
+def _maximum_lines(system: SystemSpec) -> list[Line]:
+    if not (names := system.maximize):
+        is_idle = system.objective is not None and uses_blocks(system.rule.values())
+        return [Line("nothing maximised", r"\mathrm{nothing~maximised}")] if is_idle else []
     shown = names if len(names) <= _MOST_NAMES else [names[0], "...", names[-1]]
     typeset = ", ".join(r"\ldots" if name == "..." else latex_name(name) for name in shown)
     return [Line(f"a maximum in {', '.join(shown)}", rf"\mathrm{{a~maximum~in}}\ {typeset}")]

@@ -106,6 +106,21 @@ def test_typed_methods(name, text):
     assert end_of(fo.Algorithm(typed.text(), F)) == expected
 
 
+def test_other_letters_and_a_missing_block():
+    text = "θ_{k+1} = θ_k - s ∇_θ L(θ_k, φ_k); φ_{k+1} = φ_k + s ∇_φ L(θ_{k+1}, φ_k)"
+    assert end_of(fo.Algorithm(text, F, maximize="y")) == pytest.approx(by_hand("alternating"))
+    with pytest.raises(InputError, match="both blocks"):
+        fo.Flow("x' = -∇_x f; y' = ∇_y f", "x y", maximize="y")
+    assert "nothing maximised" in str(fo.Flow("z' = -F(z)", "x y"))
+
+
+def test_a_saved_run_knows_which_variables_were_maximised(tmp_path):
+    fo.iterate(method("extragradient"), [1, 0], step=0.1, max_steps=2).save(tmp_path / "run.npz")
+    assert fo.load(tmp_path / "run.npz", system=method("extragradient")).system.maximize == ("y",)
+    with pytest.raises(InputError):
+        fo.load(tmp_path / "run.npz", system=method("extragradient", maximize="x"))
+
+
 def test_the_first_block_may_be_the_maximised_one():
     text = "x_{k+1} = x_k + s ∇_x f(x_k, y_k); y_{k+1} = y_k - s ∇_y f(x_{k+1}, y_k)"
     run = fo.iterate(fo.Algorithm(text, "x y", maximize="x"), [1, 2], step=0.5, max_steps=1)

@@ -36,7 +36,7 @@ for _ in range(3):  # as in \dot{\hat{\mathbf{x}}}
     _STEM = rf"""{_COMMAND}(?:\{{[ ]*(?:{_STEM})(?:{_INDEX})*[ ]*\}}|{_GREEK}|[A-Za-z]
         |{_COMMAND}\{{\w\}})|(?:{_GREEK}|{_MARKED})[0-9]*|[A-Za-z][A-Za-z0-9]*+(?!\.[A-Za-z])"""
 # The usual names of a position, as in ∇_θ L, and of a player's block.
-_BY = r"(?:[xXwθyλ]|\\theta|\\lambda|\\?min|\\?max)"
+_BY = r"(?:[xXwθyλφ]|\\theta|\\phi|\\lambda|\\?min|\\?max)"
 _T = r"(?:T(?!\w)|⊤|\\top|\\intercal|\\math(?:sf|rm)\{T\})"
 
 # For a subclass's `own_lexeme`, in verbose mode, after alternatives of its own.

@@ -223,6 +223,8 @@ class EquationParser(VectorParser):
             order += 1
         at, fixed, has_two_blocks = self.point(token)
         by = players.subscript(self.source.text, sign.start) if sign else ""
+        if not has_two_blocks and self.names.get(by, at) not in (at, self.position_vector):
+            raise self.error(token, f"give both blocks, as in ∇_{by} {self.objective}(x, {by})")
         directions = self.operands() if order > 1 and self.next.kind == "[" else []
         left = order - len(directions)
         if not 0 <= left <= MATRIX:
