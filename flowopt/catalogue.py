@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import flowopt as fo
 from flowopt.errors import InputError, call_with_options, unknown
+from flowopt.faces import spec_of
 from flowopt.reading import rule_texts
 from flowopt.reading.options import Call, as_call, each_once
+
+if TYPE_CHECKING:
+    from flowopt.accepts import Names
+    from flowopt.penalties.penalty import Penalty
+    from flowopt.systems.form import Form
 
 
 class _Members(Mapping[str, Callable[..., Any]]):
@@ -38,6 +45,7 @@ GROUPS: dict[str, Callable[[], Mapping[str, Callable[..., Any]]]] = {
     "schemes": lambda: fo.schemes.registered(),
     "algorithms": lambda: _Members(fo.algorithms),
     "problems": lambda: _Members(fo.problems),
+    "penalties": lambda: importlib.import_module("flowopt.penalties.given").BUILT_IN,
 }
 
 
@@ -66,10 +74,29 @@ def refuse_unknown_problem(text: str) -> None:
         raise InputError(f"{unknown('problem', found.name, known)}; or type its formula")
 
 
+def posed(f: fo.Objective | None, penalty: Penalty | str | None, maximize: Names | None) -> Form:
+    """The form of a problem, from what a caller gave. With an f, it is checked against that."""
+    from flowopt.penalties.given import as_penalty
+    from flowopt.systems.form import Form
+
+    found = as_penalty(penalty)
+    if f is not None and found is not None:
+        found.check_size(f.n)
+    if maximize is None:
+        return Form(found)
+    return Form(found, spec_of(fo.flows.descent_ascent(f, maximize)).maximize)
+
+
 def built(
-    name: str, function: Callable[..., Any], f: fo.Objective | None, options: Mapping[str, object]
+    name: str,
+    function: Callable[..., Any],
+    f: fo.Objective | None,
+    options: Mapping[str, object],
+    form: Form,
 ) -> fo.Flow | fo.Algorithm:
     """A built-in flow or algorithm for the objective f."""
+    peers = GROUPS["flows" if function.__module__.startswith("flowopt.flows") else "algorithms"]()
+    options = each_once(name, [*options.items(), *form.keywords_for(name, function, peers).items()])
     system: fo.Flow | fo.Algorithm
     if next(iter(inspect.signature(function).parameters)) == "f":
         system = call_with_options(name, function, f, **options)

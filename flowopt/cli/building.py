@@ -5,15 +5,20 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import flowopt as fo
-from flowopt.catalogue import GROUPS, built, is_typed, named_problem, refuse_unknown_problem
+from flowopt.catalogue import GROUPS, built, is_typed, named_problem, posed, refuse_unknown_problem
 from flowopt.errors import InputError, call_with_options, choose, warn, whole
 from flowopt.faces import spec_of
 from flowopt.reading import rule_texts
 from flowopt.reading.numbers import number, numeral, point
 from flowopt.reading.options import assignments, call, each, each_once
+
+if TYPE_CHECKING:
+    from flowopt.systems.form import Form
+
+Typed = TypeVar("Typed", "fo.Flow", "fo.Algorithm")
 
 
 def given(**options: object) -> dict[str, Any]:
@@ -38,7 +43,9 @@ def _chosen(what: str, name: str) -> Callable[..., Any]:
     return choose(what, name, GROUPS[f"{what}s"]())
 
 
-def _built(what: str, text: str, f: fo.Objective | None, **more: object) -> fo.Flow | fo.Algorithm:
+def _built(
+    what: str, text: str, f: fo.Objective | None, form: Form, **more: object
+) -> fo.Flow | fo.Algorithm:
     """The flow or the algorithm that the text names, for the objective f."""
     name, typed = call(what, text)
     function = _chosen(what, name)
@@ -52,7 +59,7 @@ def _built(what: str, text: str, f: fo.Objective | None, **more: object) -> fo.F
             f"the formula has no parameter {stray}; "
             f'for that of {name} write --{what} "{name}({stray}={unused[stray]:g})"'
         )
-    return built(name, function, f, each_once(name, [*typed.items(), *more.items()]))
+    return built(name, function, f, each_once(name, [*typed.items(), *more.items()]), form)
 
 
 def _unused_parameters(f: fo.Objective | None) -> dict[str, float]:
@@ -87,6 +94,13 @@ def _objective(
     return f
 
 
+def _using_penalty(system: Typed) -> Typed:
+    from flowopt.systems.form import refuse_idle_penalty
+
+    refuse_idle_penalty(spec_of(system))
+    return system
+
+
 def discretized(origin: fo.Flow, text: str) -> fo.Algorithm:
     name, options = call("scheme", text)
     _chosen("scheme", name)
@@ -111,6 +125,9 @@ class Builder:
         texts: Sequence[str | None] = (),
         step_name: str | None = None,
         lent: Mapping[str, float | None] | None = None,
+        *,
+        penalty: str | None = None,
+        maximize: Sequence[str] | None = None,
     ) -> None:
         pairs = assignments("--param", each(values))
         parameters = {name: number(f"--param {name}", value) for name, value in pairs.items()}
@@ -132,6 +149,7 @@ class Builder:
             raise InputError(f"{flags} belong to an objective; give its formula")
         # None stands for a generic objective.
         self.f = None if objective is None else _objective(objective, parameters, variables, more)
+        self.form = posed(self.f, penalty, None if maximize is None else each(maximize))
 
     @property
     def objective(self) -> fo.Objective:
@@ -143,21 +161,23 @@ class Builder:
         if text and is_typed("flow", text):
             if damping is not None:
                 raise InputError("a typed --flow has its own damping; leave out --damping")
-            return fo.Flow(text, self.f, parameters=rule_texts.named_in([text], self._own))
+            own = rule_texts.named_in([text], self._own)
+            return _using_penalty(fo.Flow(text, self.f, parameters=own, **self.form.keywords))
         if damping is None:
-            system = _built("flow", text or "gradient", self.f)
+            system = _built("flow", text or self.form.usual_flow, self.f, self.form)
         else:
             digits = numeral(damping)  # 1/3 stays text, and so exact
             value = damping if digits is None else digits
-            system = _built("flow", text or "inertial", self.f, damping=value)
+            system = _built("flow", text or "inertial", self.f, self.form, damping=value)
         assert isinstance(system, fo.Flow)
         return system
 
     def algorithm(self, text: str) -> fo.Algorithm:
         if is_typed("algorithm", text):
             own = rule_texts.named_in([text], self._own)
-            return fo.Algorithm(text, self.f, parameters=own, **given(step=self._step_name))
-        system = _built("algorithm", text, self.f)
+            more = given(step=self._step_name) | self.form.keywords
+            return _using_penalty(fo.Algorithm(text, self.f, parameters=own, **more))
+        system = _built("algorithm", text, self.f, self.form)
         assert isinstance(system, fo.Algorithm)
         return system
 

@@ -54,6 +54,7 @@ _FLOW = (
     "A flow, such as whiplash or 'heavy_ball(gamma=0.5)', "
     "or its equation: \"x'' + (3/t) x' + grad f(x) = 0\". Default: gradient."
 )
+_PENALTY = "A term g to add to f, or a constraint: 'l1(0.1)', 'box(0, 1)', 'ball(2)' or simplex."
 _DATA = "A CSV or text table, or an .npz of arrays. A model such as 'y = a x + b' is fitted to it."
 
 Formula = Annotated[str, Argument("OBJECTIVE", _OBJECTIVE)]
@@ -70,6 +71,10 @@ AlgorithmNames = Annotated[list[str] | None, option("NAME|TEXT", f"{_ALGORITHM} 
 Values = Annotated[
     list[str] | None,
     option("NAME=VALUE", "A parameter of the formula or of a typed rule. May be repeated."),
+]
+PenaltyName = Annotated[str | None, option("NAME", _PENALTY)]
+Maximize = Annotated[
+    list[str] | None, option("NAMES", "The variables to maximise over, in a min-max problem: y.")
 ]
 Variables = Annotated[str | None, option("NAMES", "The order of the variables: y,x.")]
 Data = Annotated[Path | None, option("FILE", _DATA)]

@@ -20,6 +20,7 @@ from flowopt.faces import face_of, spec_of
 from flowopt.plot import style
 from flowopt.plot.attractors import attractors_of, draw_attractors, tints_of
 from flowopt.plot.fates import CYCLING, DIVERGED, FAILED, UNSETTLED, fates_of
+from flowopt.plot.feasibility import draw_infeasible
 from flowopt.plot.landscape import grid
 from flowopt.plot.limits import Limits, given_limits
 from flowopt.plot.maps import edges, held_settings
@@ -27,6 +28,7 @@ from flowopt.plot.plane import Held, Plane, plane_of
 from flowopt.results.sweep import Sweep
 from flowopt.rules import x
 from flowopt.sweeps.sweep import sweep
+from flowopt.systems.form import form_of
 from flowopt.systems.spec import FlowSpec, SystemSpec
 from flowopt.systems.system import System
 
@@ -54,6 +56,7 @@ class _Chart:
     ends: Array
     side: int  # in pixels
     remark: str  # on what is held
+    plane: Plane | None = None  # a finished sweep has none
 
 
 def basins(
@@ -150,7 +153,11 @@ def _chart_of_system(
     at: Held | None,
     options: Mapping[str, object],
 ) -> _Chart:
-    plane = Plane(system, at=at) if isinstance(system, FlowSpec) else plane_of(system.f, at)
+    plane = (
+        Plane(system, at=at)
+        if isinstance(system, FlowSpec)
+        else plane_of(system.f, at, form=form_of(system))
+    )
     window = [
         given or plane.default_limits(coordinate)
         for given, coordinate in zip(limits, plane.axes, strict=False)
@@ -179,6 +186,7 @@ def _chart_of_system(
         ends=np.column_stack(ends),
         side=side,
         remark=plane.remark(),
+        plane=plane,
     )
 
 
@@ -209,6 +217,8 @@ def _title(chart: _Chart, is_coarse: bool) -> str:
         title += f", from only {len(chart.starts)} starts"
     if chart.remark:
         title += f", with {chart.remark}"
+    if chart.plane is not None and (problem := chart.plane.problem()):
+        title += f"\n{problem}"
     return title
 
 
@@ -228,6 +238,8 @@ def _draw(ax: Axes, chart: _Chart) -> None:
     _draw_regions(ax, edges(across), edges(up), picture, tints_of(attractors))
     draw_attractors(ax, attractors, ends)
     ax.set(xlim=window[0], ylim=window[1])
+    if chart.plane is not None:
+        draw_infeasible(ax, chart.plane, chart.window)
 
 
 def _draw_regions(ax: Axes, across: Array, up: Array, picture: Indices, tints: list[str]) -> None:

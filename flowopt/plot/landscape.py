@@ -11,13 +11,20 @@ from matplotlib.contour import QuadContourSet
 from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
-from flowopt.accepts import ObjectiveLike
+from flowopt.accepts import Names, ObjectiveLike
 from flowopt.arrays import Array
-from flowopt.objectives.objective import as_objective
+from flowopt.catalogue import posed
+from flowopt.faces import face_of
+from flowopt.objectives.objective import Objective, as_objective
+from flowopt.penalties.penalty import Penalty
 from flowopt.plot import style
 from flowopt.plot.breaks import Function, with_gaps
+from flowopt.plot.feasibility import draw_infeasible
+from flowopt.plot.framing import SEARCH_BUDGET
 from flowopt.plot.limits import LARGEST, Limits, extent, given_limits
 from flowopt.plot.plane import Held, Plane, plane_of
+from flowopt.rules import x
+from flowopt.stability.solutions import solution_near
 
 Masked: TypeAlias = "np.ma.MaskedArray[Any, np.dtype[np.float64]]"
 
@@ -34,6 +41,8 @@ def contours(
     *,
     at: Held | None = None,
     ax: Axes | None = None,
+    penalty: Penalty | str | None = None,
+    maximize: Names | None = None,
 ) -> Axes:
     """Labelled contours of f, darker where it is lower; for one variable, its graph.
 
@@ -47,6 +56,11 @@ def contours(
         Where the variables after the first two are held. By default, at a known minimiser.
     ax : Axes, optional
         Where to draw. By default, on a new figure.
+    penalty : Penalty or str, optional
+        A term g. The contours are then those of f + g, what is infeasible is hatched, and a
+        minimum that a local search finds is marked.
+    maximize : str or list of str, optional
+        The maximised variables of a min-max problem, of which a stationary point is marked.
 
     Returns
     -------
@@ -58,18 +72,41 @@ def contours(
     >>> fo.plot.contours("x^2 + y^2 + z^2", at={"z": 1}).get_title()
     '$z$ = 1'
     """
-    plane = plane_of(as_objective(f), at)
+    objective = as_objective(f)
+    plane = plane_of(objective, at, form=posed(face_of(objective, Objective), penalty, maximize))
     xlim, ylim = given_limits("xlim", xlim), given_limits("ylim", ylim)
     xlim = xlim or plane.default_limits(plane.axes[0])
     ax, labels = style.axes(ax), [style.symbol(c.name) for c in plane.axes]
     if len(plane.axes) == 1:
         draw_graph(ax, plane.heights, np.linspace(xlim[0], xlim[1], GRAPH_SAMPLES), ylim)
-        return style.finish(ax, labels[0], "$f$", grid=True)
+        draw_infeasible(ax, plane, [xlim])
+        is_sum = plane.form.penalty is not None and not plane.form.penalty.is_set
+        style.finish(ax, labels[0], "$f + g$" if is_sum else "$f$", plane.problem(), grid=True)
+        return _with_solution(ax, plane)
     lines = draw_contours(ax, plane, xlim, ylim or plane.default_limits(plane.axes[1]))
     if lines is not None:
         lines.set_edgecolor(style.MUTED)
         ax.clabel(lines, list(lines.levels)[1::2], fmt="%g", fontsize="x-small", colors=style.INK)
-    return style.finish(ax, labels[0], labels[1], plane.remark())
+    style.finish(
+        ax, labels[0], labels[1], "\n".join(filter(None, [plane.problem(), plane.remark()]))
+    )
+    return _with_solution(ax, plane)
+
+
+def _with_solution(ax: Axes, plane: Plane) -> Axes:
+    """Its mark, if it lies in the plane, and the key. The contours of f alone need neither."""
+    f, form = plane.flow.f, plane.form
+    if form.is_plain:
+        return ax
+    found = None if plane.is_dear else solution_near(f, form, plane.held[x], SEARCH_BUDGET)
+    if found is not None:
+        place = found[[c.index for c in plane.axes]]
+        if np.allclose(plane.positions(place[None])[0], found):
+            up = place[1] if len(place) == 2 else plane.heights(place[None])[0]
+            label = "stationary point" if form.maximize else "solution"
+            look: style.Look = {"color": style.INK, "markersize": 11, "zorder": 6, "label": label}
+            ax.plot(place[0], up, "*", scalex=False, scaley=False, **look)
+    return style.legend_below(ax)
 
 
 def grid(xlim: Limits, ylim: Limits, count: int = 161) -> tuple[Array, Array, Array]:
@@ -106,6 +143,7 @@ def draw_contours(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits) -> QuadCon
     across, up, places = grid(xlim, ylim, plane.side)
     heights = plane.heights(places).reshape(len(up), -1)
     ax.set(xlim=xlim, ylim=ylim)
+    draw_infeasible(ax, plane, [xlim, ylim])
     chosen, heights = levels(heights), masked(heights)
     if np.ma.is_masked(heights):
         ax.set_facecolor(_UNDEFINED)

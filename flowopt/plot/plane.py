@@ -11,9 +11,9 @@ import numpy as np
 
 from flowopt.accepts import Point
 from flowopt.arrays import Array, point
+from flowopt.catalogue import GROUPS, built
 from flowopt.errors import InputError, brief, choose, listing, real
 from flowopt.faces import face_of
-from flowopt.flows.first_order import gradient
 from flowopt.lyapunov.candidate import change
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
@@ -26,6 +26,8 @@ from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, value, x
 from flowopt.rules.rewriting import depends
 from flowopt.stability.downhill import local_minimiser
+from flowopt.stability.solutions import solution_near
+from flowopt.systems.form import PLAIN, Form, form_of
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
 
@@ -43,6 +45,10 @@ class Coordinate:
     name: str
     state: Expr
     index: int
+
+    @property
+    def is_position(self) -> bool:
+        return self.state is x
 
     def along(self, run: Trajectory) -> Array:
         return samples(run, self.state.data[1])[1][:, self.index]
@@ -66,10 +72,14 @@ def coordinates_of(flow: FlowSpec) -> dict[str, Coordinate]:
     return found
 
 
-def centre(f: ObjectiveSpec, runs: Sequence[Trajectory] = ()) -> Array:
+def centre(f: ObjectiveSpec, form: Form, runs: Sequence[Trajectory] = ()) -> Array:
     """Where to cut a slice: where a run settled, or else at a minimiser or mid-domain."""
     if runs:
         return next((run.x_final for run in runs if not is_wild(run)), np.array(runs[0].x[0]))
+    if not form.is_plain:
+        middle = form.nearest(centre(f, PLAIN))
+        solution = None if f.graph is None else solution_near(f, form, middle, SEARCH_BUDGET)
+        return middle if solution is None else solution
     if f.minima is not None:
         return np.array(f.minima[0])
     if f.domain is not None:
@@ -92,9 +102,9 @@ class Plane:
     ) -> None:
         self.flow, self.time, self._known = flow, time, coordinates_of(flow)
         self.axes = self._chosen(names)
-        f = flow.f
+        f, self.form = flow.f, form_of(flow)
         if at is None or isinstance(at, Mapping):
-            position, by_name = centre(f, runs), at or {}
+            position, by_name = centre(f, self.form, runs), at or {}
         else:
             position, by_name = point("at", at, f.names), {}
         first = flow.first_states({x: position, t: time})
@@ -147,6 +157,9 @@ class Plane:
             rows[coordinate.state][:, coordinate.index] = column
         return {state: found if state.rank else found[:, 0] for state, found in rows.items()}
 
+    def positions(self, places: Array) -> Array:
+        return self.states(places)[x]
+
     def start(self, place: Array) -> tuple[Array, dict[str, Array]]:
         """The x0 and the `initial` of a run from a point of the plane."""
         first = {state: rows[0] for state, rows in self.states(place[None]).items()}
@@ -160,7 +173,10 @@ class Plane:
         return self._entries([(rule[c.state], c.index) for c in self.axes], places)
 
     def heights(self, places: Array) -> Array:
-        """f among positions, and the energy in a phase plane."""
+        """f + g among positions, and the energy in a phase plane."""
+        if self.is_positional and self.form.penalty is not None:
+            with np.errstate(all="ignore"):
+                return self.form.heights(self.flow.f, self.positions(places))
         height = value(x) if self.is_positional else self.flow.energy
         return self._entries([(height, 0)], places)[:, 0]
 
@@ -188,7 +204,9 @@ class Plane:
     def _window(self) -> dict[int, Limits]:
         """Round the minima, for each variable that is drawn."""
         f, shown = self.flow.f, [c.index for c in self.axes if c.state is x]
-        points = landmarks(f)
+        points = landmarks(f) if not self.form.maximize else np.empty((0, f.n))
+        if self.form.penalty is not None:  # f's own minima show what the penalty has changed
+            points = np.vstack([self.held[x], points])
         if not len(points):
             points = self.held[x][None]
         return dict(zip(shown, window(f, points, shown), strict=True))
@@ -209,6 +227,15 @@ class Plane:
                 reach = max(float(np.sqrt(np.median(pull) * np.ptp(across))), abs(middle) / 10)
         return middle - reach, middle + reach
 
+    def problem(self) -> str:
+        """For a title: what is sought, unless that is a minimum of f."""
+        parts = [self.form.sides(self.flow.f)] if self.form.maximize else []
+        if (penalty := self.form.penalty) is not None:
+            parts.append(
+                f"within {penalty}" if penalty.is_set else f"$f + g$, with $g$ = {penalty}"
+            )
+        return ", ".join(parts)
+
     def remark(self) -> str:
         """What is held, for a title. The rest that goes with an acceleration is said elsewhere."""
         resting = self.shows_acceleration and self.at_rest
@@ -222,7 +249,15 @@ class Plane:
         return ", ".join(others)
 
 
-def plane_of(f: ObjectiveSpec, at: Held | None, runs: Sequence[Trajectory] = ()) -> Plane:
+def usual_flow(f: ObjectiveSpec, form: Form) -> FlowSpec:
+    """The gradient flow, or its like for a problem with a penalty or for a min-max problem."""
+    name = form.usual_flow
+    flow = built(name, GROUPS["flows"]()[name], face_of(f, Objective), {}, form)
+    return system_argument("plot", flow, FlowSpec)
+
+
+def plane_of(
+    f: ObjectiveSpec, at: Held | None, runs: Sequence[Trajectory] = (), form: Form = PLAIN
+) -> Plane:
     """That of an objective's first two variables, which are the states of its gradient flow."""
-    flow = system_argument("plot", gradient(face_of(f, Objective)), FlowSpec)
-    return Plane(flow, at=at, runs=runs)
+    return Plane(usual_flow(f, form), at=at, runs=runs)

@@ -24,8 +24,8 @@ from flowopt.plot.runs import NamedRun, Runs, named_runs, require_variables
 from flowopt.plot.streams import draw_field, draw_phase_line
 from flowopt.rules import x
 from flowopt.solvers.continuous.simulate import simulate
-from flowopt.stability.downhill import local_minimiser
 from flowopt.stability.equilibrium import Equilibria, Equilibrium
+from flowopt.stability.solutions import solution_near
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
 from flowopt.systems.system import system_argument
@@ -53,7 +53,8 @@ def phase_portrait(
     """Streamlines of a flow over contours of f, or of the energy in a phase plane.
 
     Among positions an inertial flow shows its acceleration from rest. A first-order flow in one
-    variable shows ẋ against x.
+    variable shows ẋ against x. With a penalty g the contours are those of f + g, and what is
+    infeasible is hatched.
 
     Parameters
     ----------
@@ -175,7 +176,7 @@ def _frame(plane: Plane, curves: list[Curve]) -> tuple[Limits, Limits]:
     own, f = frame(curves), plane.flow.f
     if plane.is_dear or not plane.is_positional:
         return own
-    goal = local_minimiser(f, plane.held[x], SEARCH_BUDGET)
+    goal = solution_near(f, plane.form, plane.held[x], SEARCH_BUDGET)
     if goal is None:
         return own
     place = np.resize(goal[[c.index for c in plane.axes]], (2, 1))
@@ -223,4 +224,6 @@ def _title(plane: Plane) -> str:
         title += f" at $t$ = {plane.time:g}"
     if plane.shows_acceleration:
         title += ": acceleration from rest" if plane.at_rest else ": acceleration"
+    if problem := plane.problem():
+        title += f"\n{problem}"
     return f"{title}\nwith {held}" if (held := plane.remark()) else title

@@ -13,7 +13,6 @@ from flowopt.errors import choose
 from flowopt.plot import style
 from flowopt.plot.thinning import thinned
 from flowopt.racing.outcome import COSTS, Outcome
-from flowopt.racing.progress import SHARE_LATEX
 from flowopt.racing.result import RaceSpec
 
 _BELOW_GOAL, _ABOVE_START = 30, 1e3  # curves are cut off there, so a blow-up flattens nothing
@@ -41,7 +40,9 @@ def progress(race: RaceSpec, against: str, ax: Axes | None) -> Axes:
     ax.axhline(goal.tolerance, color=style.MUTED, linewidth=0.9, label="tolerance")
     ax.set(xscale="log", yscale="log", ylim=(floor / 2, 2 * highest))
     ax.set_xlim(min(drawn, default=1) / _MARGIN, max(drawn, default=10) * _MARGIN)
-    style.finish(ax, "time in seconds" if against == "time" else words, SHARE_LATEX, grid=True)
+    style.finish(
+        ax, "time in seconds" if against == "time" else words, goal.course.words.share, grid=True
+    )
     return style.legend_below(ax)
 
 

@@ -11,6 +11,7 @@ from flowopt.arrays import Array
 from flowopt.plot import style
 from flowopt.plot.breaks import without_false_zeros
 from flowopt.plot.continua import draw_flat_region, draw_flat_stretches
+from flowopt.plot.feasibility import draw_infeasible
 from flowopt.plot.landscape import GRAPH_SAMPLES, draw_contours, draw_graph, grid, masked
 from flowopt.plot.limits import Limits
 from flowopt.plot.plane import Plane
@@ -77,6 +78,7 @@ def draw_phase_line(ax: Axes, plane: Plane, xlim: Limits, ylim: Limits | None) -
         low, high = ax.get_ylim()
         ax.set_ylim(min(low, -(high - low) / 20), max(high, (high - low) / 20))
     draw_flat_stretches(ax, plane, xlim)
+    draw_infeasible(ax, plane, [xlim])
     ax.axhline(0, color=_STREAM, linewidth=0.8)
     places = across[_ARROW_GAP // 2 :: _ARROW_GAP]
     rightward = _rate(plane, 0, places[:, None]) * np.sign(xlim[1] - xlim[0])

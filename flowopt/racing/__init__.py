@@ -1,4 +1,4 @@
 """Several methods run to one tolerance, with what each costs.
 
-`race.py` is the entry. `progress.py` alone says what is measured and when it is low enough.
+`race.py` is the entry. `course.py` says what is measured, and `progress.py` when it is low enough.
 """

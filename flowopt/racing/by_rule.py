@@ -11,7 +11,7 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.racing.calls import calls_along
 from flowopt.racing.loops import bare_time, leaves_again, target_runner
 from flowopt.racing.outcome import MOST_KEPT, Outcome
-from flowopt.racing.progress import PAST_THE_GOAL, Goal, measure_in
+from flowopt.racing.progress import PAST_THE_GOAL, Goal
 from flowopt.racing.tuning import tuned
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import k, x
@@ -32,7 +32,7 @@ class RuleEntrant:
 
     def run(self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int | None) -> Outcome:
         algorithm, size, tuning = self.algorithm, 1.0, None
-        if (measure := measure_in(algorithm, f)) is not algorithm.score:
+        if (measure := goal.course.measure_in(algorithm)) is not algorithm.score:
             algorithm = replace(algorithm, score=measure)
         if max_steps is None:
             max_steps = int(algorithm.defaults.get("max_steps", USUAL_STEPS))
@@ -60,7 +60,7 @@ class RuleEntrant:
         else:  # the usual run knows how to say what went wrong
             usual = algorithm_runner(algorithm, max_steps=min(max_steps, 2 * updates + 2))
             run = recorded_run(usual, start, size, 1 + updates * width // MOST_KEPT)
-            reason = PAST_THE_GOAL if goal.is_past(table[F_NOW][0]) else shortfall(run)
+            reason = PAST_THE_GOAL if goal.is_past(table[F_NOW][0]) else shortfall(run, goal)
             if tuning:
                 reason = f"none of {tuning.trials} steps got there; with the best, {reason}"
 
@@ -87,12 +87,13 @@ def as_finished(run: Trajectory) -> Trajectory:
     return replace(run, status=Status.converged, kind="undetermined", message=message)
 
 
-def shortfall(run: Trajectory) -> str:
+def shortfall(run: Trajectory, goal: Goal) -> str:
     """Why a run ended short of the goal."""
     if run.status is Status.converged:
+        name, letter, _, _ = goal.course.words
         noun = {"minimum": "another minimum", "saddle": "a saddle", "maximum": "a maximum"}
-        place = f"x = {show(run.x_final)} with f = {run.f_final:.6g}"
-        return f"it came to rest above f*, at {noun.get(run.kind, 'the point')} {place}"
+        place = f"x = {show(run.x_final)} with {name} = {run.f_final:.6g}"
+        return f"it came to rest above {letter}*, at {noun.get(run.kind, 'the point')} {place}"
     if run.status is Status.finished:
         return f"it ran out of steps: {run.message}"
     return f"{run.status}: {run.message}"

@@ -13,9 +13,10 @@ import numpy as np
 
 from flowopt.arrays import Array, dense, show
 from flowopt.diagnosis.status import HUGE, Status
-from flowopt.errors import InputError, unknown
+from flowopt.errors import InputError, listing, unknown
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.racing.by_rule import USUAL_STEPS, as_finished
+from flowopt.racing.course import Course
 from flowopt.racing.outcome import (
     GRADIENTS,
     HESSIANS,
@@ -26,7 +27,7 @@ from flowopt.racing.outcome import (
     Outcome,
     least_time,
 )
-from flowopt.racing.progress import PAST_THE_GOAL, Goal, measure_at
+from flowopt.racing.progress import PAST_THE_GOAL, Goal
 from flowopt.reading.options import call
 from flowopt.results.trajectory import Trajectory
 
@@ -57,6 +58,10 @@ _METHODS = {
     "dogleg": _Method(HESSIANS, {"gtol": _TINY}),
     "trust-exact": _Method(HESSIANS, {"gtol": _TINY}),
 }
+
+_WITH_BOUNDS = (
+    "L-BFGS-B", "TNC", "SLSQP", "trust-constr", "Powell", "Nelder-Mead", "COBYLA", "COBYQA",
+)  # fmt: skip
 
 
 class _StopError(Exception):
@@ -96,7 +101,9 @@ class _Watch:
 
     def see(self, at: Array, *_: object) -> None:
         seconds = self.last.seconds + time.perf_counter() - self._resumed
-        height = measure_at(self._f, at)
+        if np.isfinite(at).all():  # some methods keep to their bounds only in the limit
+            at = self._goal.course.form.nearest(at)
+        height = self._goal.course.measure_at(at)
         if not np.isfinite(height) or np.abs(at).max() > HUGE:
             raise _StopError(Status.diverged, "the iterates overflowed, or left the domain of f")
         self.last = _Sample(self.last.number + 1, at.copy(), height, [*self._calls], seconds)
@@ -132,6 +139,7 @@ class ScipyEntrant:
     options: Mapping[str, object]
 
     def run(self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int | None) -> Outcome:
+        self._bounds(goal.course)  # refuses a problem that it cannot take
         limit = USUAL_STEPS if max_steps is None else max_steps
         attempt = partial(self._attempt, f, x0, goal, limit)
         watch, status, message = attempt()
@@ -161,6 +169,19 @@ class ScipyEntrant:
             loop="SciPy",
         )
 
+    def _bounds(self, course: Course) -> list[tuple[float, float]] | None:
+        penalty = course.form.penalty
+        if course.form.maximize:
+            raise InputError("SciPy's methods only minimise")
+        if penalty is None:
+            return None
+        if penalty.name != "box" or not penalty.is_set:
+            raise InputError(f"a box is the only penalty that SciPy is given, and g is {penalty}")
+        if self.method not in _WITH_BOUNDS:
+            raise InputError(f"{self.method} takes no bounds, as {listing(_WITH_BOUNDS)} do")
+        sides = (np.broadcast_to(penalty.arguments[side], course.f.n) for side in ("low", "high"))
+        return [*zip(*sides, strict=True)]
+
     def _attempt(
         self, f: ObjectiveSpec, x0: Array, goal: Goal, max_steps: int
     ) -> tuple[_Watch, Status, str]:
@@ -178,13 +199,18 @@ class ScipyEntrant:
         elif highest == PRODUCTS and f.offers("gradient", 1):
             given["hessp"] = watch.counted(PRODUCTS, "gradient", 1)
         limits = {} if self.method == "TNC" else {"maxiter": max(USUAL_STEPS, max_steps + 1)}
-        options = {**limits, **own, **self.options}
+        options, bounds = {**limits, **own, **self.options}, self._bounds(goal.course)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
             try:
                 watch.start_clock()
                 result = minimize(
-                    x0=x0.copy(), method=self.method, callback=watch.see, options=options, **given
+                    x0=x0.copy(),
+                    method=self.method,
+                    bounds=bounds,
+                    callback=watch.see,
+                    options=options,
+                    **given,
                 )
                 watch.close(result.x)
             except _StopError as stop:

@@ -15,7 +15,7 @@ from flowopt.arrays import Array
 from flowopt.backends.numpy import NumpyFunction
 from flowopt.objectives.source import Numeric, Source
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.racing.outcome import GRADIENTS, HESSIANS, KINDS, PRODUCTS, VALUES
+from flowopt.racing.outcome import GRADIENTS, HESSIANS, KINDS, PRODUCTS, PROXES, VALUES
 from flowopt.results.trajectory import Trajectory, symbol_values
 from flowopt.rules.expression import Expr, walk
 from flowopt.rules.language import k, t, term_depth, term_parts
@@ -73,6 +73,17 @@ def _carried(algorithm: AlgorithmSpec, terms: Sequence[Expr]) -> list[Expr]:
 
 def calls_along(algorithm: AlgorithmSpec, f: ObjectiveSpec, run: Trajectory) -> tuple[Array, bool]:
     """The calls made on the way to each sample, and whether they are an estimate."""
+    assert run.k is not None
+    calls, is_estimated = _calls_of_f(algorithm, f, run)
+    if maps := [
+        expr for expr in walk(without_names([*algorithm.rule.values()])) if expr.op == "prox"
+    ]:
+        calls[:, PROXES] = len(maps) * run.k
+        is_estimated |= any(each.loose for each in maps)  # one in an inner loop is counted once
+    return calls, is_estimated
+
+
+def _calls_of_f(algorithm: AlgorithmSpec, f: ObjectiveSpec, run: Trajectory) -> tuple[Array, bool]:
     assert run.k is not None
     updates = int(run.k[-1])
     if not updates:

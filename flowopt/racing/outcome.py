@@ -12,7 +12,7 @@ from flowopt.arrays import Array
 from flowopt.results.trajectory import Trajectory
 
 # The columns of a table of calls.
-VALUES, GRADIENTS, HESSIANS, PRODUCTS = KINDS = range(4)
+VALUES, GRADIENTS, HESSIANS, PRODUCTS, PROXES = KINDS = range(5)
 MOST_KEPT = 4_000_000  # numbers in the samples of one run, which take 32 MB
 _TIMINGS = 5  # the least of so many is free of most disturbances
 _TIMING_SECONDS = 0.1  # after so long, a disturbance is small beside the run
@@ -61,8 +61,11 @@ class Outcome:
             return self.run.k.astype(float)
         if cost == "time":
             return self.seconds
-        if cost == "work":  # a Hessian is as much as its n columns
-            return self.calls.sum(axis=1) + (len(self.run.names) - 1) * self.calls[:, HESSIANS]
+        if cost == "work":  # a Hessian is as much as its n columns; g is taken to be cheap
+            return (
+                self.calls[:, :PROXES].sum(axis=1)
+                + (len(self.run.names) - 1) * self.calls[:, HESSIANS]
+            )
         return self.calls[:, _COLUMNS[cost]]
 
     def price(self, cost: str) -> float:
@@ -78,6 +81,7 @@ _COLUMNS = {
     "gradient_calls": GRADIENTS,
     "hessian_calls": HESSIANS,
     "hessian_products": PRODUCTS,
+    "proximal_calls": PROXES,
 }
 COSTS = {  # with their names in words
     "work": "work",
@@ -86,6 +90,7 @@ COSTS = {  # with their names in words
     "gradient_calls": "gradient calls",
     "hessian_calls": "Hessian calls",
     "hessian_products": "Hessian-vector products",
+    "proximal_calls": "proximal calls",
     "time": "time",
 }
 

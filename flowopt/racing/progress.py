@@ -1,8 +1,9 @@
-"""The measure of progress, and the finishing line. No other file of the race knows that it is f."""
+"""The finishing line, in the measure of a course."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,15 +11,10 @@ import numpy as np
 from flowopt.arrays import EPSILON, Array
 from flowopt.diagnosis import causes
 from flowopt.errors import InputError
-from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.objectives.weighting.weighted import WeightedSpec
-from flowopt.rules.expression import Expr
-from flowopt.rules.language import value, x
-from flowopt.systems.spec import AlgorithmSpec
+from flowopt.racing.course import Course
 
 Origin = Literal["given", "known", "found"]
 
-SHARE_TEXT, SHARE_LATEX = "(f − f*)/(f₀ − f*)", r"$(f - f^*)\,/\,(f_0 - f^*)$"
 PAST_THE_GOAL = "it fell far below f*, where f seems to have no bottom"
 _ROUND_OFF = 4 * EPSILON  # of f: values this close cannot be told apart
 _ORIGINS = {
@@ -31,23 +27,11 @@ _ORIGINS = {
 }
 
 
-def measure_in(algorithm: AlgorithmSpec, f: ObjectiveSpec) -> Expr:
-    """The measure as a rule. It is f itself, also for a method that descends on a mean of f."""
-    own = algorithm.f
-    if isinstance(own, WeightedSpec) and own.source is not f.source:
-        return value(x, **dict.fromkeys(own.source.widths, 0))
-    return algorithm.score
-
-
-def measure_at(f: ObjectiveSpec, at: Array) -> float:
-    """The same at a point, which need not be finite."""
-    return f(at) if np.isfinite(at).all() else np.nan
-
-
 @dataclass(frozen=True, kw_only=True)
 class Goal:
     """To bring the measure from `first` to within a share `tolerance` of the way to `least`."""
 
+    course: Course
     first: float
     least: float
     tolerance: float
@@ -86,43 +70,56 @@ class Goal:
 
     def facts(self) -> list[tuple[str, str]]:
         is_dust = abs(self.least) < EPSILON * self.tolerance * self.gap  # a search's way to say 0
-        return [
-            ("goal", f"f − f* ≤ {self.tolerance:g} (f₀ − f*), with f₀ = {self.first:.10g}"),
-            ("f*", f"{0 if is_dust else self.least:.10g}, {_ORIGINS[self.origin]}"),
-        ]
+        _, letter, goal, _ = self.course.words
+        found = [("goal", f"{goal.format(self.tolerance)}, with {letter}₀ = {self.first:.10g}")]
+        if not self.course.form.maximize:
+            least = 0 if is_dust else self.least
+            found.append((f"{letter}*", f"{least:.10g}, {_ORIGINS[self.origin]}"))
+        return [*self.course.facts(), *found]
 
     def doubts(self, lowest: float) -> list[str]:
         """What a reader must know, given the lowest value that any method saw."""
+        letter = self.course.words.letter
         if self.is_met_at_start:
-            return ["The start is already at f*, so no method has anything to do."]
+            return [f"The start is already at {letter}*, so no method has anything to do."]
         found = []
+        if self.course.form.maximize:
+            found.append("The residual is 0 at any stationary point, saddle or not.")
         if self.tolerance * self.gap < self.noise:
             found.append("The tolerance is below the round-off of f, so luck decides who meets it.")
         if self.has_cliff:
             found.append("Elsewhere f seems to fall without end, and to go that way is no finish.")
         elif lowest < self.least - max(self.tolerance * self.gap, self.noise):
-            found.append(f"A method went down to f = {lowest:.10g}, so f* is not the least value.")
+            found.append(
+                f"A method went down to {letter} = {lowest:.10g}, "
+                f"so {letter}* is not the least value."
+            )
         return found
 
 
-def first_measure(f: ObjectiveSpec, x0: Array) -> float:
-    first = measure_at(f, x0)
+def first_measure(course: Course, x0: Array) -> float:
+    first = course.measure_at(x0)
     if not np.isfinite(first):
         raise causes.outside_domain(x0, first)
     return first
 
 
-def stated_goal(f: ObjectiveSpec, x0: Array, tolerance: float, f_star: float | None) -> Goal | None:
+def stated_goal(course: Course, x0: Array, tolerance: float, f_star: float | None) -> Goal | None:
     """From the caller's f*, or the problem's. None if neither has one."""
-    first = first_measure(f, x0)
+    f, first = course.f, first_measure(course, x0)
+    goal_at = partial(Goal, course=course, first=first, tolerance=tolerance)
+    if course.form.maximize:
+        if f_star is not None:
+            raise InputError("a min-max race goes by the residual, so leave out f_star")
+        return goal_at(least=0.0, origin="known")
     if f_star is not None:
-        goal = Goal(first=first, least=f_star, tolerance=tolerance, origin="given")
+        goal = goal_at(least=f_star, origin="given")
         if goal.gap < -goal.noise:
             raise InputError(
-                f"f_star = {f_star:g} is no minimum, since f is {first:g} at the start"
+                f"f_star = {f_star:g} is no minimum, since {course.words.name} is {first:g} "
+                "at the start"
             )
         return goal
-    if f.minima is None or not len(f.minima):
+    if f.minima is None or not len(f.minima) or not course.form.is_plain:
         return None
-    least = min(first, *(measure_at(f, at) for at in f.minima))
-    return Goal(first=first, least=least, tolerance=tolerance, origin="known")
+    return goal_at(least=min(first, *map(course.measure_at, f.minima)), origin="known")

@@ -8,13 +8,17 @@ from typing import TypeAlias, overload
 
 import numpy as np
 
-from flowopt.accepts import ObjectiveLike, Point, Points
+from flowopt.accepts import Names, ObjectiveLike, Point, Points
 from flowopt.arrays import Array, finite_array, point, points, show
+from flowopt.catalogue import posed
 from flowopt.diagnosis.status import Status
 from flowopt.errors import InputError, brief, listing, positive, real, whole
-from flowopt.objectives.objective import as_objective
+from flowopt.faces import face_of
+from flowopt.objectives.objective import Objective, as_objective
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.racing.entrants import Entrant, Methods, entrant, named_methods, numbered
+from flowopt.penalties.penalty import Penalty
+from flowopt.racing.course import Course
+from flowopt.racing.entrants import Entrant, Methods, entrant, named_methods, numbered, own_form
 from flowopt.racing.outcome import Outcome
 from flowopt.racing.profile import Profile
 from flowopt.racing.progress import Goal, first_measure, stated_goal
@@ -41,6 +45,8 @@ def race(  # type: ignore[overload-overlap]
     *,
     f_star: Levels = ...,
     max_steps: int | None = ...,
+    penalty: Penalty | str | None = ...,
+    maximize: Names | None = ...,
 ) -> Profile: ...
 @overload
 def race(  # type: ignore[overload-overlap]
@@ -51,6 +57,8 @@ def race(  # type: ignore[overload-overlap]
     *,
     f_star: float | None = ...,
     max_steps: int | None = ...,
+    penalty: Penalty | str | None = ...,
+    maximize: Names | None = ...,
 ) -> Profile: ...
 @overload
 def race(
@@ -61,6 +69,8 @@ def race(
     *,
     f_star: float | None = ...,
     max_steps: int | None = ...,
+    penalty: Penalty | str | None = ...,
+    maximize: Names | None = ...,
 ) -> Race: ...
 def race(
     f: ObjectiveLike | Problems,
@@ -70,6 +80,8 @@ def race(
     *,
     f_star: Levels = None,
     max_steps: int | None = None,
+    penalty: Penalty | str | None = None,
+    maximize: Names | None = None,
 ) -> Race | Profile:
     """Run each method until f − f* ≤ tolerance (f₀ − f*), and count what that costs.
 
@@ -92,6 +104,11 @@ def race(
         problem's known minimum, or else the lowest value found.
     max_steps : int, optional
         The most updates of a run: 100,000, unless the algorithm has a limit of its own.
+    penalty : Penalty or str, optional
+        A term g. Progress is then in f + g, from the feasible point nearest to the start.
+    maximize : str or list of str, optional
+        The maximised variables of a min-max problem. The race is then to ‖∇f‖ ≤ tolerance ‖∇f₀‖.
+        With neither this nor `penalty`, those of the algorithms serve.
 
     Returns
     -------
@@ -121,7 +138,9 @@ def race(
     # All input is checked before anything runs.
     heats = []
     for (name, problem), given, level in zip(problems.items(), starts, levels, strict=True):
-        entrants = {label: entrant(method, problem) for label, method in listed.items()}
+        form = posed(face_of(problem, Objective), penalty, maximize)
+        course = Course(problem, own_form(listed.values()) if form.is_plain else form)
+        entrants = {label: entrant(method, course) for label, method in listed.items()}
         least = None if level is None else real("f_star", level)
         has_rows = finite_array("x0", given).ndim > 1
         rows = (
@@ -135,11 +154,11 @@ def race(
                 if is_one
                 else f"{name} (start {number})"
             )
-            goal = stated_goal(problem, start, tolerance, least)
-            heats.append((title, problem, entrants, start, goal))
+            goal = stated_goal(course, course.form.nearest(start), tolerance, least)
+            heats.append((title, course, entrants, start, goal))
     races = {
-        title: Race(_raced(problem, entrants, start, goal, tolerance, max_steps))
-        for title, problem, entrants, start, goal in heats
+        title: Race(_raced(course, entrants, start, goal, tolerance, max_steps))
+        for title, course, entrants, start, goal in heats
     }
     return next(iter(races.values())) if is_one and not has_rows else Profile(races)
 
@@ -177,28 +196,36 @@ def _for_each(what: str, given: object, names: Sequence[str]) -> list[object]:
 
 
 def _raced(
-    f: ObjectiveSpec,
+    course: Course,
     entrants: Mapping[str, Entrant],
-    x0: Array,
+    start: Array,
     stated: Goal | None,
     tolerance: float,
     max_steps: int | None,
 ) -> RaceSpec:
     """With no f*, the start's valley serves first, and then the lowest that a method entered."""
+    f, x0 = course.f, course.form.nearest(start)
+    is_projected = not np.array_equal(x0, start)
 
     def run_to(goal: Goal) -> RaceSpec:
         outcomes = {name: _attempt(each, f, x0, goal, max_steps) for name, each in entrants.items()}
-        return RaceSpec(f=f, x0=x0, goal=goal, outcomes=outcomes)
+        return RaceSpec(f=f, x0=x0, goal=goal, is_projected=is_projected, outcomes=outcomes)
 
     if stated is not None:
         return run_to(stated)
-    if (least := bottom(f, x0)) is None:
+    if (least := bottom(course, x0)) is None:
         raise InputError(
-            f"f seems to fall without end from {show(x0)}, so nothing can stand in for f*; "
-            "give f_star, the level to race to"
+            f"{course.words.name} seems to fall without end from {show(x0)}, "
+            "so nothing can stand in for f*; give f_star, the level to race to"
         )
     raced = run_to(
-        Goal(first=first_measure(f, x0), least=least, tolerance=tolerance, origin="found")
+        Goal(
+            course=course,
+            first=first_measure(course, x0),
+            least=least,
+            tolerance=tolerance,
+            origin="found",
+        )
     )
     valleys: list[float] = []
     for _ in range(_MOST_ROUNDS - 1):
@@ -207,7 +234,7 @@ def _raced(
             run = outcome.run
             if run is None or not run.nit or run.status == Status.diverged:
                 continue
-            if (level := bottom(f, run.x_best)) is None:
+            if (level := bottom(course, run.x_best)) is None:
                 has_cliff |= outcome.reached
             else:
                 valleys.append(level)

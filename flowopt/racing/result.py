@@ -27,6 +27,7 @@ Cost: TypeAlias = Literal[
     "gradient_calls",
     "hessian_calls",
     "hessian_products",
+    "proximal_calls",
     "time",
 ]
 
@@ -36,13 +37,21 @@ _HEADINGS = {
     "gradient_calls": "∇f",
     "hessian_calls": "∇²f",
     "hessian_products": "∇²f v",
+    "proximal_calls": "prox",
     "work": "work",
 }
-_RARE = ("hessian_calls", "hessian_products")  # shown only if some method makes them
+_RARE = (
+    "hessian_calls",
+    "hessian_products",
+    "proximal_calls",
+)  # shown only if some method makes them
 _LONGEST_FORMULA = 90  # characters in a heading
 _MOST_SPELLED = 100  # variables; a formula in more takes long to write, and would be cut anyway
 _LOOPS = {"compiled": "a compiled loop", "NumPy": "a loop in Python", "SciPy": "SciPy's own loop"}
 _PASSING = "it swings through the goal: f rises above it again afterwards"
+_PROX_NOTE = (
+    "Proximal calls are no part of the work, since SciPy does not show its own projections."
+)
 WORK_NOTE = "Work is the sum of the calls, with a Hessian as n of them."
 
 
@@ -51,6 +60,7 @@ class RaceSpec:
     f: ObjectiveSpec
     x0: Array
     goal: Goal
+    is_projected: bool  # whether x0 stands for a start that was infeasible
     outcomes: Mapping[str, Outcome]
 
     @property
@@ -75,13 +85,16 @@ class RaceSpec:
             *self.doubts(),
             f"Calls are counted up to the first iterate at the goal. {WORK_NOTE}",
         ]
+        if "proximal_calls" in costs:
+            notes.append(_PROX_NOTE)
         if any(not outcome.reached for outcome in ran):
             notes.append("Brackets hold what a method spent without getting there.")
         if any(outcome.is_estimated for outcome in ran):
             notes.append("≈ marks a long run whose calls were counted at a sample of its updates.")
         if any(outcome.tuning for outcome in ran):
             notes.append("A tuned step suits this start and tolerance, and its search is extra.")
-        facts = [("start", show(self.x0)), *self.goal.facts()]
+        moved = ", the feasible point nearest to the one given" if self.is_projected else ""
+        facts = [("start", show(self.x0) + moved), *self.goal.facts()]
         if self.f.parameters:
             values = (f"{name} = {value:g}" for name, value in self.f.parameters.items())
             facts.insert(0, ("with", listing(values)))
@@ -206,8 +219,13 @@ class Race(Face[RaceSpec], of=RaceSpec):
         return self._prices("hessian_products")
 
     @property
+    def proximal_calls(self) -> dict[str, float]:
+        """Proximal maps and projections of each algorithm. SciPy's own are not seen."""
+        return self._prices("proximal_calls")
+
+    @property
     def work(self) -> dict[str, float]:
-        """The sum of all those calls, with a Hessian as n of them."""
+        """The sum of the calls of f and its derivatives, with a Hessian as n of them."""
         return self._prices("work")
 
     @property
@@ -217,7 +235,7 @@ class Race(Face[RaceSpec], of=RaceSpec):
 
     @property
     def f_star(self) -> float:
-        """The least value of f, or what stood in for it."""
+        """The least value of f, or of f + g, or what stood in for it."""
         return self._spec.goal.least
 
     @property

@@ -9,8 +9,8 @@ import numpy as np
 
 from flowopt.arrays import EPSILON, Array
 from flowopt.diagnosis.status import HUGE
-from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.racing.progress import measure_at
+from flowopt.racing.course import Course
+from flowopt.stability.solutions import descended
 
 _RESTARTS = 6  # each takes its units afresh, which is what a badly scaled f needs
 _MOST_CALLS = 5000  # in one search
@@ -24,8 +24,9 @@ _STILL_FALLING = 1e-2  # of the whole fall: a last restart that gains more shows
 class _Search:
     """Keeps the lowest point that SciPy's methods try, whatever they return."""
 
-    def __init__(self, f: ObjectiveSpec, start: Array) -> None:
-        self.f, self.best, self.lowest = f, start, measure_at(f, start)
+    def __init__(self, course: Course, start: Array) -> None:
+        self.f, self._measure_at = course.f, course.measure_at
+        self.best, self.lowest = start, course.measure_at(start)
 
     @property
     def size(self) -> float:
@@ -34,7 +35,7 @@ class _Search:
     def height(self, at: Array) -> float:
         found = np.nan
         with contextlib.suppress(ArithmeticError, ValueError):  # outside a callable's domain
-            found = measure_at(self.f, at)
+            found = self._measure_at(at)
         if found < self.lowest:
             self.best, self.lowest = at.copy(), found
         return found
@@ -78,9 +79,12 @@ class _Search:
             minimize(height, self.best, method="Powell", tol=_SETTLED)
 
 
-def bottom(f: ObjectiveSpec, start: Array) -> float | None:
+def bottom(course: Course, start: Array) -> float | None:
     """The lowest value that a local search finds, or None if f seems to fall without end."""
-    search = _Search(f, start)
+    if course.form.penalty is not None:
+        end, _ = descended(course.f, course.form, start, _MOST_CALLS)
+        return None if end is None else min(course.measure_at(end), course.measure_at(start))
+    f, search = course.f, _Search(course, start)
     first = search.lowest
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         for _ in range(_RESTARTS):

@@ -20,6 +20,8 @@ def compare(
     damping: opt.Damping = None,
     v0: opt.Velocity = None,
     p0: opt.Costate = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -32,7 +34,9 @@ def compare(
     """Set iterates beside their flow: error, order and energy."""
     check_output(out, ".html", ".htm")
     texts = [flow, *(algorithm or ())]
-    builder = building.Builder(objective, param, variables, data, n, texts, step_name)
+    builder = building.Builder(
+        objective, param, variables, data, n, texts, step_name, penalty=penalty, maximize=maximize
+    )
     f, origin = builder.objective, builder.flow(flow, damping)
     methods = [method for _, method in builder.methods(origin, scheme, algorithm)]
     settings = building.start(x0, v0, p0) | building.given(step=step, t_end=t_end, backend=backend)

@@ -26,6 +26,8 @@ def derive(
     ] = None,
     latex: Annotated[bool, opt.switch("Print LaTeX.")] = False,
     python: Annotated[bool, opt.switch("Print NumPy source.")] = False,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -36,7 +38,10 @@ def derive(
     """Show the steps from a flow to an update rule."""
     if python and not as_json and (latex or modified is not None):
         raise InputError("--python prints the source alone; leave out --latex and --modified")
-    builder = building.Builder(objective, param, variables, data, n, [flow, algorithm], step_name)
+    texts = [flow, algorithm]
+    builder = building.Builder(
+        objective, param, variables, data, n, texts, step_name, penalty=penalty, maximize=maximize
+    )
     f, system = builder.f, builder.system(flow, damping, scheme, algorithm)
     facts: dict[str, object] = {"name": system.name, "rule": system.text(), "latex": system.latex()}
     if isinstance(system, fo.Algorithm):

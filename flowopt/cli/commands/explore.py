@@ -7,6 +7,7 @@ import webbrowser
 from dataclasses import replace
 from typing import Annotated
 
+from flowopt.catalogue import posed
 from flowopt.cli import building
 from flowopt.cli import options as opt
 from flowopt.cli.output import emit
@@ -24,6 +25,8 @@ def explore(
     scheme: opt.SchemeName = None,
     x0: Annotated[str | None, opt.option("POINT", "The first start, such as -1.5,2.")] = None,
     step: Annotated[float | None, opt.number("NUMBER", "The first step.")] = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -40,6 +43,8 @@ def explore(
     # The page has no field for these three, so it gets the objective ready made.
     is_built = bool(variables or data or n)
     f = building.Builder(objective, param, variables, data, n, [flow, algorithm]).f
+    form = posed(None, penalty, None)
+    form = replace(form, maximize=tuple(each(maximize)))
     pairs = assignments("--param", each(param))
     start = point("--x0", x0)
     request = replace(
@@ -47,8 +52,12 @@ def explore(
         parameters=tuple((name, number(name, value)) for name, value in pairs.items()),
         **building.given(
             objective=f if is_built else objective,
-            method=algorithm or flow or ("gradient" if scheme else None),
+            method=algorithm
+            or flow
+            or (f"{form.usual_flow} flow" if scheme else form.usual_algorithm),
             scheme=scheme,
+            penalty=penalty,
+            maximize=", ".join(form.maximize),
             start=None if start is None else tuple(start),
             step=step,
         ),

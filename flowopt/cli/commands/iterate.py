@@ -28,6 +28,8 @@ def iterate(
     ftol: opt.Ftol = None,
     xtol: opt.Xtol = None,
     save_every: Annotated[int | None, opt.option("COUNT", "Keep one iterate in so many.")] = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -39,11 +41,14 @@ def iterate(
 ) -> None:
     """Run an algorithm, or a flow under a scheme."""
     check_output(out, ".npz", ".csv")
-    builder = building.Builder(objective, param, variables, data, n, [flow, algorithm], step_name)
+    texts = [flow, algorithm]
+    builder = building.Builder(
+        objective, param, variables, data, n, texts, step_name, penalty=penalty, maximize=maximize
+    )
     if not (scheme or algorithm):
         if flow or damping:
             raise InputError("a flow needs a --scheme to be iterated, such as symplectic_euler")
-        algorithm = "gradient_descent"
+        algorithm = builder.form.usual_algorithm
     system = builder.system(flow, damping, scheme, algorithm or None)
     assert isinstance(system, fo.Algorithm)
     if save_every is None and out is None and (max_steps or 0) > _LONG_RUN:

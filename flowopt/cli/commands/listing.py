@@ -11,14 +11,16 @@ from flowopt.cli.output import (
 )
 from flowopt.errors import choose
 
+_FLAGS = {"g": "--penalty", "maximize": "--maximize"}  # arguments that have options of their own
+
 
 def listing(
     kind: Annotated[
-        str | None, opt.Argument("[KIND]", "flows, schemes, algorithms or problems.")
+        str | None, opt.Argument("[KIND]", "flows, schemes, algorithms, problems or penalties.")
     ] = None,
     as_json: opt.Json = False,
 ) -> None:
-    """List the flows, schemes, algorithms and problems."""
+    """List the flows, schemes, algorithms, problems and penalties."""
     groups = catalogue()
     if kind is not None:
         groups = {kind: choose("kind", kind, groups)}
@@ -31,17 +33,19 @@ def listing(
         for entry in entries:
             options = ", ".join(f"{name}={default}" for name, default in entry["options"].items())
             call = f"{entry['name']}({options})" if options else entry["name"]
+            call += f", with {' and '.join(entry['takes'])}" if entry["takes"] else ""
             lines += [f"  {call}", f"      {entry['summary']}"]
     finish(as_json, data, "\n".join(lines).lstrip())
 
 
 def _entry(name: str, function: Callable[..., object]) -> dict[str, Any]:
     formals = inspect.signature(function).parameters.values()
-    hidden = ("f", "flow", "parameters")
+    hidden = ("f", "flow", "parameters", *_FLAGS)
     options = {
         formal.name: "…" if formal.default is formal.empty else formal.default
         for formal in formals
         if formal.name not in hidden
     }
     summary = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
-    return {"name": name, "options": options, "summary": summary}
+    flags = [_FLAGS[formal.name] for formal in formals if formal.name in _FLAGS]
+    return {"name": name, "options": options, "takes": flags, "summary": summary}

@@ -87,6 +87,8 @@ def lyapunov(
     p0: opt.Costate = None,
     t_end: Annotated[Number, opt.number("NUMBER", "When a flow's run stops. Default: 10.")] = None,
     max_steps: opt.MaxSteps = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -111,7 +113,16 @@ def lyapunov(
 
     texts = [flow, algorithm]
     builder = building.Builder(
-        objective, param, variables, data, n, texts, step_name, _lent(options)
+        objective,
+        param,
+        variables,
+        data,
+        n,
+        texts,
+        step_name,
+        _lent(options),
+        penalty=penalty,
+        maximize=maximize,
     )
     system = builder.system(flow, damping, scheme, algorithm)
     if isinstance(system, fo.Algorithm):

@@ -39,6 +39,8 @@ def portrait(
         str | None, opt.option("POINT", "Where to hold the rest: 1,1,0 or z=0,v_x=1.")
     ] = None,
     nullclines: Annotated[bool, opt.switch("Draw them too.")] = False,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -52,7 +54,9 @@ def portrait(
     """Draw a phase portrait, with equilibria, paths and iterates."""
     check_output(out, ".png", ".svg", ".pdf")
     texts = [flow, *(algorithm or ())]
-    builder = building.Builder(objective, param, variables, data, n, texts, step_name)
+    builder = building.Builder(
+        objective, param, variables, data, n, texts, step_name, penalty=penalty, maximize=maximize
+    )
     f, origin = builder.objective, builder.flow(flow, damping)
     methods = builder.methods(origin, scheme, algorithm)
     if not x0 and (methods or v0 or p0):

@@ -13,14 +13,23 @@ from flowopt.faces import spec_of
 from flowopt.reading.numbers import number_or_text, point
 
 _USUAL = ("gradient_descent", "heavy_ball", "nesterov", "adam", "scipy:L-BFGS-B")
+_USUAL_WITH_PENALTY = ("proximal_gradient", "fista", "fista(restart=true)", "scipy:L-BFGS-B")
+_USUAL_FOR_MIN_MAX = (
+    "descent_ascent",
+    "descent_ascent(alternating=true)",
+    "extragradient",
+    "optimistic",
+)
 _METHOD = (
     "An algorithm such as 'heavy_ball(momentum=0.5)', a recurrence, or scipy:BFGS. Its step is "
-    "tuned, unless it is given as in 'adam @ 0.01'. May be repeated. Default: five usual methods."
+    "tuned, unless it is given as in 'adam @ 0.01'. May be repeated. Default: the usual methods."
 )
 _STARTS = "So many random starts, or a file with one in each row, for a performance profile."
 _TOLERANCE = "The share of f0 - f* that may be left. Default: 1e-6."
 _F_STAR = "The least value of f. Default: the problem's own, or else the lowest found."
-_COSTS = "updates function_calls gradient_calls hessian_calls hessian_products work time"
+_COSTS = (
+    "updates function_calls gradient_calls hessian_calls hessian_products proximal_calls work time"
+)
 
 
 def race(
@@ -40,6 +49,8 @@ def race(
     starts: Annotated[str | None, opt.option("COUNT|FILE", _STARTS)] = None,
     domain: Annotated[str | None, opt.option("BOX", "The box for random starts: -2,2.")] = None,
     seed: Annotated[int | None, opt.option("NUMBER", "Of the random starts. Default: 0.")] = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -62,10 +73,13 @@ def race(
         raise InputError("a flow races as an algorithm; give it a --scheme such as explicit_euler")
     rules = [_with_step(text) for listed in algorithm or () for text in _entries(listed)]
     texts = [flow, *(text for text, _ in rules if not is_scipy(text))]
-    builder = building.Builder(objective, param, variables, data, n, texts, step_name)
+    builder = building.Builder(
+        objective, param, variables, data, n, texts, step_name, penalty=penalty, maximize=maximize
+    )
     f = builder.objective
     if not rules and not scheme:
-        rules = [(text, None) for text in _USUAL]
+        usual = _USUAL_FOR_MIN_MAX if maximize else _USUAL_WITH_PENALTY if penalty else _USUAL
+        rules = [(text, None) for text in usual]
     methods = [
         (text, (text if is_scipy(text) else builder.algorithm(text), step)) for text, step in rules
     ]
@@ -78,7 +92,7 @@ def race(
     else:
         points = [point("--x0", text) for text in x0 or ()]
         settings["x0"] = points if len(points) > 1 else points[0]
-    found = fo.race(f, numbered(methods), **settings)
+    found = fo.race(f, numbered(methods), **settings, **builder.form.keywords)
 
     if isinstance(found, fo.Race):
         races, facts = [found], _race_data(found)

@@ -30,6 +30,8 @@ def simulate(
     event: Annotated[
         list[str] | None, opt.option("FORMULA", "Stop when this holds: 'x = 0.5'. May be repeated.")
     ] = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -40,7 +42,10 @@ def simulate(
 ) -> None:
     """Integrate a flow, to a given time or to rest."""
     check_output(out, ".npz", ".csv")
-    system = building.Builder(objective, param, variables, data, n, [flow]).flow(flow, damping)
+    builder = building.Builder(
+        objective, param, variables, data, n, [flow], penalty=penalty, maximize=maximize
+    )
+    system = builder.flow(flow, damping)
     settings = building.given(
         t0=t0,
         method=method,

@@ -46,6 +46,8 @@ def sweep(
     atol: opt.Atol = None,
     max_step: opt.MaxStep = None,
     first_step: opt.FirstStep = None,
+    penalty: opt.PenaltyName = None,
+    maximize: opt.Maximize = None,
     param: opt.Values = None,
     variables: opt.Variables = None,
     data: opt.Data = None,
@@ -72,9 +74,20 @@ def sweep(
     grid = _grid(over or [])
     firsts = {name: values[0] for name, values in grid.items() if name not in ("step", step_name)}
     texts = [flow, algorithm]
-    builder = building.Builder(objective, param, variables, data, n, texts, step_name, firsts)
+    builder = building.Builder(
+        objective,
+        param,
+        variables,
+        data,
+        n,
+        texts,
+        step_name,
+        firsts,
+        penalty=penalty,
+        maximize=maximize,
+    )
     if not (algorithm or scheme or flow or damping or t_end is not None):
-        algorithm = "gradient_descent"
+        algorithm = builder.form.usual_algorithm
     system = builder.system(flow, damping, scheme, algorithm)
     stepping = building.given(step=number_or_text(step), ftol=ftol, xtol=xtol)
     flowing = building.given(t_end=t_end, t0=t0, rtol=rtol, atol=tolerances(atol))

@@ -61,6 +61,14 @@ FIELDS = (
         is_live=True,
     ),
     Field(
+        "penalty",
+        "Penalty",
+        "none; or such as l1(0.1)",
+        menu=lambda names: {"Penalties": names.penalties},
+        resets=("start", "step", "window"),
+    ),
+    Field("maximize", "Maximise over", "none; or such as y", resets=("step",)),
+    Field(
         "method",
         "Algorithm or flow",
         "as given; or type one",

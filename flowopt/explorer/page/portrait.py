@@ -16,13 +16,15 @@ from flowopt.explorer.scene import Backdrop, Basins, Curves, Skeleton, Window
 _SHADES = palettes.interp_palette(["#c5d9ec", "#ffffff"], 64)
 _STREAMS, _CONTOURS, _START = "#a3adb8", "#7fa5c9", "#0072B2"
 _BASINS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#8c564b", "#9467bd")
-_FAILED, _UNDEFINED = "#8a939c", "#e6e2dc"
+_FAILED, _UNDEFINED, _INFEASIBLE = "#8a939c", "#e6e2dc", "#b9b2a8"
 # For each kind of equilibrium: Bokeh's marker, its fill, and its sign in the key, as HTML.
 _KINDS = {
     "minimum": ("star", INK, "&starf;"),
     "saddle": ("diamond", "white", "&#x25C7;"),
     "maximum": ("triangle", "white", "&xutri;"),
     "undetermined": ("square", "white", "&square;"),
+    "solution": ("star", INK, "&starf;"),
+    "stationary point": ("diamond", INK, "&#x25C6;"),
 }
 
 
@@ -54,6 +56,9 @@ class Portrait:
         smooth = models.CustomJS(args={"shading": plot.renderers[-1]}, code=asset("smooth.js"))
         self._basin_colours = models.LinearColorMapper(_BASINS, low=0, high=1)
         self._basins = self._image(self._basin_colours, 0.45)
+        veil = models.LinearColorMapper(["#ffffff00", _INFEASIBLE], low=0, high=1)
+        self._infeasible = self._image(veil, 0.6)
+        self._infeasible.name = "infeasible"
         self._contours = self._line("contours", color=_CONTOURS, alpha=0.7)
         self._graph = self._line("graph", color=_CONTOURS, width=2.5)
         self._streams = self._line("streams", color=_STREAMS, alpha=0.6)
@@ -115,9 +120,11 @@ class Portrait:
         self._shade.data = _spread(backdrop.shade, window)
         self._contours.data = joined(backdrop.contours)
         self._graph.data = joined([backdrop.graph])
+        self._infeasible.data = _spread(backdrop.infeasible, window)
         has_gaps = backdrop.shade is not None and np.isnan(backdrop.shade).any()
         gaps = ("&#x25A0;", _UNDEFINED, "f is undefined or too large" if has_gaps else "")
-        self._explain("backdrop", [gaps, ("", INK, backdrop.note)])
+        veil = ("&#x25A0;", _INFEASIBLE, "" if backdrop.infeasible is None else "infeasible")
+        self._explain("backdrop", [gaps, veil, ("", INK, backdrop.note)])
 
     def explain_runs(self, runs: Curves) -> None:
         entries = [

@@ -6,7 +6,7 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Collection, Coroutine
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -19,6 +19,7 @@ from flowopt.explorer.page.fields import Entry
 from flowopt.explorer.page.view import Frame, View, Words, frame_of, is_same_problem, words_of
 from flowopt.explorer.page.worker import SIDE_WORKER, WORKER, Worker
 from flowopt.explorer.scene import Mistake, Request, Scene, Window
+from flowopt.explorer.scene.posing import FORM_FIELDS
 
 T = TypeVar("T")
 _Part = tuple[Callable[[Scene], Any], Callable[[Any], None]]  # how to compute it, and to show it
@@ -88,17 +89,28 @@ class Session:
             members = {**dict.fromkeys(entry.field.resets), entry.field.name: value}
             if isinstance(value, str):
                 members["parameters"] = self._outlasting(entry.field.name, value)
+            asked = scene.suited(replace(self._request, **members), entry.field.name)
+            self._is_writing = True
+            self._view.write_problem(asked)
+            self._is_writing = False
+            members |= {name: getattr(asked, name) for name in ("method", *FORM_FIELDS)}
             self._change(**members)
 
     def _outlasting(self, field: str, text: str) -> tuple[tuple[str, float], ...]:
         """The sliders' values, but for those of a replaced method and those that the text sets."""
+        if field == "penalty":  # the text sets them, as in l1(0.1)
+            return tuple(pair for pair in self._request.parameters if pair[0] not in self._of_g())
         of_f = self._scene.setting.f.parameters if self._scene else {}
         return tuple(
             (name, value)
             for name, value in self._request.parameters
-            if (field != "method" or name.removeprefix("f.") in of_f)
+            if (field != "method" or name.removeprefix("f.") in (*of_f, *self._of_g()))
             and not re.search(rf"\b{re.escape(name)}\s*=", text)
         )
+
+    def _of_g(self) -> Collection[str]:
+        penalty = self._scene.setting.form.penalty if self._scene else None
+        return penalty.parameters if penalty else ()
 
     def moved(self, name: str, value: float) -> None:
         if name == "step":

@@ -29,6 +29,7 @@ from flowopt.explorer.scene import (
     Track,
     Window,
 )
+from flowopt.explorer.scene.posing import FORM_FIELDS
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def words_of(settled: Scene) -> Words:
 
 
 def is_same_problem(one: Request, other: Request) -> bool:
-    return (one.objective, one.method, one.scheme) == (other.objective, other.method, other.scheme)
+    members = ("objective", "method", "scheme", *FORM_FIELDS)
+    return all(getattr(one, name) == getattr(other, name) for name in members)
 
 
 class Listener(Protocol):
@@ -135,6 +137,11 @@ class View:
         for name, entry in self._entries.items():
             if not entry.field.is_live:
                 entry.write(getattr(request, name))
+
+    def write_problem(self, request: Request) -> None:
+        """The fields that change with one another."""
+        for name in ("method", "penalty", "maximize"):
+            self._entries[name].write(getattr(request, name))
 
     def mark(self, mistake: Mistake | None) -> None:
         for name, entry in self._entries.items():

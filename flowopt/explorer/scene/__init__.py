@@ -17,7 +17,8 @@ as the part need not be redrawn. Those on request may run in a second thread.
     afterwards    skeleton(scene), and runs(scene, thorough=True), which may say more
     on request    basins(scene), proof(scene), python(scene) -> str, picture(scene) -> PNG bytes
 
-Those on request raise InputError if they do not apply. `choices()` fills the menus.
+Those on request raise InputError if they do not apply. `choices()` fills the menus, and
+`suited(request, field)` makes the method and the penalty go with each other after an edit.
 """
 
 from flowopt.explorer.scene.backdrops import backdrop, skeleton
@@ -36,6 +37,7 @@ from flowopt.explorer.scene.parts import (
     Slider,
     Track,
 )
+from flowopt.explorer.scene.posing import suited
 from flowopt.explorer.scene.request import Choices, Mistake, Request, Window
 from flowopt.explorer.scene.running import curves, runs
 from flowopt.explorer.scene.settling import Scene, settle
@@ -69,4 +71,5 @@ __all__ = [
     "runs",
     "settle",
     "skeleton",
+    "suited",
 ]

@@ -20,12 +20,12 @@ from flowopt.explorer.scene.running import flow_run
 from flowopt.explorer.scene.settling import Scene, Setting
 from flowopt.explorer.scene.stepping import run_of
 from flowopt.faces import face_of
-from flowopt.flows.first_order import gradient
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot import fates
 from flowopt.plot.attractors import attractors_of
 from flowopt.plot.limits import LARGEST
+from flowopt.plot.plane import usual_flow
 from flowopt.stability.kinks import may_have_kinks
 from flowopt.sweeps.sweep import sweep
 from flowopt.systems.algorithm import Algorithm
@@ -71,7 +71,7 @@ def _basins(setting: Setting, step: float, window: Window, others: tuple[float, 
         attractor = attractors[each]
         labels.append(attractor.label.replace("$", ""))
         end = found.x_final[attractor.runs[0]]
-        ends.append(mark_at(f, end, attractor.kind or "undetermined", labels[-1]))
+        ends.append(mark_at(f, setting.form, end, attractor.kind or "undetermined", labels[-1]))
     return Basins(index.reshape(-1, side).astype(np.int64), tuple(labels), tuple(ends))
 
 
@@ -88,7 +88,7 @@ def _proof(setting: Setting, step: float) -> Proof:
         headline = f"Proved: at step {step:g} the energy never rises"
         headline += ", under the assumptions below." if own.assumptions else ", from any start."
         return Proof(True, headline, own.text(), own.latex())
-    if curvatures := _constant_curvatures(setting.f):
+    if setting.form.is_plain and (curvatures := _constant_curvatures(setting.f)):
         with contextlib.suppress(InputError):
             mu, L = curvatures
             found = lyapunov.find(algorithm, None, mu=mu, L=L, step=step, progress=False)
@@ -135,15 +135,15 @@ def picture(scene: Scene) -> bytes:
     across, up = (window.left, window.right), (window.bottom, window.top)
     label = f"iterates, step {step:g}"
     if setting.f.n == 1:
-        plot.contours(f, across, up, ax=ax)
+        plot.contours(f, across, up, ax=ax, **setting.form.keywords)
         drawn = abs(run.f) < LARGEST
         ax.plot(run.x[drawn, 0], run.f[drawn], "o-", markersize=3, linewidth=0.8, label=label)
         ax.legend()
     else:
         path = flow_run(setting, scene.start, step)
-        flow = gradient(f) if path is None else face_of(setting.flow, Flow)
+        flow = face_of(usual_flow(setting.f, setting.form) if path is None else setting.flow, Flow)
         runs = {label: run} if path is None else {"flow": path, label: run}
-        held = held_point(setting.f, setting.frame) if setting.f.n > 2 else None
+        held = held_point(setting.f, setting.form, setting.frame) if setting.f.n > 2 else None
         plot.phase_portrait(flow, across, up, runs=runs, at=held, ax=ax)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=_DOTS)

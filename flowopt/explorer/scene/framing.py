@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from itertools import islice
 
@@ -15,10 +15,13 @@ from flowopt.explorer.scene.objectives import KEPT
 from flowopt.explorer.scene.request import Window
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.stability.downhill import local_minimiser
+from flowopt.stability.solutions import solution_near
+from flowopt.systems.form import PLAIN, Form
 
 _BUDGET = 150  # evaluations for one search downhill
 _REACH = 2.0  # each way from the middle, where nothing suggests another size
 _SHARE_OF_DISTANCE = 0.1  # from the origin: the least reach round a far-off minimiser
+_BESIDE_SOLUTION = 0.25  # of the window's side
 _ROOM = 1.8  # times the spread of several minimisers
 # Starts, as shares of the reach. They avoid the axes and diagonals, where symmetry traps a run.
 _CORNERS = np.array([[-0.75, 0.6], [0.75, 0.6], [0.7, -0.55], [-0.7, -0.55]])
@@ -66,7 +69,36 @@ def is_defined(f: ObjectiveSpec, point: Array) -> bool:
 
 @lru_cache(KEPT)
 @np.errstate(all="ignore")
-def frame_of(f: ObjectiveSpec) -> Frame:
+def frame_of(f: ObjectiveSpec, form: Form) -> Frame:
+    """With a penalty or maximised variables, the frame of f is widened to hold the solution."""
+    if form.is_plain:
+        return _frame_of_f(f)
+    plain = frame_of(f, PLAIN)
+    middle = solution_below(f, form, plain.start, plain.reach)
+    if middle is None:
+        middle = form.nearest(plain.middle)
+    place = middle[:2] if f.n > 1 else np.append(middle, form.heights(f, middle[None]))
+    low, high = np.reshape(astuple(plain.window), (2, 2)).T
+    margin = _BESIDE_SOLUTION * (high - low)
+    edges = np.column_stack([np.minimum(low, place - margin), np.maximum(high, place + margin)])
+    start = form.nearest(np.array(plain.start))
+    start = (
+        start if is_defined(f, start) and not np.allclose(start, middle) else np.array(plain.start)
+    )
+    return Frame(middle, plain.reach, tuple(start.tolist()), Window(*edges.ravel().tolist()))
+
+
+@lru_cache(4 * KEPT)
+def solution_below(
+    f: ObjectiveSpec, form: Form, start: tuple[float, ...], reach: float
+) -> Array | None:
+    if form.is_plain:
+        return minimiser_below(f, start, reach)
+    found = solution_near(f, form, np.array(start), _BUDGET)
+    return None if found is None else at_rest(found, reach)
+
+
+def _frame_of_f(f: ObjectiveSpec) -> Frame:
     corners = np.array([np.resize(corner, f.n) for corner in _CORNERS])
     if f.domain is not None:
         centre, reaches = f.domain.mean(axis=1), np.ptp(f.domain, axis=1) / 2

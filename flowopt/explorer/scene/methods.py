@@ -23,14 +23,16 @@ from flowopt.rules.language import parameter
 from flowopt.rules.rewriting import depends, operations, substitute_all
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.flow import Flow
+from flowopt.systems.form import Form, form_of, refuse_idle_penalty
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec, SystemSpec
 
 # The word after a name that both a flow and an algorithm may have, as in "heavy_ball flow".
-_FLOW_WORD = re.compile(r"(?<=[\w)])[ _-]flow(?=\s*(\(|$))")
+FLOW_WORD = re.compile(r"(?<=[\w)])[ _-]flow(?=\s*(\(|$))")
 _SPACED_NAME = re.compile(r"^[A-Za-z]+(?: +[A-Za-z]+)+")  # such as "heavy ball"
 _OF_RECURRENCE = re.compile(r"[_^\[(]\{?\(?[kn]\b|_\{t\s*\+|[←≔⁺ₖ]|<-|:=")
 _OF_FLOW = re.compile(r"['′″ẋẍ\u0307\u0308]|\\d?dot|/\s*dt|\{dt")
 _NOT_OFFERED = ("vector_field", "hamiltonian")  # they need more than a start
+_PENALTIES = ("l1(1)", "box(0.5, 2)", "box(low=0)", "ball(1)", "simplex")
 # For a name with no value: below 1, as an algorithm's momentum must be, and a unit for a flow.
 _FREE_IN_ALGORITHM, _FREE_IN_FLOW = 0.5, 1.0
 
@@ -64,7 +66,9 @@ class Model:
             return self.algorithm.flow
         with contextlib.suppress(InputError):
             limit = spec_of(modified_flow(face_of(self.algorithm, Algorithm), order=0))
-            return limit if isinstance(limit, FlowSpec) else None
+            # A limit that has lost the penalty or the sides is that of another problem.
+            if isinstance(limit, FlowSpec) and form_of(limit) == form_of(self.algorithm):
+                return limit
         return None
 
     @property
@@ -83,22 +87,26 @@ def choices() -> Choices:
         flows=tuple(f"{name} flow" for name in flows),
         algorithms=tuple(GROUPS["algorithms"]()),
         schemes=tuple(GROUPS["schemes"]()),
+        penalties=_PENALTIES,
     )
 
 
 @lru_cache(KEPT)
 def method_of(given: str | Flow | Algorithm, subject: Subject) -> Method:
     if not isinstance(given, str):
+        if not subject.form.is_plain:
+            raise InputError("a method from Python keeps its own penalty and maximised variables")
         return Method(_with_values(_moved(spec_of(given), subject)), None)
     if not given.strip():
         raise InputError("type a rule, such as x_{k+1} = x_k - s ∇f(x_k), or a method's name")
     f = face_of(subject.f, Objective)
-    name = _FLOW_WORD.sub("", given.strip())
+    name = FLOW_WORD.sub("", given.strip())
     with noted() as notes:
         if is_typed("flow", name) and is_typed("algorithm", name):
-            system, code = _typed(given, f)
+            system, code = _typed(given, f, subject.form)
+            refuse_idle_penalty(spec_of(system))
         else:
-            system, code = _named(name, f, is_flow=name != given.strip())
+            system, code = _named(name, f, subject.form, is_flow=name != given.strip())
     return Method(_with_values(spec_of(system)), code, tuple(notes))
 
 
@@ -114,38 +122,41 @@ def model_of(subject: Subject, method: Method, scheme: str) -> Model:
     return Model(subject, method, algorithm, code)
 
 
-def _named(text: str, f: Objective, is_flow: bool) -> tuple[Flow | Algorithm, str]:
+def _named(text: str, f: Objective, form: Form, is_flow: bool) -> tuple[Flow | Algorithm, str]:
     name, options = call("method", _SPACED_NAME.sub(lambda name: "_".join(name[0].split()), text))
     name = name.lower().replace("-", "_")
     groups = ["flows"] if is_flow else ["algorithms", "flows"]
     for group in groups:
         if name in (members := GROUPS[group]()):
-            code = call_code(f"fo.{group}.{name}", "f=f", options=options)
-            return built(name, members[name], f, options), code
+            keywords = form.taken_by(members[name]) | options
+            code = call_code(f"fo.{group}.{name}", "f=f", options=keywords)
+            return built(name, members[name], f, options, form), code
     raise unknown("method", name, dict.fromkeys(n for group in groups for n in GROUPS[group]()))
 
 
-def _typed(text: str, f: Objective) -> tuple[Flow | Algorithm, str]:
+def _typed(text: str, f: Objective, form: Form) -> tuple[Flow | Algorithm, str]:
     """Its looks decide only which reader goes first, and so whose complaint is heard."""
     readers = [_typed_algorithm, _typed_flow]
     if _OF_FLOW.search(text) and not _OF_RECURRENCE.search(text):
         readers.reverse()
     try:
-        return readers[0](text, f)
+        return readers[0](text, f, form)
     except InputError:
         with contextlib.suppress(InputError):
-            return readers[1](text, f)
+            return readers[1](text, f, form)
         raise
 
 
-def _typed_flow(text: str, f: Objective) -> tuple[Flow | Algorithm, str]:
-    return Flow(text, f), f"fo.Flow({text!r}, f)"
+def _typed_flow(text: str, f: Objective, form: Form) -> tuple[Flow | Algorithm, str]:
+    return Flow(text, f, **form.keywords), call_code(
+        "fo.Flow", repr(text), "f", options=form.keywords
+    )
 
 
-def _typed_algorithm(text: str, f: Objective) -> tuple[Flow | Algorithm, str]:
-    options: dict[str, Any] = {}
+def _typed_algorithm(text: str, f: Objective, form: Form) -> tuple[Flow | Algorithm, str]:
+    options: dict[str, Any] = form.keywords
     try:
-        algorithm = Algorithm(text, f)
+        algorithm = Algorithm(text, f, **options)
     except InputError:
         generic = spec_of(Algorithm(text))  # in which a name needs no value
         assert isinstance(generic, AlgorithmSpec)

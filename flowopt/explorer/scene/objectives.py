@@ -16,9 +16,11 @@ from flowopt.faces import spec_of
 from flowopt.objectives.formulas import variables_in
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.penalties.penalty import Penalty
 from flowopt.reading.reader import read
 from flowopt.reading.tables.naming import mentions
 from flowopt.reading.vocabularies import for_objective
+from flowopt.systems.form import PLAIN, Form
 
 KEPT = 32  # results that each cache holds
 _MOST_VARIABLES = 200  # beyond these a redraw is too slow to follow a slider
@@ -34,6 +36,7 @@ class Subject:
     f: ObjectiveSpec
     code: str | None  # an expression that makes it; None if it was passed from Python
     notes: tuple[str, ...] = ()
+    form: Form = PLAIN
 
 
 @contextlib.contextmanager
@@ -48,8 +51,13 @@ def noted() -> Iterator[list[str]]:
 
 def call_code(function: str, *arguments: str, options: Mapping[str, object]) -> str:
     """A call in Python. The arguments are code already, and the options are values."""
-    keywords = [f"{name}={value!r}" for name, value in options.items()]
+    keywords = [f"{name}={_spelled(value)}" for name, value in options.items()]
     return f"{function}({', '.join([*arguments, *keywords])})"
+
+
+def _spelled(value: object) -> str:
+    """A built-in penalty is read again from its text."""
+    return repr(str(value) if isinstance(value, Penalty) else value)
 
 
 @lru_cache(KEPT)

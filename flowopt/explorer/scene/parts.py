@@ -36,6 +36,7 @@ class Mark:
     x: float
     y: float
     kind: str  # of the point of f: "minimum", "saddle", "maximum" or "undetermined"
+    # With a penalty it is "solution", and in a min-max problem "stationary point".
     label: str
 
 
@@ -47,6 +48,7 @@ class Backdrop:
     shade: Floats | None  # from 0 at the lowest f to 1; rows run from the bottom of the window
     graph: Line | None  # of f, if it has one variable
     note: str  # such as which slice of many variables this is
+    infeasible: NDArray[np.bool_] | None = None  # on a grid over the window, from the bottom
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from flowopt.systems.algorithm import Algorithm
     from flowopt.systems.flow import Flow
 
-Field = Literal["objective", "method", "scheme", "start", "step", "parameters", "window"]
+Field = Literal[
+    "objective", "penalty", "maximize", "method", "scheme", "start", "step", "parameters", "window"
+]
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Request:
     step: float | None = None
     parameters: tuple[tuple[str, float], ...] = ()  # names that nothing has are passed over
     window: Window | None = None
+    penalty: str = ""  # such as "l1(0.1)"
+    maximize: str = ""  # the names of the maximised variables
 
 
 @dataclass(frozen=True)
@@ -53,3 +57,4 @@ class Choices:
     flows: tuple[str, ...]
     algorithms: tuple[str, ...]
     schemes: tuple[str, ...]
+    penalties: tuple[str, ...]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from flowopt.arrays import Array
 from flowopt.errors import InputError
 from flowopt.explorer.scene.explaining import Evidence, explained, rises
+from flowopt.explorer.scene.explaining_forms import explained_in_form
 from flowopt.explorer.scene.framing import at_rest, minimiser_below
 from flowopt.explorer.scene.limits import Limit, limit_at
 from flowopt.explorer.scene.methods import Model
@@ -25,7 +26,7 @@ from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.limits import is_wild
 from flowopt.results.trajectory import Trajectory, since_restart, symbol_values
 from flowopt.rules.expression import Expr
-from flowopt.rules.language import norm, t, value, x
+from flowopt.rules.language import norm, t, x
 from flowopt.solvers.continuous.simulate import simulate
 from flowopt.solvers.continuous.traits import is_kinked
 from flowopt.stability.kinds import kinds_of_points
@@ -116,7 +117,10 @@ def _runs(
     if minimiser is not None and setting.model.has_step:
         limit = limit_at(setting.algorithm, minimiser, True, thorough)
     place = None if minimiser is None else np.array(minimiser)
-    verdict = explained(Evidence(setting, run, step, place, limit), thorough)
+    if setting.form.is_plain:
+        verdict = explained(Evidence(setting, run, step, place, limit), thorough)
+    else:
+        verdict = explained_in_form(setting, run, start)
     return Runs(
         **vars(_curves(setting, start, step, _least(setting.f, minimiser), with_flow)),
         status=f"{run.status}: {run.message}",
@@ -141,8 +145,8 @@ def _curves(
     if least is not None and not least - lowest <= _BELOW * abs(run.f[0] - least):
         least = None
     residual = f"norm of the {setting.algorithm.residual_name}"
-    [first] = in_plane(f, np.array([start]))
-    last_step = max(run.nit, 1)
+    [first] = in_plane(f, setting.form, np.array([start]))
+    last_step, is_cost = max(run.nit, 1), setting.algorithm.energy is setting.algorithm.cost
     return Curves(
         start=(float(first[0]), float(first[1])),
         iterates=_track(setting, iterates, least, last_step, is_marked=True),
@@ -150,7 +154,7 @@ def _curves(
         if followed is None
         else _track(setting, followed, least, last_step, is_marked=False),
         convergence_label=residual if least is None else "f above its minimum",
-        energy_label="energy" if setting.algorithm.energy is not value(x) else "energy (f itself)",
+        energy_label=f"energy ({setting.measure} itself)" if is_cost else "energy",
     )
 
 
@@ -172,6 +176,8 @@ def _hasty(setting: Setting, start: tuple[float, ...]) -> tuple[float, ...]:
 def _minimiser_of(
     setting: Setting, start: tuple[float, ...], step: float, thorough: bool
 ) -> tuple[float, ...] | None:
+    if not setting.form.is_plain:  # the minima of f are beside the point
+        return None
     run = run_of(setting.algorithm, start, step)
     found = _minimiser(setting, run, start if thorough else _hasty(setting, start), step)
     return None if found is None else tuple(found)
@@ -218,7 +224,7 @@ def _stable_label(limit: Limit | None) -> str:
 def _measured(
     system: SystemSpec, steps: Array, values: dict[Expr, ArrayLike], label: str
 ) -> _Samples:
-    wanted = [value(x), norm(system.residual), system.energy]
+    wanted = [system.cost, norm(system.residual), system.energy]
     heights, residual, energy = system.evaluate(wanted, values, len(steps), often=True)
     return _Samples(steps, np.asarray(values[x]), heights, residual, energy, label)
 

@@ -16,11 +16,13 @@ from flowopt.explorer.scene.framing import Frame, frame_of
 from flowopt.explorer.scene.methods import Model, method_of, model_of
 from flowopt.explorer.scene.objectives import KEPT, subject_of
 from flowopt.explorer.scene.parts import Slider
+from flowopt.explorer.scene.posing import with_form
 from flowopt.explorer.scene.request import Field, Mistake, Request, Window
 from flowopt.explorer.scene.stepping import good_step, run_of
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.plot.limits import given_limits
 from flowopt.solvers.runner import share_machines
+from flowopt.systems.form import PLAIN, Form, form_of
 from flowopt.systems.spec import AlgorithmSpec, FlowSpec
 from flowopt.systems.system import Spec
 
@@ -40,6 +42,11 @@ class Setting:
     algorithm: AlgorithmSpec
     flow: FlowSpec | None
     frame: Frame  # of f with its defaults
+    form: Form
+
+    @property
+    def measure(self) -> str:
+        return "f" if self.form.penalty is None else "f + g"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +66,7 @@ class Scene:
 
     @property
     def axes(self) -> tuple[str, str]:
-        names = (*self.variables, "f")
+        names = (*self.variables, self.setting.measure)
         return names[0], names[1]
 
     @property
@@ -84,9 +91,14 @@ def settle(request: Request) -> Scene | Mistake:
     field: Field = "objective"
     try:
         subject = subject_of(_short(request.objective))
-        frame = frame_of(subject.f)
+        frame_of(subject.f, PLAIN)  # refuses an f that is defined nowhere
+        field = "penalty"
+        with_form(subject, _short(request.penalty), "")
+        field = "maximize"
+        subject = with_form(subject, request.penalty, _short(request.maximize))
         field = "method"
         method = method_of(_short(request.method), subject)
+        frame = frame_of(subject.f, form_of(method.system))
         is_flow = isinstance(method.system, FlowSpec)
         field = "scheme" if is_flow else "method"
         model = model_of(subject, method, _short(request.scheme) if is_flow else "")
@@ -106,7 +118,7 @@ def settle(request: Request) -> Scene | Mistake:
         field = "start"
         run_of(setting.algorithm, start, step)  # refuses a start outside the domain
         field = "window"
-        window = _window(request.window) if request.window else _holding(frame, setting.f, start)
+        window = _window(request.window) if request.window else _holding(setting, start)
     except InputError as error:
         return _mistake(field, getattr(request, field), error)
     return Scene(
@@ -154,7 +166,19 @@ def _setting(model: Model, changed: Values) -> Setting:
         flow = _varied(flow, {name: value for name, value in changed if name in known})
     algorithm = _varied(model.algorithm, dict(changed))
     f = _objective(model.subject.f, tuple(v for v in theirs if v[0] in model.subject.f.parameters))
-    return Setting(model, changed, f, algorithm, flow, frame_of(model.subject.f))
+    usual = form_of(model.method.system)
+    form = _form(
+        usual, tuple(v for v in changed if usual.penalty and v[0] in usual.penalty.parameters)
+    )
+    return Setting(model, changed, f, algorithm, flow, frame_of(model.subject.f, usual), form)
+
+
+@lru_cache(KEPT)
+def _form(form: Form, changed: Values) -> Form:
+    """One object for each set of values, as with the objective."""
+    if form.penalty is None or not changed:
+        return form
+    return replace(form, penalty=form.penalty.with_parameters(**dict(changed)))
 
 
 def _varied(system: Spec, values: dict[str, float]) -> Spec:
@@ -177,14 +201,15 @@ def _window(window: Window) -> Window:
     return Window(*sorted(edges[:2]), *sorted(edges[2:]))
 
 
-def in_plane(f: ObjectiveSpec, rows: Array) -> Array:
-    """The first two variables of each row, or its only one and f there."""
-    return rows[:, :2] if f.n > 1 else np.column_stack([rows[:, 0], f.heights(rows)])
+def in_plane(f: ObjectiveSpec, form: Form, rows: Array) -> Array:
+    """The first two variables of each row, or its only one and f + g there."""
+    return rows[:, :2] if f.n > 1 else np.column_stack([rows[:, 0], form.heights(f, rows)])
 
 
-def _holding(frame: Frame, f: ObjectiveSpec, start: tuple[float, ...]) -> Window:
+def _holding(setting: Setting, start: tuple[float, ...]) -> Window:
     """The frame's window, widened if the start is outside it."""
-    [place] = in_plane(f, np.array([start]))
+    frame = setting.frame
+    [place] = in_plane(setting.f, setting.form, np.array([start]))
     edges = []
     for (low, high), at in zip(np.reshape(astuple(frame.window), (2, 2)), place, strict=True):
         margin = _MARGIN * (max(high, at) - min(low, at))

@@ -14,10 +14,13 @@ from flowopt.plot.limits import is_wild
 from flowopt.results.trajectory import Trajectory
 from flowopt.solvers.discrete.recording import recorded_run
 from flowopt.solvers.discrete.runner import algorithm_runner
+from flowopt.systems.form import form_of
 from flowopt.systems.spec import AlgorithmSpec
 
 STEPS = 500  # of a run: as many as a picture can mark
 _SHARES_OF_LIMIT = (0.7, 0.2)  # the first zigzags, so that the iterates stand out from the flow
+_SHARE_OF_SAFE = 0.4  # of 1/L: within the optimistic method's bound of a half
+_NUDGE = 1e-4  # of the reach: the width of a difference of gradients
 _PROGRESS = 0.05  # the share of f − f* that a good step leaves at most
 _FIRST_MOVES = 0.3  # of the reach: how far two steps go, at the longest step that is tried
 _FITS, _MOST_RESCALING = 12, 1e3  # rounds to find that step, and the factor of one round
@@ -38,6 +41,8 @@ def good_step(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) 
     """The method's default, or a share of the stable step, or else the best of a few trials."""
     if "step" in algorithm.defaults:
         return float(algorithm.defaults["step"])
+    if not form_of(algorithm).is_plain:
+        return _step_in_form(algorithm, start, frame)
     f = algorithm.f
     low = minimiser_below(f, start, frame.reach)
     limit = None if low is None else limit_at(algorithm, tuple(low), True, False)
@@ -56,6 +61,20 @@ def good_step(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) 
     lowest, first = min(run.f[-1] for run in calm.values()), f(start)
     good = [s for s, run in calm.items() if run.f[-1] - lowest <= _PROGRESS * abs(first - lowest)]
     return max([s for s in good if calm[s].status == "converged"] or good)
+
+
+def _step_in_form(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) -> float:
+    """A share of 1/L, with the steepest change of the gradient near the start and the solution."""
+    f, nudges = algorithm.f, _NUDGE * frame.reach * np.eye(algorithm.f.n)
+    with np.errstate(all="ignore"):
+        changes = [
+            np.array([f.gradient(at + nudge) - f.gradient(at) for nudge in nudges])
+            for at in (np.array(start), frame.middle)
+        ]
+    sizes = [np.linalg.norm(each, 2) for each in changes if np.isfinite(each).all()]
+    if not any(sizes):
+        return rounded(_step_that_moves(algorithm, start, _FIRST_MOVES * frame.reach))
+    return rounded(_SHARE_OF_SAFE * _NUDGE * frame.reach / float(max(sizes)))
 
 
 def _is_calm(run: Trajectory) -> bool:

@@ -87,10 +87,14 @@ def _drawing(scene: Scene, runs: str, has_flow: bool) -> list[str]:
         f"({low:.{_WINDOW_DIGITS}g}, {high:.{_WINDOW_DIGITS}g})"
         for low, high in ((window.left, window.right), (window.bottom, window.top))
     )
+    form = scene.setting.form
+    more = ", algorithm.penalty" if form.penalty else ""
+    more += f", maximize={[*form.maximize]!r}" if form.maximize else ""
     if len(scene.variables) == 1:
+        more = more.replace("algorithm.", "penalty=algorithm.")
         return [
-            f"ax = fo.plot.contours(algorithm.objective, {across}, {up})",
+            f"ax = fo.plot.contours(algorithm.objective, {across}, {up}{more})",
             'ax.plot(run.x[:, 0], run.f, "o-")',
         ]
-    flow = "flow" if has_flow else "fo.flows.gradient(algorithm.objective)"
+    flow = "flow" if has_flow else f"fo.flows.{form.usual_flow}(algorithm.objective{more})"
     return [f"fo.plot.phase_portrait({flow}, {across}, {up}, runs={runs})"]

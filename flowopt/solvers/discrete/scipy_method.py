@@ -16,10 +16,12 @@ from flowopt.accepts import Point
 from flowopt.arrays import finite_array
 from flowopt.diagnosis.status import Status, scipy_code
 from flowopt.errors import InputError, call_with_options, choose, non_negative, unknown, whole
-from flowopt.faces import face_of
+from flowopt.faces import face_of, spec_of
 from flowopt.objectives.objective import Objective
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.objectives.weighting.weighted import WeightedSpec, weighted_spec
+from flowopt.penalties.penalty import Penalty
+from flowopt.penalties.standard import box
 from flowopt.results.trajectory import Trajectory
 from flowopt.rules.language import value, x
 from flowopt.rules.rewriting import operations, symbols
@@ -27,9 +29,11 @@ from flowopt.solvers.discrete.options import MOST_STEPS
 from flowopt.solvers.discrete.recording import recorded_run
 from flowopt.solvers.discrete.runner import algorithm_runner
 from flowopt.solvers.discrete.schedule import with_step
+from flowopt.solvers.discrete.scipy_bounds import box_of, cannot_honour
 from flowopt.solvers.discrete.scipy_calls import COUNTS, CallbackObserver, Function, counted_source
 from flowopt.systems.algorithm import Algorithm
 from flowopt.systems.building import checked
+from flowopt.systems.form import Form, filled_in, form_of, keyword_of
 from flowopt.systems.spec import AlgorithmSpec
 from flowopt.systems.system import system_argument
 
@@ -54,8 +58,8 @@ def scipy_method(
     Returns
     -------
     callable
-        The method. It refuses bounds and constraints, and finds by differences any derivative
-        that it needs and is not given.
+        The method. It honours bounds if the algorithm has a proximal step, and else refuses them,
+        as it does constraints. It finds by differences any derivative that it is not given.
 
     Examples
     --------
@@ -97,13 +101,15 @@ class _Method:
         callback: Function | None = None,
         **given: object,
     ) -> OptimizeResult:
-        _refuse_limits("bounds", None if _is_unbounded(bounds) else bounds)
-        _refuse_limits("constraints", constraints)
+        _refuse_constraints(constraints)
         options = _with_gtol(self.defaults) | _with_gtol(given)
         start, calls = finite_array("x0", x0), Counter[str]()
+        limits = box_of(bounds, start.size)
+        if limits is not None:  # before any call, since fun may be undefined outside
+            start = limits.prox(start.ravel())
         source = counted_source(fun, jac, hess, hessp, args, start.ravel(), calls)
         f = ObjectiveSpec(source, {})
-        algorithm, step = with_step(self._algorithm(f, options), options.get("step"))
+        algorithm, step = with_step(self._algorithm(f, options, limits), options.get("step"))
         source = source.for_rule([*algorithm.rule.values()])
         algorithm = replace(algorithm, objective=algorithm.f.computed_by(source))
 
@@ -125,14 +131,19 @@ class _Method:
                 print(f"  {name} = {result[name]}")
         return result
 
-    def _algorithm(self, f: ObjectiveSpec, options: Mapping[str, object]) -> AlgorithmSpec:
+    def _algorithm(
+        self, f: ObjectiveSpec, options: Mapping[str, object], limits: Penalty | None
+    ) -> AlgorithmSpec:
         own = _own_options(self.source, options)
         if isinstance(self.source, AlgorithmSpec):
-            return applied_to(self.source.with_parameters(**own), f)
-        name = getattr(self.source, "__name__", "it")
+            return applied_to(_within(self.source.with_parameters(**own), limits, f), f)
+        name = getattr(self.source, "__name__", "the function given")
+        if (keyword := keyword_of(self.source, "penalty")) and keyword not in own:
+            own[keyword], limits = limits or box(), None
         face = call_with_options(name, self.source, face_of(f, Objective), **own)
         hint = ", which the function given returned"
         made = system_argument("scipy_method", face, AlgorithmSpec, hint)
+        made = _within(made, limits, f)
         about = made.objective
         if isinstance(about, WeightedSpec):
             about = about.original
@@ -158,22 +169,27 @@ def _own_options(
     return own
 
 
-def _refuse_limits(name: str, limits: object) -> None:
-    is_empty = isinstance(limits, list | tuple) and not limits
-    if limits is not None and not is_empty:
+def _refuse_constraints(constraints: object) -> None:
+    is_empty = isinstance(constraints, list | tuple) and not constraints
+    if constraints is not None and not is_empty:
         raise InputError(
-            f"flowopt's methods are unconstrained and cannot honour {name}; "
-            "add a penalty to the function, or use a method such as SLSQP"
+            "flowopt's methods cannot honour constraints; give bounds, or a penalty such as "
+            "penalties.ball(1) to proximal_gradient, or use a method such as SLSQP"
         )
 
 
-def _is_unbounded(bounds: Bounds) -> bool:
-    """Whether these bounds, as pairs or as SciPy's Bounds, leave every variable free."""
-    try:
-        pairs = np.broadcast(bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
-        return all(low in (None, -np.inf) and high in (None, np.inf) for low, high in pairs)
-    except (TypeError, ValueError):
-        return False
+def _within(algorithm: AlgorithmSpec, limits: Penalty | None, f: ObjectiveSpec) -> AlgorithmSpec:
+    """With the bounds as the penalty, which its rule must have left open."""
+    if algorithm.penalty is not None and algorithm.penalty.definition is None:
+        return filled_in(algorithm, Form(spec_of(limits or box())), f)
+    if limits is None:
+        return algorithm
+    if algorithm.penalty is None:
+        raise cannot_honour(algorithm.name)
+    raise InputError(
+        f"{algorithm.name} has the penalty {algorithm.penalty}, so it cannot honour bounds too; "
+        "leave out one of them"
+    )
 
 
 def _with_gtol(options: Mapping[str, object]) -> dict[str, Any]:
@@ -211,7 +227,8 @@ def _result(
     calls: Counter[str],
 ) -> OptimizeResult:
     # A method that descends on another function than f answers with the best point that it saw.
-    at = observer.last if algorithm.score is value(x) else run.x_best
+    is_last = algorithm.score is value(x) or not form_of(algorithm).is_plain
+    at = observer.last if is_last else run.x_best
     status, message = scipy_code(run.status), f"{run.status}: {run.message}"
     if observer.interrupted:
         status, message = _INTERRUPTED, "`callback` raised `StopIteration`."
