@@ -15,7 +15,7 @@ _SIDE = 401  # of the grid, whose cells are about a pixel wide
 _MOST_ENTRIES = 2_000_000  # of the points that are projected; more variables get a coarser grid
 _LEAST_SIDE = 41
 _EDGE = 0.75  # in cells: over half a diagonal, so a set with no interior shows as a line
-_LOOK: style.Look = {"facecolor": (0.93, 0.92, 0.9, 0.72), "edgecolor": "#b9b2a8", "hatch": "//"}
+_LOOK: style.Look = {"facecolor": (0.93, 0.92, 0.9, 0.62), "edgecolor": "#b9b2a8", "hatch": "//"}
 _BORDER = "#6f675c"
 _ORDER = 1.5  # over the contours, and under the streamlines and the paths
 
@@ -50,8 +50,9 @@ def draw_infeasible(ax: Axes, plane: Plane, window: list[Limits]) -> None:
     limits = window[1] if len(window) == 2 else ax.get_ylim()
     gaps = gaps if len(window) == 2 else np.vstack([gaps, gaps])
     up = np.linspace(min(limits), max(limits), len(gaps))
-    region = ax.contourf(across, up, gaps, [1, gaps.max()], hatches=[_LOOK["hatch"]], zorder=_ORDER)
-    region.set(facecolor=_LOOK["facecolor"], edgecolor=_LOOK["edgecolor"], linewidth=0)
+    fill: style.Look = {"colors": [_LOOK["facecolor"]], "hatches": [_LOOK["hatch"]]}
+    region = ax.contourf(across, up, gaps, [1, gaps.max()], zorder=_ORDER, **fill)
+    region.set(edgecolor=_LOOK["edgecolor"], linewidth=0)
     if gaps.min() < 1:
         ax.contour(across, up, gaps, [1], colors=_BORDER, linewidths=1.1, zorder=_ORDER)
     ax.add_collection(PolyCollection([], label="infeasible", **_LOOK), autolim=False)

@@ -207,6 +207,11 @@ class Plane:
         points = landmarks(f) if not self.form.maximize else np.empty((0, f.n))
         if self.form.penalty is not None:  # f's own minima show what the penalty has changed
             points = np.vstack([self.held[x], points])
+            if self.form.penalty.is_set:  # and enough of the set to know it by
+                reach = max(REACH, np.ptp(points, axis=0).max()) / 2
+                ways = reach * (np.arange(f.n) == np.array(shown)[:, None])
+                around = self.held[x] + np.vstack([ways, -ways])
+                points = np.vstack([points, self.form.nearest(around)])
         if not len(points):
             points = self.held[x][None]
         return dict(zip(shown, window(f, points, shown), strict=True))

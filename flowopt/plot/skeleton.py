@@ -128,7 +128,8 @@ def draw_separatrices(
     leaving = _leaving(window, order)
     for name, sign, colour, dashes in _MANIFOLDS:
         rule = {state: sign * rate for state, rate in flow.rates({t: plane.time}).items()}
-        frozen, pieces = Flow(rule, face_of(flow.f, Objective), parameters=flow.parameters), []
+        f, pieces = face_of(flow.f, Objective), []
+        frozen = Flow(rule, f, parameters=flow.parameters, **plane.form.keywords)
         for saddle in saddles:
             way = saddle.eigenvectors[order, np.argmax(sign * saddle.eigenvalues.real)].real
             nudge = _NUDGE * way / abs(way / sizes).max()
