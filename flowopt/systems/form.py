@@ -11,7 +11,7 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.errors import InputError, listing
-from flowopt.faces import face_of
+from flowopt.faces import face_of, spec_of
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.penalties import evaluating
 from flowopt.penalties.penalty import Penalty
@@ -21,6 +21,7 @@ from flowopt.rules.proximal import words
 from flowopt.systems.penalised import with_penalty_values
 from flowopt.systems.players import maximized_names
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
+from flowopt.systems.system import System
 
 _SPELLINGS = {"penalty": ("g", "penalty"), "maximize": ("maximize",)}
 _INABILITIES = {"penalty": "take a penalty", "maximize": "maximise"}
@@ -88,6 +89,13 @@ class Form:
             return f.heights(rows)
         return np.asarray(f.heights(rows) + evaluating.value(self.penalty, rows))
 
+    def residual(self, f: ObjectiveSpec, at: Array) -> Array:
+        """F(x), or x − prox_g(x − F(x)). It vanishes at a solution."""
+        pull = np.where(np.isin(f.names, self.maximize), -1, 1) * f.gradient(at)
+        if self.penalty is None or not np.isfinite(at - pull).all():
+            return pull
+        return at - evaluating.proximal_point(self.penalty, at - pull, 1.0)
+
     def sides(self, f: ObjectiveSpec) -> str:
         """Who minimises and who maximises, in words."""
         others = [name for name in f.names if name not in self.maximize]
@@ -102,6 +110,11 @@ def keyword_of(function: Callable[..., object], member: str) -> str | None:
     """What a function that makes a method calls "penalty" or "maximize", if it takes that."""
     formals = inspect.signature(function).parameters
     return next((name for name in _SPELLINGS[member] if name in formals), None)
+
+
+def needs_penalty(function: Callable[..., System]) -> bool:
+    """Whether a built-in method is written for any penalty, and has none of its own."""
+    return bool(keyword_of(function, "penalty")) and spec_of(function()).penalty is GENERIC
 
 
 def form_of(system: SystemSpec) -> Form:

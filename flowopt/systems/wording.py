@@ -8,6 +8,7 @@ import re
 _SPELLED = {
     "adam": "Adam",
     "closed_loop": "closed-loop",
+    "descent_ascent": "descent-ascent",
     "exact": "exact sampling",
     "explicit_euler": "explicit Euler",
     "finite_horizon": "finite-horizon method",

@@ -39,5 +39,7 @@ def test_a_min_max_race_goes_by_the_residual():
     updates = math.ceil(math.log(1e-12) / math.log(1 - 0.5**2 + 0.5**4))
     assert (found.updates["ahead"], found.gradient_calls["ahead"]) == (updates, 2 * updates)
     assert {*found.failures} == {"plain", "SciPy"}
+    boxed = fo.race("x y", "extragradient", [3, 2], maximize="y", penalty="box(1, 3)")
+    assert boxed.runs["extragradient"].x_final == pytest.approx([1, 3])
     with pytest.raises(fo.InputError, match="leave out f_star"):
         fo.race("x y", methods, [1, 0], maximize="y", f_star=0)

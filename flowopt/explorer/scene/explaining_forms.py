@@ -93,11 +93,10 @@ def _circling(setting: Setting, run: Trajectory) -> Verdict:
     if is_wild(run) or run.nit < _PARTS:
         headline = "The iterates blow up." if is_wild(run) else "The iterates go round in a cycle."
         return Verdict("bad", headline, (advice,))
-    algorithm = setting.algorithm
-    sizes = np.array([np.linalg.norm(algorithm.f.gradient(point)) for point in run.x])
+    sizes = np.array([np.linalg.norm(setting.form.residual(setting.f, point)) for point in run.x])
     _, early, _, late = (part.max() for part in np.array_split(sizes, _PARTS))
     went = (
-        f"‖∇f‖ peaks at {early:.4g} in the second quarter of the run, and {late:.4g} in the last."
+        f"The residual reaches {early:.4g} in the run's second quarter, and {late:.4g} in its last."
     )
     if late > (1 + _STEADY) * early:
         return Verdict("bad", "The residual grows.", (went, advice))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,7 +15,8 @@ from flowopt.explorer.scene.request import Request
 from flowopt.faces import face_of
 from flowopt.objectives.objective import Objective
 from flowopt.reading.options import as_call
-from flowopt.systems.form import keyword_of
+from flowopt.systems.form import keyword_of, needs_penalty
+from flowopt.systems.system import System
 
 FORM_FIELDS = ("penalty", "maximize")
 _FIRST_PENALTY = "l1(1)"
@@ -33,30 +35,31 @@ def suited(request: Request, edited: str) -> Request:
 
     A penalty brings a method that can take it, and such a method brings a penalty.
     """
-    if (needs := _needs(request.method)) is None or edited not in (*FORM_FIELDS, "method"):
+    if edited not in (*FORM_FIELDS, "method") or (function := _built_in(request.method)) is None:
         return request
+    taken = {name for name in FORM_FIELDS if keyword_of(function, name)}
     if edited == "method":
-        penalty = request.penalty or _FIRST_PENALTY if "penalty" in needs else ""
-        maximize = request.maximize or _last_variable(request) if "maximize" in needs else ""
-        return replace(request, penalty=penalty, maximize=maximize)
-    if needs == {name for name in FORM_FIELDS if getattr(request, name)}:
+        penalty = request.penalty or (_FIRST_PENALTY if needs_penalty(function) else "")
+        maximize = request.maximize or _last_variable(request)
+        return replace(
+            request,
+            penalty=penalty if "penalty" in taken else "",
+            maximize=maximize if "maximize" in taken else "",
+        )
+    given = {name for name in FORM_FIELDS if getattr(request, name)}
+    if given <= taken and (request.penalty or not needs_penalty(function)):
         return request
-    if not getattr(request, edited):
-        return replace(request, method="gradient_descent", penalty="", maximize="")
-    if edited == "penalty":
-        return replace(request, method="proximal_gradient", maximize="")
-    return replace(request, method="extragradient", penalty="")
+    if request.maximize:
+        return replace(request, method="extragradient")
+    return replace(request, method="proximal_gradient" if request.penalty else "gradient_descent")
 
 
-def _needs(method: object) -> set[str] | None:
-    """The fields that a built-in method takes. None for any other method."""
+def _built_in(method: object) -> Callable[..., System] | None:
     if not isinstance(method, str) or (found := as_call(FLOW_WORD.sub("", method))) is None:
         return None
     groups = ["flows"] if FLOW_WORD.search(method) else ["algorithms", "flows"]
-    for members in (GROUPS[group]() for group in groups):
-        if found.name in members:
-            return {name for name in FORM_FIELDS if keyword_of(members[found.name], name)}
-    return None
+    known = (GROUPS[group]() for group in groups)
+    return next((members[found.name] for members in known if found.name in members), None)
 
 
 def _last_variable(request: Request) -> str:

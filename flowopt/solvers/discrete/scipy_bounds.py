@@ -9,7 +9,7 @@ from flowopt import algorithms
 from flowopt.errors import InputError, brief, listing
 from flowopt.penalties.penalty import Penalty
 from flowopt.penalties.standard import box
-from flowopt.systems.form import keyword_of
+from flowopt.systems.form import needs_penalty
 
 
 def box_of(bounds: object, n: int) -> Penalty | None:
@@ -36,7 +36,7 @@ def box_of(bounds: object, n: int) -> Penalty | None:
 
 
 def cannot_honour(name: str) -> InputError:
-    able = [each for each in algorithms.__all__ if keyword_of(getattr(algorithms, each), "penalty")]
+    able = [each for each in algorithms.__all__ if needs_penalty(getattr(algorithms, each))]
     return InputError(
         f"{name} has no projection, so it cannot honour bounds; "
         f"choose one of {listing(able)}, or a rule with prox in it"

@@ -138,8 +138,8 @@ class _Method:
         if isinstance(self.source, AlgorithmSpec):
             return applied_to(_within(self.source.with_parameters(**own), limits, f), f)
         name = getattr(self.source, "__name__", "the function given")
-        if (keyword := keyword_of(self.source, "penalty")) and keyword not in own:
-            own[keyword], limits = limits or box(), None
+        if limits and (keyword := keyword_of(self.source, "penalty")) and keyword not in own:
+            own[keyword], limits = limits, None
         face = call_with_options(name, self.source, face_of(f, Objective), **own)
         hint = ", which the function given returned"
         made = system_argument("scipy_method", face, AlgorithmSpec, hint)
