@@ -32,7 +32,7 @@ def explained_in_form(setting: Setting, run: Trajectory, start: tuple[float, ...
         return verdict
     moved = "The start is infeasible."
     if not np.array_equal(run.x[0], start):
-        moved += f" The run began at the nearest feasible point, {_place(run.x[0])}."
+        moved += f" The run began at {_place(run.x[0])}."
     return verdict._replace(explanation=(*verdict.explanation, moved))
 
 
