@@ -91,12 +91,16 @@ def as_event(given: Any, equations: Equations) -> Event:
 
 def gtol_event(equations: Equations, gtol: float) -> Event:
     """It rises through 0 when gradient, velocity and drive all come within `gtol`."""
-    flow = equations.flow
+    level = equations.function(unrest(equations.flow))
+    return Event(lambda time, y: gtol - level(time, y)[0], direction=1)
+
+
+def unrest(flow: FlowSpec) -> Expr:
+    """What a gtol is held against."""
     level = norm(flow.residual)
     if flow.momentum is not None:
         level = maximum(level, norm(flow.momentum))
-    unrest = equations.function(level + sqrt(flow.forcing))
-    return Event(lambda time, y: gtol - unrest(time, y)[0], direction=1)
+    return level + sqrt(flow.forcing)
 
 
 def _relation(given: object, flow: FlowSpec) -> Relation:

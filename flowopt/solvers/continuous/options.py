@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from flowopt.errors import InputError, choose, non_negative, positive, real
 from flowopt.rules.expression import Expr
 from flowopt.systems.spec import FlowSpec
 
+FEWEST_SAMPLES = 200  # over the span of a run with no method given, so that it draws as a curve
 _DEFAULT_ATOL = 1e-12
 _LEAST_ATOL = 1e-150  # the error of a state at zero is divided by atol, and then squared
 _LEAST_RTOL = 2.3e-14  # just over 100 roundings, below which SciPy overrides it
@@ -44,6 +45,10 @@ class FlowOptions:
     @property
     def length(self) -> float:
         return self.t_end - self.t0
+
+    def without_lanes(self) -> FlowOptions:
+        """With the choice of a solver left to SciPy's side, if the compiled loop was asked for."""
+        return replace(self, method=None) if self.method == "compiled" else self
 
     def as_dict(self) -> dict[str, Any]:
         """Checkpoints hash this and results save it, so its names and values must not change."""

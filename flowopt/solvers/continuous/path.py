@@ -32,6 +32,7 @@ class Path:
     t_events: tuple[Array, ...] = ()
     t_restarts: Array = field(default_factory=lambda: np.empty(0))
     remark: str = ""  # on how it was computed
+    slope: float | None = None  # the last norm of the residual, if it is a mixture on a kink
 
     def __call__(self, times: Array) -> Array:
         """A row of states for each time."""

@@ -16,7 +16,7 @@ from flowopt.diagnosis.kinds import Kind, kind_of_run, remark_on
 from flowopt.diagnosis.status import Status
 from flowopt.results.trajectory import Trajectory, described
 from flowopt.rules import Expr, v, x
-from flowopt.solvers.continuous import by_scipy
+from flowopt.solvers.continuous import stepwise
 from flowopt.solvers.continuous.by_scipy.samples import LONE
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.lanes.recording import recorded_path
@@ -152,7 +152,7 @@ def _path(runner: FlowRunner, start: Mapping[Expr, Array], events: Sequence[Even
         return recorded_path(runner, start, events)
     y0 = np.hstack([*flow.first_states(start).values()])
     equations = Equations(flow, flow.constants(), runner.backend)
-    path = by_scipy.integrated(equations, options.t0, y0, options, events)
+    path = stepwise.integrated(equations, options.t0, y0, options, events)
     if options.to_rest and options.method is None and _outran_the_clock(flow, path):
         return recorded_path(runner, start, events)
     return path

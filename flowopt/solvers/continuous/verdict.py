@@ -11,7 +11,7 @@ from flowopt.backends.machine import Layout
 from flowopt.diagnosis import causes, growth
 from flowopt.diagnosis.status import Status
 from flowopt.rules.language import norm, t, x
-from flowopt.solvers.continuous import by_scipy
+from flowopt.solvers.continuous import stepwise
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.escape import Finish, seem_to_escape
 from flowopt.solvers.continuous.lanes.recording import continued_path
@@ -29,6 +29,8 @@ def verdict(runner: FlowRunner, path: Path) -> tuple[Status, str]:
     states = Layout(flow.states, flow.f.n).split(path.rows[[0, -1]])
     both_ends = dict(zip(flow.states, states, strict=True)) | {t: path.times[[0, -1]]}
     slopes, velocities = flow.evaluate([norm(flow.residual), flow.rule[x]], both_ends, 2)
+    if path.slope is not None:
+        slopes = np.array([slopes[0], path.slope])
     if status is Status.finished and not runner.options.to_rest:
         first = {symbol: rows[:1] for symbol, rows in both_ends.items()}
         last = Finish(both_ends[x][1:], velocities[1:], slopes[1:], path.f[-1:], path.f.min()[None])
@@ -65,7 +67,7 @@ def _grows_on(runner: FlowRunner, path: Path) -> bool:
         if runner.in_lanes and runner.is_native:
             latest = continued_path(replace(runner, options=stretch), y)
         else:
-            latest = by_scipy.integrated(equations, time, y, stretch)
+            latest = stepwise.integrated(equations, time, y, stretch)
         return np.array([np.inf]) if latest.status is Status.diverged else reach()
 
     return bool(growth.grows_on(reach(), follow)[0])

@@ -53,30 +53,19 @@ def test_a_far_minimum_or_a_steep_start_is_not_divergence(method):
 
 
 @every_method
-@pytest.mark.parametrize(
-    ("f", "x0", "when"),
-    [
-        ("abs(x)", 1, 1),
-        ("abs(x) + y^2", [1, 1], 1),
-        ("max(x, y) + x^2 + y^2", [1, 2], np.log(3) / 2),
-    ],
-)
-def test_a_kink_is_named(method, f, x0, when):
-    run = ending("failed", flows.gradient(f), x0, 3, method, rtol=1e-10)
-    assert "kink" in run.message
-    assert run.t[-1] == pytest.approx(when, abs=1e-3)
-
-
-def test_the_compiled_loop_does_not_chatter_along_a_kink_for_long():
-    flow = flows.gradient("max(x, y) + x^2 + y^2")
-    assert ending("failed", flow, [1, 2], 3, "compiled", rtol=1e-8).nit < 20_000
+def test_a_kink_is_followed(method):
+    run = ending("finished", flows.gradient("max(x, y) + x^2 + y^2"), [1, 2], 3, method, rtol=1e-8)
+    # The sum s = x + y obeys s' = −1 − 2s throughout, and x = y from t = ln(3)/2 on.
+    assert run.x_final == pytest.approx([(3.5 * np.exp(-6) - 0.5) / 2] * 2, abs=1e-6)
+    assert f"kink at t = {np.log(3) / 2:.4f}" in run.message
+    assert run.nit < 1000
 
 
 @both_paths
 def test_a_start_on_a_kink(method):
-    run = ending("failed", flows.gradient("abs(x) + x/2"), 0, 3, method, rtol=1e-10)
+    run = ending("converged", flows.gradient("abs(x) + x/2"), 0, 3, method, rtol=1e-10)
     assert "kink" in run.message
-    assert run.nit < run.settings["max_steps"] / 4
+    assert not run.x.any()
 
 
 @every_method

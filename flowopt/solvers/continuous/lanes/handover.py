@@ -13,7 +13,7 @@ from flowopt.backends.machine import Layout, Table
 from flowopt.diagnosis.status import HUGE, Codes, Status
 from flowopt.rules.expression import Expr
 from flowopt.rules.language import t, x
-from flowopt.solvers.continuous import by_scipy
+from flowopt.solvers.continuous import stepwise
 from flowopt.solvers.continuous.equations import Equations
 from flowopt.solvers.continuous.lanes.machine import COLLAPSED_STEP
 from flowopt.solvers.continuous.lanes.slots import (
@@ -82,10 +82,9 @@ class Handover:
         constants = {symbol: table[symbol][row] for symbol in self.flow.constants()}
         equations = Equations(self.flow, constants, self.backend)
         y = np.hstack([table[state][row] for state in self.flow.states])
-        method = None if self.options.method == "compiled" else self.options.method
-        options = replace(self.options, t_end=float(table[T_END][row]), method=method)
+        options = replace(self.options, t_end=float(table[T_END][row]))
         spent = max(int(table[TAKEN][row]), 0)
-        return by_scipy.integrated(equations, float(table[t][row]), y, options, events, spent)
+        return stepwise.integrated(equations, float(table[t][row]), y, options, events, spent)
 
     def absorb(self, table: Table, row: int, path: Path, monitor: Monitor) -> None:
         """Put a path from SciPy into the row, as if the loop had taken it."""
@@ -99,6 +98,7 @@ class Handover:
         at_end = {symbol: column[0] for symbol, column in system_values(run).items()}
         reports = [squared([self.flow.residual]), self.flow.rule[x]]
         slope, velocity = self.flow.evaluate(reports, at_end)
+        slope = slope if path.slope is None else path.slope**2
         run.fill({SLOPE: slope, rate_slot(x): velocity})
         constants = {each: number for each, number in at_end.items() if each not in self.flow.rule}
         merits = merits_along(self.flow, path.times, path.rows, path.f, constants)

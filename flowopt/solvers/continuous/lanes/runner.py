@@ -50,6 +50,7 @@ from flowopt.solvers.continuous.lanes.switching import Loops
 from flowopt.solvers.continuous.lanes.to_rest import PATIENT_SHARE, RestSeeker
 from flowopt.solvers.continuous.lookout.features import SHORTEST
 from flowopt.solvers.continuous.options import (
+    FEWEST_SAMPLES,
     FlowOptions,
     atol_by_state,
     checked_atol,
@@ -59,14 +60,16 @@ from flowopt.solvers.continuous.options import (
     checked_span,
     momentum_atol,
 )
+from flowopt.solvers.continuous.sliding.reach import may_slide
 from flowopt.solvers.continuous.traits import can_be_linearised
 from flowopt.solvers.runner import Outcomes, Runner
 from flowopt.solvers.slots import F_BEST, F_NOW, GTOL_SQUARED, LIMIT, SLOPE, system_values
 from flowopt.systems.spec import FlowSpec
 
 _OPENING_STEP = 1e-4  # of the span, or of 1 if that is less; a few passes make up for a short one
-_FEWEST_SAMPLES = 200  # over the span of a run with no method given, so that it draws as a curve
-_NUMBERS_TO_DRAW = 50_000  # in those samples at most, so a large flow spends little on them
+_NUMBERS_TO_DRAW = (
+    50_000  # in the samples of a curve at most, so a large flow spends little on them
+)
 _WORTH_A_SWITCH = 2000  # further explicit steps; for fewer, compiling the stiff loop never pays
 # The further steps at which a run that crawls is cheaper in SciPy's hands. SciPy's own overhead is
 # worth many native steps of a short formula, and few of anything else.
@@ -129,7 +132,9 @@ class FlowRunner(Runner):
 
     @functools.cached_property
     def in_lanes(self) -> bool:
-        """With no method given, SciPy takes what cannot be compiled."""
+        """With no method given, SciPy takes what cannot be compiled. The loop cannot slide."""
+        if may_slide(self.system):
+            return False
         if self.options.method is not None:
             return self.options.method == "compiled"
         return self.is_native and _compiles(self.machine, self.system.f.source, self.backend)
@@ -158,7 +163,7 @@ class FlowRunner(Runner):
         most_steps = PATIENT_SHARE * options.max_steps
         if options.method is None and not options.to_rest:
             affordable = _NUMBERS_TO_DRAW / Field.of(flow).entries
-            share = options.length / min(_FEWEST_SAMPLES, affordable, most_steps)
+            share = options.length / min(FEWEST_SAMPLES, affordable, most_steps)
             longest = min(longest, max(share, options.first_step or 0))
         countable = 2 * SHORTEST * abs(options.t0)  # a shorter step is blurred in adding it to t
         first = options.first_step or max(_OPENING_STEP * min(1, options.length), countable)

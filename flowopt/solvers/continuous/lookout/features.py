@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from flowopt.backends.lowering import Lowering
 from flowopt.backends.machine import Layout
 from flowopt.backends.oracle import Oracle
-from flowopt.backends.tracing import entries, shaped
+from flowopt.backends.tracing import Traced, entries, shaped
 from flowopt.rules import Expr, cos, log, maximum, minimum, sin, t, value
 from flowopt.rules.bounds import boundable
 from flowopt.rules.expression import BINDERS, MATRIX, symbol, walk
@@ -73,16 +73,11 @@ def _features(
     in_f = graph is not None and any(_search([graph.value], graph.variables))
     if not (peaks or switches or in_f or as_switches):
         return Features((), (), ())
-    layout = Layout(states, f.n)
-    columns = [symbol("coordinate", str(i)) for i in range(layout.width)]
-    spread = {
-        state: shaped(columns[place], shape) if isinstance(place, slice) else columns[place]
-        for state, place, shape in zip(states, layout.places, layout.shapes, strict=True)
-    }
+    columns, spread = by_entries(states, f.n)
     lowering = Lowering(f, spread)
 
     def scalars(exprs: Iterable[Expr]) -> list[Expr]:
-        plain = [expr for expr in exprs if _has_entries(expr, f)]
+        plain = [expr for expr in exprs if has_entries(expr, f)]
         return [entry for lowered in lowering(plain) for entry in entries(lowered)]
 
     # The derivatives of f have their features where its value has them.
@@ -96,7 +91,18 @@ def _features(
     )
 
 
-def _has_entries(expr: Expr, f: Oracle) -> bool:
+def by_entries(states: Sequence[Expr], n: int) -> tuple[list[Expr], dict[Expr, Traced]]:
+    """A symbol for each entry of the states, and each state in terms of those."""
+    layout = Layout(states, n)
+    columns = [symbol("coordinate", str(i)) for i in range(layout.width)]
+    spread = {
+        state: shaped(columns[place], shape) if isinstance(place, slice) else columns[place]
+        for state, place, shape in zip(states, layout.places, layout.shapes, strict=True)
+    }
+    return columns, spread
+
+
+def has_entries(expr: Expr, f: Oracle) -> bool:
     """Whether it is a plain formula in the entries of the states, of a modest size."""
     return not expr.loose and not any(
         part.op in BINDERS
