@@ -25,6 +25,7 @@ from flowopt.results.trajectory import (
     system_of,
 )
 from flowopt.rules import Expr, t, where
+from flowopt.solvers.continuous.sliding.reach import may_slide
 from flowopt.stability.aims import underlying
 from flowopt.systems.spec import FlowSpec
 
@@ -65,7 +66,7 @@ class RuleSamples:
     def dissipated(self) -> float | None:
         """The integral of −dV/dt, at the rate of the flow that the run follows, if there is one."""
         flow = underlying(self._system)
-        if not isinstance(flow, FlowSpec):
+        if not isinstance(flow, FlowSpec) or may_slide(flow):  # along a kink it is not the rule's
             return None
         try:
             total = self._integral(-change(flow, self._V))

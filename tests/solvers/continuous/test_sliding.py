@@ -39,6 +39,7 @@ def test_rest_at_any_scale(height, length):
         ("max(0, 1 - x)", [0], [1], 1),
         ("where(x > 0, x, -2x)", [-1], [0], 0.5),
         ("max(x, y, -x - y)", [1, 2], [0, 0], 3),
+        ("max(abs(x), abs(y), abs(z))", [1, 2, 3], [0, 0, 0], 6),
         ("abs(x) + abs(y) + abs(x + y)", [1, 2], [0, 0], 1),
     ],
 )
@@ -110,6 +111,29 @@ def test_a_repelling_kink_is_said_to_leave_a_choice():
     run = fo.simulate(gradient("x^2 - abs(x)"), 0)
     assert "not unique" in run.message
     assert abs(run.x_final) == pytest.approx(0.5)
+
+
+def test_dry_friction_stops_a_swing():
+    run = fo.simulate(fo.Flow("x'' = -x - 0.3sign(x')", "x^2"), 2)
+    assert run.status == "converged"
+    assert (run.t[-1], run.x_final[0]) == pytest.approx((3 * np.pi, -0.2))
+
+
+def test_a_spiral_of_switchings_closes_in_finite_time():
+    flow = fo.Flow("x' = -sign(x) + 2sign(y); y' = -2sign(x) - sign(y)", "x^2")
+    run = fo.simulate(flow, 1, initial={"y": 1})  # |x| + |y| falls at the rate 2
+    assert run.status == "converged" and run.t[-1] == pytest.approx(1)
+
+
+def test_sides_that_can_be_mixed_in_several_ways():
+    flow = fo.Flow("x' = -sign(x); y' = -sign(y); z' = sign(x)*sign(y)", "x^2")
+    assert "not unique" in fo.simulate(flow, 1, 3, initial={"y": 2}, method="RK45").message
+
+
+def test_a_check_sees_a_rise_along_the_kink():
+    run = fo.simulate(gradient("abs(x) - y"), [1, 0], 3, method="RK45", max_step=0.5)
+    assert fo.lyapunov.check(run, "f").holds
+    assert not fo.lyapunov.check(run, "2abs(x) + y").holds
 
 
 def test_a_descent_without_end_has_not_converged():

@@ -37,7 +37,7 @@ class Rest:
         has_stayed = elapsed > _STAY * self._anchor_elapsed
         if self._stops and (has_stayed or not state.rates.any()):
             if self._is_near_rest(mode, state, STRICT):
-                return self.at_rest(mode, state)
+                return self._at_rest(mode, state)
             self._anchor_elapsed = elapsed
         if len(self._samples) < self._stretch_end:
             return Ending.unknown
@@ -46,10 +46,15 @@ class Rest:
     def last_look(self, mode: Mode, state: State, spent: bool) -> Ending:
         """The run has `spent` its steps, or else its time."""
         if self._is_near_rest(mode, state, LOOSE):
-            return self.at_rest(mode, state)
+            return self._at_rest(mode, state)
         return self._trend(spent, timed_out=not spent)
 
-    def at_rest(self, mode: Mode, state: State) -> Ending:
+    def is_still(self, mode: Mode, state: State) -> bool:
+        """Whether nothing moves, now or at any later time."""
+        stands = not (self._flow.timed or state.rates.any())
+        return stands and self._at_rest(mode, state) is Ending.at_rest
+
+    def _at_rest(self, mode: Mode, state: State) -> Ending:
         """Unless a rate is 0 only because it has underflowed."""
         try:
             with np.errstate(under="raise"):

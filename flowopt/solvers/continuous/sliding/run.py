@@ -62,6 +62,7 @@ class _Run:
         self._pieces: list[Piece] = []
         self._slid_at: float | None = None
         self._doubt, self._hasty = "", 0
+        self._crowd = np.zeros(len(field.surfaces), bool)  # those met in the hasty switchings
         self._halted_at: float | None = None  # the switching since which nothing has moved
 
     def path(self) -> Path:
@@ -108,9 +109,10 @@ class _Run:
             before, weights = weights, np.where(met, weights, np.where(at(weights).gaps < 0, -1, 1))
             if (before == weights).all():
                 break
-        found = sides.consistent(at, weights, surfaces)
+        found = sides.chosen(at, weights, surfaces)
         if found is None:
             self._state = state
+            self._samples.keep(state.time, state.y)
             self._watch.give_up("no motion was found that agrees with every side")
             return
         if not self._doubt and sides.is_ambiguous(at, found, surfaces):
@@ -189,6 +191,11 @@ class _Run:
         watch, samples = self._watch, self._samples
         is_hasty = state.time - samples.times[-1] <= _NO_PAUSE * samples.elapsed
         self._hasty = self._hasty + 1 if is_hasty else 0
+        self._crowd = met | (self._crowd & is_hasty)
+        most_hasty = _HASTY_EACH * len(met) + _HASTY_SPARE
+        if self._hasty == most_hasty:  # a spiral has closed in on where these surfaces meet
+            met = self._crowd
+            state = state._replace(weights=np.where(met, 0, state.weights))
         self._choose(state, met)
         state = self._state
         samples.keep(state.time, state.y)
@@ -196,7 +203,7 @@ class _Run:
         watch.steps_left -= 1
         if stop := self._marks.passed(self._mode, state.time, state, lambda _: state):
             self._stop(state, stop[1])
-        elif self._hasty > _HASTY_EACH * len(met) + _HASTY_SPARE or watch.steps_left <= 0:
+        elif self._hasty > most_hasty or watch.steps_left <= 0:
             watch.give_up("the switchings pile up" if is_hasty else "max_steps ran out")
 
     def _stop(self, state: State, status: Status) -> None:
@@ -211,9 +218,8 @@ class _Run:
             self._end_by(self._rest.last_look(mode, state, spent))
         elif watch.verdict:
             watch.conclude()
-        elif self._halted_at is not None and not (self._flow.timed or state.rates.any()):
-            if self._rest.at_rest(mode, state) is Ending.at_rest:
-                self._come_to_rest(self._halted_at)
+        elif self._halted_at is not None and self._rest.is_still(mode, state):
+            self._come_to_rest(self._halted_at)
 
     def _end_by(self, ending: Ending) -> None:
         samples = self._samples

@@ -20,10 +20,23 @@ ROUND_OFF = 64 * EPSILON  # of the terms of a sum
 DEPENDENT = 1e-11  # singular values below this share are those of surfaces that repeat others
 _DISTINCT = 1e-7  # of their terms: two motions that differ by less are one
 _PIVOTS_EACH, _SPARE_PIVOTS = 10, 30  # a few for each surface are usual
+_FRESH_STARTS = 8  # after the weights so far and the even mixture have both led nowhere
 _AT_A_BOUND = 1e-12  # a weight that ends so near ±1 was meant to reach it
 
 
-def consistent(at: At, weights: Array, met: Indices) -> Array | None:
+def chosen(at: At, weights: Array, met: Indices) -> Array | None:
+    """Consistent weights, near these if it can be. Nested kinks can make a search go round."""
+    random = np.random.default_rng(0)
+    starts = [weights[met], np.zeros(len(met)), *random.uniform(-1, 1, (_FRESH_STARTS, len(met)))]
+    for start in starts:
+        first = weights.copy()
+        first[met] = start
+        if (found := _consistent(at, first, met)) is not None:
+            return found
+    return None
+
+
+def _consistent(at: At, weights: Array, met: Indices) -> Array | None:
     """By an active-set method from these weights, of which only those of `met` may change."""
     weights = np.clip(weights, -1, 1)
     for _ in range(_PIVOTS_EACH * len(met) + _SPARE_PIVOTS):
@@ -85,7 +98,7 @@ def _has_other_exit(at: At, local: Local, weights: Array, met: Indices) -> bool:
             there = at(other)
             if not there.normals[surface] @ there.jumps[:, surface] > 0:
                 continue
-            found = consistent(at, other, met)
+            found = _consistent(at, other, met)
             if found is not None and np.abs(at(found).rates - local.rates).max() > blur:
                 return True
     return False
