@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.backends.oracle import Graph, Oracle
+from flowopt.backends.squares import as_triangle
 from flowopt.backends.sums.plans import Finish, is_mended, is_steep, weighted
 from flowopt.backends.sums.structure import IndexedSum, Matrix, Structure, is_level
 from flowopt.rules.binders import bind
@@ -145,7 +146,9 @@ class RowGraph(Graph):
         totals: dict[Expr, Expr] = {}
         for each in structure.sums:
             term = substitute(each.term, totals)
-            if _is_looped(each):
+            if (short := as_triangle(replace(each, term=term), variables)) is not None:
+                totals[each.total] = short
+            elif _is_looped(each):
                 loop, term = _Loop(each, structure.n), _with_short_chains(term)
                 self._origins[loop], totals[each.total] = term, self._total(loop, term)
             else:
