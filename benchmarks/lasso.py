@@ -33,33 +33,22 @@ def in_jax(gradient):
     return lambda: np.asarray(compiled(WEIGHTS))
 
 
-def in_flowopt(text, data):
-    method = fo.algorithms.fista(fo.Objective(text, data=data), fo.penalties.l1())
-    options = {"step": STEP, "max_steps": STEPS, "gtol": 0, "workers": 1}
-    return lambda: fo.sweep(method, np.zeros(20), {"weight": WEIGHTS}, **options).x_final[:, 0]
-
-
-def forms():
-    """Each side as the problem is stated, and with AᵀA formed beforehand."""
-    gram, target = A.T @ A, A.T @ B
-    yield (
-        "from the rows",
-        in_flowopt("norm(A x - b)^2/2", {"A": A, "b": B}),
-        [
-            in_jax(jax.grad(lambda x: jnp.sum((A @ x - B) ** 2) / 2)),
-            in_jax(lambda x: A.T @ (A @ x - B)),
-        ],
-    )
-    yield (
-        "from AᵀA",
-        in_flowopt("x^T Q x/2 - c^T x", {"Q": gram, "c": target}),
-        [in_jax(lambda x: gram @ x - target)],
-    )
-
-
 def rows() -> Iterator[Row]:
-    for name, ours, theirs in forms():
-        (mine, found), (peer, wanted) = race(ours, theirs)
-        np.testing.assert_allclose(found, wanted, atol=1e-12)
-        work = f"FISTA on a lasso of 100 rows by 20, {name}, 256 weights, {STEPS:,} steps"
-        yield Row(work, "JAX vmap", mine, peer, 1.5)
+    f = fo.Objective("norm(A x - b)^2/2", data={"A": A, "b": B})
+    method = fo.algorithms.fista(f, fo.penalties.l1())
+    options = {"step": STEP, "max_steps": STEPS, "gtol": 0, "workers": 1}
+
+    def ours():
+        return fo.sweep(method, np.zeros(20), {"weight": WEIGHTS}, **options).x_final[:, 0]
+
+    gram, target = A.T @ A, A.T @ B
+    as_stated = [jax.grad(lambda x: jnp.sum((A @ x - B) ** 2) / 2), lambda x: A.T @ (A @ x - B)]
+    peers = [
+        ("JAX vmap", as_stated, 1.5),
+        ("JAX vmap, given AᵀA", [lambda x: gram @ x - target], None),
+    ]
+    for peer, gradients, wanted in peers:
+        (mine, found), (theirs, reference) = race(ours, [*map(in_jax, gradients)])
+        np.testing.assert_allclose(found, reference, atol=1e-12)
+        work = f"FISTA on a lasso of 100 rows by 20, 256 weights by {STEPS:,} steps"
+        yield Row(work, peer, mine, theirs, wanted)

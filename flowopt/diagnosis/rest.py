@@ -86,6 +86,7 @@ def of_iterates(
     rests_elsewhere = (
         (residual.remoteness > _ELSEWHERE) & (unrest <= _ELSEWHERE) & ~residual.at_pole
     )
+    rests_elsewhere &= ends.system.penalty is None  # or the residual has the constraint in it
     runs = np.flatnonzero((jitters | rests_elsewhere) & ~blocked)
     if len(runs):
         rounding = EPSILON * np.abs(at[:, runs])

@@ -132,6 +132,7 @@ class Vigil:
         if len(rows):
             ends = ends.of(rows)
             residual = rest.residual_near(ends, loose[: self._n, rows])
+            answers &= self.flow.penalty is None  # or the residual has the constraint in it
             held = (answers & ~residual.at_pole) | (residual.remoteness <= 1)
             endings[rows] = np.where(held, Ending.at_rest, Ending.frozen)
             endings[rows[on_plateau(ends, residual, scale[: self._n, rows])]] = Ending.plateau

@@ -21,11 +21,14 @@ from flowopt.rules.expression import (
     Expr,
     Operand,
     as_expr,
+    constant,
+    dot,
     mismatch,
     node,
     symbol,
     walk,
 )
+from flowopt.rules.functions import maximum, minimum
 from flowopt.rules.rewriting import fingerprint, substitute, transform
 
 WORDS = frozenset({"prox", "penalty"})
@@ -145,6 +148,13 @@ def defined(roots: Sequence[Expr], definition: Definition | None) -> list[Expr]:
         return node(expr.op, (*operands(expr), *parameters), expr.rank, (is_projection, definition))
 
     return transform(roots, define)
+
+
+def with_stand_in(roots: Sequence[Expr]) -> list[Expr]:
+    """With g = ‖·‖²/2 + ‖·‖₁, for learning the structure of a rule whose g is not yet known."""
+    shrunk = (POINT - minimum(maximum(POINT, -STEP), STEP)) / (1 + STEP)
+    height = dot(POINT, POINT) / 2 + dot(abs(POINT), constant(1, VECTOR))
+    return expanded(defined(roots, Definition(height, shrunk, is_set=True)))
 
 
 def meaning(word: Expr) -> Expr:

@@ -16,6 +16,7 @@ from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import Expr, constant, is_zero, promote
 from flowopt.rules.functions import where
 from flowopt.rules.language import k, t, v, vector, x
+from flowopt.rules.proximal import with_stand_in
 from flowopt.rules.rewriting import depends, substitute, substitute_all, without_names
 
 _LATE = 7  # a step at which no usual coefficient has a pole
@@ -190,7 +191,7 @@ class _Opening:
             return False
         body = text.definitions[name].body
         earlier = [expr for expr, term in terms_in(body).items() if term.name == name]
-        slopes = differentiate([body], dict.fromkeys(earlier, 1))
+        slopes = differentiate(with_stand_in([body]), dict.fromkeys(earlier, 1))
         return bool(body.rank) or (bool(earlier) and not depends(slopes, earlier))
 
     def _refuse_undefined(self, rule: Mapping[Expr, Expr], start: Mapping[Expr, Expr]) -> None:

@@ -22,6 +22,7 @@ from flowopt.rules.binders import bind, fresh, items
 from flowopt.rules.calculus import differentiate
 from flowopt.rules.expression import Expr, constant, symbol, walk
 from flowopt.rules.language import named, x
+from flowopt.rules.proximal import with_stand_in
 from flowopt.rules.rewriting import depends, has_kinks, operations, substitute_all, symbols
 
 MAX_TERMS = 200  # that one step computes; ordering them takes the square of this
@@ -133,7 +134,7 @@ class Unrolled:
         }
         variables, bodies = [*unknowns.values()], self._filled(bodies, unknowns)
         self._refuse_circle(unknowns, bodies)
-        slopes = differentiate(bodies, {z: fresh("u", z.rank) for z in variables})
+        slopes = differentiate(with_stand_in(bodies), {z: fresh("u", z.rank) for z in variables})
         linear = not has_kinks(bodies, variables) and not depends(slopes, variables)
         guesses = [
             self._guess(term, body, variables) for term, body in zip(group, bodies, strict=True)
@@ -186,7 +187,7 @@ class Unrolled:
 
 def _is_singular(unknowns: list[Expr], bodies: list[Expr]) -> bool:
     """Whether the equations leave an unknown open, as y = z and z = y do."""
-    slopes = [differentiate(bodies, {z: constant(1, z.rank)}) for z in unknowns]
+    slopes = [differentiate(with_stand_in(bodies), {z: constant(1, z.rank)}) for z in unknowns]
     matrix = np.eye(len(unknowns)) - [Probe(column)({}) for column in slopes]
     return bool(np.isfinite(matrix).all() and abs(np.linalg.det(matrix)) < _SINGULAR)
 
