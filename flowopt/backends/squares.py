@@ -32,7 +32,7 @@ def as_triangle(each: IndexedSum, variables: Sequence[Expr]) -> Expr | None:
     if _order(each.term, {product, *each.columns}) != 2:
         return None
     dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-    triangle = np.linalg.qr(np.column_stack([dense, *each.columns.values()]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([dense, *each.columns.values()]), mode="r"))
     if not np.isfinite(triangle).all():
         return None
     terms = []

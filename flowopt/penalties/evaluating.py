@@ -33,20 +33,24 @@ def proximal_point(penalty: PenaltySpec, at: ArrayLike, step: float) -> Array:
     return _evaluated(penalty, _definition(penalty).prox, at, {STEP: step})
 
 
-def nearest(penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike]) -> Array:
-    """The nearest point at which g is finite. `values` may give parameters, by row."""
-    return _evaluated(penalty, POINT if penalty.nearest is None else penalty.nearest, at, values)
+def nearest(penalty: PenaltySpec, at: ArrayLike) -> Array:
+    """The nearest point at which g is finite."""
+    return _evaluated(penalty, POINT if penalty.nearest is None else penalty.nearest, at, {})
 
 
-def entry(penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike]) -> Array:
-    """Where a run from this start begins."""
-    if penalty.entry is None:
-        return nearest(penalty, at, values)
-    return _evaluated(penalty, penalty.entry, at, values)
+def entry(
+    penalty: PenaltySpec, at: ArrayLike, values: Mapping[Expr, ArrayLike], runs: int
+) -> Array:
+    """Where runs from these starts begin. `values` may give parameters, by row.
+
+    `runs` counts all those of a sweep, so that each of its parts rounds alike.
+    """
+    moved = next(e for e in (penalty.entry, penalty.nearest, POINT) if e is not None)
+    return _evaluated(penalty, moved, at, values, runs)
 
 
 def is_feasible(penalty: PenaltySpec, at: ArrayLike) -> Mask:
-    return is_rounding(_points(at), nearest(penalty, at, {}))
+    return is_rounding(_points(at), nearest(penalty, at))
 
 
 def is_rounding(points: Array, moved: Array) -> Mask:
@@ -85,7 +89,7 @@ def _space(n: int) -> Source:
 
 
 def _evaluated(
-    penalty: PenaltySpec, expr: Expr, at: ArrayLike, values: Mapping[Expr, ArrayLike]
+    penalty: PenaltySpec, expr: Expr, at: ArrayLike, values: Mapping[Expr, ArrayLike], runs: int = 0
 ) -> Array:
     points = _points(at)
     n = points.shape[-1]
@@ -93,7 +97,7 @@ def _evaluated(
     rows = points.reshape(-1, n)
     own = {parameter(name): number for name, number in penalty.parameters.items()}
     given = {symbol: values.get(symbol, number) for symbol, number in {**own, STEP: 1.0}.items()}
-    backend = "auto" if len(rows) >= _MANY_POINTS else "numpy"
+    backend = "auto" if (runs or len(rows)) >= _MANY_POINTS else "numpy"
     function = compile_function((POINT, *given), (expr,), _space(n), backend)
     [found] = function.rows(len(rows), rows, *given.values())
     return np.array(found).reshape(points.shape if expr.rank else points.shape[:-1])

@@ -20,13 +20,13 @@ _DRIFT = 1e-7  # of the size of x: how far an integrator's error may take a flow
 
 
 def entered(
-    system: SystemSpec, starts: ArrayLike, values: Mapping[Expr, ArrayLike]
+    system: SystemSpec, starts: ArrayLike, values: Mapping[Expr, ArrayLike], runs: int = 1
 ) -> tuple[Array, Mask]:
     """The starts within the set, and which had to be moved. `values` may differ by row."""
     points, g = np.asarray(starts), system.penalty
     if g is None or g.nearest is None or not points.size:
         return points, np.zeros(points.shape[:-1], bool)
-    inside = evaluating.entry(g, points, values)
+    inside = evaluating.entry(g, points, values, runs)
     return inside, ~evaluating.is_rounding(points, inside)
 
 

@@ -140,7 +140,8 @@ class Runner(ABC):
         system = self.system
         given: dict[Expr, ArrayLike] = {**system.constants(), **self.first_slots(), **values}
         if system.penalty is not None and system.penalty.nearest is not None:
-            given[x], _ = entered(system, np.broadcast_to(given[x], (count, system.f.n)), given)
+            starts = np.broadcast_to(given[x], (count, system.f.n))
+            given[x], _ = entered(system, starts, given, self.runs)
         table = Table(self.machine.slots, system.f.n, count)
         table.fill(
             {

@@ -44,7 +44,7 @@ def identity(plan: SweepPlan, settings: Mapping[str, object]) -> bytes:
     facts += [(name, fingerprint([e])) for name, e in _traits(system).items() if e is not None]
     facts.append([symbol.data for symbol in plan.axes])  # their order numbers the runs
     if system.penalty is not None:
-        facts.append(_penalty_facts(system, system.penalty))
+        facts.append(repr(_penalty_facts(system, system.penalty)))
     digest = hashlib.sha256(repr(facts).encode())
     given: dict[Expr, ArrayLike] = {**system.constants(), **runner.monitor.start, **plan.shared}
     given |= {**plan.by_start, **plan.axes}

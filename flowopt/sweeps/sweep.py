@@ -217,7 +217,7 @@ def _moved_starts(system: SystemSpec, plan: SweepPlan) -> Mask:
     *places, start = np.indices(plan.shape).reshape(len(plan.shape), -1)
     grids = zip(plan.axes.items(), places, strict=True)
     values = {symbol: grid[place] for (symbol, grid), place in grids}
-    return entered(system, plan.by_start[x][start], values)[1].reshape(plan.shape)
+    return entered(system, plan.by_start[x][start], values, plan.size)[1].reshape(plan.shape)
 
 
 def _result(

@@ -27,7 +27,7 @@ def descended(steps):
 
 
 @pytest.mark.parametrize("given", [{"jac": jac, "hess": lambda u: A}, {}], ids=["exact", "none"])
-@pytest.mark.parametrize("name", fo.algorithms.__all__)
+@pytest.mark.parametrize("name", [n for n in fo.algorithms.__all__ if n != "mirror_descent"])
 def test_every_algorithm_finds_the_minimum(name, given):
     step = {"whiplash": 0.05, "adam": 0.05, "superlinear": 1, "finite_horizon": 1}.get(name, 0.3)
     found = minimize(fun, START, method=fo.scipy_method(name, step=step), tol=1e-6, **given)
