@@ -8,13 +8,19 @@ the multiple of c that this takes out of it. A rule that rests at x* has none in
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from flowopt.objectives.spec import ObjectiveSpec
+from flowopt.penalties.spec import PenaltySpec
 from flowopt.rules import Expr, grad, operator
 from flowopt.rules.minmax import operator_point, uses_blocks
 from flowopt.rules.proximal import words
-from flowopt.systems.spec import SystemSpec
+from flowopt.systems.spec import AlgorithmSpec, SystemSpec
+
+Spec = TypeVar("Spec", bound=SystemSpec)
 
 
 class Oracle(Enum):
@@ -68,12 +74,43 @@ class Kind(NamedTuple):
         return f"minimiser of every {'f + g' if self.penalty else 'f'}"
 
 
+PLAIN = Kind()
+
+
 def kind_of(system: SystemSpec) -> Kind:
     rules = [*system.rule.values(), *system.start.values()]
     return Kind(
         operator=bool(system.maximize) or uses_blocks(rules),
         penalty=system.penalty is not None or bool(words(rules)),
     )
+
+
+def posed(system: Spec, f: ObjectiveSpec, g: PenaltySpec | None, maximize: tuple[str, ...]) -> Spec:
+    """The same rule for another problem."""
+    parameters = {**system.parameters, **(g.parameters if g else {})}
+    bare = replace(system, objective=f, penalty=g, maximize=maximize, parameters=parameters)
+
+    def own(expr: Expr) -> Expr:
+        return bare.own(expr, expr.rank)
+
+    def each(rule: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        return {state: own(body) for state, body in rule.items()}
+
+    if isinstance(bare, AlgorithmSpec):
+        bare = replace(bare, score=own(bare.score))
+    return replace(
+        bare,
+        rule=each(bare.rule),
+        start=each(bare.start),
+        energy=own(bare.energy),
+        residual=own(bare.residual),
+        velocity=None if bare.velocity is None else own(bare.velocity),
+    )
+
+
+def projects(system: SystemSpec) -> bool:
+    """Whether its penalty has to be a constraint."""
+    return any(map(is_projection, words(system.rule.values())))
 
 
 def is_projection(word: Expr) -> bool:

@@ -61,6 +61,8 @@ class Dynamics(Protocol):
     def rule(self) -> Mapping[Expr, Expr]: ...
     @property
     def velocity(self) -> Expr | None: ...
+    @property
+    def penalty(self) -> object: ...
 
 
 CoefficientWords = Callable[[Function | None, Collection[str]], Vocabulary]
@@ -129,18 +131,24 @@ def for_candidate(system: Dynamics, step: Expr | None) -> list[Vocabulary]:
         states.setdefault("v", system.velocity)
     scalars, vectors = _by_rank(states)
     words = _clock(t) | {"f": value(x)} | _optimal("f", F_STAR)
+    functions = dict(_VECTOR_FUNCTIONS)
+    if system.penalty is not None:
+        words["g"], functions["g"], functions["prox"] = rules.penalty(x), rules.penalty, rules.prox
     if step is not None:
         words |= {"k": k, "step": step, step.data[1]: step}
     if "v" in states or step is None:
         words["speed"] = norm(states.get("v", system.rule[x]))
     words |= scalars | _parameters(f, system.parameters)
 
-    in_vectors = _closed(words | vectors | {"x": x} | _optimal("x", X_STAR), stars=True)
+    def vocabulary(names: Words) -> Vocabulary:
+        return Vocabulary(names, functions, closed=True, stars=True)
+
+    in_vectors = vocabulary(words | vectors | {"x": x} | _optimal("x", X_STAR))
     if f is None:
         return [in_vectors]
     for i, name in enumerate(f.names):
         words |= _optimal(name, X_STAR[i])
-    return [_closed(words | _entries(f, vectors), stars=True), in_vectors]
+    return [vocabulary(words | _entries(f, vectors)), in_vectors]
 
 
 def for_bound(system: Dynamics, first_value: Expr, stepping: bool) -> Vocabulary:
@@ -152,8 +160,8 @@ def for_bound(system: Dynamics, first_value: Expr, stepping: bool) -> Vocabulary
     return _closed(words)
 
 
-def _closed(words: Words, hidden: Collection[str] = (), stars: bool = False) -> Vocabulary:
-    return Vocabulary(words, _VECTOR_FUNCTIONS, closed=True, stars=stars, hidden=hidden)
+def _closed(words: Words, hidden: Collection[str] = ()) -> Vocabulary:
+    return Vocabulary(words, _VECTOR_FUNCTIONS, closed=True, hidden=hidden)
 
 
 def _clock(time: Expr) -> Words:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ from flowopt.lyapunov.estimating.members import Member, interpolating, rotating
 from flowopt.lyapunov.estimating.monotone import OperatorSamples
 from flowopt.lyapunov.estimating.problem import Problem
 from flowopt.lyapunov.estimating.programme import Solution, packed
+from flowopt.lyapunov.oracles import posed
 from flowopt.results.trajectory import Trajectory
-from flowopt.rules.expression import SCALAR, VECTOR
 from flowopt.solvers.discrete.iterate import iterate
 from flowopt.systems.algorithm import Algorithm
 
@@ -89,22 +88,7 @@ def _coordinates(gram: Array) -> Array:
 
 def _instance(problem: Problem, member: Member) -> Instance:
     g = None if member.penalty is None else spec_of(member.penalty)
-    spec = replace(
-        problem.algorithm,
-        objective=spec_of(member.objective),
-        penalty=g,
-        maximize=member.maximize,
-        parameters={**problem.algorithm.parameters, **(g.parameters if g else {})},
-    )
-    spec = replace(
-        spec,
-        rule={state: spec.own(update, state.rank) for state, update in spec.rule.items()},
-        start={state: spec.own(first, state.rank) for state, first in spec.start.items()},
-        energy=spec.own(spec.energy, SCALAR),
-        score=spec.own(spec.score, SCALAR),
-        residual=spec.own(spec.residual, VECTOR),
-        velocity=None if spec.velocity is None else spec.own(spec.velocity, VECTOR),
-    )
+    spec = posed(problem.algorithm, spec_of(member.objective), g, member.maximize)
     method = face_of(spec, Algorithm)
     run = iterate(method, member.x0, problem.step, problem.steps, gtol=0, ftol=0, xtol=0)
     attained = member.measured(problem.measure, run.x_final)

@@ -11,13 +11,13 @@ from flowopt.arrays import Array
 from flowopt.faces import face_of
 from flowopt.lyapunov.estimating.interpolant import Interpolant
 from flowopt.lyapunov.estimating.problem import Problem
-from flowopt.lyapunov.oracles import is_projection
+from flowopt.lyapunov.oracles import projects
 from flowopt.objectives.objective import Objective
 from flowopt.penalties import Penalty, box
 from flowopt.penalties.spec import PenaltySpec
 from flowopt.rules import dot, maximum, minimum
 from flowopt.rules.expression import VECTOR, add, constant
-from flowopt.rules.proximal import POINT, STEP, Definition, words
+from flowopt.rules.proximal import POINT, STEP, Definition
 
 _MARGIN = 1.25  # of a picture, around the path and x*
 _SAME_SLOPE = 1e-6  # of the steepest: two tangents that differ by less are one, to the solver
@@ -95,7 +95,7 @@ def _window(points: Array) -> Array:
 
 def _penalty(problem: Problem, slopes: Array, depths: Array) -> tuple[float, Penalty]:
     """With the slope that f is to gain. A projection needs a set, so f takes over that of g."""
-    if not any(map(is_projection, words(problem.algorithm.rule.values()))):
+    if not projects(problem.algorithm):
         return 0.0, _highest_tangent(slopes, depths)
     slope = float(slopes[0])
     return slope, box() if not slope else box(low=0) if slope > 0 else box(high=0)

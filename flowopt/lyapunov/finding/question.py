@@ -10,6 +10,7 @@ from functools import cached_property
 
 from flowopt.errors import InputError, listing
 from flowopt.lyapunov.finding.numerics import simplest
+from flowopt.lyapunov.oracles import kind_of
 from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.lyapunov.proving.arguments import Claim, read_claim
 from flowopt.lyapunov.proving.region import Where, gap
@@ -88,6 +89,12 @@ def _refusal(system: SystemSpec, why: str) -> InputError:
 def read_question(
     given: SystemSpec, stated: Stated, step: float | None, where: Where | None
 ) -> Question:
+    if not (kind := kind_of(given)).is_plain:
+        has = "the operator F, which is no gradient" if kind.operator else "a penalty g"
+        raise InputError(
+            f"find searches only methods that minimise a function f alone, but {given.name} has "
+            f"{has}; lyapunov.certify finds a linear rate, and lyapunov.prove takes a V of your own"
+        )
     checked = checked_step(given, step)
     if isinstance(given, FlowSpec) and given.restart is not None:
         raise _refusal(given, "restarts")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 from flowopt.arrays import point
 from flowopt.errors import InputError
 from flowopt.lyapunov.candidate import candidate, change, refuse_step_number
+from flowopt.lyapunov.oracles import kind_of
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.ranges import FROM_ZERO, Range
 from flowopt.lyapunov.proving.region import Where, read_region
@@ -73,7 +75,7 @@ def read_claim(
     constants = claim.stated.constants()
     kept = {*map(str, parameters or {}), *constants}.union(*map(names_in, constants.values()))
     system = known.free_parameters(system, region, kept)
-    stated = claim.stated.function_class(lambda name, given: known.constant(system, name, given))
+    stated = claim.stated.function_class(partial(known.constant, system), kind_of(system))
     if isinstance(system, AlgorithmSpec):
         is_open = step is None and not depends(region, [system.step])
         region += known.read_step(system, claim.default_step if is_open else step)

@@ -14,7 +14,7 @@ from flowopt.lyapunov.proving.sliding import while_sliding
 from flowopt.lyapunov.proving.verdicts import Evidence, Judge, Verdict
 from flowopt.rules import Expr, t, v
 from flowopt.rules.expression import ZERO, constant
-from flowopt.rules.rewriting import substitute
+from flowopt.rules.rewriting import operations, substitute
 from flowopt.systems.spec import FlowSpec
 
 _GROUNDS: dict[Evidence, str] = {
@@ -63,8 +63,10 @@ def _along_runs(judge: Judge, of_rate: Verdict) -> Verdict:
         *of_rate.assumptions,
         *sliding.assumptions,
     ]
-    if _lacks_star(setting, setting.excess):
+    if _lacks_star(setting, setting.excess) and setting.kind.is_plain:
         assumed.append("f* is f(x*), where x* is any point, since no minimiser was found")
+    if "penalty" in operations([setting.V, *setting.region]) and setting.may_be_infinite:
+        assumed.append(f"g is finite {'before the step' if setting.discrete else 'along the run'}")
     if isinstance(setting.system, FlowSpec) and setting.system.restart is not None:
         at_restart = judge.easiest_proof(setting.V - _restarted(setting.system, setting.V))
         if at_restart is None:

@@ -20,7 +20,8 @@ def is_inhabited(setting: Setting, stated: FunctionClass) -> bool:
     """Only if a point of it is found and verified. Plain ranges were checked as they were read."""
     if not setting.region:
         return True
-    speaks_of_f = "f" in operations(setting.region) or any(map(uses_optimum, setting.region))
+    speaks_of_f = any(map(uses_optimum, setting.region))
+    speaks_of_f |= not operations(setting.region).isdisjoint({"f", "prox", "penalty"})
     by_entries = "component" in operations([*setting.region, *setting.restrictions])
     if setting.has_formula and (speaks_of_f or by_entries):
         return _has_point(setting)

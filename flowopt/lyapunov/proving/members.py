@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
 from flowopt.faces import spec_of
+from flowopt.lyapunov.oracles import projects
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass
 from flowopt.lyapunov.proving.algebra.ranges import Range
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.proving.witness import Witness
 from flowopt.objectives.objective import Objective
+from flowopt.penalties import box, l1
+from flowopt.penalties.spec import PenaltySpec
 from flowopt.rules import Expr
 from flowopt.rules.expression import FALSE, constant, walk
 from flowopt.rules.rewriting import substitute
 
 _SPREAD = 100  # between the curvatures that are tried, on a side where the class has no bound
+_GRID = 1000  # of L: a coupling is rounded down to a multiple of L over this
 _USUAL_VALUES = (Fraction(1), Fraction(1, 4), Fraction(4), Fraction(1, 100), Fraction(100))
 _MOST_TRIALS, _MOST_INSTANCES = 500, 3  # each instance costs a search on every member
 
@@ -25,16 +30,53 @@ _MOST_TRIALS, _MOST_INSTANCES = 500, 3  # each instance costs a search on every 
 def members(setting: Setting, known: FunctionClass) -> Iterator[tuple[Witness, Setting]]:
     """Each as its formula and the values of the class's names, and the setting for it.
 
-    Each has its least value at the origin.
+    Each has its solution at the origin.
     """
-    n = _dimension(setting)
+    n, is_operator = _dimension(setting), setting.kind.operator
     names = ["x"] if n == 1 else [f"x{i + 1}" for i in range(n)]
+    if is_operator and n > 2:
+        return
+    names, maximize = (["x", "y"], ("y",)) if is_operator else (names, ())
     for values, case, numeric in instances(setting, known):
         formulas = [" + ".join(s.replace("@", name) for name in names) for s in _shapes(numeric)]
+        formulas = _saddles(numeric) if is_operator else formulas
         if setting.decay is not None:  # V may have f where it should have f − f*
             formulas.append(f"{formulas[0]} + 1")
-        for formula in formulas:
-            yield {"f": formula, **values}, case.with_objective(spec_of(Objective(formula, names)))
+        for g, formula in itertools.product(_penalties(setting, len(names)), formulas):
+            member = case.with_problem(spec_of(Objective(formula, names)), g, maximize)
+            about: Witness = {"f": formula}
+            about |= {} if g is None else {"g": str(g)}
+            about |= {"maximize": "y"} if is_operator else {}
+            if g is None or member.is_stationary((Fraction(0),) * len(names)):
+                yield about | values, member
+
+
+def _penalties(setting: Setting, n: int) -> list[PenaltySpec | None]:
+    """The system's own if it suits n variables; or for a generic one, none at all and a kink."""
+    g = setting.system.penalty
+    if g is None:
+        return [None]
+    if g.definition is not None:
+        sizes = {len(given) for given in g.fixed.values() if isinstance(given, tuple)}
+        return [g] if sizes <= {n} else []
+    kinked = spec_of(l1())
+    is_free = (
+        not projects(setting.system) and not kinked.parameters.keys() & setting.system.parameters
+    )
+    return [spec_of(box()), *([kinked] if is_free else [])]
+
+
+def _saddles(known: FunctionClass) -> list[str]:
+    """a(x² − y²)/2 + b x y, whose operator is a-strongly monotone and √(a² + b²)-Lipschitz."""
+    assert not isinstance(known.L, Expr)
+    low = max(Fraction(0), known.mu) if isinstance(known.mu, Fraction) else Fraction(0)
+    high = max(Fraction(1), _SPREAD * low) if known.L is None else known.L
+    coupling = high * Fraction(math.isqrt(math.floor(_GRID**2 * (1 - (low / high) ** 2))), _GRID)
+    formulas = []
+    for a, b in dict.fromkeys([(low, coupling), (high, Fraction(0)), (low, Fraction(0))]):
+        terms = [f"{_times(a)}(x^2 - y^2)/2" if a else "", f"{_times(b)}x*y" if b else ""]
+        formulas.append(" + ".join(filter(None, terms)))
+    return list(filter(None, formulas))
 
 
 def instances(

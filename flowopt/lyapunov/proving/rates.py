@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Literal, overload
 
 from flowopt.deferred import sympy
 from flowopt.errors import InputError
-from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.candidate import F_STAR
 from flowopt.lyapunov.proving.algebra.forms import UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.gram import Gram
 from flowopt.lyapunov.proving.algebra.prover import is_zero_by_algebra
 from flowopt.lyapunov.proving.algebra.work import GLANCE, Budget, LimitError
 from flowopt.lyapunov.proving.arguments import Given, read_setting
 from flowopt.lyapunov.proving.setting import Setting
-from flowopt.rules import Expr, dot, k, t, v, value
+from flowopt.rules import Expr, dot, k, t, v
 from flowopt.rules.expression import BINDERS, ZERO, symbol
 from flowopt.rules.rewriting import operations, substitute, tree_size
 from flowopt.systems.inertia import InertialSpec
@@ -110,7 +110,7 @@ def shown_rate(setting: Setting) -> sympy.Expr | Expr:
     rate, concrete = simplified_rate(setting), setting.written.concrete
     if setting.discrete and "root" in operations([rate]):
         concrete.rule()  # names the unknowns as `update` does
-    rate = substitute(rate, {F_STAR: value(X_STAR), **setting.numbers})
+    rate = substitute(rate, {F_STAR: setting.least, **setting.numbers})
     concrete.declare([rate])
     entry = setting.with_star(concrete([rate])[0])
     [plain] = concrete.in_sympy(entry)

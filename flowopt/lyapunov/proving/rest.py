@@ -11,8 +11,10 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.errors import InputError
 from flowopt.lyapunov.candidate import X_STAR
-from flowopt.lyapunov.proving.algebra.prover import vanishes
-from flowopt.lyapunov.proving.algebra.work import LimitError
+from flowopt.lyapunov.proving.algebra.classes import FunctionClass
+from flowopt.lyapunov.proving.algebra.prover import is_zero_by_algebra, vanishes
+from flowopt.lyapunov.proving.algebra.splitting import Splitting
+from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.lyapunov.proving.minimisers import (
     LAST_DIGITS,
     exact_near,
@@ -23,8 +25,9 @@ from flowopt.lyapunov.proving.minimisers import (
 )
 from flowopt.lyapunov.proving.restrictions import exact
 from flowopt.lyapunov.proving.setting import ExactPoint, Setting, Star, if_exact
+from flowopt.lyapunov.proving.written import LARGEST_N
 from flowopt.lyapunov.resting import displacement, rest_from, rest_near
-from flowopt.rules import Expr, grad, x
+from flowopt.rules import Expr, grad, norm, v, x
 from flowopt.rules.expression import ZERO, constant, to_float
 from flowopt.rules.language import stack
 from flowopt.rules.rewriting import substitute
@@ -43,6 +46,8 @@ def find_star(setting: Setting) -> Star | None:
         return None
     if given is not None:
         return exact_near(setting, given, LAST_DIGITS) or tuple(exact("x_star", c) for c in given)
+    if setting.system.penalty is not None or setting.system.maximize:
+        return _exact_solution(setting)
     if f.formula is ZERO:  # a vector field with no objective
         origin = (Fraction(0),) * f.n
         if setting.vanishes_at(setting.system.residual, origin):
@@ -59,6 +64,29 @@ def find_star(setting: Setting) -> Star | None:
     return _exact_rest(setting, held)
 
 
+def _exact_solution(setting: Setting) -> ExactPoint | None:
+    """For a problem whose solution is no minimiser of f. A rounded one is of no use."""
+    origin = (Fraction(0),) * setting.system.f.n
+    if not setting.has_formula or len(origin) > LARGEST_N:
+        return None
+    if setting.is_stationary(origin):
+        return origin
+    near = _rest_of_rule(setting, None)
+    return shortened(near) if near is not None and setting.is_stationary(shortened(near)) else None
+
+
+def _rest_at_solution(setting: Setting) -> dict[Expr, Expr] | None:
+    """Each state at its start from x*, if the rule leaves it there for every problem."""
+    system, states = setting.system, setting.moving_states
+    first = {state: system.start.get(state, constant(0, state.rank)) for state in states}
+    rest = {state: substitute(at, {x: X_STAR, v: 0}) for state, at in first.items()} | {x: X_STAR}
+    forms = Splitting(setting.ranges, Budget(ALGEBRA))
+    forms.suppose(FunctionClass(stationary=True, kind=setting.kind), [], {})
+    moves = dict(zip(system.rule, displacement(system), strict=True))
+    sizes = [setting.stated(substitute(norm(moves[state]) ** 2, rest)) for state in states]
+    return rest if all(is_zero_by_algebra(size, forms) for size in sizes) else None
+
+
 def _exact_rest(setting: Setting, near: Array | None) -> ExactPoint | None:
     if near is None or _verified_rest(setting, shortened(near)) is None:
         return None
@@ -67,6 +95,9 @@ def _exact_rest(setting: Setting, near: Array | None) -> ExactPoint | None:
 
 def resting_states(setting: Setting) -> dict[Expr, Expr] | None:
     """Each state but the clocks, where the rule stands still at x*. None if that is not shown."""
+    if setting.system.penalty is not None or setting.system.is_min_max:
+        is_solution = setting.exact_star is None or setting.is_stationary(setting.exact_star)
+        return _rest_at_solution(setting) if is_solution else None
     plain, star = _plain_rest(setting), setting.exact_star
     residual = underlying(setting.system).residual
     is_zero = residual is grad(x) or (star is not None and setting.vanishes_at(residual, star))

@@ -12,12 +12,16 @@ import numpy as np
 
 from flowopt.arrays import Array
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
+from flowopt.lyapunov.oracles import Kind, kind_of, posed
+from flowopt.lyapunov.proving.algebra.forms import UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.prover import vanishes
 from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
+from flowopt.lyapunov.proving.algebra.work import LimitError
 from flowopt.lyapunov.proving.region import is_fixed
 from flowopt.lyapunov.proving.written import LARGEST_N, Written
 from flowopt.objectives.spec import ObjectiveSpec
-from flowopt.rules import Expr, grad, scalar, t, text, value, where, x
+from flowopt.penalties.spec import PenaltySpec
+from flowopt.rules import Expr, grad, prox, scalar, t, text, where, x
 from flowopt.rules.expression import constant
 from flowopt.rules.rewriting import depends, substitute
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
@@ -55,6 +59,21 @@ class Setting:
     @property
     def discrete(self) -> bool:
         return isinstance(self.system, AlgorithmSpec)
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.system)
+
+    @property
+    def may_be_infinite(self) -> bool:
+        """Whether its penalty may be a constraint."""
+        g = self.system.penalty
+        return g is not None and (g.definition is None or g.nearest is not None)
+
+    @property
+    def least(self) -> Expr:
+        """What f* stands for: f(x*), or f(x*) + g(x*)."""
+        return substitute(self.system.cost, {x: X_STAR})
 
     @property
     def rate_name(self) -> str:
@@ -110,15 +129,19 @@ class Setting:
             find_star=lambda _: self.star,
         )
 
-    def with_objective(self, f: ObjectiveSpec) -> Setting:
-        """A generic setting for one f, whose minimiser is the origin."""
-        system, origin = replace(self.system, objective=f), (Fraction(0),) * f.n
+    def with_problem(
+        self, f: ObjectiveSpec, g: PenaltySpec | None = None, maximize: tuple[str, ...] = ()
+    ) -> Setting:
+        """A generic setting for one problem, whose solution is the origin."""
+        system, origin = posed(self.system, f, g, maximize), (Fraction(0),) * f.n
         return replace(self, system=system, written=Written(system), find_star=lambda _: origin)
 
     def stated(self, expr: Expr) -> Expr:
-        """In independent symbols: with values put in, t tied to k, and f* as f(x*)."""
+        """In independent symbols: with values put in, t tied to k, and f* written out."""
         values = {s: constant(number) for s, number in self.system.known_values().items()}
-        tied = substitute(expr, {t: self.time, F_STAR: value(X_STAR)})
+        tied = substitute(expr, {t: self.time, F_STAR: self.least})
+        if not self.kind.is_plain:  # a member of a class gives g and F their meaning
+            tied = self.system.own(tied, tied.rank)
         return substitute(tied, {**values, **self.numbers})
 
     def claimed(self, expr: Expr, outside: int = 0) -> Expr:
@@ -175,7 +198,13 @@ class Setting:
         return bool(least > _FLAT * np.abs(curvature).max() and slope < _SHARP * STAR_ERROR * least)
 
     def is_stationary(self, at: ExactPoint) -> bool:
-        return self.vanishes_at(grad(x), at)
+        if not self.kind.penalty:
+            return self.vanishes_at(grad(x), at)
+        residual = self.system.own(x - prox(x - self.kind.slope(x)), x.rank)
+        try:
+            return self.vanishes_at(self.stated(residual), at)
+        except (LimitError, UndecidedChoiceError):
+            return False
 
     def vanishes_at(self, vector: Expr, at: ExactPoint) -> bool:
         """Exactly, with x there and every other state at zero."""

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from flowopt.errors import InputError, brief
+from flowopt.lyapunov.oracles import PLAIN, Kind
 from flowopt.lyapunov.proving.algebra.classes import Bound, FunctionClass
 from flowopt.lyapunov.proving.restrictions import exact
 from flowopt.rules import Expr
@@ -26,10 +27,15 @@ _WORDS = {  # in small letters, with no accent, space or hyphen
     "strong": re.compile("(mu|μ)?stronglyconvex"),
     "smooth": re.compile("l?smooth"),
     "PL": re.compile("(mu|μ)?(pl|polyak(and)?lojasiewicz|gradientdomina(ted|nce))(inequality)?"),
+    "monotone": re.compile("monotone|convexconcave"),
+    "strongly monotone": re.compile("(mu|μ)?strongly(monotone|convex(strongly)?concave)"),
+    "Lipschitz": re.compile("l?lipschitz(continuous)?"),
 }
+_OF_OPERATORS = frozenset({"monotone", "strongly monotone", "Lipschitz"})
 _HINT = (
     "assume takes 'convex', 'strongly convex', 'smooth', 'PL', 'mu=0.1' and 'L=1', "
-    "joined by commas, or {'mu': 0.1, 'L': 1}"
+    "joined by commas, or {'mu': 0.1, 'L': 1}; for an operator, 'monotone', 'strongly monotone' "
+    "and 'Lipschitz'"
 )
 _OUT_OF_ORDER = "the curvature bounds must have 0 ≤ mu ≤ L and L > 0"
 
@@ -46,8 +52,9 @@ class Stated:
         both = {"mu": self.mu, "L": self.L}
         return {name: given for name, given in both.items() if given is not None}
 
-    def function_class(self, read: Callable[[str, str], Expr]) -> FunctionClass:
+    def function_class(self, read: Callable[[str, str], Expr], kind: Kind = PLAIN) -> FunctionClass:
         """`read` takes a name and its formula. L alone bounds the curvature on both sides."""
+        self._check_words(kind)
         bounds: dict[str, Bound] = {}
         for name, given in self.constants().items():
             found = read(name, given) if isinstance(given, str) else given
@@ -57,9 +64,23 @@ class Stated:
         pl = mu if "PL" in self.words else None
         if pl is not None and "strong" not in self.words:
             mu = None
-        if mu is None and "convex" in self.words:
+        if mu is None and self.words & {"convex", "monotone"}:
             mu = Fraction(0)
         return FunctionClass(-L if mu is None and L is not None else mu, L, pl=pl)
+
+    def _check_words(self, kind: Kind) -> None:
+        if kind.operator and self.words & {"convex", "strong", "PL"}:
+            raise InputError(
+                "this rule has an operator F, which is no gradient; assume 'monotone', "
+                "'strongly monotone' or 'Lipschitz', or give mu and L"
+            )
+        if not kind.operator and (words := self.words & _OF_OPERATORS):
+            raise InputError(
+                f"assume has {min(words)!r}, which is for a rule with the operator F; "
+                "of a function, assume 'convex', 'strongly convex' or 'smooth'"
+            )
+        if kind.penalty and "PL" in self.words:
+            raise InputError("'PL' is about f alone, and says nothing of f + g; assume 'convex'")
 
 
 def order_of_bounds(known: FunctionClass) -> list[Expr]:
@@ -88,9 +109,9 @@ def read_class(assume: Assumed | None, mu: Constant | None, L: Constant | None) 
             words.add(_word(name))
     low = _narrowest("mu", max, [given for name, given in entries if name == "mu"])
     high = _narrowest("L", min, [given for name, given in entries if name == "L"])
-    if low is None and words & {"strong", "PL"}:
+    if low is None and words & {"strong", "PL", "strongly monotone"}:
         low = "mu"
-    if high is None and "smooth" in words:
+    if high is None and words & {"smooth", "Lipschitz"}:
         high = "L"
     return Stated(frozenset(words), low, high)
 

@@ -110,7 +110,10 @@ class Judge:
 
         if found := method(_EVERY_F):
             return Verdict("proved", "for every f", found, cases=cases)
-        if for_this_f and self.setting.has_formula and (found := method(None)):
+        by_entries = for_this_f and self.setting.has_formula
+        # Written out, a proximal map has so many cases that squares for the class come first.
+        is_put_off = squares and self.setting.kind.penalty
+        if by_entries and not is_put_off and (found := method(None)):
             return Verdict("proved", "for this f", found, cases=cases)
         if not squares:
             return None
@@ -118,7 +121,9 @@ class Judge:
             self._premises = premises(self.setting, self.stated, self._needs_star)
         if self._premises.known != _EVERY_F and (found := method(self._premises.known)):
             return _by_class(self._premises, found, cases)
-        if for_this_f and self.setting.has_formula and self._premises.known.is_convex:
+        if by_entries and is_put_off and (found := method(None)):
+            return Verdict("proved", "for this f", found, cases=cases)
+        if by_entries and self._premises.known.is_convex:
             at_star = self._premises_at_star
             if self.setting.exact_star and (lemmas := toward_star(at_star.known)):
                 found = method(None, lemmas)
@@ -173,7 +178,9 @@ class Judge:
 
 def _by_class(used: Premises, method: Method, cases: Sequence[Case]) -> Verdict:
     shown = "".join(f"; that {fact} is proved" for fact in used.shown)
-    reason = f"with the inequalities of the class of f{shown}"
+    kind = used.known.kind
+    names = ("F" if kind.operator else "f") + (" and g" if kind.penalty else "")
+    reason = f"with the inequalities of the class of {names}{shown}"
     return Verdict("proved", reason, method, used.assumed, cases=cases)
 
 

@@ -11,6 +11,7 @@ from flowopt.lyapunov.proving.algebra.ranges import Range, Ranges
 from flowopt.lyapunov.proving.algebra.work import LimitError
 from flowopt.rules import Expr, k, parameter, t
 from flowopt.rules.expression import BINDERS, symbol
+from flowopt.rules.proximal import POINT
 from flowopt.rules.rewriting import operations, substitute, symbols
 from flowopt.systems.concrete import Concrete, with_step
 from flowopt.systems.spec import AlgorithmSpec, SystemSpec
@@ -61,6 +62,9 @@ class Written:
             raise LimitError(f"rules are written out for at most {LARGEST_N} variables")
         if not operations([expr]).isdisjoint(BINDERS - {"repeat", "tabulate"}):
             raise LimitError("a rule with an integral or a flow map is not written out")
+        g = self._system.penalty
+        if g is not None and g.nearest not in (None, POINT) and "penalty" in operations([expr]):
+            raise LimitError("the value of a constraint, which may be infinite, is not written out")
         try:
             concrete.declare([expr])
             return list(entries(concrete([expr])[0]))

@@ -24,6 +24,8 @@ from flowopt.lyapunov.showing.glossary import Glossary
 from flowopt.rules import Expr
 from flowopt.rules.expression import BINDERS, ZERO, as_expr, constant, symbol, walk
 from flowopt.rules.language import term_depth, term_parts
+from flowopt.rules.minmax import block, is_block
+from flowopt.rules.proximal import WORDS
 from flowopt.rules.rewriting import rebuild
 
 # SymPy cannot be stopped, so it is given only what it does at once.
@@ -88,6 +90,10 @@ def _on_a_line(claim: Expr, curvature: Expr, slope: Expr) -> Expr:
                 if order < len(jet)
                 else ZERO
             )
+        elif expr.op in WORDS:  # g = 0
+            done[expr] = args[0] if expr.rank else ZERO
+        elif is_block(expr):  # nothing is maximised
+            done[expr] = constant(block(expr.data[0], [False]).data[1][0])
         elif expr.op == "symbol" and expr.rank:
             done[expr] = ZERO if expr is X_STAR else symbol("probe", expr.data[1])
         elif expr.op == "const":

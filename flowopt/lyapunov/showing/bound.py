@@ -41,7 +41,7 @@ class Bound:
     Attributes
     ----------
     quantity : rule
-        f(x) − f* or ‖x − x*‖².
+        f(x) − f*, with g(x) added for a penalty; or ‖x − x*‖².
     weight : rule
         A positive formula in t or k, for which V ≥ weight × quantity was proved.
     decay : rule
@@ -78,7 +78,7 @@ class Bound:
 
 def following_bound(setting: Setting, stated: FunctionClass) -> Bound | None:
     """For a setting whose claim was proved."""
-    if setting.system.objective is not None and setting.star is None:
+    if setting.system.objective is not None and setting.star is None and setting.kind.is_plain:
         return None
     judge = Judge(setting, stated, needs_star=True)
     is_late = setting.discrete and _starts_late(setting)
@@ -141,7 +141,10 @@ def _guesses(setting: Setting) -> list[tuple[Expr, Expr]]:
     except UndecidedChoiceError:
         of_gap, of_distance = [], []
     of_distance += _one_step_away(setting)
-    found = [(GAP, weight) for weight in of_gap] + [(DISTANCE, weight) for weight in of_distance]
+    found = [
+        (setting.system.cost - F_STAR, weight) for weight in of_gap if not setting.kind.operator
+    ]
+    found += [(DISTANCE, weight) for weight in of_distance]
     return [(quantity, constant(share) * weight) for quantity, weight in found for share in _SHARES]
 
 

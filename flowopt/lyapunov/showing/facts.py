@@ -10,8 +10,15 @@ from flowopt.deferred import sympy
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
+from flowopt.lyapunov.proving.algebra.splitting import (
+    CONVEXITY,
+    MONOTONICITY,
+    TILT,
+    Source,
+    Splitting,
+)
 from flowopt.lyapunov.showing.glossary import Glossary
-from flowopt.rules import Expr, dot, grad, value
+from flowopt.rules import Expr, dot, grad, operator, penalty, value
 from flowopt.rules.expression import VECTOR, ZERO, as_expr, constant, is_zero
 
 _AT_ONE_POINT = {
@@ -33,7 +40,10 @@ class Fact(NamedTuple):
 def named(glossary: Glossary, fact: Polynomial) -> tuple[Fact, sympy.Expr]:
     """With the weight by which the usual form is multiplied to give `fact`."""
     forms, form = glossary.forms, glossary.algebra(fact)
-    if isinstance(forms, Gram) and forms.labels.get(fact) not in _AT_ONE_POINT:
+    if isinstance(forms, Splitting) and fact in forms.sources:
+        return _from_source(glossary, forms.sources[fact], forms.known), sympy.S.One
+    is_of_f = not glossary.setting.kind.operator and forms.labels.get(fact) not in _AT_ONE_POINT
+    if isinstance(forms, Gram) and is_of_f:
         known = forms.vector_glossary()[2]
         places = _places(forms)
         for pair in itertools.permutations(places, 2):
@@ -46,6 +56,23 @@ def named(glossary: Glossary, fact: Polynomial) -> tuple[Fact, sympy.Expr]:
                     letters = [glossary.point(forms.vector(at)) for at in pair]
                     return list(_between(letters[0], letters[1], known))[index], ratio
     return Fact(_origin(glossary, fact), (), glossary.plain(fact)), sympy.S.One
+
+
+def _from_source(glossary: Glossary, source: Source, known: FunctionClass) -> Fact:
+    """An inequality of the penalty or of the operator."""
+    a, b = glossary.point(source.start.point), glossary.point(source.end)
+    is_star = source.start.key == TILT
+    if source.label == CONVEXITY:
+        slope = -known.kind.slope(X_STAR) if is_star else glossary.subgradient(source.start.key)
+        return Fact("the convexity of g", (a, b), penalty(b) - penalty(a) - dot(slope, b - a))
+    change = operator(b) if is_star and not known.kind.penalty else operator(b) - operator(a)
+    square = dot(b - a, b - a)
+    if source.label == MONOTONICITY:
+        assert known.mu is not None
+        words = "strong monotonicity" if known.is_strongly_convex else "monotonicity"
+        return Fact(words, (a, b), dot(change, b - a) - as_expr(known.mu) * square)
+    assert known.L is not None
+    return Fact(source.label, (a, b), as_expr(known.L) ** 2 * square - dot(change, change))
 
 
 def _places(forms: Gram) -> list[Expr]:
@@ -62,12 +89,13 @@ def _of_f(glossary: Glossary, form: Polynomial) -> set[int]:
 
 def _between(a: Expr, b: Expr, known: FunctionClass) -> Iterator[Fact]:
     """What the class says of f at b, from its tangent at a."""
+    is_flat = known.stationary and not known.kind.penalty
 
     def height(at: Expr) -> Expr:
-        return F_STAR if at is X_STAR and known.stationary else value(at)
+        return F_STAR if at is X_STAR and is_flat else value(at)
 
     def slope(at: Expr) -> Expr:
-        return constant(0, VECTOR) if at is X_STAR and known.stationary else grad(at)
+        return constant(0, VECTOR) if at is X_STAR and is_flat else grad(at)
 
     rise = ZERO if is_zero(slope(a)) else dot(slope(a), b - a)
     far, near = (a, b) if b is X_STAR else (b, a)  # so that x* is subtracted

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from flowopt.deferred import sympy
 from flowopt.lyapunov.candidate import F_STAR, X_STAR
 from flowopt.lyapunov.proving.algebra.forms import Forms
 from flowopt.lyapunov.proving.algebra.gram import Gram, Vector, Word
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial, times
+from flowopt.lyapunov.proving.algebra.splitting import TILT, Splitting
 from flowopt.lyapunov.proving.algebra.work import LimitError
 from flowopt.lyapunov.proving.setting import Setting
-from flowopt.rules import Expr, dot, grad, hess, solve, sqrt, value, x
+from flowopt.rules import Expr, dot, grad, hess, operator, penalty, solve, sqrt, value, x
 from flowopt.rules.bridge import from_sympy
-from flowopt.rules.expression import VECTOR, add, as_expr, constant, symbol
+from flowopt.rules.expression import VECTOR, add, as_expr, constant, is_zero, symbol
 from flowopt.rules.functions import FUNCTIONS, call
 from flowopt.rules.rewriting import depends, substitute, symbols, tree_size, without_names
 
@@ -94,7 +95,7 @@ class Glossary:
 
     def is_coefficient_unknown(self, number: int) -> bool:
         key = self.key(number)
-        is_of_f = isinstance(key, tuple) and key[0] in ("f", "inner")
+        is_of_f = isinstance(key, tuple) and key[0] in ("f", "g", "inner")
         return not is_of_f and self.is_coefficient(self.unknown(number))
 
     def cleared(self, of: Polynomial) -> tuple[Polynomial, sympy.Expr]:
@@ -117,6 +118,8 @@ class Glossary:
 
     def _read(self, number: int) -> sympy.Expr:
         key = self.key(number)
+        if key is F_STAR and self.setting.kind.penalty:  # to the prover it is f(x*) alone
+            return self.atom(value(X_STAR))
         if isinstance(key, Expr):
             shift = self.forms.scalar(key) - Polynomial.of(1, times((), ((number, 1),)))
             is_shifted = key.op == "symbol" and number not in shift.unknowns
@@ -126,7 +129,9 @@ class Glossary:
                 assert isinstance(self.forms, Gram)
                 return self.atom(dot(*map(self.basic, self.forms.pairs[number])))
             case ("f", frozenset() as place):
-                return self.atom(value(self.point(dict(place))) - F_STAR)
+                return self.atom(self._height_of_f(self.point(dict(place))))
+            case ("g", frozenset() as place):
+                return self.atom(self._height_of_g(self.point(dict(place))))
             case ("sum", Polynomial() as inside):
                 return self.spelled(self.algebra(inside))
             case ("abs", Polynomial() as inside):
@@ -144,6 +149,34 @@ class Glossary:
                 )
         return self._by_its_rule(number)
 
+    @property
+    def _tilt(self) -> Expr:
+        """∇f(x*) or F(x*), if the prover measured the answers from it; else zero."""
+        if isinstance(self.forms, Splitting) and TILT in self.forms.vector_glossary()[0]:
+            return self.setting.kind.slope(X_STAR)
+        return constant(0, VECTOR)
+
+    def _height_of_f(self, at: Expr) -> Expr:
+        if not self.setting.kind.penalty:
+            return value(at) - F_STAR
+        rise = 0 if self.setting.kind.operator else dot(self._tilt, at - X_STAR)
+        return value(at) - value(X_STAR) - rise
+
+    def _height_of_g(self, at: Expr) -> Expr:
+        if at is X_STAR or is_zero(self._tilt):
+            return penalty(at)
+        return penalty(at) - penalty(X_STAR) + dot(self._tilt, at - X_STAR)
+
+    def subgradient(self, key: Hashable) -> Expr:
+        """A letter for the subgradient that a proximal step gives, which is then defined."""
+        assert isinstance(self.forms, Splitting)
+        word, step = self.forms.steps[key]
+        self.point(self.forms.vector(word))
+        written = without_names([(word.args[0] - word) / self.plain(step)])[0]
+        if written not in self._written:
+            self._written[written] = self._letter([], "u")
+        return self._written[written]
+
     def _by_its_rule(self, number: int) -> sympy.Expr:
         alone = Polynomial.of(1, ((number, 1),))
         for expr, form in self.forms.glossary()[1].items():
@@ -151,10 +184,15 @@ class Glossary:
                 return self.atom(expr)
         raise LimitError(f"the unknown {self.key(number)} has no symbol")
 
-    def basic(self, word: Word) -> Expr:
+    def _share(self, word: Word) -> int:
+        """The multiple of the tilt that a basic vector has had taken from it."""
+        return self.forms.tilts.get(word[0], 0) if isinstance(self.forms, Splitting) else 0
+
+    def basic(self, word: Word, bare: bool = False) -> Expr:
+        """With `bare`, an answer keeps its tilt."""
         assert isinstance(self.forms, Gram)
         keys = self.forms.vector_glossary()[0]
-        found = self._labelled(keys[word[0] - 1])
+        found = self._labelled(keys[word[0] - 1]) + (0 if bare else -self._share(word) * self._tilt)
         for label in word[1:]:
             matrix = self._labelled(keys[abs(label) - 1])
             found = matrix @ found if label > 0 else solve(matrix, found)
@@ -168,13 +206,23 @@ class Glossary:
                 return grad(self.point(dict(place)))
             case ("hessian", frozenset() as place):
                 return hess(self.point(dict(place)))
-        return x - X_STAR
+            case ("operator", frozenset() as place):
+                return operator(self.point(dict(place)))
+            case ("subgradient", *_):
+                return self.subgradient(key)
+        return self._tilt if key == TILT else x - X_STAR
 
     def vector(self, spelled: Mapping[Word, sympy.Expr]) -> Expr:
+        """The tilts of its answers are gathered in one term, since they often cancel."""
+        shares = sympy.Add(*(-c * self._share(word) for word, c in spelled.items() if not word[1:]))
+        parts: dict[Word | None, sympy.Expr] = dict(spelled.items())
+        if not is_zero(self._tilt) and (shares := sympy.cancel(shares)):
+            parts[None] = shares
         terms = []
-        for word, c in sorted(spelled.items(), key=lambda item: _is_negated(item[1])):
+        for word, c in sorted(parts.items(), key=lambda item: _is_negated(item[1])):
             sign = -1 if _is_negated(c) else 1
-            terms.append(sign * (self.rule(sympy.factor(sign * c)) * self.basic(word)))
+            basic = self._tilt if word is None else self.basic(word, bare=not word[1:])
+            terms.append(sign * (self.rule(sympy.factor(sign * c)) * basic))
         return add(*terms) if terms else constant(0, VECTOR)
 
     def point(self, at: Vector) -> Expr:
@@ -202,12 +250,16 @@ class Glossary:
             for state, rule in system.rule.items():
                 if known.get(without_names([self.setting.stated(rule)])[0]) == at:
                     names.append(f"{state.data[1]}+")
-        taken = [*system.rule, *self._written.values(), *symbols([self.setting.rate])]
-        letters = [*names, "y", *(f"y_{n}" for n in range(1, len(taken) + 2))]
-        name = next(name for name in letters if all(name != leaf.data[1] for leaf in taken))
-        letter = symbol("shown", name, VECTOR)
+        letter = self._letter(names, "y")
         self._written[without_names([written])[0]] = letter
         return letter
+
+    def _letter(self, names: Sequence[str], stem: str) -> Expr:
+        """The first of the names that is free, or else the stem, with a number if it needs one."""
+        taken = [*self.setting.system.rule, *self._written.values(), *symbols([self.setting.rate])]
+        letters = [*names, stem, *(f"{stem}_{n}" for n in range(1, len(taken) + 2))]
+        name = next(name for name in letters if all(name != leaf.data[1] for leaf in taken))
+        return symbol("shown", name, VECTOR)
 
 
 def _is_negated(term: sympy.Expr) -> bool:

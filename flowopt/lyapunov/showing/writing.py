@@ -9,19 +9,20 @@ from collections.abc import Sequence
 
 from flowopt.errors import InputError
 from flowopt.lyapunov.notation import with_entry_names
+from flowopt.lyapunov.oracles import projects
 from flowopt.lyapunov.proving.algebra.gram import Gram
 from flowopt.lyapunov.proving.algebra.prover import Prover
 from flowopt.lyapunov.proving.algebra.record import Case, recording
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.lyapunov.proving.inequalities import explicit
-from flowopt.lyapunov.proving.setting import Setting
+from flowopt.lyapunov.proving.setting import Setting, uses_optimum
 from flowopt.lyapunov.showing.bound import Bound
 from flowopt.lyapunov.showing.facts import Fact
 from flowopt.lyapunov.showing.identity import Identity, identity
 from flowopt.lyapunov.showing.prose import Page
 from flowopt.rules import Expr, k, scalar, t
 from flowopt.rules.expression import ZERO, add, symbol
-from flowopt.rules.rewriting import has_kinks, symbols
+from flowopt.rules.rewriting import has_kinks, operations, symbols
 from flowopt.systems.spec import FlowSpec
 
 Part = tuple[str, Identity]  # with the steps that it is for, in words
@@ -76,6 +77,10 @@ def _is_for_later_steps(setting: Setting, case: Case) -> bool:
     return bool(case.forms.bounds(counter).a >= 1)
 
 
+def _uses_subgradients(part: Identity) -> bool:
+    return "penalty" in operations([fact.expr for _, facts in part.terms for fact in facts])
+
+
 class Writer:
     """Puts one proof on a page."""
 
@@ -125,6 +130,9 @@ class Writer:
             page.paragraph(f"{lead}The implicit step solves")
             page.display([f"{self.formula(z)} = {self.formula(e)}" for z, e in unknowns.items()])
             lead = ""
+        if any(_uses_subgradients(part) for _, part in parts):
+            page.paragraph(lead + page.words(self._about_subgradients()))
+            lead = ""
         for steps, part in parts:
             self._identity(lead, steps, part)
             lead = ""
@@ -135,6 +143,20 @@ class Writer:
                 page.paragraph(page.words("That V does not rise at a restart was proved apart."))
             if has_kinks([setting.rate], system.states):
                 page.paragraph("Motion along a kink was checked apart.")
+
+    def _about_subgradients(self) -> str:
+        setting = self.setting
+        words = (
+            "Where a proximal step of length h takes a to b, (a − b)/h is a subgradient of g at b."
+        )
+        if projects(setting.system):
+            on_a_set = (
+                "g is 0 on C and infinite elsewhere, so a projection is a step of any length."
+            )
+            words = f"{words} Here {on_a_set}"
+        if uses_optimum(setting.excess):
+            words += f" At x*, {'−F' if setting.kind.operator else '−∇f'}(x*) is one."
+        return words
 
     def _identity(self, lead: str, steps: str, part: Identity) -> None:
         page = self.page

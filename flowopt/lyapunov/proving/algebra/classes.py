@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, Protocol, TypeAlias
 
+from flowopt.lyapunov.oracles import PLAIN, Kind
 from flowopt.lyapunov.proving.algebra.polynomial import Polynomial
 from flowopt.rules import Expr
 from flowopt.rules.expression import Number, as_expr
@@ -48,14 +49,16 @@ def combined(terms: Sequence[tuple[Polynomial | Number, Vector]]) -> Vector:
 class FunctionClass:
     """Curvature between `mu` and `L`, where None is no bound; and what is known of x*.
 
-    Whoever gives formulas for the bounds sees to it that mu ≤ L and L > 0.
+    Whoever gives formulas for the bounds sees to it that mu ≤ L and L > 0. For an operator they
+    are the constants of strong monotonicity and of Lipschitz continuity.
     """
 
     mu: Bound | None = None
     L: Bound | None = None
-    stationary: bool = False  # ∇f(x*) = 0
+    stationary: bool = False  # ∇f(x*) = 0, or −∇f(x*) ∈ ∂g(x*) with a penalty
     least: bool = False  # f ≥ f* everywhere
     pl: Bound | None = None  # the μ of Polyak and Łojasiewicz: ‖∇f‖² ≥ 2μ(f − f*)
+    kind: Kind = PLAIN
 
     @property
     def is_convex(self) -> bool:

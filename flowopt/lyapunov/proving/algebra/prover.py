@@ -10,6 +10,7 @@ from flowopt.lyapunov.proving.algebra.forms import Forms, UndecidedChoiceError
 from flowopt.lyapunov.proving.algebra.gram import FunctionClass, Gram
 from flowopt.lyapunov.proving.algebra.ranges import Ranges
 from flowopt.lyapunov.proving.algebra.record import Case, record
+from flowopt.lyapunov.proving.algebra.splitting import gram_for
 from flowopt.lyapunov.proving.algebra.stages import sum_of_squares
 from flowopt.lyapunov.proving.algebra.work import ALGEBRA, Budget, LimitError
 from flowopt.rules import Expr
@@ -75,7 +76,7 @@ class Prover:
         if self.known is None:
             forms = Forms(self.ranges, self.budget, cases, coarse)
         else:
-            forms = Gram(self.ranges, self.budget, cases, coarse)
+            forms = gram_for(self.known)(self.ranges, self.budget, cases, coarse)
             forms.suppose(self.known, [claim], self.equations)
         for inequality in self.region:
             if inequality is not TRUE:
