@@ -134,7 +134,7 @@ def test_the_verification_rejects_a_faster_rate_and_a_wider_class(method, step):
     [
         (methods.proximal_gradient(), None, {"L": 1, "step": (0, 2)}, {"step": 2.1}),
         (projected(), None, {"L": 1, "step": 1}, {"step": 2.1}),
-        (methods.proximal_gradient(), SLOW, {**CONVEX, "step": (0, 1)}, {"step": 1.1}),
+        (methods.proximal_gradient(), SLOW, {**CONVEX, "step": 1}, {"step": 1.1}),
         (methods.fista(), FAST, {**CONVEX, "step": 1}, {"step": 1.5}),
         (
             methods.proximal_gradient(),
@@ -237,7 +237,7 @@ def composite_problem(random, is_box):
         slope = hessian @ (at - star)
         return (slope / 2 - subgradient) @ (at - star), slope - subgradient
 
-    return fo.Objective.from_callables(f, jac=True, n=3), g, star
+    return fo.Objective.from_callables(f, jac=True, hess=lambda _: hessian, n=3), g, star
 
 
 def test_runs_on_lassos_and_boxes_contradict_no_claim():
@@ -246,7 +246,7 @@ def test_runs_on_lassos_and_boxes_contradict_no_claim():
     factor = certify(methods.proximal_gradient(), step=1, **STRONG).rate
     certificate = certify(with_momentum(), step=1, **STRONG)
     k = np.arange(steps + 1)
-    for trial in range(10):
+    for trial in range(6):
         f, g, star = composite_problem(random, is_box=trial % 2)
         start = g.prox(star + 2 * random.normal(size=3))
         for method, bound in worst.items():

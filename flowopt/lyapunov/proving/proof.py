@@ -237,7 +237,8 @@ def prove(
         The candidate. It is the system's energy unless given.
     assume : str, list of str or dict, optional
         The class of f, such as "convex", "convex, L=1" or {"mu": 0.1, "L": 1}. "PL" is Polyak
-        and Łojasiewicz's ‖∇f‖² ≥ 2μ(f − f*), and takes `mu` for its constant.
+        and Łojasiewicz's ‖∇f‖² ≥ 2μ(f − f*), and takes `mu` for its constant. A rule with the
+        operator F takes "monotone", and `mu` and `L` then describe F. A penalty is any convex g.
     mu : float or str, optional
         States that f is strongly convex with this constant. A name stands for every positive value.
     L : float or str, optional
