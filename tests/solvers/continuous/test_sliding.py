@@ -148,5 +148,10 @@ def test_a_sweep():
 
 
 def test_flows_that_cannot_slide_keep_the_compiled_loop():
-    flows = [heavy_ball("abs(x)"), gradient("max(0, 1 - x)^2"), gradient("x^2"), gradient("abs(x)")]
+    flows = [
+        heavy_ball("abs(x)"),
+        gradient("max(0, x^2 - 1)^2"),
+        gradient("x^2"),
+        gradient("abs(x)"),
+    ]
     assert [may_slide(spec_of(flow)) for flow in flows] == [False, False, False, True]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowopt.arrays import Array
+from flowopt.arrays import Array, Indices
 from flowopt.backends.grouped import array_function
 from flowopt.backends.lowering import Lowering
 from flowopt.backends.oracle import Oracle
@@ -80,7 +80,7 @@ class SwitchedField:
         return self._functions[scalar]
 
     @functools.cached_property
-    def _compiled(self) -> tuple[Callable[[Array], Array], Array]:
+    def _compiled(self) -> tuple[Callable[[Array], Array], Indices]:
         """The entries of a `Local` that are not always zero, and their places."""
         width, count = len(self._rates), len(self.surfaces)
         roots = dict(enumerate([*self._rates, *self.surfaces]))
@@ -132,7 +132,7 @@ class SwitchedField:
             shares = [self._share(arg, new) for arg in condition.args]
             if condition.op == "and":
                 return shares[0] * shares[1]
-            return 1 - math.prod(1 - s for s in shares) if shares[1:] else 1 - shares[0]
+            return 1 - (1 - shares[0]) * (1 - shares[1]) if shares[1:] else 1 - shares[0]
         if condition.args and (side := self._side(condition)) is not None:
             # The value that a formula gives on the surface itself has no part in the motion.
             return ZERO if condition.op == "eq" else (1 + side) / 2

@@ -93,7 +93,7 @@ class _Inverse:
     """A pseudo-inverse that is kept while its matrix stays the same, as on flat surfaces."""
 
     def __init__(self) -> None:
-        self._last = b"", np.empty((0, 0))
+        self._last: tuple[bytes, Array] = b"", np.empty((0, 0))
 
     def __call__(self, matrix: Array) -> Array:
         key, inverse = self._last

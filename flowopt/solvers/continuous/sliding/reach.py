@@ -16,7 +16,8 @@ from flowopt.systems.spec import FlowSpec
 
 _MOST_ENTRIES = 250_000  # surfaces times unknowns: their normals are a dense matrix
 _PROBE_SIZES = (1, 1, 1, 0.1, 10, 1e3)  # of the points from which a surface is sought
-_PROBE_STEPS = 8  # of Newton's method, onto the surface
+_PROBE_STEPS = 12  # of Newton's method, onto the surface
+_REACHED = 1e-13  # of the probe's size: a step this short is round-off
 _NO_JUMP = 1e-9  # of its size off the surface: a jump that shrinks so much on it is round-off
 
 
@@ -64,11 +65,15 @@ def _jumps_across(field: SwitchedField, constants: int) -> bool:
 
 
 def _push_on(field: SwitchedField, surface: int, point: Array, values: Array) -> float:
-    """The jump in ds/dt, at a point of the surface near this one."""
+    """The jump in ds/dt, at a point of the surface near this one; 0 if none is found."""
     weights = np.ones(len(field.surfaces))
+    size = np.abs(point[1:]).max()
     for _ in range(_PROBE_STEPS):
         weights = np.where(field.at(np.r_[point, weights, values]).gaps < 0, -1.0, 1.0)
         local = field.at(np.r_[point, weights, values])
         normal = local.normals[surface]
-        point[1:] -= local.gaps[surface] * normal / (normal @ normal)
-    return float(normal @ local.jumps[:, surface])
+        move = local.gaps[surface] * normal / (normal @ normal)
+        if np.abs(move).max() <= _REACHED * size:
+            return float(normal @ local.jumps[:, surface])
+        point[1:] -= move
+    return 0.0
