@@ -98,7 +98,8 @@ class _Inverse:
     def __call__(self, matrix: Array) -> Array:
         key, inverse = self._last
         if key != matrix.tobytes():
-            is_sound = np.isfinite(matrix).all()
-            inverse = np.linalg.pinv(matrix, DEPENDENT) if is_sound else matrix.T * np.nan
+            inverse = np.full(matrix.T.shape, np.nan)
+            if np.isfinite(matrix).all():
+                inverse[:] = np.linalg.pinv(matrix, DEPENDENT)
             self._last = matrix.tobytes(), inverse
         return inverse
