@@ -87,6 +87,7 @@ def places_of(plane: Plane, found: Sequence[Equilibrium]) -> Array:
 
 def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> None:
     size = 7.5 if len(found) <= _FEW_EQUILIBRIA else 3.5
+    sought = "$f$" if plane.form.penalty is None else "$f + g$"
     names_kinds = any(_is_unusual(point) for point in found)
     for type_, marker in _MARKERS.items():
         for kind in (*_SHAPES, None):
@@ -99,7 +100,7 @@ def draw_equilibria(ax: Axes, plane: Plane, found: Sequence[Equilibrium]) -> Non
             look |= {"color": style.INK, "linestyle": "", "markeredgewidth": size / 7, "zorder": 6}
             if kind and _is_unusual(alike[0]):
                 look |= {"marker": _SHAPES[kind], "markersize": 1.2 * size}
-            label = f"{type_}, {kind} of $f$" if kind else type_
+            label = f"{type_}, {kind} of {sought}" if kind else type_
             ax.plot(*places_of(plane, alike).T, label=label, **look)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from flowopt.arrays import Array, show
 from flowopt.errors import listing
 from flowopt.explorer.scene.explaining import Verdict
-from flowopt.explorer.scene.framing import rounded
+from flowopt.explorer.scene.framing import at_rest, rounded
 from flowopt.explorer.scene.settling import Setting
 from flowopt.plot.limits import is_wild
 from flowopt.results.trajectory import Trajectory
@@ -41,7 +41,7 @@ def _place(point: Array) -> str:
 
 
 def _at_rest(setting: Setting, run: Trajectory) -> Verdict:
-    form, end = setting.form, run.x_final
+    form, end = setting.form, at_rest(run.x_final, setting.frame.reach)
     if run.nit == 0:
         return Verdict("warning", "The start is already at rest.", ("Choose another start.",))
     steps = "1 step" if run.nit == 1 else f"{run.nit} steps"
@@ -49,9 +49,9 @@ def _at_rest(setting: Setting, run: Trajectory) -> Verdict:
         return _at_rest_in_game(setting, end, steps)
     assert form.penalty is not None
     [height] = form.heights(setting.f, end[None])
-    text = f"The proximal step leaves {_place(end)} where it is, and f + g = {height:.4g} there."
-    if not form.penalty.is_set and (zeros := [*np.array(setting.f.names)[end == 0]]):
-        text += f" The penalty holds {listing(zeros)} at exactly 0."
+    text = f"The iterates rest at {_place(end)}, and f + g = {height:.4g} there."
+    if not form.penalty.is_set and (zeros := [*np.array(setting.f.names)[run.x_final == 0]]):
+        text += f" That point is exactly 0 in {listing(zeros)}."
     if run.kind == "minimum":
         return Verdict("good", f"It reached a minimum of f + g in {steps}.", (text,))
     if run.kind in ("saddle", "maximum"):

@@ -88,7 +88,7 @@ def _proof(setting: Setting, step: float) -> Proof:
         headline = f"Proved: at step {step:g} the energy never rises"
         headline += ", under the assumptions below." if own.assumptions else ", from any start."
         return Proof(True, headline, own.text(), own.latex())
-    if setting.form.is_plain and (curvatures := _constant_curvatures(setting.f)):
+    if not setting.form.maximize and (curvatures := _constant_curvatures(setting.f)):
         with contextlib.suppress(InputError):
             mu, L = curvatures
             found = lyapunov.find(algorithm, None, mu=mu, L=L, step=step, progress=False)

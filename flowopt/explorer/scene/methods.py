@@ -31,7 +31,7 @@ FLOW_WORD = re.compile(r"(?<=[\w)])[ _-]flow(?=\s*(\(|$))")
 _SPACED_NAME = re.compile(r"^[A-Za-z]+(?: +[A-Za-z]+)+")  # such as "heavy ball"
 _OF_RECURRENCE = re.compile(r"[_^\[(]\{?\(?[kn]\b|_\{t\s*\+|[←≔⁺ₖ]|<-|:=")
 _OF_FLOW = re.compile(r"['′″ẋẍ\u0307\u0308]|\\d?dot|/\s*dt|\{dt")
-_NOT_OFFERED = ("vector_field", "hamiltonian")  # they need more than a start
+_NOT_OFFERED = ("vector_field", "hamiltonian", "primal_dual")  # they need more than a start
 _PENALTIES = ("l1(1)", "box(0.5, 2)", "box(low=0)", "ball(1)", "simplex")
 # For a name with no value: below 1, as an algorithm's momentum must be, and a unit for a flow.
 _FREE_IN_ALGORITHM, _FREE_IN_FLOW = 0.5, 1.0
@@ -107,6 +107,8 @@ def method_of(given: str | Flow | Algorithm, subject: Subject) -> Method:
             refuse_idle_penalty(spec_of(system))
         else:
             system, code = _named(name, f, subject.form, is_flow=name != given.strip())
+    if spec_of(system).f.n != subject.f.n:
+        raise InputError(f"{system.name} adds variables; build it in Python, and explore that")
     return Method(_with_values(spec_of(system)), code, tuple(notes))
 
 

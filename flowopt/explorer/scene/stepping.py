@@ -65,6 +65,10 @@ def good_step(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) 
 
 def _step_in_form(algorithm: AlgorithmSpec, start: tuple[float, ...], frame: Frame) -> float:
     """A share of 1/L, with the steepest change of the gradient near the start and the solution."""
+    if algorithm.penalty is not None and algorithm.flow is not None:  # its rate need not be L
+        step = rounded(_step_that_moves(algorithm, start, _FIRST_MOVES * frame.reach))
+        if run_of(algorithm, start, step).status == "converged":
+            return step
     f, nudges = algorithm.f, _NUDGE * frame.reach * np.eye(algorithm.f.n)
     with np.errstate(all="ignore"):
         changes = [

@@ -88,10 +88,11 @@ def _drawing(scene: Scene, runs: str, has_flow: bool) -> list[str]:
         for low, high in ((window.left, window.right), (window.bottom, window.top))
     )
     form = scene.setting.form
-    more = ", algorithm.penalty" if form.penalty else ""
-    more += f", maximize={[*form.maximize]!r}" if form.maximize else ""
+    more = f", maximize={[*form.maximize]!r}" if form.maximize else ""
+    if form.penalty is not None:
+        is_named_g = len(scene.variables) > 1 and not form.maximize  # by flows.proximal_gradient
+        more += f", {'g' if is_named_g else 'penalty'}=algorithm.penalty"
     if len(scene.variables) == 1:
-        more = more.replace("algorithm.", "penalty=algorithm.")
         return [
             f"ax = fo.plot.contours(algorithm.objective, {across}, {up}{more})",
             'ax.plot(run.x[:, 0], run.f, "o-")',

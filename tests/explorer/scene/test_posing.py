@@ -36,6 +36,13 @@ def test_the_three_fates_on_a_bilinear_game(method, headline):
     assert re.search(headline, scene.runs(shown).headline)
 
 
+def test_the_script_of_a_constrained_game_runs():
+    shown = scene.settle(Request("x y", "extragradient", maximize="y", penalty="box(1, 3)"))
+    names = {}
+    exec(scene.python(shown).replace("plt.show()", "plt.close()"), names)  # noqa: S102
+    assert names["run"].x_final == pytest.approx([1, 3])
+
+
 def test_the_method_and_the_penalty_go_with_each_other():
     assert scene.suited(Request(penalty="l1(2)"), "penalty").method == "proximal_gradient"
     assert scene.suited(Request(method="fista", penalty="l1(2)"), "penalty").method == "fista"
