@@ -72,12 +72,12 @@ def coordinates_of(flow: FlowSpec) -> dict[str, Coordinate]:
     return found
 
 
-def centre(f: ObjectiveSpec, form: Form, runs: Sequence[Trajectory] = ()) -> Array:
+def centre(f: ObjectiveSpec, runs: Sequence[Trajectory] = (), form: Form = PLAIN) -> Array:
     """Where to cut a slice: where a run settled, or else at a minimiser or mid-domain."""
     if runs:
         return next((run.x_final for run in runs if not is_wild(run)), np.array(runs[0].x[0]))
     if not form.is_plain:
-        middle = form.nearest(centre(f, PLAIN))
+        middle = form.nearest(centre(f))
         solution = None if f.graph is None else solution_near(f, form, middle, SEARCH_BUDGET)
         return middle if solution is None else solution
     if f.minima is not None:
@@ -104,7 +104,7 @@ class Plane:
         self.axes = self._chosen(names)
         f, self.form = flow.f, form_of(flow)
         if at is None or isinstance(at, Mapping):
-            position, by_name = centre(f, self.form, runs), at or {}
+            position, by_name = centre(f, runs, self.form), at or {}
         else:
             position, by_name = point("at", at, f.names), {}
         first = flow.first_states({x: position, t: time})

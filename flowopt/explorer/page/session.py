@@ -86,7 +86,7 @@ class Session:
         except InputError as error:
             entry.mark(Mistake(entry.field.name, str(error)))
         else:
-            members = {**dict.fromkeys(entry.field.resets), entry.field.name: value}
+            members: dict[str, Any] = {**dict.fromkeys(entry.field.resets), entry.field.name: value}
             if isinstance(value, str):
                 members["parameters"] = self._outlasting(entry.field.name, value)
             asked = scene.suited(replace(self._request, **members), entry.field.name)
