@@ -20,7 +20,7 @@ from flowopt.rules.functions import where
 from flowopt.rules.language import grad, norm, x
 from flowopt.rules.proximal import prox
 
-_STEP = symbol("probe", "step")
+_STEP, _SIZE = symbol("probe", "step"), symbol("probe", "size")
 _MOST_VARIABLES = 400  # since the matrices are dense
 _ENTRIES_AT_ONCE = 2**20
 _GAP = 1e-6  # of a point's size, for differences: they round at 1e-10 and are cut off at 1e-12
@@ -107,8 +107,10 @@ def is_pushed(ends: Ends) -> Mask:
     system = ends.system
     if system.is_min_max:
         return np.zeros(len(ends.runs), bool)
-    reach, force = _GAP * norm(x), norm(grad(x))
+    size = scales(ends.position, ends.travel.T).max(axis=0)
+    sized = replace(ends, values={**ends.values, _SIZE: size})
+    reach, force = _GAP * _SIZE, norm(grad(x))
     moved = system.own(prox(x - reach / force * grad(x), reach / force), VECTOR)
     is_steady = norm(grad(moved) - grad(x)) < _STEADY * force
     verdict = where(is_steady & (norm(moved - x) > _UNOPPOSED * reach), 1, 0)
-    return np.asarray(ends.field([verdict])(ends.position[None], ends.runs)[0, 0] > 0)
+    return np.asarray(sized.field([verdict])(ends.position[None], ends.runs)[0, 0] > 0)

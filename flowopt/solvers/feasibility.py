@@ -45,6 +45,8 @@ def is_feasible(system: SystemSpec) -> Expr:
     g, in_steps = system.penalty, isinstance(system, AlgorithmSpec)
     if g is None or g.nearest is None:
         return TRUE
+    if g.entry is not None:  # the method has its own way in, and never leaves
+        return TRUE
     if in_steps and without_names([system.rule[x]])[0].op == "prox":
         return TRUE
     gap, slack = substitute(g.nearest, {POINT: x}) - x, evaluating.ROUNDING if in_steps else _DRIFT

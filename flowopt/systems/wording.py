@@ -19,6 +19,7 @@ _SPELLED = {
     "nesterov": "Nesterov",
     "newton": "Newton",
     "normalized_gradient": "normalised gradient",
+    "primal_dual": "primal-dual",
     "regularized_newton": "regularised Newton",
     "rk4": "Runge–Kutta 4",
     "symplectic_euler": "symplectic Euler",

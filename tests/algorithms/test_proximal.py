@@ -180,6 +180,11 @@ def test_a_step_too_small_to_show_is_not_rest(g):
     assert fo.simulate(flow, [0.2, 0.8], max_steps=200).status != "converged"
 
 
+def test_a_flow_may_rest_at_the_origin():
+    run = fo.simulate(fo.flows.proximal_gradient(BOWL, "l1(50)"), [1, 2])
+    assert (run.status, run.kind) == ("converged", "minimum")
+
+
 def shrunk(y, s, w):
     return np.sign(y) * np.maximum(abs(y) - s * w, 0)
 
