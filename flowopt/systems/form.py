@@ -80,7 +80,7 @@ class Form:
         """The nearest feasible point to one, or to each row. A feasible one stays as it is."""
         if self.penalty is None or self.penalty.nearest is None:
             return points
-        moved = evaluating.nearest(self.penalty, points, {})
+        moved = evaluating.nearest(self.penalty, points)
         return np.where(evaluating.is_rounding(points, moved)[..., None], points, moved)
 
     def heights(self, f: ObjectiveSpec, rows: Array) -> Array:

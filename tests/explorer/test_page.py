@@ -122,7 +122,7 @@ def test_a_letter_gets_a_slider(page):
 
 def test_a_flow_from_the_menu_gets_a_scheme(page):
     expect(field(page, "Scheme")).to_be_hidden()
-    page.locator("select").nth(1).select_option("gradient flow")
+    page.locator('select[name="method_menu"]').select_option("gradient flow")
     enter(page, "Scheme", "rk4")
     enter(page, "Step", "0.05")
     until(page, "near(iterate(1), [0.9048375, 0.1875])")  # Taylor's polynomial of degree 4
