@@ -9,6 +9,8 @@ import numpy as np
 from flowopt.arrays import Array
 from flowopt.backends.oracle import Oracle
 from flowopt.rules import Expr
+from flowopt.rules.proximal import expanded, words
+from flowopt.rules.rewriting import operations
 from flowopt.solvers.continuous.lookout.features import has_entries
 from flowopt.solvers.continuous.sliding.field import SwitchedField
 from flowopt.solvers.continuous.traits import is_kinked
@@ -25,6 +27,11 @@ def switched_field(flow: FlowSpec) -> SwitchedField | None:
     """None if the flow has no jump that can be read off its rule."""
     if flow.restart is not None or flow.singular or not is_kinked(flow):
         return None
+    rule = [*flow.rule.values()]
+    if words(rule):  # a proximal map is continuous, so a jump can come only from f
+        is_opaque = operations(expanded(rule)) & {"repeat", "callback"}
+        if is_opaque or not flow.f.source.kinked:
+            return None
     return _field(tuple(flow.rule.values()), flow.states, flow.f.source, tuple(flow.constants()))
 
 
