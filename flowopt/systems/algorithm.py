@@ -31,7 +31,7 @@ class Algorithm(System, of=AlgorithmSpec):
     Parameters
     ----------
     rule : str or dict
-        Recurrences such as "x_{k+1} = x_k - s ∇f(x_k)"; see docs/typing-algorithms.md. They imply
+        Recurrences such as "x_{k+1} = x_k - s ∇f(x_k)"; see docs/typing.md. They imply
         their own `start`, `time_step`, `velocity` and `energy`. Or a dict from states to next
         values, as {x: x - h * grad(x)}, which may use one step size, the step number k (from 0)
         and the time t = k × `time_step`.
