@@ -54,7 +54,7 @@ if TYPE_CHECKING:  # the same names as below, for editors and type checkers
     from flowopt.systems.algorithm import Algorithm as Algorithm
     from flowopt.systems.flow import Flow as Flow
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The one change to the process: print(run.message) passes through no code of ours.
 spelling.spell_on(sys.stdout)
