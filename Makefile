@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST := .venv-oldest
 LEAST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 
-.PHONY: demo explore test test-oldest lint bench gallery
+.PHONY: demo explore test test-oldest lint docs bench gallery
 
 demo: .venv/has-flowopt
 	$(BIN)/flowopt compare "(1-x)^2 + 100(y-x^2)^2" --flow whiplash --scheme symplectic_euler \
@@ -25,6 +25,12 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in build/site. It is built afresh, so that no old warning is forgotten.
+docs: .venv/has-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
