@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -42,6 +43,11 @@ def _started_bar(total: int, count: int, began: float, unit: str, transient: boo
     """The spinner and the clock move even while no run ends."""
     from rich import console, progress
 
+    if "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets") is None:
+        # Rich would warn and draw nothing, though a notebook can redraw a line as a terminal does.
+        screen = console.Console(stderr=True, force_jupyter=False, force_terminal=True)
+    else:
+        screen = console.Console(stderr=True)
     bar = progress.Progress(
         progress.SpinnerColumn("line"),
         progress.BarColumn(),
@@ -51,7 +57,7 @@ def _started_bar(total: int, count: int, began: float, unit: str, transient: boo
         "spent",
         progress.TimeRemainingColumn(),
         "left",
-        console=console.Console(stderr=True),
+        console=screen,
         transient=transient,
         redirect_stdout=False,
     )
