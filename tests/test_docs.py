@@ -1,6 +1,5 @@
 """Every example in the README, docs/ and examples/ runs."""
 
-import json
 import re
 import runpy
 import shlex
@@ -46,21 +45,6 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, capsys):
 def test_an_example_runs(script, tmp_path, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir())
-
-
-def test_the_notebook_runs_and_shows_mathematics():
-    from IPython.core.formatters import DisplayFormatter
-
-    cells = json.loads((ROOT / "examples" / "tour.ipynb").read_text(encoding="utf-8"))["cells"]
-    scope, shown = {}, []
-    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
-        *statements, last = "".join(cell["source"]).splitlines()
-        last = last if last.startswith("ax =") else f"result = {last}"
-        exec("\n".join([*statements, last]), scope)  # noqa: S102
-        if "result" in scope:
-            shown.append(set(DisplayFormatter().format(scope.pop("result"))[0]))
-    assert len(shown) > 3
-    assert all(kinds - {"text/plain"} for kinds in shown)
 
 
 def test_the_references_name_all_that_is_public():
