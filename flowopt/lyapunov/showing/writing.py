@@ -116,7 +116,19 @@ class Writer:
         page.display([f"V = {self.formula(setting.V)}."])
         when = "at each step of the algorithm" if setting.discrete else "along the flow"
         falls = page.inline(self.change + page.symbols(" ≤ 0"))
-        page.paragraph(f"Then {falls} {when}{self._assuming(assumptions)}.")
+        page.paragraph(f"Then {falls} {when}{self._values()}{self._assuming(assumptions)}.")
+
+    def _values(self) -> str:
+        """The values that the proof puts in, without which the claim would say too much."""
+        setting = self.setting
+        fixed = {*setting.system.known_values(), *setting.numbers}
+        used = [leaf for leaf in symbols([setting.V, setting.excess]) if leaf in fixed]
+        values = sorted(
+            self.page.inline(f"{self.formula(leaf)} = {self.formula(setting.stated(leaf))}")
+            for leaf in used
+            if leaf.rank == SCALAR
+        )
+        return f" with {', '.join(values)}" if values else ""
 
     def _assuming(self, assumptions: Sequence[str]) -> str:
         listed = "; ".join(map(self.page.words, assumptions))
