@@ -121,8 +121,17 @@ def equation_lines(flow: FlowSpec) -> list[Line]:
 def second_order_line(acceleration: Expr) -> Line:
     """ẍ + … = 0, with the terms in `VELOCITY` first."""
     terms = sorted(_terms(-acceleration), key=lambda term: not depends([term], [VELOCITY]))
-    left = juxtaposed(add(ACCELERATION, *terms))
+    left = juxtaposed(add(ACCELERATION, *map(_without_double_minus, terms)))
     return Line(f"{text(left)} = 0", f"{latex(left)} = 0")
+
+
+def _without_double_minus(term: Expr) -> Expr:
+    """c (a + b) for −c (−a − b)."""
+    if term.op == "neg" and (product := -term).op == "mul":
+        factor, group = product.args
+        if group.op == "add" and all(map(is_negated, group.args)):
+            return factor * add(*(-part for part in group.args))
+    return term
 
 
 def _acceleration(flow: FlowSpec, rates: Mapping[Expr, Expr], others: Sequence[Expr]) -> Expr:

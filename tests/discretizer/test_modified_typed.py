@@ -49,3 +49,8 @@ def test_it_prints_the_equation_of_the_built_in_method():
 def test_it_has_the_loss_of_the_built_in_method():
     typed = fo.modified_flow(fo.Algorithm(TYPED["fixed momentum"][0]))
     assert str(typed.potential) == "f(x) + (3 s/2) ‖∇f(x)‖²"
+
+
+def test_the_equation_has_no_minus_before_a_bracket_of_minuses():
+    ball = fo.Algorithm("x_{k+1} = x_k + (1 - sqrt(s)) (x_k - x_{k-1}) - s grad f(x_k)")
+    assert "+ √s ((1/2) ẋ + (1/2) ∇f(x))" in fo.modified_flow(ball).equation()

@@ -190,3 +190,12 @@ def test_the_latex_is_plain_ascii_that_can_be_set_and_fits_a_page(whiplash):
 def test_a_pickled_proof_is_shown_alike():
     proof = prove(fo.flows.gradient("x^2 + x*y + y^2"), "x^2 + y^2")
     assert pickle.loads(pickle.dumps(proof)).text() == proof.text()
+
+
+def test_the_claim_names_the_values_that_it_holds_for():
+    V = "t^2 (f - f*) + norm((alpha - 1)(x - x*) + t v)^2/2"
+    flow, descent = fo.flows.nesterov(alpha=3), fo.algorithms.gradient_descent()
+    assert "along the flow with α = 3," in prove(flow, V, assume="convex").text()
+    ranged = prove(flow, V, assume="convex", parameters={"alpha": (3, None)})
+    assert "α = 3" not in ranged.text()
+    assert re.search(r"algorithm with \w = 1/L,", prove(descent, L="L", step="1/L").text())

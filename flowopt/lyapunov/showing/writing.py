@@ -21,7 +21,7 @@ from flowopt.lyapunov.showing.facts import Fact
 from flowopt.lyapunov.showing.identity import Identity, identity
 from flowopt.lyapunov.showing.prose import Page
 from flowopt.rules import Expr, k, scalar, t
-from flowopt.rules.expression import ZERO, add, symbol
+from flowopt.rules.expression import SCALAR, ZERO, add, symbol
 from flowopt.rules.rewriting import has_kinks, operations, symbols
 from flowopt.systems.spec import FlowSpec
 
