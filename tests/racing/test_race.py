@@ -60,7 +60,12 @@ def test_failures_are_listed_and_the_race_goes_on():
     }
     race = fo.race(f, methods, 3, max_steps=200)
     assert race.winner == "tuned"
-    words = {"slow": "out of steps", "outside": "domain", "newton": "Hessian", "option": "maxcor"}
+    words = {
+        "slow": "out of steps",
+        "outside": "ValueError",
+        "newton": "Hessian",
+        "option": "maxcor",
+    }
     assert race.failures.keys() == words.keys()
     for name, word in words.items():
         assert word in race.failures[name]

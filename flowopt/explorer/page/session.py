@@ -40,7 +40,12 @@ class _Untold(NamedTuple):
 
 
 class Session:
-    """Its methods run on the server's loop. One job at a time is with each worker."""
+    """Its coroutines run on the server's loop. One job at a time is with each worker.
+
+    From 3.10 on, Bokeh calls a plain function in another thread, so those hand over to the loop.
+    """
+
+    _loop: asyncio.AbstractEventLoop
 
     def __init__(self, request: Request, document: Document) -> None:
         self._document, self._request = document, request
@@ -61,13 +66,15 @@ class Session:
 
     @classmethod
     def open(cls, request: Request, document: Document) -> None:
-        cls(request, document).begin()
+        document.add_next_tick_callback(cls(request, document).begin)
 
-    def begin(self) -> None:
+    async def begin(self) -> None:
+        self._loop = asyncio.get_running_loop()
         self._changed.set()
         self._spawn(self._follow())
         self._spawn(self._follow_aside())
-        self._document.on_session_destroyed(lambda context: self._end())
+        end = partial(self._loop.call_soon_threadsafe, self._end)
+        self._document.on_session_destroyed(lambda context: end())
 
     def _end(self) -> None:
         for task in self._tasks:
@@ -131,12 +138,13 @@ class Session:
     def saved(self) -> None:
         if self._scene:
             download = self._view.readouts.download
-            self._spawn(self._add(scene.picture, download, self._scene, SIDE_WORKER, False))
+            saving = self._add(scene.picture, download, self._scene, SIDE_WORKER, False)
+            self._loop.call_soon_threadsafe(self._spawn, saving)
 
     def _change(self, **members: Any) -> None:
         if not self._is_writing:
             self._request = replace(self._request, **members)
-            self._changed.set()
+            self._loop.call_soon_threadsafe(self._changed.set)
 
     async def _follow(self) -> None:
         """Requests that were overtaken while the worker was busy are never computed."""
@@ -254,7 +262,7 @@ class Session:
         """Change the page, which Bokeh allows only while it holds the document's lock."""
         done = asyncio.Event()
 
-        def locked() -> None:
+        async def locked() -> None:
             self._is_writing = True
             try:
                 change()
