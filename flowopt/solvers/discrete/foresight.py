@@ -85,10 +85,12 @@ class Foresight:
         values = system_values(runs)
         residual = substitute(algorithm.residual, {t: time_of(algorithm)})
         start, travel = runs[START], runs[TRAVEL]
-        if len(self.states) == 1 and not self.is_timed:  # Newton's wild leaps give no scale
-            size = np.abs(start) + np.abs(runs[x])
-            size = np.where(start == 0, size.max(axis=1, keepdims=True), size)
-            travel = np.minimum(travel, _LONGEST_DETOUR * size)
+        size = np.abs(start) + np.abs(runs[x])
+        size = np.where(start == 0, size.max(axis=1, keepdims=True), size)
+        # Wild leaps give no scale. But a run that is pushed off the origin may have no other.
+        may_be_pushed = len(self.states) > 1 or self.is_timed
+        has_no_scale = may_be_pushed & ~start.any(axis=1, keepdims=True)
+        travel = np.where(has_no_scale, travel, np.minimum(travel, _LONGEST_DETOUR * size))
         return Ends(algorithm, residual, values, start, travel)
 
     def look(

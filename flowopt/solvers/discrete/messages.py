@@ -44,7 +44,7 @@ def told(
 
     match ending:
         case Ending.at_rest:
-            return f"came to rest after {steps} (no gtol given), with {slope}"
+            return f"came to rest after {steps}, with {slope}"
         case Ending.tolerance_met:
             return f"{met()}, with {slope}"
         case Ending.short_of_rest:

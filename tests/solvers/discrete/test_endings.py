@@ -209,3 +209,21 @@ def test_a_fit_with_a_tiny_gradient_is_followed_to_its_solution():
     run = fo.iterate(algorithms.regularized_newton(f), [0.5, 0.7, 3.6, 4.2, 4, 6.3])
     assert run.status == "converged"
     assert_allclose(run.x_final, true, rtol=1e-6)
+
+
+@pytest.mark.parametrize("step", [0.176, 0.178, 0.18])
+def test_a_wild_detour_with_momentum_does_not_widen_what_counts_as_rest(step):
+    """The least sum of squares is 0, at (6e5, 3e-3). On the way, q swings far beyond that."""
+    p = np.linspace(1e5, 2.5e6, 14)
+    f = fo.Objective("y = q p/(K + p)", data={"p": p, "y": 3e-3 * p / (6e5 + p)})
+    run = ended(algorithms.heavy_ball(f), [1e5, 1e-3], step)
+    assert np.abs(run.x[:, 1]).max() > 1e3
+    assert run.status != "converged" or np.allclose(run.x_final, [6e5, 3e-3], rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("x0", [0, 1e-9])
+def test_a_ball_that_is_pushed_off_its_minimum_comes_back_to_rest(x0):
+    ball = fo.discretize(fo.flows.heavy_ball("x^2 + x^4"), "symplectic_euler")
+    run = fo.iterate(ball, x0, 0.1, v0=1)
+    assert (run.status, run.kind) == ("converged", "minimum")
+    assert run.message.startswith(f"came to rest after {run.nit} steps, with gradient norm")

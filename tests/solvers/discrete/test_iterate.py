@@ -50,7 +50,7 @@ def test_the_update_in_sympy_is_what_runs():
 @pytest.mark.parametrize(
     ("f", "x0", "step", "options", "status", "words"),
     [
-        ("x^2", 1, 0.25, {}, "converged", "gtol"),
+        ("x^2", 1, 0.25, {}, "converged", "came to rest"),
         ("x^2", 0, 0.25, {}, "converged", "after 0 steps"),
         ("x^2 - y^2", [1, 0], 0.25, {}, "converged", "saddle"),
         ("-x^2", 0, 0.25, {}, "converged", "maximum"),
@@ -173,3 +173,17 @@ def test_a_gradient_whose_square_overflows_is_divergence():
     found = fo.sweep(descent, starts, {"step": [1e-4, 1e-3, 1e-2]}, max_steps=50)
     assert "diverged" in found.counts
     assert "failed" not in found.counts
+
+
+@pytest.mark.parametrize(
+    ("given", "advice"),
+    [
+        (fo.Objective("x^2"), r"make one .* fo\.algorithms\.gradient_descent\(f\)$"),
+        ("x^2", r"make one .* fo\.algorithms\.gradient_descent\(f\)$"),
+        (algorithms.newton, r"call it .* fo\.algorithms\.newton\(f\)$"),
+        (fo.flows.gradient("x^2"), "simulate or discretize a flow$"),
+    ],
+)
+def test_what_is_no_algorithm_is_told_how_to_become_one(given, advice):
+    with pytest.raises(fo.InputError, match=advice):
+        fo.iterate(given, 1, 0.1)
