@@ -132,6 +132,7 @@ def test_the_buttons_give_basins_a_proof_the_code_and_the_picture(page):
     for name, result in {"Basins": ".key >> text=■", "Proof": "#plane h2", "Python": "pre"}.items():
         page.get_by_role("button", name=name).click()
         expect(page.locator(result).first).to_be_visible()
+        expect(page.locator("#plane .math")).to_have_count(0)  # a proof is prose, and no formula
         page.get_by_role("button", name=name).click()
         expect(page.locator(result)).to_have_count(0)
     with page.expect_download() as download:
@@ -174,7 +175,7 @@ def test_a_slow_proof_holds_up_no_move_and_is_not_shown_for_another_step(page, m
     def slowly(setting, step):
         steps.append(step)
         released.wait(PATIENCE_MS / 1000)
-        return scene.Proof(True, f"Proved at {step}", "", "")
+        return scene.Proof(True, f"Proved at {step}", "")
 
     monkeypatch.setattr("flowopt.explorer.scene.extras._proof", slowly)
     page.get_by_role("button", name="Proof").click()

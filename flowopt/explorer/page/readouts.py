@@ -19,7 +19,6 @@ class Readouts:
         self._verdict, self._busy = block("verdict"), block("busy")
         self._rule = block("rule", has_math=True)
         self._proof, self._python = block("proof_text"), block("python_text")
-        self._proof_formula = block("proof_formula", has_math=True)
         self._refusal = block("refusal")
         self._toggles = {
             name: Toggle(name=name, label=title, **styled()) for name, title in _EXTRAS.items()
@@ -37,7 +36,7 @@ class Readouts:
         self.views = [
             Row(name="buttons", children=buttons, spacing=6, sizing_mode="stretch_width"),
             *(self._verdict, self._busy, self._rule, self._refusal),
-            *(self._proof, self._proof_formula, self._python),
+            *(self._proof, self._python),
         ]
 
     def wanted(self) -> list[str]:
@@ -61,7 +60,6 @@ class Readouts:
         )
 
     def show_proof(self, proof: Proof | None) -> None:
-        self._proof_formula.text = mathematics(proof.latex) if proof else ""
         self._proof.text = (
             f'<div class="verdict {"good" if proof.proved else "warning"}">'
             f'<h2>{escape(proof.headline)}</h2><p class="lines">{escape(proof.text)}</p></div>'

@@ -87,16 +87,14 @@ def _proof(setting: Setting, step: float) -> Proof:
     if own:
         headline = f"Proved: at step {step:g} the energy never rises"
         headline += ", under the assumptions below." if own.assumptions else ", from any start."
-        return Proof(True, headline, own.text(), own.latex())
+        return Proof(True, headline, own.text())
     if not setting.form.maximize and (curvatures := _constant_curvatures(setting.f)):
         with contextlib.suppress(InputError):
             mu, L = curvatures
             found = lyapunov.find(algorithm, None, mu=mu, L=L, step=step, progress=False)
             if found.proof:
                 headline = f"Proved at step {step:g}, with a Lyapunov function that was found."
-                return Proof(
-                    True, headline, f"{found}\n\n{found.proof.text()}", found.proof.latex()
-                )
+                return Proof(True, headline, f"{found}\n\n{found.proof.text()}")
     if own.verdict == "refuted":
         headline = f"At step {step:g} the energy can rise. That alone does not mean divergence."
     else:
@@ -106,8 +104,8 @@ def _proof(setting: Setting, step: float) -> Proof:
             if of_flow := lyapunov.prove(face_of(setting.flow, Flow)):
                 headline += " Along the flow itself, the energy is proved never to rise."
                 text = f"The algorithm\n\n{own.text()}\n\nThe flow\n\n{of_flow.text()}"
-                return Proof(False, headline, text, "")
-    return Proof(False, headline, own.text(), own.latex())
+                return Proof(False, headline, text)
+    return Proof(False, headline, own.text())
 
 
 def _constant_curvatures(f: ObjectiveSpec) -> tuple[float, float] | None:

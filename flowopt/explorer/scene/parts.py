@@ -114,4 +114,3 @@ class Proof:
     proved: bool
     headline: str
     text: str
-    latex: str  # empty if there is nothing to show
