@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from inspect import isfunction
 from types import MappingProxyType
 from typing import Self, TypeVar
 
@@ -107,8 +108,21 @@ def system_argument(what: str, given: object, kind: type[Spec], hint: str = "") 
     """The description of the flow or algorithm that the caller of `what` passed."""
     if not isinstance(given, System):
         shown = brief(given)
+        hint = _how_to_make(kind, given) or hint
     elif isinstance(spec := spec_of(given), kind):
         return spec
     else:
         shown = f"the {spec.kind} {spec.name}"
     raise InputError(f"{what} needs {_WANTED[kind.kind]}, not {shown}{hint}")
+
+
+def _how_to_make(kind: type[SystemSpec], given: object) -> str:
+    """For an objective, a name or a constructor that stands where its method should."""
+    home, usual = "flows", "gradient"
+    if kind.kind == "algorithm":
+        home, usual = "algorithms", "gradient_descent"
+    if isinstance(given, Objective | str):
+        return f"; make one from the objective f, as in fo.{home}.{usual}(f)"
+    if isfunction(given) and given.__module__.startswith(f"flowopt.{home}."):
+        return f"; call it with the objective f, as in fo.{home}.{given.__name__}(f)"
+    return ""

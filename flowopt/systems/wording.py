@@ -66,3 +66,8 @@ def in_words(name: str) -> str:
 def _option(setting: str) -> str:
     key, _, value = setting.partition("=")
     return _VALUES.get(value, value) if key == "kind" else f"{key} {value}"
+
+
+def ode_label(name: str) -> str:
+    """For the solution of the flow of that name. One that was given none is called "flow"."""
+    return "ODE" if name == "flow" else f"{name} ODE"

@@ -148,3 +148,9 @@ def test_a_portrait_of_python_code_makes_few_calls(ax):
     f = fo.Objective.from_callables(lambda x: x @ x, slope, n=2)
     assert legend(plot.phase_portrait(flows.gradient(f), ax=ax)) == ["stable node"]
     assert len(calls) < 12_000
+
+
+def test_a_typed_flow_with_no_name_is_called_the_ode(ax):
+    compared = fo.compare(fo.Flow("x' = -grad f(x)", "x^2 + y^2"), "rk4", [2, 1], 0.1, 1)
+    assert plot.comparison(compared, ax).lines[0].get_label() == "ODE"
+    assert str(compared).splitlines()[0] == "flow"

@@ -19,7 +19,7 @@ from flowopt.results.trajectory import Trajectory
 from flowopt.rules import Expr, value, x
 from flowopt.systems.flow import Flow
 from flowopt.systems.spec import FlowSpec
-from flowopt.systems.wording import in_words
+from flowopt.systems.wording import in_words, ode_label
 from flowopt.tables import Facts
 
 
@@ -38,17 +38,23 @@ class Reference:
     @property
     def name(self) -> str:
         """In a legend or a table."""
-        return f"{self.flow.name} ODE"
+        return ode_label(self.flow.name)
 
     @property
     def heading(self) -> str:
         """Of the printed summary."""
-        return f"flow {face_of(self.flow, Flow)}"
+        summary = str(face_of(self.flow, Flow))
+        return f"flow {summary}" if self._is_named else summary
 
     @property
     def title(self) -> str:
         """Of a report."""
-        return f"The {in_words(self.flow.name)} flow and its discretisation"
+        flow = f"{in_words(self.flow.name)} flow" if self._is_named else "flow"
+        return f"The {flow} and its discretisation"
+
+    @property
+    def _is_named(self) -> bool:
+        return self.flow.name != self.flow.kind
 
     @property
     def start(self) -> dict[str, Array]:

@@ -70,12 +70,13 @@ def portrait(
     from flowopt.plot.runs import NamedRun
     from flowopt.systems.spec import FlowSpec
     from flowopt.systems.system import system_argument
-    from flowopt.systems.wording import in_words
+    from flowopt.systems.wording import in_words, ode_label
 
     runs = []
     for text in x0 or ():
         start = building.start(text, v0, p0)
-        runs.append(NamedRun(f"{origin.name} ODE", fo.simulate(origin, t_end=t_end, **start), None))
+        path = fo.simulate(origin, t_end=t_end, **start)
+        runs.append(NamedRun(ode_label(origin.name), path, None))
         for look, (name, method) in enumerate(methods):
             runs.append(NamedRun(name, _iterates(method, step, t_end, start), look))
     figure = Figure(figsize=(6.4, 5.6), layout="constrained")
