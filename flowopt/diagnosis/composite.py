@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from flowopt.arrays import Array, Indices, Mask
 from flowopt.diagnosis.ends import Ends, scales
 from flowopt.diagnosis.nearness import Field
-from flowopt.rules.expression import VECTOR, symbol
+from flowopt.rules.expression import SCALAR, VECTOR, symbol
 from flowopt.rules.functions import where
 from flowopt.rules.language import grad, norm, x
+from flowopt.rules.minmax import operator
 from flowopt.rules.proximal import prox
 
 _STEP, _SIZE = symbol("probe", "step"), symbol("probe", "size")
@@ -105,12 +106,11 @@ def is_pushed(ends: Ends) -> Mask:
     its own, which is long enough to show.
     """
     system = ends.system
-    if system.is_min_max:
-        return np.zeros(len(ends.runs), bool)
+    slope = operator if system.is_min_max else grad
     size = scales(ends.position, ends.travel.T).max(axis=0)
     sized = replace(ends, values={**ends.values, _SIZE: size})
-    reach, force = _GAP * _SIZE, norm(grad(x))
-    moved = system.own(prox(x - reach / force * grad(x), reach / force), VECTOR)
-    is_steady = norm(grad(moved) - grad(x)) < _STEADY * force
-    verdict = where(is_steady & (norm(moved - x) > _UNOPPOSED * reach), 1, 0)
+    reach, force = _GAP * _SIZE, norm(slope(x))
+    moved = prox(x - reach / force * slope(x), reach / force)
+    is_steady = norm(slope(moved) - slope(x)) < _STEADY * force
+    verdict = system.own(where(is_steady & (norm(moved - x) > _UNOPPOSED * reach), 1, 0), SCALAR)
     return np.asarray(sized.field([verdict])(ends.position[None], ends.runs)[0, 0] > 0)

@@ -254,3 +254,14 @@ def test_schemes_keep_the_penalty():
         fo.modified_flow(fo.discretize(flow))
     with pytest.raises(fo.InputError, match="generic penalty"):
         fo.iterate(fo.algorithms.fista(BOWL), [1, 1], 0.1)
+
+
+@pytest.mark.parametrize(("g", "solution"), [("simplex", [0, 1]), ("ball(1)", [0.2, 0.4])])
+def test_a_step_too_small_to_show_is_no_solution_of_a_game(g, solution):
+    method = fo.algorithms.extragradient("(x - 1)^2/2 + 2 x y - y^2/2", "y", penalty=g)
+    starts = np.random.default_rng(0).uniform(-1, 1, (20, 2))
+    tiny = fo.sweep(method, starts, {"step": [1e-20, 1e-16, 1e-13]}, max_steps=50)
+    assert np.abs(tiny.x_final[tiny.status == "converged"] - solution).max(initial=0) < 1e-6
+    usual = fo.sweep(method, starts, step=0.2)
+    assert usual.counts == {"converged": 20}
+    assert np.abs(usual.x_final - solution).max() < 1e-6
