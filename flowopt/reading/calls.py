@@ -30,6 +30,8 @@ def call(parser: Parser, function: Token) -> Expr:
     exponent = _exponent(parser, function)
     own = parser.functions.get(function.text) if function.kind == "name" else None
     name = None if own else function.text.lower()
+    if own and function.text in ("grad", "hess") and parser.next.text == "f":
+        parser.take()  # grad f(x) is grad(x)
     bracketed = parser.next.kind in CLOSERS
     if not bracketed:
         parser.enter(function, parser.innermost)  # so that the bar in |sin x| closes

@@ -107,3 +107,21 @@ def test_progress_is_shown_and_an_interrupt_ends_the_search(capsys, monkeypatch)
     monkeypatch.setattr(trials, "decrease", interrupted)
     with pytest.raises(KeyboardInterrupt):
         conditions(LINE, "a*x^2", "a", progress=True)
+
+
+def test_the_range_for_an_operator_ends_where_its_fastest_spiral_stops_shrinking():
+    # On that spiral a step multiplies the squared distance by 1 − 2 s μ + s² L².
+    method, V = fo.Algorithm("z_{k+1} = z_k - s F(z_k)"), "norm(x - x*)^2"
+    mu, L = sympy.symbols("mu L", positive=True)
+    in_numbers = conditions(method, V, "step", mu=3, L=7)
+    assert in_numbers == Interval.Lopen(0, Rational(6, 49))
+    in_symbols = conditions(method, V, "step", mu="mu", L="L")
+    assert in_symbols == Interval.Lopen(0, 2 * mu / L**2)
+
+
+def test_a_candidate_spells_the_gradient_as_its_flow_does():
+    # Attouch, Chbani, Fadili and Riahi: dV/dt ≤ (3 − a) t (f − f*) − t² ‖∇f‖².
+    flow = fo.Flow("x'' + (a/t) x' + ∇²f(x) x' + (1 + 1/t) grad f(x) = 0", parameters={"a": 4})
+    V = "t^2 (f - f*) + norm((a - 1)(x - x*) + t (v + grad f(x)))^2/2"
+    assert fo.lyapunov.prove(flow, V, assume="convex")
+    assert fo.lyapunov.prove(flow.with_parameters(a=2), V, assume="convex").verdict == "refuted"

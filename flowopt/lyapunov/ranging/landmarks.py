@@ -3,6 +3,7 @@
 A claim about a class tends to fail first on a parabola of extreme curvature, or on a straight
 flank. There it is a polynomial, whose sign changes where an outer coefficient or a discriminant
 vanishes. Taking those for each variable in turn is the heart of Collins's projection.
+An operator can also turn, which takes a plane to show.
 """
 
 from __future__ import annotations
@@ -21,10 +22,10 @@ from flowopt.lyapunov.proving.algebra.work import GLANCE, Budget, LimitError
 from flowopt.lyapunov.proving.region import gap
 from flowopt.lyapunov.proving.setting import Setting
 from flowopt.lyapunov.showing.glossary import Glossary
-from flowopt.rules import Expr
+from flowopt.rules import Expr, sqrt
 from flowopt.rules.expression import BINDERS, ZERO, as_expr, constant, symbol, walk
 from flowopt.rules.language import term_depth, term_parts
-from flowopt.rules.minmax import block, is_block
+from flowopt.rules.minmax import block, is_block, operator_point
 from flowopt.rules.proximal import WORDS
 from flowopt.rules.rewriting import rebuild
 
@@ -32,6 +33,8 @@ from flowopt.rules.rewriting import rebuild
 _MOST_TERMS, _MOST_POLYNOMIALS, _MOST_VARIABLES = 300, 40, 12
 _DISCRIMINANT_TERMS = {2: 120, 3: 25, 4: 15, 5: 8, 6: 8}  # by degree
 _MOST_CHOICES = 6
+_NOT_ON_A_LINE = (*BINDERS, "solve", "factor", "array", "component")
+_NOT_BY_ENTRY = (*_NOT_ON_A_LINE, "f", "matmul", "stack")
 _CURVATURE, _SLOPE = symbol("probe", "curvature"), symbol("probe", "slope")
 
 
@@ -73,6 +76,50 @@ def _models(
         for curvature, slope in [*((c, ZERO) for c in curvatures), (ZERO, _SLOPE)]:
             with contextlib.suppress(InputError, LimitError):
                 yield _on_a_line(claim, curvature, slope), setting.ranges, names
+        if setting.kind.operator:
+            with contextlib.suppress(InputError, LimitError):
+                yield _in_a_plane(claim, *_spiral(stated)), setting.ranges, names
+
+
+def _spiral(stated: FunctionClass) -> tuple[Expr, Expr]:
+    """The least pull inwards and the fastest turn that an operator of the class can have."""
+    pull = ZERO if stated.mu is None else as_expr(stated.mu)
+    if stated.L is None:
+        return pull, _SLOPE
+    L = as_expr(stated.L)
+    return pull, L if pull is ZERO else sqrt(L**2 - pull**2)
+
+
+def _in_a_plane(claim: Expr, pull: Expr, turn: Expr) -> Expr:
+    """For the F that multiplies by the complex number pull + i turn, with x* = 0 and g = 0.
+
+    Each expression becomes a pair of scalars, and a scalar is the same in both.
+    """
+    done: dict[Expr, tuple[Expr, Expr]] = {}
+    for expr in walk([claim]):
+        if is_block(expr) or (expr.op == "f" and expr.rank):
+            continue  # known only as a part of F
+        if (at := operator_point(expr)) in done:
+            a, b = done[at]
+            done[expr] = pull * a - turn * b, turn * a + pull * b
+        elif any(arg not in done for arg in expr.args) or expr.op in _NOT_BY_ENTRY:
+            raise LimitError(f"'{expr.op}' has no form in a plane")
+        elif expr.op in WORDS:
+            done[expr] = done[expr.args[0]] if expr.rank else (ZERO, ZERO)
+        elif expr.op == "symbol" and expr.rank:
+            a, b = (symbol("probe", f"{expr.data[1]}_{i}") for i in (1, 2))
+            done[expr] = (ZERO, ZERO) if expr is X_STAR else (a, b)
+        elif expr.op in ("dot", "norm"):
+            (a, b), (c, d) = done[expr.args[0]], done[expr.args[-1]]
+            total = a * c + b * d if expr.op == "dot" else sqrt(a * c + b * d)
+            done[expr] = total, total
+        elif expr.args:
+            a, b = (rebuild(expr, [done[arg][i] for arg in expr.args]) for i in (0, 1))
+            done[expr] = a, b
+        else:
+            same = constant(expr.data) if expr.op == "const" else expr
+            done[expr] = same, same
+    return done[claim][0]
 
 
 def _on_a_line(claim: Expr, curvature: Expr, slope: Expr) -> Expr:
@@ -102,7 +149,7 @@ def _on_a_line(claim: Expr, curvature: Expr, slope: Expr) -> Expr:
             done[expr] = args[0] * args[1]
         elif expr.op == "norm":
             done[expr] = abs(args[0])
-        elif expr.op in BINDERS or expr.op in ("solve", "factor", "array", "component"):
+        elif expr.op in _NOT_ON_A_LINE:
             raise LimitError(f"'{expr.op}' has no form on a line")
         else:
             done[expr] = rebuild(expr, args) if args else expr
