@@ -48,7 +48,7 @@ _RARE = (
 _LONGEST_FORMULA = 90  # characters in a heading
 _MOST_SPELLED = 100  # variables; a formula in more takes long to write, and would be cut anyway
 _LOOPS = {"compiled": "a compiled loop", "NumPy": "a loop in Python", "SciPy": "SciPy's own loop"}
-_PASSING = "it swings through the goal: f rises above it again afterwards"
+_PASSING = "it swings through the goal, and leaves it again afterwards"
 _PROX_NOTE = (
     "Proximal calls are no part of the work, since SciPy does not show its own projections."
 )

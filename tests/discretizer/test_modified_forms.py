@@ -339,3 +339,10 @@ def test_settling_that_depends_on_f_is_said_to_be_assumed():
 def test_refusals_name_their_cause(rule, start, message):
     with pytest.raises(fo.InputError, match=message):
         limit_of(rule, start=start)
+
+
+def test_the_legend_shows_a_memory_as_an_earlier_iterate():
+    ball = fo.Algorithm("x_{k+1} = x_k + (1 - sqrt(s)) (x_k - x_{k-1}) - s grad f(x_k)")
+    flow = fo.modified_flow(ball, order=0)
+    assert "v = (x_k − x_{k-1})/√s" in str(flow)
+    assert r"\frac{x_{k} - x_{k-1}}{\sqrt{s}}" in flow.latex()

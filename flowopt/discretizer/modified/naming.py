@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from flowopt.discretizer.modified.limit import Limit
@@ -52,16 +53,16 @@ def legend(limit: Limit, kept: dict[Expr, Name], is_exact: bool) -> list[Line]:
     Unless `is_exact`, v is ẋ, which the algorithm's state gives only in the limit.
     """
     trial, clock = limit.trial, limit.trial.clock
-    lines = []
+    rule, lines = trial.algorithm.rule, []
     for state, scale in trial.scaling.items():
         name = kept.get(scale.variable)
         size = clock.size(abs(scale.power), clock.step)
         if name is None and scale.variable in limit.schedules:
             law = limit.schedules[scale.variable]
             [value] = simplify([law * size if scale.power > 0 else law / size])
-            lines.append(_line(_iterate(state), value, "≈", r"\approx"))
+            lines.append(_line(_iterate(state, rule), value, "≈", r"\approx"))
         elif name is not None:
-            gap = _gap(state, scale, name.sign)
+            gap = _gap(state, scale, name.sign, rule)
             meaning = gap / size if scale.power > 0 else size * gap
             if name.state is v and not is_exact:
                 lines.append(_line(v, meaning, "≈", r"\approx"))
@@ -77,16 +78,22 @@ def legend(limit: Limit, kept: dict[Expr, Name], is_exact: bool) -> list[Line]:
     return lines
 
 
-def _gap(state: Expr, scale: Scale, sign: int) -> Expr:
+def _gap(state: Expr, scale: Scale, sign: int, rule: Mapping[Expr, Expr]) -> Expr:
     if scale.anchor is None:
-        return sign * _iterate(state)
-    anchor, own = _iterate(scale.anchor), _iterate(state)
+        return sign * _iterate(state, rule)
+    anchor, own = _iterate(scale.anchor, rule), _iterate(state, rule)
     return anchor - own if sign > 0 else own - anchor
 
 
-def _iterate(state: Expr) -> Expr:
-    name = state.data[1]
-    return symbol("state", f"{name},k" if "_" in name else f"{name}_k", state.rank)
+def _iterate(state: Expr, rule: Mapping[Expr, Expr]) -> Expr:
+    """The state at step k. A memory such as x_prev is shown as the earlier term that it holds."""
+    copies = [state]
+    while "_" in copies[-1].data[1] and (held := rule[copies[-1]]) in rule and held not in copies:
+        copies.append(held)
+    name, lag = copies[-1].data[1], len(copies) - 1
+    if "_" in name:
+        return symbol("state", f"{state.data[1]},k", state.rank)
+    return symbol("state", f"{name}_{{k-{lag}}}" if lag else f"{name}_k", state.rank)
 
 
 def _line(left: Expr, right: Expr, sign: str = "=", command: str = "=") -> Line:
