@@ -50,7 +50,9 @@ def chosen(template: Template, cone: Cone) -> Choice | None:
     if start is None:
         return None
     margin, values = _margin(cone, start, roots)
-    unit = next(n for n in template.unknowns if _estimate(cone, n, values) > 0)
+    unit = next((n for n in template.unknowns if _estimate(cone, n, values) > 0), None)
+    if unit is None:  # as in a region that no f of the class reaches, where any V serves
+        return None
     for unknown in [*template.unknowns, FLOOR]:
         if _ratio(cone, unknown, unit) is not None:
             continue

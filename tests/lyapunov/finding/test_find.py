@@ -226,3 +226,7 @@ def test_no_run_of_nesterov_method_contradicts_its_claim(seed):
         y = x + (k - 1) / (k + 2) * z
         x, z = y - gradient(y) / 4, y - gradient(y) / 4 - x
     assert_borne_out(found, states, f, gradient)
+
+
+def test_nothing_is_claimed_in_a_region_below_the_minimum():
+    assert not fo.lyapunov.find(fo.Flow("x' = grad f(x)"), where="f - f* <= -1")
