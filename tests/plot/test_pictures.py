@@ -191,7 +191,6 @@ def test_a_long_run_is_thinned(ax):
 def test_without_axes_pyplot_gets_the_figure(decay):
     from matplotlib import pyplot
 
-    pyplot.switch_backend("agg")
     figure = decay.plot().figure
     assert figure is pyplot.gcf()
     pyplot.close(figure)
