@@ -17,7 +17,8 @@ SIZES = {
     "variables": [2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 1000, 3000, 10_000],
     "rows": [10, 20, 40, 100, 300, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000],
 }
-SECONDS = 0.02  # of a timed run, at least: long beside what a call costs around its loop
+SECONDS = 0.02  # of a timed run, at least
+LEAST_GROWTH = 4  # of its time over that of one step, or it would measure the set-up of a call
 LARGEST_JUMP = 2
 Costs = dict[tuple[str, str], list[float]]
 
@@ -53,10 +54,10 @@ def runs(f: fo.Objective, start: np.ndarray, step: float) -> dict[str, Callable[
 
 
 def long_enough(run: Callable[[int], int]) -> Callable[[], int]:
-    run(1)
+    enough = max(SECONDS, LEAST_GROWTH * timed(lambda: run(1), 2)[0])
     steps = 16  # a call evaluates f a few times more than it steps
-    while (seconds := timed(lambda: run(steps), 1, warm=False)[0]) < SECONDS:  # noqa: B023
-        steps = int(steps * min(max(1.5 * SECONDS / seconds, 2), 16))
+    while (seconds := timed(lambda: run(steps), 1, warm=False)[0]) < enough:  # noqa: B023
+        steps = int(steps * min(max(1.5 * enough / seconds, 2), 16))
     return functools.partial(run, steps)
 
 

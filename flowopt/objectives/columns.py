@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import numbers
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -114,6 +113,8 @@ def common_length(lengths: Mapping[str, int]) -> int:
 
 def digest(heading: str, arrays: Iterable[NDArray[np.generic]]) -> str:
     """A hash of the heading and of the arrays' shapes and contents."""
+    import hashlib  # which loads OpenSSL, and few commands need it
+
     found = hashlib.sha256(heading.encode())
     for array in arrays:
         found.update(repr(array.shape).encode())

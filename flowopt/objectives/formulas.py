@@ -12,8 +12,6 @@ from flowopt.objectives.indexed.data import Data, checked_data
 from flowopt.objectives.source import Source, variable
 from flowopt.objectives.spec import ObjectiveSpec
 from flowopt.reading.constants import Constants
-from flowopt.reading.matrices.reader import read_with_arrays
-from flowopt.reading.matrices.unknowns import UnsettledError
 from flowopt.reading.names import is_symbol, natural_order, parameter_values, variable_names
 from flowopt.reading.reader import read
 from flowopt.reading.vocabularies import Vocabulary, for_objective
@@ -75,6 +73,8 @@ def _with_size(
     """A formula that needs an n, and was given none, takes it from the shapes of the data."""
     if vocabulary.size is not None or data.implied_size is None or "n" in vocabulary.names:
         return scalar_formula(formula, vocabulary)
+    from flowopt.reading.matrices.unknowns import UnsettledError
+
     try:
         found = scalar_formula(formula, vocabulary)
         if variable("n") not in symbols([found[0]]):
@@ -110,8 +110,12 @@ def scalar_formula(
 ) -> tuple[Expr, tuple[str, ...] | None, dict[str, Any]]:
     """The expression, the variables in its head, and the SymPy symbols that it came with."""
     if isinstance(formula, str):
-        has_arrays = vocabulary.shapes or vocabulary.size is not None
-        reading = (read_with_arrays if has_arrays else read)(formula, vocabulary)
+        if vocabulary.shapes or vocabulary.size is not None:
+            from flowopt.reading.matrices.reader import read_with_arrays  # slow to import
+
+            reading = read_with_arrays(formula, vocabulary)
+        else:
+            reading = read(formula, vocabulary)
         if tree_size([reading.expr]) > MAX_OPERATIONS:  # cbrt and a < b < c repeat their arguments
             raise too_large()
         return reading.expr, reading.head, {}
