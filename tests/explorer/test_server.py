@@ -152,3 +152,15 @@ def test_a_jupyter_kernel_serves_the_page_that_its_cell_shows():
     shown, fetched = (cell.outputs[-1].data for cell in notebook.cells)
     assert shown["text/html"].startswith('<iframe src="http://127.0.0.1:')
     assert "<title>flowopt explorer</title>" in fetched["text/plain"]
+
+
+def test_the_process_does_not_end_within_a_job():
+    script = """
+import threading, time
+from flowopt.explorer.page.worker import WORKER
+began = threading.Event()
+WORKER.submit(lambda: (began.set(), time.sleep(0.5), print("finished", flush=True)))
+began.wait()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout) == (0, "finished\n")
